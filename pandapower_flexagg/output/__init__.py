@@ -1,0 +1,1 @@
+"""Result objects, result tables, files and plots."""

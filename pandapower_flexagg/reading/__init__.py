@@ -1,0 +1,1 @@
+"""From a net and its profiles to frozen, checked arrays."""
