@@ -2,16 +2,23 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from ..errors import InputError
 from ..reading.case import Floats
 from ..reading.inputs import Inputs
+from .summary import Summarised, horizon, span
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Flexibility:
+class Flexibility(Summarised):
     """A band of import per period, and what is needed to follow it.
 
     Attributes
@@ -52,3 +59,65 @@ class Flexibility:
     _inputs: Inputs
     # Named arrays from the options and the method, such as weights and energy boxes.
     _plan: dict[str, Floats] = field(default_factory=dict)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the band to a JSON file that `load` reads. An older file is replaced atomically.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file, in a folder that exists.
+        """
+        from .files import write_document
+
+        write_document(path, "band", {"flexibility": self})
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the band, and the baseline if there is one, on `ax` or a new figure."""
+        from .plots import plot_band
+
+        return plot_band(self.band, self._inputs.step_hours, ax)
+
+    def plot_soc(self, ax: Axes | None = None) -> Axes:
+        """Draw the storages' ranges of charge on `ax` or a new figure."""
+        from .plots import plot_soc_range
+
+        return plot_soc_range(self.soc_range, self._inputs.step_hours, ax)
+
+    def _summary(self) -> tuple[str, list[tuple[str, str]]]:
+        low, high = self.band["p_min_mw"], self.band["p_max_mw"]
+        optimal = "proven optimal" if self.exact else "not proven optimal"
+        return f"Flexibility: {horizon(self.band.index, self._inputs.step_hours)}", [
+            ("lower edge", span(low, "MW")),
+            ("upper edge", span(high, "MW")),
+            ("width", span(high - low, "MW")),
+            ("value", f"{self.value:.6g} ({self.objective}, {optimal})"),
+            ("model", f"{self.method}, {self.network} network, {self.storage_model} storage"),
+            ("guaranteed", "yes" if self.guaranteed else "no"),
+            *(("note", note) for note in self.notes),
+        ]
+
+
+def load(path: str | os.PathLike[str]) -> Flexibility:
+    """Read a band that `Flexibility.save` has written.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file.
+
+    Returns
+    -------
+    Flexibility
+
+    Raises
+    ------
+    InputError
+        If the file is missing, cut off, edited, of another kind or from a newer release.
+    """
+    from .files import read_document
+
+    flex = read_document(path, "band").get("flexibility")
+    if not isinstance(flex, Flexibility):
+        raise InputError(f"{path} holds no band. Give a file that `Flexibility.save` has written.")
+    return flex
