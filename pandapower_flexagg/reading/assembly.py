@@ -1,0 +1,104 @@
+"""Runs every reader and check over cleaned tables, and puts the case together."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from ..errors import InputError
+from .case import Case
+from .costs import read_costs
+from .devices import is_device, read_devices
+from .findings import Findings
+from .grid import read_grid
+from .pandapower_internals import Circuit, build_circuit
+from .profiles import Timetable, clean_profiles, select_frames
+from .rows import Rows
+from .schedule import fixed_demand, read_schedule
+from .sizes import fits
+from .sources import check_setpoints, read_regulators, read_slacks
+from .storages import read_storages
+from .table_checks import check_limits, check_modelled, check_tables
+from .tables import Tables
+from .timeline import period_hours
+from .topology import Topology, assume_topology, choose_ext_grids, find_topology
+
+
+def require_net(net: object, findings: Findings) -> None:
+    """Stop at once if there is no net to read."""
+    if not isinstance(net, pandapowerNet):
+        findings.add(f"net must be a pandapower net, not {type(net).__name__}")
+        findings.raise_any()
+
+
+def assemble(
+    net: pandapowerNet,
+    tables: Tables,
+    profiles: object,
+    step_hours: object,
+    ext_grid: object,
+    findings: Findings,
+) -> tuple[Case, Topology]:
+    """Build the case, or raise one InputError with these and all earlier `findings`."""
+    frames = select_frames(profiles, findings)
+    if not fits(tables, max(map(len, frames.values()), default=1), findings):
+        findings.raise_any()
+    check_modelled(net, findings)
+    check_limits(tables, findings)
+    ext_grids = choose_ext_grids(tables, ext_grid, findings)
+    circuit = _circuit(net, tables, findings)
+    topology = find_topology(tables, circuit, ext_grids) if circuit else assume_topology(tables)
+
+    clean = clean_profiles(frames, tables, findings)
+    index = next((frame.index for frame in clean.values()), None)
+    hours = period_hours(index, step_hours, findings)
+    timetable = Timetable(tables, clean, pd.RangeIndex(1) if index is None else index, hours)
+
+    # Reading goes on through NaN and infinity, which have been reported, to find the other faults.
+    with np.errstate(all="ignore"):
+        schedule = read_schedule(timetable, topology, findings)
+        slacks = read_slacks(timetable, topology, circuit, ext_grids, findings)
+        regulators = read_regulators(timetable, topology, circuit, findings)
+        check_setpoints(slacks, regulators, findings)
+        devices = read_devices(timetable, topology, findings)
+        controllable = Rows(timetable, "storage", is_device(topology, "storage"), findings)
+        storages = read_storages(controllable)
+        costs = read_costs(net, topology, findings)
+        grid = read_grid(circuit, topology, slacks, findings) if circuit else None
+    if findings.faults or grid is None:
+        raise InputError(findings.faults)
+    case = Case(
+        index=timetable.index,
+        hours=hours,
+        grid=grid,
+        slacks=slacks,
+        regulators=regulators,
+        devices=devices,
+        storages=storages,
+        fixed_demand=fixed_demand(schedule, topology),
+        costs=costs,
+        schedule=schedule,
+    )
+    return case, topology
+
+
+def _circuit(net: pandapowerNet, tables: Tables, findings: Findings) -> Circuit | None:
+    """Convert the grid, unless a reported fault is in the way."""
+    own = Findings()
+    check_tables(tables, own)
+    if own.faults:
+        # Again, because `findings` leaves out the cells that it has reported already.
+        check_tables(tables, findings)
+        return None
+    if not assume_topology(tables).supplied("ext_grid").any():
+        return None
+    try:
+        return build_circuit(net, tables)
+    except Exception as error:  # pandapower raises every type, even UserWarning
+        if not findings.faults:
+            findings.add(
+                f"pandapower cannot convert this net ({type(error).__name__}: {error}); "
+                "make pp.runpp(net) work first"
+            )
+        return None

@@ -1,0 +1,56 @@
+"""The way in: a net and its profiles become a checked case, now and again later."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from pandapower import pandapowerNet
+
+from ..errors import Fault
+from .assembly import assemble, require_net
+from .case import Case, Profiles
+from .cautions import warn_about
+from .findings import Findings
+from .profiles import count_periods
+from .remaining import remaining_inputs
+from .restoring import record_inputs, restore_case
+from .tables import clean_tables
+
+__all__ = ["count_periods", "read_case", "record_inputs", "remaining_inputs", "restore_case"]
+
+
+def read_case(
+    net: pandapowerNet,
+    profiles: Profiles | None = None,
+    *,
+    step_hours: float | None = None,
+    ext_grid: int | Iterable[int] | None = None,
+    faults: Iterable[Fault] = (),
+) -> Case:
+    """Check a net and its profiles and turn them into arrays. Neither is changed.
+
+    Parameters
+    ----------
+    net
+        The pandapower net.
+    profiles
+        ``{(table, column): DataFrame}``, periods down and element indices across. Without
+        profiles there is one period, from the tables.
+    step_hours
+        The length of a period, where the profiles' index does not tell it.
+    ext_grid
+        The index of the ext_grid, or several whose imports are summed.
+    faults
+        Faults that the caller has found, to be reported together with the rest.
+
+    Raises
+    ------
+    InputError
+        With every fault that was found.
+    """
+    findings = Findings(faults)
+    require_net(net, findings)
+    tables = clean_tables(net, findings)
+    case, topology = assemble(net, tables, profiles, step_hours, ext_grid, findings)
+    warn_about(net, topology, case)
+    return case

@@ -1,0 +1,119 @@
+"""What holds a voltage: slacks, gens and the inner nodes of xwards."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import fields
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from .case import Bools, Element, Floats, Ints, Regulators, Slacks
+from .findings import Findings, exceeds, otherwise
+from .pandapower_internals import Circuit
+from .profiles import Timetable
+from .rows import Rows
+from .topology import Topology
+
+Part = TypeVar("Part", bound=Any)
+
+
+def side_by_side(parts: Sequence[Part]) -> Part:
+    """Join dataclasses of one kind along their last axis, the elements."""
+    joined: dict[str, Any] = {}
+    for field in fields(parts[0]):
+        values = [getattr(part, field.name) for part in parts]
+        is_tuple = isinstance(values[0], tuple)
+        joined[field.name] = sum(values, ()) if is_tuple else np.concatenate(values, axis=-1)
+    return type(parts[0])(**joined)
+
+
+def read_slacks(
+    timetable: Timetable,
+    topology: Topology,
+    circuit: Circuit | None,
+    ext_grids: tuple[int, ...],
+    findings: Findings,
+) -> Slacks:
+    """Read the ext_grids and slack gens of the chosen islands."""
+    parts = []
+    for table in ("ext_grid", "gen"):
+        external = table == "ext_grid"
+        node = topology.node(table)
+        chosen = (node >= 0) & (external or timetable.tables[table]["slack"].to_numpy())
+        rows = Rows(timetable, table, chosen, findings)
+        vm = rows.varying("vm_pu")
+        rows.flag("vm_pu", ~(np.isfinite(vm) & (vm > 0)), "must be a number above 0")
+        turned = external and circuit is not None and circuit.uses_angles
+        angle = np.deg2rad(rows.fixed("va_degree")) if turned else np.zeros(chosen.sum())
+        p_min, p_max = rows.ordered("p_mw", *rows.limits("p_mw"))
+        q_min, q_max = rows.ordered("q_mvar", *rows.limits("q_mvar"))
+        counted = rows.index.isin(ext_grids) & external
+        parts.append(
+            Slacks(rows.elements, node[chosen], counted, vm, angle, p_min, p_max, q_min, q_max)
+        )
+    slacks = side_by_side(parts)
+    shared = pd.Index(slacks.node).duplicated(keep=False)
+    text = "shares its bus, or a closed switch, with another slack; keep one of them in service"
+    _flag(slacks.elements, "bus", shared, text, findings)
+    return slacks
+
+
+def read_regulators(
+    timetable: Timetable, topology: Topology, circuit: Circuit | None, findings: Findings
+) -> Regulators:
+    """Read the gens that are no slacks, and the xwards."""
+    node, gen = topology.node("gen"), timetable.tables["gen"]
+    regulating = (node >= 0) & ~gen["slack"].to_numpy()
+    gens = Rows(timetable, "gen", regulating, findings)
+    limited = Rows(timetable, "gen", regulating & gen["controllable"].to_numpy(), findings)
+    vm, controllable = gens.varying("vm_pu"), gens.fixed("controllable")
+    q_min, q_max = np.full(vm.shape, -np.inf), np.full(vm.shape, np.inf)
+    q_min[:, controllable], q_max[:, controllable] = within_circle(
+        limited, "q_mvar", *limited.ordered("q_mvar", *limited.limits("q_mvar"))
+    )
+    parts = [Regulators(gens.elements, node[regulating], vm, q_min, q_max)]
+    if circuit is not None:
+        xwards = Rows(timetable, "xward", topology.node("xward") >= 0, findings)
+        inner = topology.renumbered[circuit.xward_node[xwards.chosen]]
+        vm = xwards.varying("vm_pu")
+        unlimited = np.full(vm.shape, np.inf)
+        parts.append(Regulators(xwards.elements, inner, vm, -unlimited, unlimited))
+    return side_by_side(parts)
+
+
+def apparent_limit(rows: Rows) -> Floats:
+    """Return `sn_mva`, infinite where none is given."""
+    rated = otherwise(rows.fixed("sn_mva"), np.inf)
+    rows.flag("sn_mva", rated <= 0, "must be above 0, or NaN for no limit")
+    return np.where(rated > 0, rated, np.inf)
+
+
+def within_circle(
+    rows: Rows, power: str, low: Floats, high: Floats, taken: Floats | float = 0.0
+) -> tuple[Floats, Floats]:
+    """Cut one power's limits to the `sn_mva` circle, of which the other power has `taken` some."""
+    reach = np.sqrt(np.maximum(apparent_limit(rows) ** 2 - np.square(taken), 0))
+    text = f"leaves no room between min_{power} and max_{power}; raise it or widen them"
+    rows.flag("sn_mva", exceeds(low, reach) | exceeds(-reach, high), text)
+    return np.clip(low, -reach, reach), np.clip(high, -reach, reach)
+
+
+def check_setpoints(slacks: Slacks, regulators: Regulators, findings: Findings) -> None:
+    """Report gens that want another voltage than their neighbour on the same node."""
+    node: Ints = np.append(slacks.node, regulators.node)
+    vm = np.hstack([slacks.vm, regulators.vm])
+    _, first, group = np.unique(node, return_index=True, return_inverse=True)
+    differs = np.abs(vm - vm[:, first[group]]) > 1e-6
+    text = "differs from that of a gen or ext_grid on the same bus; give them the same voltage"
+    _flag(regulators.elements, "vm_pu", differs[:, len(slacks.node) :], text, findings)
+
+
+def _flag(
+    elements: tuple[Element, ...], column: str, bad: Bools, text: str, findings: Findings
+) -> None:
+    if bad.any():
+        names, rows = zip(*elements, strict=True)
+        for name in dict.fromkeys(names):
+            findings.flag(name, pd.Index(rows), column, bad & (np.array(names) == name), text)
