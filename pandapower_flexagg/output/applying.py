@@ -30,7 +30,8 @@ def apply_period(net: pandapowerNet, dispatch: Dispatch, step: Hashable) -> None
         live = elements["in_service"].astype(bool)
         if "bus" in elements:
             live &= ~elements["bus"].isin(dead_buses)
-        values = values[live]
+        # A NaN would spread through runpp's sums even from a dead element.
+        values = values[live | (elements.reindex(columns=[column])[column].isna() & values.notna())]
         if len(unknown := values.index[~np.isfinite(values)]):
             text = f"the dispatch has no number in period {step}. Dispatch it again."
             faults.append(Fault(text, table, tuple(unknown), column))

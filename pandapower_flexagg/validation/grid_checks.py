@@ -1,0 +1,87 @@
+"""Import, voltages, loadings and the sources' limits, from pandapower's result tables."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..output.dispatch import Dispatch
+from ..output.tolerances import LOADING_TOLERANCE_PERCENT, VM_TOLERANCE_PU
+from ..reading.case import Case, Element, Floats
+from .findings import WHOLE_NET, Findings
+from .replay import PowerFlows
+from .scope import Scope
+
+
+def check_import(
+    findings: Findings, dispatch: Dispatch, flows: PowerFlows, tolerance_mw: float
+) -> dict[str, Floats]:
+    """Check convergence and the import, and return their columns of `steps`."""
+    for period in np.flatnonzero(~flows.converged).tolist():
+        findings.add(period, WHOLE_NET, "converged", 0.0, 1.0)
+    ext_grids = list(dispatch._inputs.ext_grids)
+    asked = dispatch.setpoints_mw.to_numpy(dtype=float)
+    imported = flows.results["ext_grid", "p_mw"][ext_grids].to_numpy().sum(axis=1)
+    findings.check(
+        [Element("ext_grid", ext_grids[0])],
+        "import_mw",
+        imported[:, None],
+        (asked[:, None], asked[:, None]),
+        tolerance_mw,
+        where=flows.converged[:, None],
+    )
+    return {"setpoint_mw": asked, "import_mw": imported, "mismatch_mw": imported - asked}
+
+
+def check_grid(findings: Findings, scope: Scope, flows: PowerFlows) -> dict[str, Floats]:
+    """Check voltages and loadings, and return their columns of `steps`."""
+    solved = flows.converged[:, None]
+    vm = flows.results["bus", "vm_pu"][scope.buses].to_numpy()
+    buses = [Element("bus", bus) for bus in scope.buses]
+    limits = scope.min_vm_pu, scope.max_vm_pu
+    vm_excess = findings.check(buses, "vm_pu", vm, limits, VM_TOLERANCE_PU, solved)
+
+    highest, excess = np.full(len(vm), np.nan), np.zeros(len(vm))
+    for table, limit in scope.max_loading_percent.items():
+        loading = flows.results[table, "loading_percent"][limit.index].to_numpy()
+        branches = [Element(table, row) for row in limit.index]
+        # With its voltages known, a branch's loading is NaN only if it has no rating.
+        rated = ~np.isnan(loading)
+        beyond = findings.check(
+            branches, "loading_percent", loading, (0.0, limit), LOADING_TOLERANCE_PERCENT, rated
+        )
+        highest = np.fmax(highest, np.fmax.reduce(loading, axis=1))
+        excess = np.maximum(excess, beyond)
+    return {
+        "min_vm_pu": np.fmin.reduce(vm, axis=1, initial=np.nan),
+        "max_vm_pu": np.fmax.reduce(vm, axis=1, initial=np.nan),
+        "max_loading_percent": highest,
+        "vm_excess_pu": np.where(flows.converged, vm_excess, np.nan),
+        "loading_excess_percent": np.where(flows.converged, excess, np.nan),
+    }
+
+
+def check_sources(
+    findings: Findings, case: Case, rows: slice, scope: Scope, flows: PowerFlows
+) -> None:
+    """Check the powers that the flow decides: the ext_grids', and the gens' reactive power."""
+    slacks, gens, devices = case.slacks, case.regulators, case.devices
+
+    def check(element: Element, quantity: str, low: Floats, high: Floats) -> None:
+        if element not in scope.sources:
+            return
+        values = flows.results[element.table, quantity][[element.row]].to_numpy()
+        limits = low[rows, None], high[rows, None]
+        solved = flows.converged[:, None]
+        findings.check([element], quantity, values, limits, scope.power_tolerance_mw, solved)
+
+    for place, element in enumerate(slacks.elements):
+        check(element, "p_mw", slacks.p_min[:, place], slacks.p_max[:, place])
+        check(element, "q_mvar", slacks.q_min[:, place], slacks.q_max[:, place])
+    for place, element in enumerate(gens.elements):
+        check(element, "q_mvar", gens.q_min[:, place], gens.q_max[:, place])
+    for element, s_max in zip(devices.elements, devices.s_max, strict=True):
+        if element in scope.sources:
+            p, q = (flows.results["gen", name][[element.row]] for name in ("p_mw", "q_mvar"))
+            apparent = np.hypot(p.to_numpy(), q.to_numpy())
+            tolerance, solved = scope.power_tolerance_mw, flows.converged[:, None]
+            findings.check([element], "s_mva", apparent, (0.0, s_max), tolerance, solved)

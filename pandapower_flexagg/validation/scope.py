@@ -1,0 +1,83 @@
+"""The part of a net that its counted ext_grids supply, and the limits there."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+from pandapower.topology import connected_component, create_nxgraph
+
+from ..output.tolerances import LOW_VOLTAGE_POWER_TOLERANCE_MW, POWER_TOLERANCE_MW
+from ..reading.case import Element
+from ..reading.copying import working_copy
+
+# Each table's bus columns, and the `et` of the switches that can open it.
+_BRANCHES = {
+    "line": (("from_bus", "to_bus"), "l"),
+    "trafo": (("hv_bus", "lv_bus"), "t"),
+    "trafo3w": (("hv_bus", "mv_bus", "lv_bus"), "t3"),
+}
+
+
+@dataclass(frozen=True)
+class Scope:
+    """Limits, indexed by the supplied elements."""
+
+    min_vm_pu: pd.Series
+    max_vm_pu: pd.Series
+    max_loading_percent: dict[str, pd.Series]  # by table
+    sources: frozenset[Element]  # ext_grids and gens
+    power_tolerance_mw: float
+
+    @property
+    def buses(self) -> pd.Index:
+        return self.min_vm_pu.index
+
+
+def read_scope(net: pandapowerNet, ext_grids: tuple[int, ...]) -> Scope:
+    """Find what these ext_grids supply, and read its limits from the net's own columns."""
+    net = working_copy(net)  # for its plain dtypes
+    graph = create_nxgraph(net, include_dclines=False)
+    roots = net.ext_grid.loc[list(ext_grids), "bus"]
+    reached = {bus for top in roots if top in graph for bus in connected_component(graph, top)}
+    buses = net.bus[net.bus.index.isin(reached)]
+
+    loadings = {}
+    for table, (ends, kind) in _BRANCHES.items():
+        opened = net.switch[(net.switch["et"] == kind) & ~net.switch["closed"].astype(bool)]
+        cuts = set(zip(opened["element"], opened["bus"], strict=True))
+        fed = [
+            any(bus in reached and (row, bus) not in cuts for bus in terminals)
+            for row, *terminals in net[table][list(ends)].itertuples()
+        ]
+        live = np.array(fed, dtype=bool) & net[table]["in_service"].to_numpy(dtype=bool)
+        loadings[table] = _loading_limit(net[table][live])
+    rated = _limit(net.switch, "in_ka", 0.0) > 0
+    loadings["switch"] = pd.Series(100.0, net.switch.index[rated & net.switch["bus"].isin(reached)])
+
+    below = buses.loc[~buses.index.isin(roots), "vn_kv"]
+    low_voltage = ((below if len(below) else buses["vn_kv"]) < 1.0).all()
+    return Scope(
+        min_vm_pu=_limit(buses, "min_vm_pu", 0.9),
+        max_vm_pu=_limit(buses, "max_vm_pu", 1.1),
+        max_loading_percent={table: limit for table, limit in loadings.items() if len(limit)},
+        sources=frozenset(
+            Element(table, row)
+            for table in ("ext_grid", "gen")
+            for row in net[table].index[net[table]["bus"].isin(reached)]
+        ),
+        power_tolerance_mw=LOW_VOLTAGE_POWER_TOLERANCE_MW if low_voltage else POWER_TOLERANCE_MW,
+    )
+
+
+def _loading_limit(table: pd.DataFrame) -> pd.Series:
+    # pandapower writes 0 where it means that no limit was given.
+    return _limit(table, "max_loading_percent", 100.0).replace(0.0, 100.0)
+
+
+def _limit(table: pd.DataFrame, column: str, fallback: float) -> pd.Series:
+    if column not in table:
+        return pd.Series(fallback, table.index)
+    return pd.to_numeric(table[column]).astype(float).fillna(fallback)

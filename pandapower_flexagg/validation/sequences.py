@@ -1,0 +1,63 @@
+"""Setpoints and costs that make a band hard to follow."""
+
+from __future__ import annotations
+
+from itertools import chain, cycle, islice
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+
+from ..reading.case import Element, Floats
+
+_ONCE = ("lower edge", "upper edge")
+_REPEATED = ("alternating", "one switch", "random edges", "interior")
+
+
+def draw_setpoints(band: pd.DataFrame, count: int, rng: np.random.Generator) -> pd.DataFrame:
+    """Return `count` sequences as named columns. The first six cover every kind."""
+    low, high = band["p_min_mw"].to_numpy(), band["p_max_mw"].to_numpy()
+    columns = {}
+    for number, kind in enumerate(islice(chain(_ONCE, cycle(_REPEATED)), count)):
+        turn = max(number - len(_ONCE), 0) // len(_REPEATED)
+        share = _shares(kind, turn, len(band), rng)
+        # This form gives the edges to the last bit.
+        setpoints = np.clip((1 - share) * low + share * high, low, high)
+        columns[kind if kind in _ONCE else f"{kind} {turn + 1}"] = setpoints
+    return pd.DataFrame(columns, band.index).rename_axis(columns="sequence")
+
+
+def draw_costs(
+    net: pp.pandapowerNet, devices: tuple[Element, ...], rng: np.random.Generator
+) -> None:
+    """Replace the net's costs by random ones.
+
+    Half of the storages are paid to charge and half to discharge, more than any other device
+    costs, so that they drift to opposite ends of their ranges.
+    """
+    prices = rng.uniform(-50.0, 50.0, len(devices))
+    storages = np.flatnonzero([device.table == "storage" for device in devices])
+    signs = (-1.0) ** (np.arange(len(storages)) + rng.integers(2))
+    prices[storages] = rng.permutation(signs) * rng.uniform(60.0, 100.0, len(storages))
+    costs = pd.DataFrame(0.0, pd.RangeIndex(len(devices)), net.poly_cost.columns)
+    net["poly_cost"] = costs.assign(
+        element=np.array([device.row for device in devices], dtype=np.int64),
+        et=np.array([device.table for device in devices], dtype=object),
+        cp1_eur_per_mw=prices,
+    )
+    net["pwl_cost"] = net.pwl_cost.iloc[:0]
+
+
+def _shares(kind: str, turn: int, periods: int, rng: np.random.Generator) -> Floats:
+    """Where in the band each period lies: 0 on the lower edge, 1 on the upper."""
+    steps = np.arange(periods)
+    if kind in _ONCE:
+        return np.full(periods, float(_ONCE.index(kind)))
+    if kind == "alternating":
+        # Both phases, then both again with runs twice as long, and so on.
+        return ((steps // (1 + turn // 2) + turn) % 2).astype(float)
+    if kind == "one switch":
+        return (((steps >= rng.integers(1, max(periods, 2))) + turn) % 2).astype(float)
+    if kind == "random edges":
+        return rng.integers(2, size=periods).astype(float)
+    return rng.uniform(size=periods)

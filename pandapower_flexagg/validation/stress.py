@@ -1,0 +1,150 @@
+"""The test of a whole band: hard sequences, dispatched and replayed in the AC power flow."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from ..errors import InfeasibleError, InputError, SetpointError, SolverError
+from ..output.dispatch import Dispatch
+from ..output.flexibility import Flexibility
+from ..output.reports import StressReport
+from ..output.tolerances import TOLERANCES
+from ..progress import progress_bar
+from ..reading.case import Case
+from ..reading.reader import restore_case
+from .findings import WHOLE_NET, Findings
+from .scope import Scope, read_scope
+from .sequences import draw_costs, draw_setpoints
+from .validate import check_dispatch
+
+_FIGURES = ["mismatch_mw", "min_vm_pu", "max_vm_pu", "max_loading_percent", *TOLERANCES]
+
+
+def stress_test(
+    net: pandapowerNet,
+    flex: Flexibility,
+    *,
+    sequences: int = 10,
+    seed: int = 0,
+    progress: bool | None = None,
+) -> StressReport:
+    """Follow hard sequences of setpoints in the band, and check each as `validate` does.
+
+    The sequences are the lower and the upper edge, then in turn: alternating edges, one switch
+    between the edges, random edges, and random interior points. Each has its own random costs,
+    which drive some storages full and others empty. The net is not changed.
+
+    Parameters
+    ----------
+    net : pandapowerNet
+        The net that the band was made for.
+    flex : Flexibility
+        A guaranteed band. If it was made with `final_soc_percent`, that is checked too.
+    sequences : int
+        How many to run. Six cover every kind.
+    seed : int
+        The same seed gives the same setpoints and costs.
+    progress : bool, optional
+        Whether to show a progress bar; by default only on terminals and in notebooks.
+
+    Returns
+    -------
+    StressReport
+        A setpoint that cannot be dispatched is a finding, and ends its sequence.
+
+    Raises
+    ------
+    InputError
+        If the band is not guaranteed, or was made for another net.
+    """
+    _check_arguments(net, flex, sequences, seed)
+    case = restore_case(net, flex._inputs, strict=False)
+    scope = read_scope(net, flex._inputs.ext_grids)
+    # Separate streams, so that a longer test begins with the shorter one.
+    setpoint_rng, cost_rng = np.random.default_rng(seed).spawn(2)
+    setpoints = draw_setpoints(flex.band, sequences, setpoint_rng)
+
+    rows, violations = [], []
+    with progress_bar("Stress test", 2 * setpoints.size, progress) as bar:
+        for name, asked in setpoints.items():
+            trial = copy.copy(net)  # its costs and results are replaced, never edited
+            draw_costs(trial, case.devices.elements, cost_rng)
+            row, found = _run_sequence(trial, flex, case, scope, asked, bar.update)
+            found.insert(0, "sequence", name)
+            rows.append(row)
+            violations.append(found)
+    table = pd.DataFrame(rows, setpoints.columns)
+    found = pd.concat(violations, ignore_index=True)
+    return StressReport(table, found, setpoints, scope.power_tolerance_mw)
+
+
+def _run_sequence(
+    net: pandapowerNet,
+    flex: Flexibility,
+    case: Case,
+    scope: Scope,
+    asked: pd.Series,
+    advance: Callable[..., object],
+) -> tuple[dict[str, Any], pd.DataFrame]:
+    """Return the sequence's row of the report, and its violations."""
+    dispatch, refusal = _follow(net, flex, asked, advance)
+    followed = 0 if dispatch is None else len(dispatch.setpoints_mw)
+    refused = Findings(asked.index, 0)
+    if followed < len(asked):
+        refused.add(followed, WHOLE_NET, "refused_setpoint_mw", asked.iloc[followed], np.nan)
+        advance(2 * (len(asked) - followed))
+    worst, found = pd.Series(np.nan, _FIGURES), refused.table()
+    if dispatch is not None:
+        final_energy = flex._plan.get("final_energy")
+        report = check_dispatch(net, case, scope, dispatch, advance, final_energy=final_energy)
+        worst = report.steps[_FIGURES].abs().max()
+        worst["min_vm_pu"] = report.steps["min_vm_pu"].min()
+        found = pd.concat([report.violations, found], ignore_index=True)
+    row = {"periods": followed, "refused_steps": len(asked) - followed, **worst}
+    return {**row, "violations": len(found), "ok": found.empty, "refusal": refusal}, found
+
+
+def _follow(
+    net: pandapowerNet, flex: Flexibility, asked: pd.Series, advance: Callable[[], object]
+) -> tuple[Dispatch | None, str]:
+    """Dispatch until a setpoint is refused. Return what was dispatched, and the refusal."""
+    dispatcher = _start_dispatcher(net, flex)
+    followed, refusal = 0, ""
+    for setpoint in asked:
+        try:
+            dispatcher.step(setpoint)
+        except (SetpointError, InfeasibleError, SolverError) as error:
+            refusal = f"{type(error).__name__}: {error}"
+            break
+        followed += 1
+        advance()
+    if not followed:
+        return None, refusal
+    # Judge against what was asked, not against the dispatcher's own record of it.
+    return replace(dispatcher.dispatch, setpoints_mw=asked.iloc[:followed]), refusal
+
+
+def _start_dispatcher(net: pandapowerNet, flex: Flexibility) -> Any:
+    from ..dispatch.dispatcher import Dispatcher
+
+    return Dispatcher(net, flex)
+
+
+def _check_arguments(net: object, flex: object, sequences: object, seed: object) -> None:
+    if not isinstance(net, pandapowerNet):
+        raise InputError(f"net must be a pandapower net, not a {type(net).__name__}.")
+    if not isinstance(flex, Flexibility):
+        raise InputError(
+            f"flex must be a Flexibility, not a {type(flex).__name__}. Pass the result of "
+            "`aggregate` or `load`."
+        )
+    for name, value, least in (("sequences", sequences, 1), ("seed", seed, 0)):
+        if not isinstance(value, int | np.integer) or isinstance(value, bool) or value < least:
+            raise InputError(f"{name} must be a whole number from {least} up, not {value!r}.")

@@ -1,0 +1,106 @@
+"""The check of a dispatch against pandapower's AC power flow."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from numbers import Real
+
+import pandas as pd
+from pandapower import pandapowerNet
+
+from ..errors import InputError
+from ..output.applying import check_elements, power_flow_state
+from ..output.dispatch import Dispatch
+from ..output.reports import Validation
+from ..output.tables import write_validation
+from ..progress import progress_bar
+from ..reading.case import Case, Floats
+from ..reading.reader import restore_case
+from .device_checks import check_devices, check_energy
+from .findings import Findings
+from .grid_checks import check_grid, check_import, check_sources
+from .replay import replay
+from .scope import Scope, read_scope
+
+
+def validate(
+    net: pandapowerNet,
+    dispatch: Dispatch,
+    *,
+    tolerance_mw: float | None = None,
+    progress: bool | None = None,
+) -> Validation:
+    """Replay a dispatch with pandapower's `runpp`, and fill `net.res_flex_validation`.
+
+    Each period is checked for its import, voltages, loadings, device limits and stored energy.
+    The limits are those that the net has now. A period that does not converge is a finding.
+
+    Parameters
+    ----------
+    net : pandapowerNet
+        The net that the dispatch was made for. The power flows run on a copy.
+    dispatch : Dispatch
+        From `disaggregate` or a `Dispatcher`.
+    tolerance_mw : float, optional
+        How far the import may miss the setpoint: by default 1 kW, and 0.1 kW on a low-voltage
+        grid. It loosens no other check.
+    progress : bool, optional
+        Whether to show a progress bar; by default only on terminals and in notebooks.
+
+    Returns
+    -------
+    Validation
+
+    Raises
+    ------
+    InputError
+        If the dispatch does not fit the net.
+    """
+    if not isinstance(dispatch, Dispatch):
+        raise InputError(
+            f"dispatch must be a Dispatch, not a {type(dispatch).__name__}. Pass the result of "
+            "`disaggregate`, or check a whole band with `stress_test`."
+        )
+    if dispatch.setpoints_mw.empty:
+        raise InputError("The dispatch has no period yet. Dispatch a setpoint first.")
+    if tolerance_mw is not None and not (
+        isinstance(tolerance_mw, Real) and math.isfinite(tolerance_mw) and tolerance_mw > 0
+    ):
+        raise InputError(f"tolerance_mw must be a positive number, not {tolerance_mw!r}.")
+    check_elements(net, dispatch)
+    case = restore_case(net, dispatch._inputs, strict=False)
+    scope = read_scope(net, dispatch._inputs.ext_grids)
+    with progress_bar("Validating", len(dispatch.setpoints_mw), progress) as bar:
+        report = check_dispatch(net, case, scope, dispatch, bar.update, tolerance_mw=tolerance_mw)
+    write_validation(net, report)
+    return report
+
+
+def check_dispatch(
+    net: pandapowerNet,
+    case: Case,
+    scope: Scope,
+    dispatch: Dispatch,
+    advance: Callable[[], object],
+    *,
+    tolerance_mw: float | None = None,
+    final_energy: Floats | None = None,
+) -> Validation:
+    """Run every check without touching the net, and call `advance` after each power flow."""
+    index, first = dispatch.setpoints_mw.index, dispatch._first_step
+    rows = slice(first, first + len(index))
+    usual_mw = scope.power_tolerance_mw
+    allowed_mw = usual_mw if tolerance_mw is None else float(tolerance_mw)
+    flows = replay(net, scope, power_flow_state(dispatch), len(index), advance)
+
+    findings = Findings(index, first)
+    figures = check_import(findings, dispatch, flows, allowed_mw)
+    figures |= check_grid(findings, scope, flows)
+    check_sources(findings, case, rows, scope, flows)
+    check_devices(findings, case, rows, dispatch, usual_mw)
+    figures["energy_excess_mwh"] = check_energy(
+        findings, case, rows, dispatch, usual_mw, final_energy
+    )
+    steps = pd.DataFrame(figures, index).assign(converged=flows.converged, ok=~findings.failed)
+    return Validation(steps, findings.table(), allowed_mw, first, case.hours)
