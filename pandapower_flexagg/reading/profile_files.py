@@ -1,0 +1,152 @@
+"""Profiles and setpoints from CSV and xlsx files."""
+
+from __future__ import annotations
+
+import os
+from collections import defaultdict
+from pathlib import Path
+
+import pandapower as pp
+import pandas as pd
+
+from ..errors import InputError
+from .case import Floats
+from .profile_headings import is_profile_heading, match_headings
+from .spreadsheet import FilePath, HeadingTest, Sheet, tidy
+from .spreadsheet_csv import read_csv
+from .spreadsheet_numbers import read_numbers
+from .spreadsheet_times import read_times
+from .spreadsheet_xlsx import read_xlsx
+
+_ZIP = b"PK\x03\x04"
+_OLD_OFFICE = b"\xd0\xcf\x11\xe0"
+
+
+def read_profiles(
+    path: FilePath,
+    net: pp.pandapowerNet,
+    *,
+    decimal: str | None = None,
+    dayfirst: bool | None = None,
+    encoding: str | None = None,
+    timezone: str | None = None,
+    sheet: str | None = None,
+) -> dict[tuple[str, str], pd.DataFrame]:
+    """Read profiles from a CSV or xlsx file.
+
+    The file has a ``time`` column and columns such as ``load.3.p_mw``, with the element's index
+    or its unique name. Its form is detected. Where it is ambiguous, the error names the option
+    that settles it.
+
+    Parameters
+    ----------
+    path : str or path
+        The file.
+    net : pandapowerNet
+        The grid whose elements the headings name. It is not changed.
+    decimal : {".", ","}, optional
+        The decimal mark.
+    dayfirst : bool, optional
+        Whether ``01/02/2026`` is in February.
+    encoding : str, optional
+        The encoding of a text file without a byte-order mark, such as ``"cp1250"``.
+    timezone : str, optional
+        A zone such as ``"Europe/Berlin"``. Times without a UTC offset are taken as local times
+        there, and times with one are converted to it.
+    sheet : str, optional
+        The name of the workbook's sheet, if several hold profiles.
+
+    Returns
+    -------
+    dict
+        ``{(table, column): DataFrame}``, with periods down and element indices across.
+
+    Raises
+    ------
+    InputError
+        If the file is unreadable, incomplete or ambiguous. It names the line and the cure.
+    """
+    if not isinstance(net, pp.pandapowerNet):
+        raise InputError(
+            f"net must be a pandapower net, not {type(net).__name__}. "
+            "Call read_profiles(path, net)."
+        )
+    table = _read_sheet(path, is_profile_heading, "load.3.p_mw", encoding, sheet)
+    targets = match_headings(table, net)
+    index = read_times(table, dayfirst, timezone)
+    values = read_numbers(table, table.columns, decimal)
+    groups: dict[tuple[str, str], dict[int, Floats]] = defaultdict(dict)
+    for target, column in sorted(zip(targets, values.T, strict=True), key=lambda pair: pair[0]):
+        groups[target.table, target.column][target.row] = column
+    return {key: pd.DataFrame(columns, index=index.copy()) for key, columns in groups.items()}
+
+
+def read_setpoints(
+    path: FilePath,
+    *,
+    decimal: str | None = None,
+    dayfirst: bool | None = None,
+    encoding: str | None = None,
+    timezone: str | None = None,
+    sheet: str | None = None,
+) -> pd.Series:
+    """Read setpoints from a CSV or xlsx file with the columns ``time`` and ``p_mw``.
+
+    Other columns are ignored.
+
+    Parameters
+    ----------
+    path : str or path
+        The file.
+    decimal, dayfirst, encoding, timezone, sheet : optional
+        As in `read_profiles`.
+
+    Returns
+    -------
+    Series
+        The requested import in MW, by time.
+
+    Raises
+    ------
+    InputError
+        If the file is unreadable, incomplete or ambiguous. It names the line and the cure.
+    """
+    table = _read_sheet(path, "p_mw".__eq__, "p_mw", encoding, sheet)
+    columns = [column for column in table.columns if tidy(column.heading).casefold() == "p_mw"]
+    if len(columns) > 1:
+        raise InputError([table.fault("this column appears twice. Keep one.", columns[1])])
+    index = read_times(table, dayfirst, timezone)
+    return pd.Series(read_numbers(table, columns, decimal)[:, 0], index=index, name="p_mw")
+
+
+def _read_sheet(
+    path: FilePath,
+    is_value_heading: HeadingTest,
+    example: str,
+    encoding: str | None,
+    sheet: str | None,
+) -> Sheet:
+    """The content tells the format, because file extensions often lie."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"path must be the name of a CSV or xlsx file, not {type(path).__name__}.")
+    source = os.fspath(path)
+    try:
+        data = Path(path).expanduser().read_bytes()
+    except OSError as error:
+        raise InputError(f"{source} cannot be read: {error.strerror}. Check the path.") from error
+    if not data.strip():
+        raise InputError(f"{source} is empty. It needs a header and one row per period.")
+    if data.startswith(_OLD_OFFICE):
+        raise InputError(
+            f"{source} is an old xls file or has a password. Save it as plain xlsx or CSV."
+        )
+    if data.startswith(_ZIP):
+        table = read_xlsx(source, data, is_value_heading, sheet)
+    else:
+        table = read_csv(source, data, is_value_heading, encoding)
+    if table is None:
+        raise InputError(
+            f"{source} has no header. One row must hold the heading 'time' and a heading like "
+            f"{example!r}, in separate cells."
+        )
+    return table
