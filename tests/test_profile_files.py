@@ -86,6 +86,7 @@ FORMS = {
     "row numbers": "".join(
         f"{n - 1 if n else ''},{r}\n" for n, r in enumerate(text().splitlines())
     ),
+    "remarks": text().replace("\n", ",See p. 2.\n").replace("See p. 2.", "Remarks", 1).rstrip(),
     "by index": text().replace("Mühle No. 2", "7"),
     **{
         time: text(";", time=time)
@@ -128,6 +129,7 @@ FAULTS = {
     "two marks": (text(";").replace("0.75", "0,75"), "line 4.*'0,75'.*'0.5' in line 2"),
     "footer": (text() + "Total,1,2,3\n", "line 5.*'Total'"),
     "no such day": (text().replace("02-01", "02-30"), "line 2.*'2026-02-30 23:00'"),
+    "day number": (text().replace("2026-02-01 23:00", "46054.958"), "line 2.*day number"),
     "no date": (text(time="%H:%M"), "'23:00' is not a date"),
     "gap": (text().replace("01:00", "03:00"), "line 4.*180 min after"),
     "repeat": (text().replace("01:00", "00:00"), "line 4.*not later"),

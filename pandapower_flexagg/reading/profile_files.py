@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import logging
 import os
 from collections import defaultdict
+from dataclasses import replace
 from pathlib import Path
 
 import pandapower as pp
@@ -14,9 +16,11 @@ from .case import Floats
 from .profile_headings import is_profile_heading, match_headings
 from .spreadsheet import FilePath, HeadingTest, Sheet, tidy
 from .spreadsheet_csv import read_csv
-from .spreadsheet_numbers import read_numbers
+from .spreadsheet_numbers import has_numbers, read_numbers
 from .spreadsheet_times import read_times
 from .spreadsheet_xlsx import read_xlsx
+
+logger = logging.getLogger(__name__)
 
 _ZIP = b"PK\x03\x04"
 _OLD_OFFICE = b"\xd0\xcf\x11\xe0"
@@ -71,7 +75,7 @@ def read_profiles(
             f"net must be a pandapower net, not {type(net).__name__}. "
             "Call read_profiles(path, net)."
         )
-    table = _read_sheet(path, is_profile_heading, "load.3.p_mw", encoding, sheet)
+    table = _drop_remarks(_read_sheet(path, is_profile_heading, "load.3.p_mw", encoding, sheet))
     targets = match_headings(table, net)
     index = read_times(table, dayfirst, timezone)
     values = read_numbers(table, table.columns, decimal)
@@ -117,6 +121,17 @@ def read_setpoints(
         raise InputError([table.fault("this column appears twice. Keep one.", columns[1])])
     index = read_times(table, dayfirst, timezone)
     return pd.Series(read_numbers(table, columns, decimal)[:, 0], index=index, name="p_mw")
+
+
+def _drop_remarks(table: Sheet) -> Sheet:
+    """A column without numbers under a plain heading cannot be a misspelt profile."""
+    columns = []
+    for column in table.columns:
+        if "." in column.heading or has_numbers(column):
+            columns.append(column)
+        else:
+            logger.warning("%s: skipped the text column %r.", table.source, tidy(column.heading))
+    return replace(table, columns=columns)
 
 
 def _read_sheet(

@@ -106,7 +106,7 @@ def _check_widths(source: str, headings: Sequence[str], rows: Sequence[Row]) -> 
         [
             Fault(
                 f"{source}, line {line}: {len(cells)} of the header's {needed} cells are there. "
-                "The line is cut off or has another separator; complete it."
+                "The line is cut off or has another separator; complete or remove it."
             )
             for line, cells in rows
             if len(cells) < needed

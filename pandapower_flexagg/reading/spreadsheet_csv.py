@@ -108,7 +108,8 @@ def _check_end(sheet: Sheet, text: str) -> None:
         return
     *above, last = (str(cell) for cell in sheet.columns[-1].cells)
     is_short = len(above) > 1 and _decimals(last) < min(map(_decimals, above))
-    if is_short or last.endswith((".", ",")) or last_line.count('"') % 2:
+    ends_in_number = last_line.endswith(last) and re.fullmatch(r"[+-]?\d[\d.,]*", last)
+    if (ends_in_number and (is_short or last[-1] in ".,")) or last_line.count('"') % 2:
         raise InputError(
             f"{sheet.source}, line {sheet.lines[-1]}: the file seems cut off at {last!r}. "
             "If it is complete, end it with a line break."

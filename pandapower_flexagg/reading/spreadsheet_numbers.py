@@ -41,6 +41,11 @@ def read_numbers(sheet: Sheet, columns: Sequence[Column], decimal: str | None) -
     return values
 
 
+def has_numbers(column: Column) -> bool:
+    """Whether any cell is a number with either decimal mark."""
+    return any(math.isfinite(_number(cell, mark)) for cell in column.cells for mark in _OTHER_MARK)
+
+
 def _number(cell: object, mark: str) -> float:
     """NaN if the cell is not a number with this decimal mark."""
     if isinstance(cell, str):
@@ -97,4 +102,4 @@ def _complaint(cell: object, mark: str) -> str:
         return f"the cell holds a date or time ({cell}). Format it as a number and type it again."
     if math.isfinite(_number(cell, _OTHER_MARK[mark])):
         return f"{cell!r} is not a number with decimal={mark!r}. Correct the cell or the option."
-    return f"{cell!r} is not a finite number. Write the number alone, without a unit."
+    return f"{cell!r} is not a finite number. Write one like -1.5, without a unit."

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
+import re
 from collections import Counter
 from collections.abc import Sequence
 from itertools import pairwise
@@ -126,9 +127,11 @@ def _readings(cell: object, dayfirst: bool | None) -> dict[str, dt.datetime]:
 
 def _complaint(cell: object, dayfirst: bool | None) -> str:
     if cell == "":
-        return "the cell is empty. Give every row a time."
+        return "the cell is empty. Give the row a time, or remove it if it is not a period."
     if isinstance(cell, Uncalculated):
         return f"{cell.formula!r} {UNCALCULATED_CURE}"
+    if re.fullmatch(r"\d{5}([.,]\d+)?", str(cell)):
+        return f"{cell} looks like a spreadsheet's day number. Format the column as date and time."
     order = "" if dayfirst is None else f" with dayfirst={dayfirst}"
     return (
         f"{str(cell)!r} is not a date with a time{order}. Write it like 2026-06-01 13:15 or "
