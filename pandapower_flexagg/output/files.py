@@ -50,8 +50,9 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
 
 def write_document(path: str | os.PathLike[str], kind: str, payload: dict[str, Any]) -> None:
     """Write `payload` atomically, marked as a document of this `kind`."""
-    content = _dump(encode(payload))
-    header = {"format": FORMAT, "version": VERSION, "kind": kind, "sha256": _checksum(content)}
+    data = encode(payload)
+    header = {"format": FORMAT, "version": VERSION, "kind": kind, "sha256": _checksum(data)}
+    content = _dump(data)
     with atomic_path(path) as temporary:
         temporary.write_bytes(f'{json.dumps(header)[:-1]},\n"content": {content}}}\n'.encode())
 
@@ -72,8 +73,7 @@ def read_document(path: str | os.PathLike[str], kind: str) -> dict[str, Any]:
             f"{path} holds a {document.get('kind')}, not a {kind}. Give the file of a saved {kind}."
         )
     try:
-        # Summed as we would write it, so that encoding and white space do not matter.
-        intact = _checksum(_dump(document["content"])) == document["sha256"]
+        intact = _checksum(document["content"]) == document["sha256"]
         payload = decode(document["content"]) if intact else None
     except (ValueError, TypeError, LookupError, AttributeError, OverflowError) as error:
         raise InputError(f"{path} is damaged ({error!r}). {_CURE}") from error
@@ -106,12 +106,13 @@ def _as_path(path: str | os.PathLike[str]) -> Path:
     return Path(path).expanduser()
 
 
-def _dump(data: Any) -> str:
-    return json.dumps(data, allow_nan=False, separators=(",", ":"))
+def _dump(data: Any, sort_keys: bool = False) -> str:
+    return json.dumps(data, allow_nan=False, separators=(",", ":"), sort_keys=sort_keys)
 
 
-def _checksum(content: str) -> str:
-    return hashlib.sha256(content.encode()).hexdigest()
+def _checksum(data: Any) -> str:
+    """Sum one fixed spelling, so that encoding, white space and key order do not matter."""
+    return hashlib.sha256(_dump(data, sort_keys=True).encode()).hexdigest()
 
 
 def _sync_folder(folder: Path) -> None:

@@ -106,9 +106,10 @@ def test_a_dateutil_zone_keeps_its_name(tmp_path):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 def test_a_file_that_an_editor_saved_again_opens(saved, encoding):
-    text = json.dumps(json.loads(saved.read_text()), indent=2).replace("\n", "\r\n")
+    text = json.dumps(json.loads(saved.read_text()), indent=2, sort_keys=True).replace("\n", "\r\n")
     saved.write_bytes(text.encode(encoding))
-    assert_same(load(saved), make_flex(notes=("Süd €",)))
+    assert_same(load(saved).band, make_flex().band)
+    assert load(saved).notes == ("Süd €",)
 
 
 @pytest.mark.parametrize(

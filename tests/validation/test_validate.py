@@ -8,6 +8,8 @@ import pandas as pd
 import pytest
 
 from pandapower_flexagg import InputError
+from pandapower_flexagg.output.files import read_document, write_document
+from pandapower_flexagg.reading.reader import restore_case
 from pandapower_flexagg.validation.validate import validate
 
 from .samples import CABLE, INDEX, dispatch_of, feeder, found, plain_flows, storage_plan
@@ -174,9 +176,12 @@ def test_only_the_counted_islands_are_judged():
     pp.create_line(net, top, end, 1.0, CABLE)
     pp.create_switch(net, 7, pp.create_line(net, 7, end, 1.0, CABLE), "l", closed=False)
     pp.create_load(net, end, 20.0)
-    assert validate(net, dispatch_of(net, profiles, ext_grid=0)).ok
+    dispatch = dispatch_of(net, profiles, ext_grid=0)
+    assert validate(net, dispatch).ok
     both = validate(net, dispatch_of(net, profiles, ext_grid=[0, 1]))
     assert {row[1:3] for row in found(both)} == {("bus", top), ("bus", end), ("line", 3)}
+    net.line.loc[3, "length_km"] = 1000.0  # the other island has no solution now
+    assert validate(net, dispatch).ok
 
 
 @pytest.mark.parametrize("single_bus", [False, True])
@@ -229,3 +234,12 @@ def test_bad_arguments_are_refused_and_write_nothing(sound):
     with pytest.raises(InputError, match="load, index 3"):
         validate(net, dispatch)
     assert "res_flex_validation" not in net
+
+
+def test_a_saved_dispatch_still_fits_its_net(sound, tmp_path):
+    write_document(tmp_path / "x.json", "test", {"dispatch": sound[2]})
+    dispatch = read_document(tmp_path / "x.json", "test")["dispatch"]
+    net = pp.from_json_string(pp.to_json(sound[0]))
+    dispatch.apply(net, 1)
+    assert restore_case(net, dispatch._inputs).index.equals(INDEX)
+    assert validate(net, dispatch).ok
