@@ -94,7 +94,8 @@ def within_circle(
     rows: Rows, power: str, low: Floats, high: Floats, taken: Floats | float = 0.0
 ) -> tuple[Floats, Floats]:
     """Cut one power's limits to the `sn_mva` circle, of which the other power has `taken` some."""
-    reach = np.sqrt(np.maximum(apparent_limit(rows) ** 2 - np.square(taken), 0))
+    radius = apparent_limit(rows)
+    reach = radius * np.sqrt(np.maximum(1 - np.square(taken / radius), 0))
     text = f"leaves no room between min_{power} and max_{power}; raise it or widen them"
     rows.flag("sn_mva", exceeds(low, reach) | exceeds(-reach, high), text)
     return np.clip(low, -reach, reach), np.clip(high, -reach, reach)
