@@ -1,7 +1,42 @@
 """Flexibility bands that a distribution grid can deliver, for pandapower."""
 
+from . import examples
+from .aggregation import aggregate
+from .comparison import compare, upper_bound
+from .dispatch.dispatcher import Dispatcher, disaggregate
 from .errors import FlexError, InfeasibleError, InputError, SetpointError, SolverError
+from .output.comparison import Comparison
+from .output.dispatch import Dispatch
+from .output.flexibility import Flexibility, load
+from .output.reports import StressReport, Validation
+from .reading.controllers import profiles_from_controllers
+from .reading.profile_files import read_profiles, read_setpoints
+from .validation.stress import stress_test
+from .validation.validate import validate
 
 __version__ = "0.1.0"
 
-__all__ = ["FlexError", "InfeasibleError", "InputError", "SetpointError", "SolverError"]
+__all__ = [
+    "Comparison",
+    "Dispatch",
+    "Dispatcher",
+    "FlexError",
+    "Flexibility",
+    "InfeasibleError",
+    "InputError",
+    "SetpointError",
+    "SolverError",
+    "StressReport",
+    "Validation",
+    "aggregate",
+    "compare",
+    "disaggregate",
+    "examples",
+    "load",
+    "profiles_from_controllers",
+    "read_profiles",
+    "read_setpoints",
+    "stress_test",
+    "upper_bound",
+    "validate",
+]

@@ -121,3 +121,11 @@ def load(path: str | os.PathLike[str]) -> Flexibility:
     if not isinstance(flex, Flexibility):
         raise InputError(f"{path} holds no band. Give a file that `Flexibility.save` has written.")
     return flex
+
+
+def require_flexibility(flex: object) -> None:
+    if not isinstance(flex, Flexibility):
+        raise InputError(
+            f"flex must be a Flexibility, not a {type(flex).__name__}. Pass the result of "
+            "`aggregate` or `load`."
+        )

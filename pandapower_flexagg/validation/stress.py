@@ -13,7 +13,7 @@ from pandapower import pandapowerNet
 
 from ..errors import InfeasibleError, InputError, SetpointError, SolverError
 from ..output.dispatch import Dispatch
-from ..output.flexibility import Flexibility
+from ..output.flexibility import Flexibility, require_flexibility
 from ..output.reports import StressReport
 from ..output.tolerances import TOLERANCES
 from ..progress import progress_bar
@@ -140,11 +140,7 @@ def _start_dispatcher(net: pandapowerNet, flex: Flexibility) -> Any:
 def _check_arguments(net: object, flex: object, sequences: object, seed: object) -> None:
     if not isinstance(net, pandapowerNet):
         raise InputError(f"net must be a pandapower net, not a {type(net).__name__}.")
-    if not isinstance(flex, Flexibility):
-        raise InputError(
-            f"flex must be a Flexibility, not a {type(flex).__name__}. Pass the result of "
-            "`aggregate` or `load`."
-        )
+    require_flexibility(flex)
     for name, value, least in (("sequences", sequences, 1), ("seed", seed, 0)):
         if not isinstance(value, int | np.integer) or isinstance(value, bool) or value < least:
             raise InputError(f"{name} must be a whole number from {least} up, not {value!r}.")

@@ -1,0 +1,256 @@
+"""Following a band in real time, one setpoint after another."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pandapower import pandapowerNet
+
+from ..errors import InputError, SetpointError
+from ..model.storage import StorageModel
+from ..network import NETWORKS
+from ..network.controls import Controls
+from ..options import per_period, series_faults
+from ..output.dispatch import Dispatch
+from ..output.files import read_document, write_document
+from ..output.flexibility import Flexibility, require_flexibility
+from ..output.summary import Summarised
+from ..output.tables import write_dispatch
+from ..progress import progress_bar
+from ..reading.case import Floats, Profiles
+from ..reading.reader import restore_case
+from .costs import Costs
+from .history import Presenter, Record
+from .lookahead import Lookahead
+from .measurements import read_soc, require_within
+from .policies import Affine, Greedy, Interpolating
+from .reaggregation import aggregate_rest
+
+_ROUNDING_MW = 2e-6
+_OWN_POLICIES = {"enumeration": Lookahead, "affine": Affine}
+
+
+class Dispatcher(Summarised):
+    """Splits each setpoint among the devices, without knowing the next one.
+
+    Parameters
+    ----------
+    net
+        The net that the band was made for. Its costs are read now; it is never changed.
+    flex
+        A guaranteed band.
+    policy
+        ``"greedy"`` takes the cheapest powers that keep the rest of the band deliverable (an
+        affine band follows its own policy). ``"interpolate"``, for envelope bands, ignores costs
+        and mixes the operating points of the two edges.
+    """
+
+    def __init__(self, net: pandapowerNet, flex: Flexibility, *, policy: str = "greedy") -> None:
+        require_flexibility(flex)
+        kind = _choose_policy(flex, policy)
+        case = restore_case(net, flex._inputs)
+        controls = Controls(case)
+        network = NETWORKS[flex.network](case, controls).physical
+        storage = StorageModel(case, controls, flex.storage_model, flex._plan.get("final_energy"))
+        self._band = flex._plan["edges"][0], flex._plan["edges"][1]
+        self._net, self._flex, self._case, self._policy_name = net, flex, case, policy
+        self._policy = kind(network, storage, Costs(network), flex._plan, self._band)
+        self._presenter = Presenter(case, flex._inputs, flex.storage_model == "convex")
+        self._records: list[Record] = []
+
+    @property
+    def next_step(self) -> int:
+        """The position in the band of the period that `step` serves next."""
+        return len(self._records)
+
+    @property
+    def dispatch(self) -> Dispatch:
+        """All periods so far."""
+        return self._presenter.dispatch(self._records, 0)
+
+    def step(self, p_mw: float, soc_percent: Any = None) -> Dispatch:
+        """Meet the next period's setpoint. A failed call leaves the state as it was.
+
+        Parameters
+        ----------
+        p_mw
+            The import that is asked for.
+        soc_percent
+            Measured states of charge at the period's start: a dict or Series by storage index,
+            or one number per storage. Storages without a measurement keep their computed one.
+
+        Returns
+        -------
+        Dispatch
+            Of this period alone.
+
+        Raises
+        ------
+        SetpointError
+            If the setpoint is outside the band, or a charge outside its guaranteed range.
+        """
+        self._advance(p_mw, soc_percent)
+        return self._presenter.dispatch(self._records[-1:], self.next_step - 1)
+
+    def _advance(self, p_mw: float, soc_percent: Any = None) -> None:
+        period, policy = self.next_step, self._policy
+        network, storage = policy.network, policy.storage
+        setpoint = self._admit(period, p_mw)
+        positions, energy = [record.position for record in self._records], self._energy(soc_percent)
+        if soc_percent is not None:
+            require_within(self._case, period, energy, *policy.guaranteed_range(period, positions))
+        decision = policy.decide(period, energy, setpoint, positions)
+        p, q = network.controls.powers(period, decision.flow.x[0])
+        held = network.layout.regulators_q(period, decision.flow.values[0])
+        record = Record(
+            setpoint_mw=float(p_mw),
+            position=decision.position,
+            cost=policy.costs.of(decision.flow),
+            p_mw=p,
+            q_mvar=q,
+            regulator_q_mvar=held if network.has_voltages else held[:0],
+            charge_mw=storage.charging_part(p[: storage.count], decision.gain),
+            start_mwh=energy,
+            end_mwh=storage.retention * energy + decision.gain,
+        )
+        self._records.append(record)
+
+    def _admit(self, period: int, p_mw: float) -> float:
+        if period >= self._case.periods:
+            raise SetpointError(
+                f"All {self._case.periods} periods of the band are dispatched. Aggregate new ones."
+            )
+        if faults := list(series_faults("p_mw", p_mw, 1)):
+            raise SetpointError(f"Period {self._case.index[period]}: {faults[0]}")
+        p_min, p_max, asked = self._band[0][period], self._band[1][period], float(p_mw)
+        if (outside := max(p_min - asked, asked - p_max)) > _ROUNDING_MW:
+            raise SetpointError(
+                f"The setpoint {asked:.7g} MW for period {self._case.index[period]} (step {period}) "
+                f"is {outside:.3g} MW {'below' if asked < p_min else 'above'} the band. Ask for "
+                f"{p_min:.7g} to {p_max:.7g} MW."
+            )
+        return min(max(asked, p_min), p_max)
+
+    def _energy(self, soc_percent: Any) -> Floats:
+        storages = self._case.storages
+        energy = self._records[-1].end_mwh if self._records else storages.e_start
+        if soc_percent is None:
+            return energy
+        rows = [element.row for element in self._case.storage_elements]
+        measured = read_soc(self._case, soc_percent).reindex(rows).to_numpy()
+        return np.where(np.isnan(measured), energy, measured * storages.capacity / 100)
+
+    def reaggregate(
+        self, profiles: Profiles | None = None, *, soc_percent: Any = None, **options: Any
+    ) -> Flexibility:
+        """Make a new band for the remaining periods, and fill `net.res_flex_band` with it.
+
+        This dispatcher is unchanged; follow the new band with a new one.
+
+        Parameters
+        ----------
+        profiles
+            A new forecast for the remaining periods or the whole horizon. It replaces the columns
+            that it names.
+        soc_percent
+            Measured states of charge, as for `step`.
+        **options
+            Keywords of `aggregate` to change. Otherwise the band's own method, models, objective,
+            weights, baseline and final charge are kept.
+        """
+        charge = self._presenter.charge(self.next_step, self._energy(None))
+        if soc_percent is not None:
+            charge.update(read_soc(self._case, soc_percent))
+        return aggregate_rest(self._net, self._flex, self.next_step, charge, profiles, options)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the band and all steps so far as one JSON file, atomically."""
+        records = [asdict(record) for record in self._records]
+        payload = {"band": self._flex, "policy": self._policy_name, "records": records}
+        write_document(path, "dispatcher", payload)
+
+    @classmethod
+    def load(cls, net: pandapowerNet, path: str | os.PathLike[str]) -> Dispatcher:
+        """Resume a saved dispatcher at its `next_step`, on the net that it was made for."""
+        payload = read_document(path, "dispatcher")
+        dispatcher = cls(net, payload["band"], policy=payload["policy"])
+        dispatcher._records = [Record(**fields) for fields in payload["records"]]
+        return dispatcher
+
+    def _summary(self) -> tuple[str, list[tuple[str, str]]]:
+        flex, period = self._flex, self.next_step
+        rows = [
+            ("band", f"{flex.method}, {flex.network}"),
+            ("dispatched", f"{period} of {self._case.periods} periods"),
+        ]
+        if period < self._case.periods:
+            edges = f"{self._band[0][period]:.4g} to {self._band[1][period]:.4g} MW"
+            rows.append(("next", f"{self._case.index[period]}, {edges}"))
+        return "Dispatcher", rows
+
+
+def disaggregate(
+    net: pandapowerNet,
+    flex: Flexibility,
+    setpoints_mw: ArrayLike,
+    *,
+    policy: str = "greedy",
+    progress: bool | None = None,
+) -> Dispatch:
+    """Follow a sequence of setpoints, each without looking ahead, and fill `net.res_flex_*`.
+
+    Parameters
+    ----------
+    net
+        The net that the band was made for.
+    flex
+        A guaranteed band.
+    setpoints_mw
+        The import for each period of the band.
+    policy
+        See `Dispatcher`.
+    progress
+        Show a progress bar. By default only on terminals and in notebooks.
+
+    Raises
+    ------
+    SetpointError
+        If a setpoint is outside the band.
+    InputError
+        If the band is not guaranteed, or was made for another net.
+    """
+    dispatcher = Dispatcher(net, flex, policy=policy)
+    if faults := list(series_faults("setpoints_mw", setpoints_mw, len(flex.band))):
+        raise InputError(faults)
+    setpoints = per_period("setpoints_mw", setpoints_mw, flex.band.index).tolist()
+    for period, setpoint in enumerate(setpoints):
+        dispatcher._admit(period, setpoint)
+    with progress_bar("Dispatching", len(setpoints), progress) as bar:
+        for setpoint in setpoints:
+            dispatcher._advance(setpoint)
+            bar.update()
+    dispatch = dispatcher.dispatch
+    write_dispatch(net, dispatch)
+    return dispatch
+
+
+def _choose_policy(flex: Flexibility, policy: str) -> type[Greedy]:
+    if not flex.guaranteed:
+        raise InputError(
+            f"This band cannot be dispatched. {flex.notes[0]} Aggregate with "
+            'method="rectangular" and the general or convex storage model.'
+        )
+    if policy not in ("greedy", "interpolate"):
+        raise InputError(f'policy={policy!r} is not known. Use "greedy" or "interpolate".')
+    if policy == "greedy":
+        return _OWN_POLICIES.get(flex.method, Greedy)
+    if flex.method != "envelope":
+        raise InputError(
+            f'policy="interpolate" is only safe on a band from method="envelope", not '
+            f'"{flex.method}". Use policy="greedy".'
+        )
+    return Interpolating

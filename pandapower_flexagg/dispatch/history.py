@@ -1,0 +1,93 @@
+"""What has been dispatched so far, and its form as a `Dispatch`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ..output.dispatch import Dispatch
+from ..reading.case import DEVICE_TABLES, Case, Floats
+from ..reading.inputs import Inputs
+
+
+@dataclass(frozen=True)
+class Record:
+    """One period. The field names are part of the saved dispatcher's format."""
+
+    setpoint_mw: float
+    position: float
+    cost: float
+    p_mw: Floats  # (d)
+    q_mvar: Floats
+    regulator_q_mvar: Floats  # empty without voltages
+    charge_mw: Floats  # (s)
+    start_mwh: Floats
+    end_mwh: Floats
+
+
+class Presenter:
+    """Spreads records over all elements of the net; those that do not move keep their schedule."""
+
+    def __init__(self, case: Case, inputs: Inputs, convex_storage: bool) -> None:
+        self._case, self._inputs, self._convex_storage = case, inputs, convex_storage
+        self._schedule = {key: frame.to_numpy() for key, frame in case.schedule.items()}
+        self._places = {
+            table: self._locate(table, case.devices.elements) for table in DEVICE_TABLES
+        }
+        self._percent = 100 / np.maximum(case.storages.capacity, 1e-300)
+        self._gens = self._locate("gen", case.regulators.elements)
+        storages = case.schedule["storage", "soc_percent"]
+        initial = inputs.tables.get("storage", pd.DataFrame()).reindex(
+            storages.columns, columns=["soc_percent"]
+        )
+        self._start_soc = np.vstack([initial.to_numpy(float).T, storages.to_numpy()])
+
+    def _locate(
+        self, table: str, elements: Sequence[tuple[str, int]]
+    ) -> tuple[list[int], np.ndarray]:
+        mine = [i for i, (name, _) in enumerate(elements) if name == table]
+        columns = self._case.schedule[table, "p_mw"].columns
+        return mine, columns.get_indexer([elements[i][1] for i in mine])
+
+    def charge(self, period: int, energy: Floats) -> pd.Series:
+        """Every storage's percentage at the period's start, given the controllable ones' energy."""
+        percent = self._start_soc[period].copy()
+        percent[self._places["storage"][1]] = self._percent * energy
+        return pd.Series(percent.clip(0, 100), self._case.schedule["storage", "p_mw"].columns)
+
+    def dispatch(self, records: Sequence[Record], first: int) -> Dispatch:
+        case, rows = self._case, slice(first, first + len(records))
+        arrays = {key: values[rows].copy() for key, values in self._schedule.items()}
+        start_soc, stored = self._start_soc[rows].copy(), self._places["storage"][1]
+        charge = np.maximum(arrays["storage", "p_mw"], 0)
+        percent = self._percent
+        for row, record in enumerate(records):
+            for table, (mine, columns) in self._places.items():
+                arrays[table, "p_mw"][row, columns] = record.p_mw[mine]
+                arrays[table, "q_mvar"][row, columns] = record.q_mvar[mine]
+            if len(record.regulator_q_mvar):
+                arrays["gen", "q_mvar"][row, self._gens[1]] = record.regulator_q_mvar[self._gens[0]]
+            arrays["storage", "soc_percent"][row, stored] = percent * record.end_mwh
+            start_soc[row, stored], charge[row, stored] = (
+                percent * record.start_mwh,
+                record.charge_mw,
+            )
+        if self._convex_storage:
+            arrays["storage", "p_charge_mw"] = charge
+            arrays["storage", "p_discharge_mw"] = np.maximum(charge - arrays["storage", "p_mw"], 0)
+
+        def frame(table: str, values: Floats) -> pd.DataFrame:
+            return pd.DataFrame(values, index, case.schedule[table, "p_mw"].columns)
+
+        index = case.index[rows]
+        return Dispatch(
+            {key: frame(key[0], values) for key, values in arrays.items()},
+            pd.Series([record.setpoint_mw for record in records], index, float, "p_mw"),
+            float(sum(record.cost for record in records)),
+            self._inputs,
+            first,
+            frame("storage", start_soc),
+        )

@@ -1,0 +1,48 @@
+"""A new band for the periods that remain."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pandas as pd
+from pandapower import pandapowerNet
+
+from ..aggregation import solve_band
+from ..errors import InputError
+from ..options import Options
+from ..output.flexibility import Flexibility
+from ..output.tables import write_band
+from ..reading.case import Profiles
+from ..reading.reader import remaining_inputs, restore_case
+
+
+def aggregate_rest(
+    net: pandapowerNet,
+    flex: Flexibility,
+    first_step: int,
+    soc_percent: pd.Series,
+    profiles: Profiles | None,
+    changes: dict[str, Any],
+) -> Flexibility:
+    if flex.objective == "custom" and "objective" not in changes:
+        raise InputError("A band does not keep a callable objective. Pass `objective` again.")
+    inputs = remaining_inputs(flex._inputs, first_step, soc_percent, profiles)
+    case = restore_case(net, inputs)
+    kept: dict[str, Any] = {
+        name: getattr(flex, name) for name in ("method", "network", "storage_model", "objective")
+    }
+    kept["weights"] = flex._plan["weights"][first_step:]
+    if "follows_schedule" in flex._plan:
+        kept["baseline"] = "schedule"
+    elif "p_base_mw" in flex.band:
+        kept["baseline"] = flex.band["p_base_mw"].to_numpy()[first_step:]
+    options = Options.of(kept | changes)
+    if faults := list(options.faults(case.periods)):
+        raise InputError(faults)
+    # "initial" meant the charge at the start of the whole horizon, not the present one.
+    final = flex._plan.get("final_energy")
+    if "final_soc_percent" in changes:
+        final = options.final_energy(case)
+    rest = solve_band(case, inputs, options, final)
+    write_band(net, rest)
+    return rest

@@ -1,0 +1,212 @@
+"""The grid's rows that a program needs, found where its solutions broke a limit."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..network.base import Flow, Network
+from ..network.limits import FIRST_GRID_LIMIT, IMPORT_AT_LEAST, IMPORT_AT_MOST
+from ..reading.case import Bools, Floats, Ints
+
+LOW, HIGH = 0, 1  # the side of an operating point: which edge of the band it serves
+_ROWS_WITHOUT_THINNING = 200
+# With many devices, a little room on every row saves whole rounds of solving.
+_LARGE_CURRENT_MARGIN, _LARGE_VOLTAGE_MARGIN = 1e-3, 2e-5
+
+
+@dataclass(frozen=True)
+class Probes:
+    """Points at which a solution must obey the grid."""
+
+    flow: Flow
+    side: Ints
+    edge: Floats  # the import that each must reach
+    origin: Ints  # the operating point that each belongs to
+
+
+@dataclass
+class Finding:
+    """What the network model says about a solution."""
+
+    broken: bool = False  # a grid limit does not hold
+    changed: bool = False  # a row that matters was added or moved
+    loose: bool = False  # a row that matters was well off the true value
+    new: list[tuple[int, int, Bools]] = field(default_factory=list)  # probe, limit, sides
+
+
+class Cuts:
+    """Rows `slopes @ x + offset <= 0`, each for one limit and period, and one or both sides.
+
+    Rows of convex limits stay valid, so they pile up. The others have one tangent per period,
+    which follows the solution. It must hold at both edges, or the points between would be unsafe.
+    """
+
+    def __init__(self, network: Network, large: bool) -> None:
+        self._network, self._large = network, large
+        limits, controls = network.limits, network.controls
+        self.period, self.limit = np.zeros((2, 0), np.int64)
+        self.slopes, self.offset = np.zeros((0, controls.count)), np.zeros(0)
+        self.sides = np.zeros((0, 2), bool)
+        self._lasting = limits.convex | network.convex
+        self._tolerance = np.full(limits.count, network.tolerance)
+        self._tolerance[:FIRST_GRID_LIMIT] = controls.tolerance / 4
+        self._precision = 10 * self._tolerance
+        self._precision[:FIRST_GRID_LIMIT] = controls.span * (5e-6 if network.convex else 1e-4)
+        self.clear_margins()
+
+    def clear_margins(self) -> None:
+        """`margin` is the room that rows keep, where tangents have proved too hopeful."""
+        network = self._network
+        self.margin = np.zeros((network.case.periods, network.limits.count))
+        if self._large and not network.linear:
+            self.margin += _LARGE_CURRENT_MARGIN * network.limits.is_current
+            self.margin += _LARGE_VOLTAGE_MARGIN * network.limits.is_voltage
+
+    def congested(self) -> Bools:
+        """(T, 2) which sides have a row for a grid limit."""
+        congested = np.zeros((self._network.case.periods, 2), bool)
+        grid = self.limit >= FIRST_GRID_LIMIT
+        np.logical_or.at(congested, self.period[grid], self.sides[grid])
+        return congested
+
+    def pairs(self, period: Ints, side: Ints) -> tuple[Ints, Ints]:
+        """Every point with every row that applies to it."""
+        row, row_side = np.nonzero(self.sides)
+        key = 2 * self.period[row] + row_side
+        order = np.argsort(key, kind="stable")
+        first, last = (np.searchsorted(key[order], 2 * period + side, end) for end in _ENDS)
+        point = np.repeat(np.arange(len(period)), last - first)
+        skipped = np.cumsum(last - first) - last
+        return point, row[order][np.arange(len(point)) - skipped[point]]
+
+    def seed(self) -> None:
+        """Start with the imports, and with the limits that extreme operation breaks."""
+        network, periods = self._network, self._network.case.periods
+        period, side = np.tile(np.arange(periods), 2), np.repeat([LOW, HIGH], periods)
+        for idle_storage in (True, False):
+            x = np.vstack(
+                [network.controls.extreme(way, idle_storage=idle_storage) for way in _WAYS]
+            )
+            flow = network.flow(period, x)
+            unreachable = np.where(side == LOW, -np.inf, np.inf)
+            edge = unreachable if idle_storage else -unreachable
+            probes = Probes(flow, side, np.nan_to_num(edge, posinf=1e9, neginf=-1e9), period)
+            self.refine(probes, seeding=not idle_storage)
+
+    def refine(self, probes: Probes, *, closing: bool = False, seeding: bool = False) -> Finding:
+        """Add and move rows. When `closing`, rows that were too hopeful also gain a margin."""
+        flow, finding = probes.flow, Finding()
+        obsolete = np.zeros(len(self.period), bool)
+        broken = flow.excess > self._tolerance
+        broken[:, :FIRST_GRID_LIMIT] = False
+        finding.broken = bool(broken.any())
+        thin = self._large and (seeding or broken.sum() > _ROWS_WITHOUT_THINNING)
+        for period in np.unique(flow.periods):
+            points, rows = (
+                np.flatnonzero(flow.periods == period),
+                np.flatnonzero(self.period == period),
+            )
+            low, edge = probes.side[points] == LOW, probes.edge[points]
+            shift = np.zeros((len(points), len(self._lasting)))
+            shift[:, IMPORT_AT_MOST] = np.where(low, -edge, -np.inf)
+            shift[:, IMPORT_AT_LEAST] = np.where(low, -np.inf, edge)
+            modelled = flow.x[points] @ self.slopes[rows].T + self.offset[rows]
+            view = _View(
+                period,
+                points,
+                low,
+                rows,
+                flow.excess[points] + shift,
+                modelled + shift[:, self.limit[rows]],
+            )
+            if not seeding:
+                self._move_tangents(view, finding, obsolete, closing)
+            self._add_rows(view, finding, obsolete, closing, thin)
+        if not seeding or len(finding.new) <= 6 * len(self.margin) or not self._large:
+            self._store(flow, finding, obsolete)
+        return finding
+
+    def _move_tangents(self, view: _View, finding: Finding, obsolete: Bools, closing: bool) -> None:
+        for column in np.flatnonzero(~self._lasting[self.limit[view.rows]]):
+            row = view.rows[column]
+            limit, modelled = self.limit[row], view.modelled[:, column]
+            true, tolerance = view.excess[:, limit], self._tolerance[limit]
+            worst = int(np.argmax(true))
+            if np.isinf(true[worst]):
+                continue
+            beyond = np.maximum(true, modelled) > tolerance
+            sides = self.sides[row] | [beyond[view.low].any(), beyond[~view.low].any()]
+            spread = bool((sides != self.sides[row]).any())
+            error = abs(modelled[worst] - true[worst])
+            if not spread and error <= tolerance:
+                continue
+            obsolete[row] = True
+            finding.new.append((view.points[worst], limit, sides))
+            reach = max(modelled.max(), true[worst]) + self.margin[view.period, limit]
+            matters = reach > -self._precision[limit]
+            finding.broken |= spread
+            finding.changed |= spread or matters
+            finding.loose |= matters and error > self._precision[limit]
+            if closing and true[worst] > tolerance:
+                self.margin[view.period, limit] += true[worst]
+
+    def _add_rows(
+        self, view: _View, finding: Finding, obsolete: Bools, closing: bool, thin: bool
+    ) -> None:
+        limit_of_row, tangents = self.limit[view.rows], dict[int, Bools]()
+        has_tangent = np.zeros(len(self._lasting), bool)
+        has_tangent[limit_of_row] = ~self._lasting[limit_of_row]
+        for side, members in ((LOW, np.flatnonzero(view.low)), (HIGH, np.flatnonzero(~view.low))):
+            worst = view.excess[members].max(axis=0, initial=-np.inf)
+            limits = np.flatnonzero(worst > self._tolerance)
+            limits = self._network.limits.peaks(limits, worst) if thin else limits
+            for limit in limits[~has_tangent[limits]]:
+                member = members[np.argmax(view.excess[members, limit])]
+                known = (limit_of_row == limit) & self.sides[view.rows, side]
+                error = worst[limit] - view.modelled[member, known].max(initial=0.0)
+                if error <= self._tolerance[limit]:
+                    continue
+                finding.changed = True
+                finding.loose |= error > self._precision[limit]
+                if limit in tangents:
+                    tangents[limit][side] = True
+                    continue
+                finding.new.append((view.points[member], limit, np.arange(2) == side))
+                if not self._lasting[limit]:
+                    tangents[limit] = finding.new[-1][2]
+                if closing and known.any():
+                    self.margin[view.period, limit] += error
+                if self._large and not self._network.linear:
+                    room = view.modelled[members].max(axis=0) + self.margin[view.period, limit]
+                    obsolete[view.rows[known & (room < -self._tolerance[limit])]] = True
+
+    def _store(self, flow: Flow, finding: Finding, obsolete: Bools) -> None:
+        if not finding.new:
+            return
+        points, limits, sides = map(np.array, zip(*finding.new, strict=True))
+        slopes = self._network.slopes(flow, points, limits)
+        offset = flow.excess[points, limits] - (slopes * flow.x[points]).sum(axis=1)
+        kept = ~obsolete
+        self.period = np.r_[self.period[kept], flow.periods[points]]
+        self.limit = np.r_[self.limit[kept], limits]
+        self.slopes = np.vstack([self.slopes[kept], slopes])
+        self.offset = np.r_[self.offset[kept], offset]
+        self.sides = np.vstack([self.sides[kept], sides])
+
+
+_WAYS = (-1.0, 1.0)
+_ENDS = ("left", "right")
+
+
+@dataclass(frozen=True)
+class _View:
+    """The probes and rows of one period. Imports are counted from the edge they must reach."""
+
+    period: int
+    points: Ints
+    low: Bools
+    rows: Ints
+    excess: Floats  # (points, limits) true
+    modelled: Floats  # (points, rows)

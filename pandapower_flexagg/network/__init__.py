@@ -1,0 +1,18 @@
+"""Network models behind one interface, `base.Network`."""
+
+from collections.abc import Callable
+
+from ..reading.case import Case
+from .ac import AC
+from .base import Network
+from .controls import Controls
+from .dc import DC
+from .lindistflow import LinDistFlow
+from .socp import socp
+
+NETWORKS: dict[str, Callable[[Case, Controls], Network]] = {
+    "ac": AC,
+    "dc": DC,
+    "lindistflow": LinDistFlow,
+    "socp": socp,
+}

@@ -1,0 +1,94 @@
+"""The interface between network models and methods."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..reading.case import Bools, Case, Complexes, Floats, Ints
+from .controls import Controls
+from .limits import FIRST_GRID_LIMIT, Limits
+from .quantities import Quantities
+from .topology import find_loop
+
+
+@dataclass(frozen=True)
+class Flow:
+    """The state of the grid at K operating points."""
+
+    periods: Ints
+    x: Floats  # (K, m); where not `solved`, a point on the way that does have a power flow
+    values: Floats  # (K, quantities)
+    excess: Floats  # (K, limits)
+    solved: Bools
+    state: Floats | Complexes  # whatever the model needs to take slopes there
+
+
+class Network(ABC):
+    """Evaluates the grid's limits and imports at given points, and their slopes there.
+
+    Methods build their programs from those slopes, so they need not know the model.
+    """
+
+    linear = False  # lossless, and bounded by finitely many rows
+    convex = True  # no row ever has to be taken back, so optima are global
+    most_moves: float = 6  # that `worst_vertices` can take
+    tolerance = 1e-6  # of a limit's excess
+
+    def __init__(
+        self, case: Case, controls: Controls, voltage_measure: Callable[[Floats], Floats] | None
+    ) -> None:
+        self.case, self.controls = case, controls
+        self.layout = Quantities(case)
+        self.limits = Limits(case, controls, self.layout, voltage_measure)
+        self.has_voltages = voltage_measure is not None
+
+    @abstractmethod
+    def flow(self, periods: Ints, x: Floats) -> Flow:
+        """Solve the model at the points `x`."""
+
+    @abstractmethod
+    def quantity_slopes(self, flow: Flow, points: Ints, quantities: Ints) -> Floats:
+        """(R, m) gradients of one quantity at one point each."""
+
+    @property
+    @abstractmethod
+    def storage_effect(self) -> Floats:
+        """(quantities, s) about how far charging moves each quantity; flows are signed."""
+
+    def slopes(self, flow: Flow, points: Ints, limits: Ints) -> Floats:
+        """(R, m) gradients of one limit's excess at one point each."""
+        table = self.limits
+        slopes = self.quantity_slopes(flow, points, table.quantity[limits])
+        slopes *= table.factor[limits, None]
+        return slopes + table.direct[limits].toarray() if table.direct.nnz else slopes
+
+    def worst_vertices(self, period: int, origin: Floats, moves: Floats) -> Floats:
+        """Among `origin` plus any subset of the (J, m) `moves`: those that could break a limit."""
+        subsets = np.arange(2 ** len(moves))[:, None] >> np.arange(len(moves)) & 1
+        return origin + subsets @ moves
+
+    def reading(self, period: Ints, limit: Ints, excess: Floats) -> Floats:
+        """What an excess amounts to in the unit of the limit's column."""
+        return self.limits.setting[period, limit] + excess * self.limits.per_excess[limit]
+
+    @cached_property
+    def radial(self) -> bool:
+        return not find_loop(self.case)
+
+    @property
+    def nested(self) -> bool:
+        """Whether each limit bounds a plain sum of powers, and any two sums nest or are disjoint.
+
+        Then a box of storage states is served as soon as its two extreme corners are.
+        """
+        return self.linear and not np.isfinite(self.limits.bound[:, FIRST_GRID_LIMIT:]).any()
+
+    @property
+    def physical(self) -> Network:
+        """The model in which setpoints are met."""
+        return self

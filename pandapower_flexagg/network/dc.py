@@ -1,0 +1,43 @@
+"""The DC power flow: active power only, on radial and meshed grids."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..errors import Fault, InputError
+from ..reading.case import Case, Floats, Ints
+from .controls import Controls
+from .linear import LinearGrid, LinearNetwork
+
+
+class DC(LinearNetwork):
+    """A branch's current is the size of its active flow, with one facet per direction."""
+
+    facets_per_current = 2
+
+    def __init__(self, case: Case, controls: Controls) -> None:
+        text = 'has no reactance, which network="dc" divides by. Give it one, or use "ac".'
+        branches = [case.grid.branches[i] for i in np.flatnonzero(case.grid.impedance.imag == 0)]
+        if branches:
+            raise InputError(Fault(text, branch.table, (branch.row,)) for branch in branches)
+        super().__init__(case, controls, None)
+        self.grid = LinearGrid(case, self.layout, voltages=False)
+
+    @property
+    def nested(self) -> bool:
+        return self.radial or super().nested
+
+    def _quantities(self, readings: Floats) -> Floats:
+        values = readings.copy()
+        values[:, self.layout.current_from] = np.abs(values[:, self.layout.current_from])
+        return values
+
+    def _active_facets(self, readings: Floats, points: Ints, quantities: Ints) -> Ints:
+        is_flow = np.isin(quantities, self.layout.current_from)
+        return (is_flow & (readings[points, quantities] < 0)).astype(np.int64)
+
+    def _facets(self, quantities: Ints, facets: Ints) -> tuple[sp.csr_array, Floats]:
+        count = len(quantities)
+        entries = 1.0 - 2.0 * facets, (np.arange(count), quantities)
+        return sp.csr_array(entries, shape=(count, self.layout.count)), np.zeros(count)

@@ -1,0 +1,219 @@
+"""The grid's limits as one table of rows `factor * quantity + direct @ x <= bound`.
+
+The left side less the bound is a limit's *excess*: in pu for voltages, and as a share of the
+rating for currents. The first two rows are the import itself, for the band's two edges.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from ..reading.case import Case, Element, Floats, Ints
+from .controls import Controls, polygon
+from .quantities import Quantities
+
+IMPORT_AT_MOST, IMPORT_AT_LEAST, FIRST_GRID_LIMIT = 0, 1, 2
+_GEN_CIRCLE_SIDES = 32
+
+
+@dataclass(frozen=True)
+class _Block:
+    elements: list[Element]
+    name: str  # the column that sets the limit
+    quantity: Ints
+    factor: Floats
+    bound: Floats  # (T, rows)
+    setting: Floats  # (T, rows) the limit as the user gave it
+    per_excess: Floats  # the user's unit per unit of excess
+    convex: bool
+
+
+class Limits:
+    """All limits that a network model checks.
+
+    `convex` marks those whose excess grows faster than linearly in the AC power flow: a tangent
+    never cuts off a feasible point. For the others a tangent errs on the safe side.
+    """
+
+    def __init__(
+        self,
+        case: Case,
+        controls: Controls,
+        layout: Quantities,
+        voltage_measure: Callable[[Floats], Floats] | None,
+    ) -> None:
+        self._case, self._layout, self._blocks = case, layout, list[_Block]()
+        self._power_unit = max(controls.span, 1e-3)
+        for sign in (1.0, -1.0):
+            self._add([case.slacks.elements[0]], "import", [layout.imported], sign, 0.0, 1.0)
+        self._add_currents(both_ends=voltage_measure is not None)
+        if case.slacks.counted.sum() > 1 or not case.slacks.counted.all():
+            self._add_slack_p()
+        circle_entries: list[tuple[int, int, float]] = []
+        if voltage_measure is not None:
+            self._add_voltages(voltage_measure)
+            self._add_reactive()
+            circle_entries = self._add_gen_circles()
+
+        blocks = self._blocks
+        self.elements = [element for block in blocks for element in block.elements]
+        self.count = len(self.elements)
+        sizes = [len(block.elements) for block in blocks]
+        self.name = np.repeat([block.name for block in blocks], sizes)
+        self.convex = np.repeat([block.convex for block in blocks], sizes)
+        self.quantity = np.concatenate([block.quantity for block in blocks])
+        self.factor = np.concatenate([block.factor for block in blocks])
+        self.per_excess = np.concatenate([block.per_excess for block in blocks])
+        self.bound = np.hstack([block.bound for block in blocks])
+        self.setting = np.hstack([block.setting for block in blocks])
+        row, column, value = np.reshape(circle_entries, (-1, 3)).T
+        self.direct = sp.csr_array(
+            (value, (row.astype(int), column.astype(int))), shape=(self.count, controls.count)
+        )
+        self.is_current = self.name == "max_loading_percent"
+        self.is_voltage = np.isin(self.name, ["min_vm_pu", "max_vm_pu"])
+        self._adjacent = self._neighbours()
+        del self._blocks
+
+    def excess(self, periods: Ints, x: Floats, values: Floats) -> Floats:
+        """(K, limits) from the quantities of K points."""
+        excess = values[:, self.quantity] * self.factor - self.bound[periods]
+        return excess + (self.direct @ x.T).T if self.direct.nnz else excess
+
+    def peaks(self, chosen: Ints, excess: Floats) -> Ints:
+        """Those of `chosen` that no neighbour exceeds: curing them tends to cure the rest."""
+        pairs = self._adjacent[chosen].tocoo()
+        own, other = excess[chosen[pairs.row]], excess[pairs.col]
+        beaten = (other > own) | ((other == own) & (pairs.col < chosen[pairs.row]))
+        return np.delete(chosen, pairs.row[beaten])
+
+    def _add(
+        self,
+        elements: Sequence[Element],
+        name: str,
+        quantity: ArrayLike,
+        factor: ArrayLike,
+        bound: ArrayLike,
+        per_excess: ArrayLike,
+        setting: ArrayLike | None = None,
+    ) -> None:
+        shape = (self._case.periods, len(elements))
+        bounds = np.broadcast_to(np.asarray(bound, float), shape)
+        kept = np.flatnonzero(np.isfinite(bounds).any(axis=0))
+        factors = np.broadcast_to(np.asarray(factor, float), shape[1])[kept]
+        # Losses raise currents and supplied powers, and lower voltages.
+        convex = bool((factors > 0).all()) != name.endswith("vm_pu")
+        self._blocks.append(
+            _Block(
+                [elements[i] for i in kept],
+                name,
+                np.asarray(quantity, np.int64)[kept],
+                factors,
+                bounds[:, kept],
+                np.broadcast_to(np.asarray(bound if setting is None else setting), shape)[:, kept],
+                np.broadcast_to(np.asarray(per_excess, float), shape[1])[kept],
+                convex,
+            )
+        )
+
+    def _add_currents(self, both_ends: bool) -> None:
+        grid, layout = self._case.grid, self._layout
+        ends = [(layout.current_from, grid.rating_from), (layout.current_to, grid.rating_to)]
+        if not both_ends:
+            ends = [(layout.current_from, np.minimum(grid.rating_from, grid.rating_to))]
+        percent = grid.max_loading_percent
+        for quantity, rating in ends:
+            bound = np.where(np.isfinite(rating), 1.0, np.inf)
+            factor = 1 / np.maximum(rating, 1e-12)
+            self._add(
+                grid.branches, "max_loading_percent", quantity, factor, bound, percent, percent
+            )
+
+    def _add_voltages(self, measure: Callable[[Floats], Floats]) -> None:
+        grid, voltage = self._case.grid, self._layout.voltage
+        for name, sign, vm in (("max_vm_pu", 1.0, grid.vm_max), ("min_vm_pu", -1.0, grid.vm_min)):
+            bound = np.where(np.isfinite(vm) & (vm > 0), sign * measure(vm), np.inf)
+            self._add(grid.buses, name, voltage, sign, bound, sign, vm)
+
+    def _add_range(
+        self,
+        elements: Sequence[Element],
+        column: str,
+        quantity: Ints,
+        limits: tuple[Floats, Floats],
+        share: Floats | float = 1.0,
+        offset: Floats | float = 0.0,
+    ) -> None:
+        unit = self._power_unit
+        for prefix, sign, limit in (("min", -1.0, limits[0]), ("max", 1.0, limits[1])):
+            factor, bound = sign * share / unit, sign * (limit - offset) / unit
+            self._add(elements, f"{prefix}_{column}", quantity, factor, bound, sign * unit, limit)
+
+    def _add_slack_p(self) -> None:
+        # A single ext_grid needs no row: its limits bound the band's edges.
+        slacks = self._case.slacks
+        self._add_range(slacks.elements, "p_mw", self._layout.slack_p, (slacks.p_min, slacks.p_max))
+
+    def _add_reactive(self) -> None:
+        slacks, regulators, layout = self._case.slacks, self._case.regulators, self._layout
+        alone = ~np.isin(slacks.node, regulators.node)
+        limits = np.where(alone, slacks.q_min, -np.inf), np.where(alone, slacks.q_max, np.inf)
+        self._add_range(slacks.elements, "q_mvar", layout.slack_q, limits)
+        self._add_range(
+            regulators.elements,
+            "q_mvar",
+            layout.regulator_q,
+            (regulators.q_min, regulators.q_max),
+            layout.share,
+            layout.share_offset,
+        )
+
+    def _add_gen_circles(self) -> list[tuple[int, int, float]]:
+        """Add the rows, and return their (row, control, factor) entries for the gens' own P."""
+        devices, layout, entries = self._case.devices, self._layout, []
+        control = {element: i for i, element in enumerate(devices.elements)}
+        p_factors, q_factors = polygon(_GEN_CIRCLE_SIDES)
+        for i, gen in enumerate(self._case.regulators.elements):
+            rating = devices.s_max[control[gen]] if gen in control else np.inf
+            if np.isinf(rating):
+                continue
+            for p_factor, q_factor in zip(p_factors / rating, q_factors / rating, strict=True):
+                row = sum(len(block.elements) for block in self._blocks)
+                entries.append((row, control[gen], float(p_factor)))
+                bound = 1 - q_factor * layout.share_offset[:, [i]]
+                factor = q_factor * layout.share[i]
+                self._add([gen], "sn_mva", [layout.regulator_q[i]], factor, bound, rating, rating)
+        return entries
+
+    def _neighbours(self) -> sp.csr_array:
+        """Limits of one kind on adjacent elements, which tend to be violated together."""
+        grid, layout = self._case.grid, self._layout
+        nodes, branches = len(grid.buses), len(grid.branches)
+        ends = sp.csr_array(
+            (
+                np.ones(2 * branches),
+                (np.tile(np.arange(branches), 2), np.r_[grid.from_node, grid.to_node]),
+            ),
+            shape=(branches, nodes),
+        )
+        neighbours = sp.csr_array((self.count, self.count))
+        for name in ("max_vm_pu", "min_vm_pu", "max_loading_percent"):
+            rows = np.flatnonzero(self.name == name)
+            if name == "max_loading_percent":
+                place, touches = (
+                    (self.quantity[rows] - len(layout.voltage)) % max(branches, 1),
+                    ends,
+                )
+            else:
+                place, touches = self.quantity[rows], ends.T
+            at = sp.csr_array(
+                (np.ones(len(rows)), (rows, place)), shape=(self.count, touches.shape[0])
+            )
+            reach = at @ touches
+            neighbours = neighbours + reach @ reach.T
+        return neighbours

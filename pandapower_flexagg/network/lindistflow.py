@@ -1,0 +1,79 @@
+"""LinDistFlow: lossless active and reactive flows, and squared voltages, on radial grids."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..reading.case import Case, Floats, Ints
+from .controls import Controls, polygon
+from .linear import LinearGrid, LinearNetwork
+from .topology import require_radial
+
+_SIDES = 64
+_P_FACTOR, _Q_FACTOR = polygon(_SIDES)
+# Chords of v = sqrt(w) from 1 down to 0.9 pu and up to 1.1 pu, which stay below the curve.
+_CHORD_SLOPES = 1 / np.array([1.9, 2.1])
+
+
+def _voltage_measure(vm: Floats) -> Floats:
+    """Linear in the squared voltage, and close to the voltage itself."""
+    return (1 + vm**2) / 2
+
+
+def _side(p: Floats, q: Floats) -> Ints:
+    return np.floor(np.arctan2(q, p) * _SIDES / (2 * np.pi)).astype(np.int64) % _SIDES
+
+
+class LinDistFlow(LinearNetwork):
+    """A rating is a current, so `|S| <= rating * v`, with a polygon inside that circle.
+
+    To keep it linear, a branch end's quantity is `|S| + rating * (1 - v)`.
+    """
+
+    facets_per_current = 2 * _SIDES
+
+    def __init__(self, case: Case, controls: Controls) -> None:
+        require_radial(case, "lindistflow")
+        super().__init__(case, controls, _voltage_measure)
+        grid, layout = case.grid, self.layout
+        self.grid = LinearGrid(case, layout, voltages=True)
+        self._ends = np.r_[layout.current_from, layout.current_to]
+        # Per quantity: where its readings are. Only the entries of branch ends are used.
+        self._p, self._q, self._w = np.zeros((3, layout.count), np.int64)
+        self._p[self._ends] = np.tile(layout.current_from, 2)
+        self._q[self._ends] = np.tile(layout.current_to, 2)
+        self._w[self._ends] = np.r_[grid.from_node, grid.to_node]
+        self._rating = np.zeros(layout.count)
+        self._rating[self._ends] = np.nan_to_num(np.r_[grid.rating_from, grid.rating_to], posinf=0)
+
+    def reading(self, period: Ints, limit: Ints, excess: Floats) -> Floats:
+        setting, sign = self.limits.setting[period, limit], self.limits.factor[limit]
+        voltage = np.sqrt(np.maximum(setting**2 + 2 * sign * excess, 0))
+        return np.where(
+            self.limits.is_voltage[limit], voltage, super().reading(period, limit, excess)
+        )
+
+    def _quantities(self, readings: Floats) -> Floats:
+        layout, ends = self.layout, self._ends
+        p, q = readings[:, layout.current_from], readings[:, layout.current_to]
+        side, rise = _side(p, q), readings[:, self._w[ends]] - 1
+        power = np.tile(_P_FACTOR[side] * p + _Q_FACTOR[side] * q, 2)
+        values = readings.copy()
+        values[:, layout.voltage] = (1 + readings[:, layout.voltage]) / 2
+        values[:, ends] = power - self._rating[ends] * rise * _CHORD_SLOPES[(rise > 0) * 1]
+        return values
+
+    def _active_facets(self, readings: Floats, points: Ints, quantities: Ints) -> Ints:
+        p, q, w = (readings[points, where[quantities]] for where in (self._p, self._q, self._w))
+        return np.isin(quantities, self._ends) * (2 * _side(p, q) + (w > 1))
+
+    def _facets(self, quantities: Ints, facets: Ints) -> tuple[sp.csr_array, Floats]:
+        is_end, is_voltage = np.isin(quantities, self._ends), quantities < len(self.layout.voltage)
+        side, per_w = facets // 2, self._rating[quantities] * _CHORD_SLOPES[facets % 2]
+        own = np.where(is_voltage, 0.5, 1.0) * ~is_end
+        factors = np.r_[own, is_end * _P_FACTOR[side], is_end * _Q_FACTOR[side], -per_w]
+        columns = np.r_[quantities, self._p[quantities], self._q[quantities], self._w[quantities]]
+        rows = np.tile(np.arange(len(quantities)), 4)
+        mixes = sp.csr_array((factors, (rows, columns)), shape=(len(quantities), self.layout.count))
+        return mixes, per_w + 0.5 * is_voltage

@@ -1,0 +1,192 @@
+"""The AC power flow for many operating points at once, and its derivatives."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import SuperLU, splu
+
+from ..reading.case import Bools, Case, Complexes, Floats, Ints
+from .linear import LinearGrid
+from .quantities import Quantities
+
+_MISMATCH_MVA = 1e-10
+_SHARED_STEPS, _NEWTON_STEPS = 40, 25
+_CHUNK_ENTRIES = 200_000  # points are solved in chunks that stay in the processor's cache
+
+
+class _Pattern:
+    """A sparse matrix whose entries change but whose places do not."""
+
+    def __init__(self, rows: Ints, columns: Ints, shape: tuple[int, int]) -> None:
+        self._kept = np.flatnonzero((rows >= 0) & (columns >= 0))
+        places, self._slot = np.unique(
+            columns[self._kept] * shape[0] + rows[self._kept], return_inverse=True
+        )
+        column, row = np.divmod(places, max(shape[0], 1))
+        pointers = np.searchsorted(column, np.arange(shape[1] + 1))
+        self._structure, self._shape = (row.astype(np.int32), pointers.astype(np.int32)), shape
+
+    def fill(self, entries: Floats) -> sp.csc_array:
+        data = np.bincount(self._slot, entries[self._kept], len(self._structure[0]))
+        return sp.csc_array((data.astype(float), *self._structure), shape=self._shape)
+
+
+class PowerFlow:
+    """Newton's method in angles and log voltages, on pandapower's admittance matrices."""
+
+    def __init__(self, case: Case, layout: Quantities) -> None:
+        grid, slacks = case.grid, case.slacks
+        self._case, self._layout, self._y = case, layout, grid.y_bus
+        self.estimate = LinearGrid(case, layout, voltages=True)
+        nodes = self._nodes = len(grid.buses)
+        self._free = np.setdiff1d(
+            np.arange(2 * nodes), np.r_[slacks.node, nodes + layout.held_nodes]
+        )
+        # Very short branches leave rounding noise in the mismatch.
+        self._tolerance = _MISMATCH_MVA + 1e-14 * abs(grid.y_bus).sum(axis=1)
+
+        place = np.full(2 * nodes, -1)
+        place[self._free] = np.arange(len(self._free))
+        self._bus, self._end = grid.y_bus.tocoo(), sp.vstack([grid.y_from, grid.y_to]).tocoo()
+        self._y_ends = self._end.tocsr()
+        row, column = (np.r_[each, np.arange(nodes)] for each in (self._bus.row, self._bus.col))
+        rows = np.r_[row, row, row + nodes, row + nodes]
+        columns = np.r_[column, column + nodes, column, column + nodes]
+        self._jacobian = _Pattern(place[rows], place[columns], (len(self._free),) * 2)
+
+        supplies = np.full((2, 2 * nodes), -1)
+        supplies[0, np.r_[slacks.node, nodes + layout.held_nodes]] = np.r_[
+            layout.slack_p, layout.held_q
+        ]
+        supplies[1, slacks.node[slacks.counted]] = layout.imported
+        end_row, end_column = nodes + self._end.row, self._end.col
+        self._per_state = _Pattern(
+            place[
+                np.r_[nodes + np.arange(nodes), end_column, nodes + end_column, columns, columns]
+            ],
+            np.r_[layout.voltage, end_row, end_row, supplies[0, rows], supplies[1, rows]],
+            (len(self._free), layout.count),
+        )
+        _, balance = np.nonzero(supplies >= 0)
+        self._per_demand = sp.csr_array(
+            (np.ones(len(balance)), (supplies[supplies >= 0], balance)),
+            shape=(layout.count, 2 * nodes),
+        )
+
+    def solve(self, periods: Ints, demand: Complexes) -> tuple[Complexes, Bools]:
+        """(K, n) voltages under a (K, n) demand, and which of them converged."""
+        voltage, solved = np.empty(demand.shape, complex), np.zeros(len(demand), bool)
+        size = max(_CHUNK_ENTRIES // self._nodes, 1)
+        with np.errstate(all="ignore"):
+            for first in range(0, len(demand), size):
+                chunk = slice(first, first + size)
+                voltage[chunk], solved[chunk] = self._solve_chunk(periods[chunk], demand[chunk])
+        return voltage, solved
+
+    def _solve_chunk(self, periods: Ints, demand: Complexes) -> tuple[Complexes, Bools]:
+        angle, squared = np.hsplit(self.estimate.state(periods, demand).T, 2)
+        angle = angle + self._case.grid.no_load_angle
+        start = np.log(np.maximum(squared, 0.25)) / 2 + 1j * angle
+        start.real[:, self._layout.held_nodes] = np.log(self._layout.held_vm[periods])
+        # One factorisation serves all points; only stragglers get their own.
+        shared = self._factorise(np.exp(start.mean(axis=0)))
+        voltage, solved = self._iterate(start, demand, shared)
+        for point in np.flatnonzero(~solved):
+            one = slice(point, point + 1)
+            voltage[one], solved[one] = self._iterate(start[one], demand[one], None)
+        return voltage, solved
+
+    def _iterate(
+        self, start: Complexes, demand: Complexes, shared: SuperLU | None
+    ) -> tuple[Complexes, Bools]:
+        nodes, free = self._nodes, self._free
+        result, solved = np.exp(start), np.zeros(len(start), bool)
+        left, log_voltage, wanted = np.arange(len(start)), start.T.copy(), demand.T
+        tolerance = np.tile(self._tolerance, 2)[free, None]
+        for _ in range(_NEWTON_STEPS if shared is None else _SHARED_STEPS):
+            voltage = np.exp(log_voltage)
+            power = voltage * np.conj(self._y @ voltage) + wanted
+            mismatch = np.vstack([power.real, power.imag])[free]
+            done = (np.abs(mismatch) < tolerance).all(axis=0)
+            if done.any():
+                result[left[done]], solved[left[done]] = voltage.T[done], True
+                left, log_voltage, wanted = left[~done], log_voltage[:, ~done], wanted[:, ~done]
+                mismatch = mismatch[:, ~done]
+            if not len(left):
+                break
+            factors = shared or self._factorise(voltage[:, 0])
+            if factors is None:
+                break
+            step = np.zeros((2 * nodes, len(left)))
+            step[free] = factors.solve(mismatch)
+            log_voltage -= step[nodes:] + 1j * step[:nodes]
+        # The lower branch of the nose curve solves the equations, but no grid runs there.
+        return result, solved & (np.abs(result).min(axis=1) > 0.5)
+
+    def _power_entries(self, voltage: Complexes) -> Floats:
+        pair = voltage[self._bus.row] * np.conj(self._bus.data * voltage[self._bus.col])
+        own = voltage * np.conj(self._y @ voltage)
+        per_angle, per_log = 1j * np.concatenate([-pair, own]), np.concatenate([pair, own])
+        return np.concatenate([per_angle.real, per_log.real, per_angle.imag, per_log.imag])
+
+    def _factorise(self, voltage: Complexes) -> SuperLU | None:
+        entries = self._power_entries(voltage)
+        if not len(self._free) or not np.isfinite(entries).all():
+            return None
+        try:
+            return splu(self._jacobian.fill(entries), permc_spec="MMD_AT_PLUS_A")
+        except RuntimeError:  # singular, at the point of voltage collapse
+            return None
+
+    def values(self, voltage: Complexes, demand: Complexes) -> Floats:
+        """(K, quantities) at solved voltages."""
+        slacks = self._case.slacks
+        supply = voltage * np.conj(self._y @ voltage.T).T + demand
+        slack_p = supply.real[:, slacks.node]
+        return np.hstack(
+            [
+                np.abs(voltage),
+                np.abs(self._y_ends @ voltage.T).T,
+                slack_p,
+                supply.imag[:, self._layout.held_nodes],
+                (slack_p @ slacks.counted)[:, None],
+            ]
+        )
+
+    def tangent(self, voltage: Complexes) -> Tangent:
+        """The derivatives of all quantities at one solved point."""
+        current = (self._y_ends @ voltage)[self._end.row]
+        along = np.conj(current) / np.maximum(np.abs(current), 1e-12)
+        per_log = along * self._end.data * voltage[self._end.col]
+        power = self._power_entries(voltage)
+        entries = np.concatenate([np.abs(voltage), -per_log.imag, per_log.real, power, power])
+        per_state = self._per_state.fill(entries)
+        return Tangent(self._factorise(voltage), self._free, per_state, self._per_demand)
+
+
+class Tangent:
+    """The power flow linearised at one point."""
+
+    def __init__(
+        self, factors: SuperLU | None, free: Ints, per_state: sp.csc_array, per_demand: sp.csr_array
+    ) -> None:
+        self._factors, self._free = factors, free
+        self._per_state, self._per_demand = per_state, per_demand
+
+    def per_demand(self, quantities: Ints) -> tuple[Floats, Floats]:
+        """Slopes of R quantities per unit of each node's P, and of its Q."""
+        slopes = self._per_demand[quantities].toarray()
+        if self._factors is not None:
+            per_state = self._per_state[:, quantities].toarray()
+            slopes[:, self._free] -= self._factors.solve(per_state, "T").T
+        per_p, per_q = np.hsplit(slopes, 2)
+        return per_p, per_q
+
+    def response(self, demand: Complexes) -> Floats:
+        """(K, quantities) change for a (K, n) change of demand."""
+        stacked = np.hstack([demand.real, demand.imag]).T
+        change = self._per_demand @ stacked
+        if self._factors is not None:
+            change -= self._per_state.T @ self._factors.solve(stacked[self._free])
+        return change.T

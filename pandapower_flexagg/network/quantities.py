@@ -1,0 +1,52 @@
+"""The order in which every network model reports the state of the grid."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..reading.case import Case, Floats
+
+
+class Quantities:
+    """Positions in a vector of voltages, branch currents, supplied powers and the import."""
+
+    def __init__(self, case: Case) -> None:
+        slacks, regulators = case.slacks, case.regulators
+        nodes, branches = len(case.grid.buses), len(case.grid.branches)
+        self.held_nodes = np.union1d(slacks.node, regulators.node).astype(np.int64)
+        sizes = [nodes, branches, branches, len(slacks.node), len(self.held_nodes)]
+        self.count = sum(sizes) + 1
+        self.voltage, self.current_from, self.current_to, self.slack_p, self.held_q, last = (
+            np.split(np.arange(self.count), np.cumsum(sizes))
+        )
+        self.imported = int(last[0])
+
+        self.slack_q = self.held_q[np.searchsorted(self.held_nodes, slacks.node)]
+        self.regulator_q = self.held_q[np.searchsorted(self.held_nodes, regulators.node)]
+        # (T, held nodes); where a gen shares the slack's node, the slack sets the voltage.
+        self.held_vm = np.ones((case.periods, len(self.held_nodes)))
+        self.held_vm[:, np.searchsorted(self.held_nodes, regulators.node)] = regulators.vm
+        self.held_vm[:, np.searchsorted(self.held_nodes, slacks.node)] = slacks.vm
+        self.share, self.share_offset = _shares(case)
+
+    def regulators_q(self, period: int, values: Floats) -> Floats:
+        """The reactive power that each regulator generates."""
+        return self.share * values[self.regulator_q] + self.share_offset[period]
+
+
+def _shares(case: Case) -> tuple[Floats, Floats]:
+    """Gens on one node split its Q in proportion to their ranges, as in pandapower."""
+    regulators = case.regulators
+    share, offset = np.ones(len(regulators.node)), np.zeros(regulators.q_min.shape)
+    nodes, counts = np.unique(regulators.node, return_counts=True)
+    for node in nodes[counts > 1]:
+        here = regulators.node == node
+        least = regulators.q_min[:, here]
+        ranges = (regulators.q_max[:, here] - least).mean(axis=0)
+        if np.isfinite(ranges).all() and ranges.sum() > 0:
+            share[here] = ranges / ranges.sum()
+            offset[:, here] = least - share[here] * least.sum(axis=1, keepdims=True)
+        else:
+            takers = np.isinf(ranges) | np.isfinite(ranges).all()
+            share[here] = takers / takers.sum()
+    return share, offset

@@ -1,0 +1,29 @@
+"""Loops in the grid."""
+
+from __future__ import annotations
+
+import networkx as nx
+
+from ..errors import InputError, shortlist
+from ..reading.case import Case, Element
+
+
+def find_loop(case: Case) -> list[Element]:
+    """The elements of one loop, or none. Parallel branches count as one; slacks are joined."""
+    grid, graph = case.grid, nx.Graph()
+    ends = zip(grid.from_node.tolist(), grid.to_node.tolist(), grid.branches, strict=True)
+    graph.add_edges_from((a, b, {"element": branch}) for a, b, branch in ends if a != b)
+    for node, slack in zip(case.slacks.node.tolist(), case.slacks.elements, strict=True):
+        graph.add_edge(-1, node, element=slack)
+    if nx.is_forest(graph):
+        return []
+    return list(dict.fromkeys(graph.edges[edge]["element"] for edge in nx.find_cycle(graph)))
+
+
+def require_radial(case: Case, model: str) -> None:
+    if loop := find_loop(case):
+        raise InputError(
+            f'network="{model}" needs a radial grid, but these form a loop: '
+            f'{shortlist(loop, 30)}. Open it, or use network="ac" or network="dc", '
+            "which take meshes."
+        )
