@@ -2,6 +2,7 @@
 
 from . import examples
 from .aggregation import aggregate
+from .batch.many import aggregate_many
 from .comparison import compare, upper_bound
 from .dispatch.dispatcher import Dispatcher, disaggregate
 from .errors import FlexError, InfeasibleError, InputError, SetpointError, SolverError
@@ -11,6 +12,7 @@ from .output.flexibility import Flexibility, load
 from .output.reports import StressReport, Validation
 from .reading.controllers import profiles_from_controllers
 from .reading.profile_files import read_profiles, read_setpoints
+from .timeseries import DispatchControl
 from .validation.stress import stress_test
 from .validation.validate import validate
 
@@ -19,6 +21,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Comparison",
     "Dispatch",
+    "DispatchControl",
     "Dispatcher",
     "FlexError",
     "Flexibility",
@@ -29,6 +32,7 @@ __all__ = [
     "StressReport",
     "Validation",
     "aggregate",
+    "aggregate_many",
     "compare",
     "disaggregate",
     "examples",

@@ -1,0 +1,1 @@
+"""Scripts that measure speed and safety. Run each as `python -m benchmarks.<name>`."""

@@ -1,0 +1,1 @@
+"""Many independent aggregations, in parallel and with restart."""

@@ -1,0 +1,121 @@
+"""The public call for many aggregations."""
+
+from __future__ import annotations
+
+import logging
+import os
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sized
+from contextlib import closing
+from pathlib import Path
+from typing import Any, TypeVar, overload
+
+from pandapower import pandapowerNet
+
+from ..errors import InputError
+from ..output.flexibility import Flexibility
+from ..progress import progress_bar
+from .running import one_line, run_jobs
+from .store import FileNames, make_folder, save_band, saved_band
+
+logger = logging.getLogger(__name__)
+
+_Name = TypeVar("_Name", bound=Hashable)
+
+
+@overload
+def aggregate_many(
+    jobs: Mapping[_Name, Any],
+    executor: Any = None,
+    *,
+    out: str | os.PathLike[str] | None = None,
+    workers: int | None = None,
+    progress: bool | None = None,
+) -> dict[_Name, Flexibility | Exception]: ...
+@overload
+def aggregate_many(
+    jobs: Iterable[Any],
+    executor: Any = None,
+    *,
+    out: str | os.PathLike[str] | None = None,
+    workers: int | None = None,
+    progress: bool | None = None,
+) -> list[Flexibility | Exception]: ...
+def aggregate_many(
+    jobs: Mapping[Any, Any] | Iterable[Any],
+    executor: Any = None,
+    *,
+    out: str | os.PathLike[str] | None = None,
+    workers: int | None = None,
+    progress: bool | None = None,
+) -> dict[Any, Flexibility | Exception] | list[Flexibility | Exception]:
+    """Aggregate independent days or substations in parallel. No net is changed.
+
+    Parameters
+    ----------
+    jobs
+        An iterable of jobs, or a mapping from names to jobs. A job is ``(net, profiles)``,
+        ``(net, profiles, options)`` or a dict of `aggregate`'s arguments. A generator is read
+        only a few jobs ahead of the workers.
+    executor
+        Any `concurrent.futures` executor, or a Dask ``Client``; it is left open. By default,
+        local processes.
+    out
+        A folder in which each band is saved when it is done, as ``<name>.flex.json``. A job whose
+        file is there, whole and from the same input and options, does not run again.
+    workers
+        The number of local processes; by default one per core. With an executor, the number of
+        jobs that it runs at once, where that cannot be detected.
+    progress
+        Show a progress bar. By default only on terminals and in notebooks.
+
+    Returns
+    -------
+    list or dict
+        Each job's `Flexibility`, or its exception if it failed: a list in the jobs' order, or a
+        dict for a mapping. Each failure is also logged.
+
+    Raises
+    ------
+    InputError
+        If an argument of this call itself cannot be used.
+    """
+    _check_jobs(jobs)
+    folder, names = None if out is None else make_folder(out), FileNames()
+    results: dict[Hashable, Any] = {}
+
+    def named() -> Iterator[tuple[Hashable, object]]:
+        for name, job in jobs.items() if isinstance(jobs, Mapping) else enumerate(jobs):
+            results[name] = None  # holds its place in the order
+            yield name, job
+
+    def path(name: Hashable) -> Path:
+        return Path(folder or "", f"{names[name]}.flex.json")
+
+    def recall(name: Hashable, fingerprint: str | None) -> Flexibility | None:
+        return saved_band(path(name), fingerprint)
+
+    with (
+        progress_bar("Jobs", len(jobs) if isinstance(jobs, Sized) else None, progress) as bar,
+        closing(run_jobs(named(), executor, workers, recall if folder else None)) as ends,
+    ):
+        for name, result, fingerprint, reused in ends:
+            results[name] = result
+            if isinstance(result, Exception):
+                logger.error("Job %s failed: %s", name, one_line(result))
+            elif folder and not reused:
+                try:
+                    save_band(path(name), result, fingerprint)
+                except InputError as error:
+                    logger.error("Job %s is done but not saved: %s", name, one_line(error))
+            bar.update()
+    return results if isinstance(jobs, Mapping) else list(results.values())
+
+
+def _check_jobs(jobs: object) -> None:
+    if not isinstance(jobs, Iterable) or isinstance(jobs, str | bytes):
+        raise InputError(f"jobs must be an iterable or a mapping, not {type(jobs).__name__}.")
+    first = jobs.get("net") if isinstance(jobs, Mapping) else None
+    if isinstance(jobs, tuple | list) and jobs:
+        first = jobs[0]
+    if isinstance(jobs, pandapowerNet) or isinstance(first, pandapowerNet):
+        raise InputError("jobs holds a net in place of a job. Pass [(net, profiles), ...].")

@@ -1,0 +1,118 @@
+"""A pandapower controller that follows a dispatch."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Hashable
+from typing import Any
+
+import pandas as pd
+from pandapower import pandapowerNet
+from pandapower.control.basic_controller import Controller
+from pandapower.timeseries import DFData
+
+from .errors import InputError
+from .output.applying import check_elements
+from .output.codec import decode, encode
+from .output.dispatch import Dispatch
+
+
+class DispatchControl(Controller):
+    """Write a dispatch into the net in each step of `run_timeseries`, as `Dispatch.apply` does.
+
+    It overrides every ConstControl on the same values, whatever their order and level. After a
+    step, ``net.storage.soc_percent`` is the charge at that period's end.
+
+    If the profiles had an integer index, the time steps are its labels. Otherwise they are
+    positions in the band, counted from 0.
+
+    Parameters
+    ----------
+    net : pandapowerNet
+        The net that the band was made for. The controller adds itself to ``net.controller``.
+    dispatch : Dispatch
+        From `disaggregate` or a `Dispatcher`.
+    in_service, order, level, index : optional
+        As for pandapower's ConstControl.
+
+    Raises
+    ------
+    InputError
+        If the dispatch does not fit the net; and during a run, at a time step that it lacks.
+    """
+
+    def __init__(
+        self,
+        net: pandapowerNet,
+        dispatch: Dispatch,
+        *,
+        in_service: bool = True,
+        order: float = -1,
+        level: float = -1,
+        index: int | None = None,
+    ) -> None:
+        if not isinstance(dispatch, Dispatch):
+            raise InputError(
+                f"dispatch must be a Dispatch, not a {type(dispatch).__name__}. Pass the result of "
+                "`disaggregate`."
+            )
+        check_elements(net, dispatch)
+        self.dispatch = dispatch
+        self._step: Hashable | None = None
+        self._applied = False
+        super().__init__(
+            net, in_service=in_service, order=order, level=level, index=index, initial_run=False
+        )
+
+    @property
+    def data_source(self) -> DFData:
+        """The setpoints. `run_timeseries` counts their rows if it is given no time steps."""
+        return DFData(self.dispatch.setpoints_mw.to_frame())
+
+    def time_step(self, net: pandapowerNet, time: Hashable) -> None:
+        """Write the period of this time step."""
+        self._step = None
+        step = self._period(time)
+        self.dispatch.apply(net, step)
+        self._step = step
+
+    def initialize_control(self, net: pandapowerNet) -> None:
+        """Write the period again, now that every ConstControl has had its turn."""
+        self._applied = False
+        if self._step is not None:
+            self.dispatch.apply(net, self._step)
+
+    def is_converged(self, net: pandapowerNet) -> bool:
+        """Ask for one power flow."""
+        return self._applied
+
+    def control_step(self, net: pandapowerNet) -> None:
+        """Note that the power flow follows."""
+        self._applied = True
+
+    def finalize_step(self, net: pandapowerNet, time: Hashable) -> None:
+        """Let go of the period, so that a later `run_control` leaves the tables alone."""
+        self._step = None
+
+    def to_dict(self) -> dict[str, Any]:
+        """The state for `to_json`. The dispatch is text, which pandapower passes on unchanged."""
+        state = super().to_dict()
+        return state | {"dispatch": json.dumps(encode(self.dispatch)), "_step": None}
+
+    @classmethod
+    def from_dict(cls, state: dict[str, Any]) -> DispatchControl:
+        """Invert `to_dict`, for `from_json`."""
+        return super().from_dict(state | {"dispatch": decode(json.loads(state["dispatch"]))})
+
+    def _period(self, time: Hashable) -> Hashable:
+        """What `Dispatch.apply` calls this time step."""
+        labels = self.dispatch.setpoints_mw.index
+        if not pd.api.types.is_integer_dtype(labels) or labels.empty:
+            return time
+        # The ConstControls that the profiles came from look their rows up by label too.
+        if time not in labels:
+            raise InputError(
+                f"The time step {time} is not in this dispatch, which holds {labels[0]} to "
+                f"{labels[-1]}. Pass time_steps=dispatch.setpoints_mw.index to run_timeseries."
+            )
+        return self.dispatch._first_step + labels.get_loc(time)
