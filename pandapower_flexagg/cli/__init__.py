@@ -1,0 +1,32 @@
+"""The `flexagg` command."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import matplotlib
+
+from ..errors import FlexError
+from . import commands
+from .arguments import build_parser
+from .messages import complain, describe, reporting
+
+__all__ = ["main"]
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line. Return 0, or 1 after a failed check or job, or 2 after an error."""
+    args = build_parser().parse_args(argv)
+    matplotlib.use("agg")
+    try:
+        with reporting(args.debug):
+            return getattr(commands, args.command)(args)
+    except KeyboardInterrupt:
+        complain("interrupted")
+        return 130
+    except Exception as error:
+        if args.debug:
+            raise
+        hint = "" if isinstance(error, FlexError) else " (unexpected; --debug shows where)"
+        complain(f"error: {describe(error)}{hint}")
+        return 2

@@ -1,0 +1,180 @@
+"""`flexagg aggregate` with many jobs: a folder for each, and a summary."""
+
+from __future__ import annotations
+
+import logging
+import os
+from argparse import Namespace
+from collections.abc import Hashable, Iterator
+from contextlib import AbstractContextManager, closing, nullcontext
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from pandapower import pandapowerNet
+
+from ..batch.jobs import light_copy
+from ..batch.running import Finished, run_jobs
+from ..batch.store import FileNames, saved_band
+from ..errors import FlexError, InputError
+from ..output.flexibility import Flexibility
+from ..output.tables import write_band
+from ..progress import progress_bar
+from ..reading.case import Profiles
+from ..reading.profile_files import read_profiles
+from .inputs import file_form, read_net
+from .messages import complain, describe, say
+from .outputs import BAND_FILES, Folder, band_files, csv_bytes, table_file, timed
+
+logger = logging.getLogger(__name__)
+
+_SUMMARY = "summary.csv"
+_COLUMNS = ["job", "status", "folder", "value", "guaranteed", "exact", "error"]
+
+
+def aggregate_jobs(args: Namespace, options: dict[str, Any], inputs: list[Path]) -> int:
+    if args.split_days and not args.profiles:
+        raise InputError("--split-days needs --profiles.")
+    top, sources = Folder(args.out, [_SUMMARY], inputs), _sources(args.nets, args.profiles or [])
+    with _cluster(args.scheduler) as client, progress_bar("Jobs", None, args.progress) as bar:
+        run = _Run(args, options, inputs, bar)
+        with closing(run_jobs(run.jobs(sources), client, args.workers, run.recall)) as ends:
+            for finished in ends:
+                run.finish(finished)
+    summary = pd.DataFrame(list(run.rows.values()), columns=_COLUMNS)
+    top.write({_SUMMARY: table_file(summary)})
+    done, skipped, failed = (sum(summary["status"] == s) for s in ("done", "skipped", "failed"))
+    say(f"{done} done, {skipped} done before, {failed} failed. See {top.path / _SUMMARY}")
+    return 1 if failed else 0
+
+
+class _Run:
+    """Reads the jobs as the workers need them, and writes each one's folder when it ends."""
+
+    def __init__(
+        self, args: Namespace, options: dict[str, Any], inputs: list[Path], bar: Any
+    ) -> None:
+        self._args, self._options, self._inputs, self._bar = args, options, inputs, bar
+        self._names = FileNames()
+        self._nets: dict[Hashable, pandapowerNet] = {}
+        self.rows: dict[Hashable, dict[str, Any]] = {}
+
+    def jobs(self, sources: dict[str, tuple[Path, Path | None]]) -> Iterator[tuple[str, object]]:
+        load = lru_cache(maxsize=1)(read_net)
+        self._bar.total = len(sources)
+        for source, (net_path, file) in sources.items():
+            try:
+                net = load(net_path)
+                profiles = read_profiles(file, net, **file_form(self._args)) if file else None
+                parts: dict[str, tuple[Profiles | None, Any]] = {source: (profiles, self._options)}
+                if profiles and self._args.split_days:
+                    days = _days(profiles, self._options, file, self._args.timezone)
+                    prefix = f"{source}_" if len(sources) > 1 else ""
+                    parts = {prefix + day: part for day, part in days.items()}
+            except FlexError as error:
+                if len(sources) == 1:
+                    raise
+                self.finish(Finished(source, error))
+                continue
+            self._bar.total += len(parts) - 1
+            for name, part in parts.items():
+                self.rows[name], self._nets[name] = {}, net
+                yield name, (net, *part)
+
+    def recall(self, name: Hashable, fingerprint: str | None) -> Flexibility | None:
+        path = self._folder(name).path
+        flex = saved_band(path / "flex.json", fingerprint)
+        if flex is None or not all((path / file).is_file() for file in BAND_FILES):
+            return None
+        return flex if (path / "band.csv").read_bytes() == csv_bytes(timed(flex.band)) else None
+
+    def finish(self, finished: Finished) -> None:
+        name, result, fingerprint, reused = finished
+        net = self._nets.pop(name, None)
+        if isinstance(result, Flexibility) and not reused:
+            write_band(net := light_copy(net), result)
+            try:
+                self._folder(name).write(band_files(net, result, fingerprint))
+            except FlexError as error:
+                result = error
+        if isinstance(result, Exception):
+            self.rows[name] = {"job": name, "status": "failed", "error": describe(result)}
+            complain(f"error: job {name}: {describe(result)}")
+        else:
+            status = "skipped" if reused else "done"
+            figures = {key: getattr(result, key) for key in ("value", "guaranteed", "exact")}
+            self.rows[name] = {"job": name, "status": status, "folder": self._names[name]} | figures
+            say(f"{name}: {status}, value {result.value:.6g}")
+        self._bar.update()
+
+    def _folder(self, name: Hashable) -> Folder:
+        return Folder(self._args.out / self._names[name], BAND_FILES, self._inputs)
+
+
+def _sources(nets: list[Path], files: list[Path]) -> dict[str, tuple[Path, Path | None]]:
+    """Each net with its profile file, named after whichever differs."""
+    if len(files) > 1 and len(nets) not in (1, len(files)):
+        raise InputError(
+            f"{len(nets)} nets do not pair with {len(files)} profile files. Give one net, one "
+            "file, or as many of both."
+        )
+    count = max(len(nets), len(files))
+    labels = [_labels(paths) for paths in (nets, files) if len(set(paths)) > 1]
+    names = ["_".join(dict.fromkeys(parts)) for parts in zip(*labels, strict=True)]
+    names = names or [(files or nets)[0].stem] * count
+    if len(set(names)) < count:
+        raise InputError("The same job is given twice. Name each net and profile file once.")
+    return {
+        name: (nets[place % len(nets)], files[place % len(files)] if files else None)
+        for place, name in enumerate(names)
+    }
+
+
+def _labels(paths: list[Path]) -> list[str]:
+    """The files' stems, or as much of their paths as tells them apart."""
+    whole = [Path(os.path.abspath(path)) for path in paths]
+    if len({path.stem for path in whole}) == len(set(whole)):
+        return [path.stem for path in whole]
+    common = os.path.commonpath(whole)
+    return ["_".join(path.relative_to(common).parts).replace(".", "_") for path in whole]
+
+
+def _days(
+    profiles: Profiles, options: dict[str, Any], file: Path | None, timezone: str | None
+) -> dict[str, tuple[Profiles | None, dict[str, Any]]]:
+    """Profiles and options for each calendar day. Options that came from files are split too."""
+    index = next(iter(profiles.values())).index
+    if not isinstance(index, pd.DatetimeIndex):
+        raise InputError(f"--split-days needs times, and {file} has step numbers.")
+    if timezone is None and str(index.tz) == "UTC":
+        logger.warning("%s is split at midnight UTC. For local days, pass --timezone.", file)
+    if len(index) > 1:  # a day may have a single period, which does not tell its length
+        options = {"step_hours": (index[1] - index[0]) / pd.Timedelta(hours=1)} | options
+    series = {name: value for name, value in options.items() if isinstance(value, pd.Series)}
+    for name, values in series.items():
+        if len(values) != len(index):
+            raise InputError(f"--{name} has {len(values)} rows, and {file} has {len(index)}.")
+    days = pd.Series(index.strftime("%Y-%m-%d"))
+    return {
+        day: (
+            {key: frame.iloc[rows] for key, frame in profiles.items()},
+            options | {name: values.iloc[rows] for name, values in series.items()},
+        )
+        for day, rows in days.groupby(days).indices.items()
+    }
+
+
+def _cluster(address: str | None) -> AbstractContextManager[Any]:
+    if address is None:
+        return nullcontext()
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise InputError("--scheduler needs Dask: pip install 'dask[distributed]'") from error
+    try:
+        return Client(address, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(
+            f"No Dask scheduler answers at {address} ({error}). Check --scheduler."
+        ) from error

@@ -1,0 +1,88 @@
+"""Errors and warnings as single lines that name flags, not Python keywords."""
+
+from __future__ import annotations
+
+import logging
+import re
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from tqdm import tqdm
+
+from ..batch.running import one_line
+
+_KEYWORDS = (
+    "decimal|encoding|timezone|sheet|method|network|storage_model|objective|weights|baseline|"
+    "ext_grid|solver|policy|workers|step_hours|final_soc_percent|time_limit_s|tolerance_mw"
+)
+_ASSIGNED = re.compile(rf"(?<![\w./\\-])({_KEYWORDS})=(?=(\.?(?:\s|$))?)")
+_ALONE = re.compile(
+    r"(?<![\w./\\-])(step_hours|final_soc_percent|time_limit_s|tolerance_mw|storage_model"
+    r"|(?<=[Pp]ass )ext_grid)\b"
+)
+_PHRASES = {
+    "dayfirst=True": "--dayfirst",
+    "dayfirst=False": "--no-dayfirst",
+    "setpoints_mw": "--setpoints",
+    "Use tz_localize, or pass plain values.": "Pass --timezone, when aggregating too.",
+    "Give it the profiles' index.": "Give it the times of the profiles.",
+    "a file that `save` has written": "a file that flexagg has written",
+}
+
+
+def describe(error: BaseException) -> str:
+    return _with_flags(one_line(error))
+
+
+def complain(text: str) -> None:
+    tqdm.write(f"flexagg: {text}", sys.stderr)
+
+
+def say(text: object) -> None:
+    """Print above the progress bar, whatever the terminal can encode."""
+    encoding = sys.stdout.encoding or "utf-8"
+    tqdm.write(str(text).encode(encoding, "backslashreplace").decode(encoding), sys.stdout)
+    sys.stdout.flush()
+
+
+@contextmanager
+def reporting(debug: bool) -> Iterator[None]:
+    """Show each of our warnings once. Other libraries' remarks are for `--debug`."""
+    handler = _Lines()
+    if not debug:
+        handler.addFilter(logging.Filter(__name__.partition(".")[0]))
+    logging.getLogger().addHandler(handler)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default" if debug else "ignore")
+            warnings.simplefilter("always", UserWarning)
+            warnings.showwarning = lambda message, *_, **__: handler.show(str(message))
+            yield
+    finally:
+        logging.getLogger().removeHandler(handler)
+
+
+class _Lines(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__(logging.WARNING)
+        self._shown: set[str] = set()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.show(record.getMessage())
+
+    def show(self, text: str) -> None:
+        if text not in self._shown:
+            self._shown.add(text)
+            complain(f"warning: {_with_flags(' '.join(text.split()))}")
+
+
+def _with_flags(text: str) -> str:
+    def flag(match: re.Match[str]) -> str:
+        return "--" + match[1].replace("_", "-")
+
+    for phrase, replacement in _PHRASES.items():
+        text = text.replace(phrase, replacement)
+    text = _ASSIGNED.sub(lambda match: flag(match) + (" " if match[2] is None else ""), text)
+    return _ALONE.sub(flag, text)

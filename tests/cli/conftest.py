@@ -1,0 +1,37 @@
+from pathlib import Path
+
+import pandapower as pp
+import pytest
+
+from pandapower_flexagg.cli import main
+
+from ..batch.samples import site
+
+
+@pytest.fixture(scope="session")
+def net_json():
+    """The site of the batch tests, with its load and roof at the end of a lossy line."""
+    net = site()
+    end = pp.create_bus(net, 20.0)
+    pp.create_line(net, 0, end, 10.0, "NA2XS2Y 1x95 RM/25 12/20 kV")
+    net.load["bus"] = net.sgen["bus"] = end
+    return pp.to_json(net)
+
+
+@pytest.fixture
+def flexagg(tmp_path, monkeypatch, capsys, net_json):
+    """Run a command in a folder with net.json and sun.csv; return status, output and errors."""
+    monkeypatch.chdir(tmp_path)
+    Path("net.json").write_text(net_json)
+    Path("sun.csv").write_text(
+        "time,sgen.Roof.p_mw\n2026-06-01 22:00,0.5\n2026-06-01 23:00,0\n2026-06-02 00:00,2\n"
+    )
+
+    def run(command):
+        try:
+            status = main(command.split())
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return run
