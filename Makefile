@@ -1,0 +1,24 @@
+PYTHON ?= python3
+
+.PHONY: demo test lint clean
+
+demo: .venv-demo/installed
+	.venv-demo/bin/flexagg demo
+
+# The solvers' matrices are small, so more BLAS threads only fight over the cores.
+test: .venv-test/installed
+	OPENBLAS_NUM_THREADS=1 .venv-test/bin/python -m pytest -n 2
+
+lint: .venv-test/installed
+	.venv-test/bin/ruff check .
+	.venv-test/bin/ruff format --check .
+	.venv-test/bin/mypy
+
+clean:
+	rm -rf .venv-demo .venv-test build dist *.egg-info
+
+.venv-test/installed: EXTRAS = [test]
+.venv-demo/installed .venv-test/installed: setup.cfg pyproject.toml
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/python -m pip install --quiet --disable-pip-version-check --editable ".$(EXTRAS)"
+	touch $@
