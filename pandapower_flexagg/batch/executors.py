@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import signal
 import sys
 import threading
 import time
@@ -13,6 +14,7 @@ from numbers import Integral
 from typing import Any
 
 import loky
+from tqdm import tqdm
 
 from ..errors import InputError, SolverError
 
@@ -63,7 +65,7 @@ class LocalProcesses(ThreadPoolExecutor):
                         break
                     if lane not in self._processes:
                         self._processes[lane] = loky.ProcessPoolExecutor(
-                            1, initializer=_end_with_parent, env=_ONE_THREAD
+                            1, initializer=_prepare_worker, env=_ONE_THREAD
                         )
                     future = self._processes[lane].submit(fn, *args, **kwargs)
                 return future.result()
@@ -115,8 +117,10 @@ def _capacity(executor: Any) -> int:
     return getattr(executor, "_max_workers", None) or loky.cpu_count()
 
 
-def _end_with_parent() -> None:
-    """A killed run must not leave its workers behind."""
+def _prepare_worker() -> None:
+    """The parent decides when a worker ends, and a killed run leaves none behind."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    tqdm.set_lock(threading.RLock())  # its default is a semaphore, which a killed worker leaks
     parent = os.getppid()
 
     def watch() -> None:

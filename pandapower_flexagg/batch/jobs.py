@@ -68,7 +68,7 @@ class Job:
         except (InputError, AttributeError, TypeError, ValueError):
             return None  # such as a callable objective, whose results may depend on anything
         tables = {
-            key: value.to_csv() if isinstance(value, pd.DataFrame) else repr(value)
+            key: _table_text(value) if isinstance(value, pd.DataFrame) else repr(value)
             for key, value in self.net.items()
             if key not in _WITHOUT_EFFECT
             and not key.startswith("_")
@@ -123,6 +123,11 @@ def run_packed(packed: bytes) -> bytes:
 def unpack_result(packed: bytes) -> tuple[Flexibility | Exception, list[str]]:
     """The band or the error from `run_packed`, and the warnings."""
     return pickle.loads(packed)
+
+
+def _table_text(table: pd.DataFrame) -> str:
+    # SimBench orders its columns differently in each process.
+    return table.sort_index(axis=1, key=lambda headings: headings.map(str)).to_csv()
 
 
 def _split(given: object) -> tuple[object, object, dict[str, Any]]:

@@ -136,10 +136,11 @@ def test_stale_and_damaged_files_are_not_reused(pool, tmp_path, change):
         assert len(pool.futures) == 2
 
 
-def test_results_in_the_net_do_not_make_a_file_stale(pool, tmp_path):
+def test_results_and_the_order_of_columns_do_not_make_a_file_stale(pool, tmp_path):
     net, profiles, _ = one = job(1)
     fa.aggregate_many([one], pool, out=tmp_path)
     fa.aggregate(net, profiles, **DC)
+    net["load"] = net.load.iloc[:, ::-1]
     fa.aggregate_many([(net, profiles, DC | {"method": "rectangular"})], pool, out=tmp_path)
     assert len(pool.futures) == 1
 

@@ -55,6 +55,7 @@ def test_a_script_needs_no_main_guard(tmp_path):
         [sys.executable, "script.py"], cwd=tmp_path, env=env, capture_output=True, text=True
     )
     assert run.stdout.splitlines() == ["started", "0.9 1 2"], run.stderr
+    assert len(run.stderr.splitlines()) == 2
     assert "Job 2, and maybe later ones: Nothing is controllable" in run.stderr
 
 
