@@ -16,18 +16,10 @@ from ..reading.profile_files import read_profiles
 from ..validation import stress
 from ..validation import validate as validation
 from .demo import demo
-from .inputs import (
-    file_form,
-    given,
-    locate,
-    model_options,
-    net_file,
-    read_net,
-    read_request,
-    saved_kind,
-)
+from .inputs import file_form, given, locate, model_options, read_request, saved_kind
 from .many import aggregate_jobs
 from .messages import say
+from .nets import net_file, read_net
 from .outputs import (
     BAND_FILES,
     Folder,

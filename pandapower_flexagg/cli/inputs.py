@@ -1,14 +1,12 @@
-"""From the arguments to nets, saved results and keywords."""
+"""From the arguments to saved results and keywords."""
 
 from __future__ import annotations
 
 import json
 from argparse import Namespace
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import pandapower as pp
 import pandas as pd
 
 from ..errors import InputError
@@ -17,8 +15,8 @@ from ..reading.profile_files import _read_sheet, read_setpoints
 from ..reading.spreadsheet import tidy
 from ..reading.spreadsheet_numbers import read_numbers
 from ..reading.spreadsheet_times import read_times
+from .nets import net_file, read_bytes
 
-_SAVE = "Give a file from pandapower's to_json or to_excel."
 _PLAIN_KEYWORDS = (
     "method",
     "network",
@@ -30,28 +28,6 @@ _PLAIN_KEYWORDS = (
     "solver",
     "time_limit_s",
 )
-
-
-def read_net(path: Path) -> pp.pandapowerNet:
-    """The content tells the format. A folder stands for its net.json."""
-    path = net_file(path)
-    data = _read(path)
-    if data.startswith(b"\x80") or path.suffix.lower() in (".p", ".pkl", ".pickle"):
-        raise InputError(f"{path} looks like a pickle, which could run code when read. {_SAVE}")
-    load = _excel_loader(path) if data.startswith(b"PK\x03\x04") else _json_loader(path, data)
-    try:
-        net = load()
-    except Exception as error:  # pandapower raises every type, even UserWarning
-        raise InputError(
-            f"pandapower cannot load {path} ({type(error).__name__}: {error}). {_SAVE}"
-        ) from error
-    if not isinstance(net, pp.pandapowerNet):
-        raise InputError(f"{path} is not a pandapower net. {_SAVE}")
-    return net
-
-
-def net_file(path: Path) -> Path:
-    return path / "net.json" if path.is_dir() else path
 
 
 def locate(args: Namespace, *names: str) -> tuple[Path, Path]:
@@ -78,7 +54,7 @@ def locate(args: Namespace, *names: str) -> tuple[Path, Path]:
 def saved_kind(path: Path) -> str | None:
     """What one of our own documents holds; None for any other file."""
     try:
-        document = json.loads(_read(path))
+        document = json.loads(read_bytes(path))
     except (ValueError, RecursionError):
         return None
     ours = isinstance(document, dict) and document.get("format") == FORMAT
@@ -142,38 +118,3 @@ def _numbers(name: str, words: list[str]) -> list[float]:
             f"--{name} {' '.join(words)} is not understood. Give {also}one number per period, or "
             "a file that exists."
         ) from None
-
-
-def _read(path: Path) -> bytes:
-    try:
-        return path.read_bytes()
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
-
-
-def _excel_loader(path: Path) -> Callable[[], object]:
-    try:
-        with pd.ExcelFile(path, engine="openpyxl") as book:
-            sheets = book.sheet_names
-    except Exception as error:
-        raise InputError(f"{path} is damaged or not an Excel workbook. {_SAVE}") from error
-    if not {"parameters", "bus"} <= set(sheets):
-        raise InputError(f"{path} lacks the sheets 'parameters' and 'bus' of a net. {_SAVE}")
-    return lambda: pp.from_excel(str(path))
-
-
-def _json_loader(path: Path, data: bytes) -> Callable[[], object]:
-    try:
-        document = json.loads(data)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is cut off or not a pandapower net ({error}). {_SAVE}") from error
-    if isinstance(document, dict) and document.get("format") == FORMAT:
-        raise InputError(f"{path} holds a {document.get('kind')}, not a net. Give the net first.")
-    if not isinstance(document, dict) or not (
-        document.get("_class") == "pandapowerNet" or {"bus", "version"} <= document.keys()
-    ):
-        raise InputError(f"{path} is JSON, but not a pandapower net. {_SAVE}")
-    # Controllers are not run, so their classes need not be installed.
-    return lambda: pp.from_json_string(
-        json.dumps(document), convert=True, ignore_unknown_objects=True
-    )

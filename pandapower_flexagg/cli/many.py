@@ -23,8 +23,9 @@ from ..output.tables import write_band
 from ..progress import progress_bar
 from ..reading.case import Profiles
 from ..reading.profile_files import read_profiles
-from .inputs import file_form, read_net
+from .inputs import file_form
 from .messages import complain, describe, say
+from .nets import read_net
 from .outputs import BAND_FILES, Folder, band_files, csv_bytes, table_file, timed
 
 logger = logging.getLogger(__name__)

@@ -4,6 +4,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import openpyxl
 import pandapower as pp
 import pandas as pd
 import pytest
@@ -107,6 +108,22 @@ def test_compare_the_papers_third_example_from_excel(flexagg):
     assert (status, errors) == (0, "")
     values = pd.read_csv("c/comparison.csv", index_col="method").value.to_dict()
     assert values == pytest.approx({"envelope": 4, "rectangular": 5, "outer": 6}, abs=1e-4)
+
+
+@pytest.mark.parametrize("no", [None, "False"])
+def test_a_workbook_edited_by_hand(flexagg, no):
+    net = pp.from_json("net.json")
+    net.sgen["p_mw"], net.sgen["min_p_mw"] = 1.0, 0.25
+    pp.create_sgen(net, 1, 0.5, controllable=False)
+    pp.to_excel(net, "net.xlsx")
+    book = openpyxl.load_workbook("net.xlsx")
+    columns = {cells[0].value: cells for cells in book["sgen"].columns}
+    columns["min_p_mw"][0].value = " Min_P_MW "
+    columns["controllable"][2].value = no
+    book["sgen"].insert_rows(3)
+    book.save("net.xlsx")
+    assert flexagg("aggregate net.xlsx --network dc --out band")[::2] == (0, "")
+    assert fa.load("band/flex.json").band.iloc[0].tolist() == pytest.approx([-0.5, 0.25], abs=1e-6)
 
 
 def test_help_names_every_keyword(flexagg):
