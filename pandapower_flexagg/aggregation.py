@@ -143,7 +143,7 @@ def solve_band(case: Case, inputs: Inputs, options: Options, final: Floats | Non
     network = NETWORKS[options.network](case, controls)
     baseline = _baseline(network, options.baseline)
     with progress_bar("Aggregating, rounds", None, options.progress) as bar:
-        setting = Setting(network, storage, solver, baseline, bar.update)
+        setting = Setting(network, storage, solver, baseline, bar.update, inner=not method.caveat)
         outcome = explained(setting, lambda: method.solve(setting, objective))
     objective.check(case, outcome.p_min, outcome.p_max)
 

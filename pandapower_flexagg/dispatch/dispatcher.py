@@ -27,11 +27,11 @@ from .costs import Costs
 from .history import Presenter, Record
 from .lookahead import Lookahead
 from .measurements import read_soc, require_within
-from .policies import Affine, Greedy, Interpolating
+from .policies import Affine, Enveloped, Greedy, Interpolating
 from .reaggregation import aggregate_rest
 
 _ROUNDING_MW = 2e-6
-_OWN_POLICIES = {"enumeration": Lookahead, "affine": Affine}
+_OWN_POLICIES = {"envelope": Enveloped, "enumeration": Lookahead, "affine": Affine}
 
 
 class Dispatcher(Summarised):

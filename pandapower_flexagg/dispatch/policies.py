@@ -28,7 +28,7 @@ class Decision:
 
 
 class Greedy:
-    """The cheapest powers that end inside the next box (the paper's Algorithms 2 and 3)."""
+    """The cheapest powers that end inside the next box (the paper's Algorithm 2)."""
 
     def __init__(
         self,
@@ -52,9 +52,6 @@ class Greedy:
         kept = storage.retention * energy
         least, most = plan["low"][period + 1] - kept, plan["high"][period + 1] - kept
         floor, ceiling = storage.least_power(least), storage.most_power(period, most)
-        if "floor" in plan:
-            floor = np.maximum(floor, plan["floor"][period])
-            ceiling = np.minimum(ceiling, plan["ceiling"][period])
         flow, _ = self._cheapest(self._target(period, setpoint, floor, ceiling))
         return Decision(flow, self._gain(period, flow, most))
 
@@ -102,6 +99,15 @@ class Greedy:
             + ". The state is unchanged. Ask for a value further inside the band, or call "
             "`reaggregate` for a new band from the present state."
         )
+
+
+class Enveloped(Greedy):
+    """The cheapest powers inside the storages' envelopes (the paper's Algorithm 3)."""
+
+    def _target(self, period: int, setpoint: float, floor: Floats, ceiling: Floats) -> Target:
+        floor = np.maximum(floor, self.plan["floor"][period])
+        ceiling = np.minimum(ceiling, self.plan["ceiling"][period])
+        return super()._target(period, setpoint, floor, ceiling)
 
 
 class Interpolating(Greedy):

@@ -41,7 +41,7 @@ def _directions(setting: Setting, probes: Probes) -> Floats:
     worst = np.full(cuts.margin.shape, -np.inf)
     np.maximum.at(worst, probes.flow.periods, probes.flow.excess)
     binding = (cuts.limit >= FIRST_GRID_LIMIT) & (worst[cuts.period, cuts.limit] > -1e-5)
-    slopes = np.abs(cuts.slopes[binding, :count])
+    slopes = np.abs(cuts.rows(np.flatnonzero(binding))[0][:, :count])
     behind = slopes > slopes.max(axis=1, keepdims=True) / 2
     groups, times = np.unique(behind[behind.any(axis=1)], axis=0, return_counts=True)
     candidates = np.vstack([np.ones(count), groups[np.argsort(-times)], np.eye(count)])

@@ -6,9 +6,10 @@ import numpy as np
 
 from ..model.boxes import BOTH, Boxes, Corners, chain
 from ..model.objectives import Edges, Objective
-from ..model.program import ABSENT, Program
+from ..model.program import ABSENT, Program, Solution
 from ..model.rounds import Outcome, settle
 from ..model.setting import Setting
+from ..model.staging import solve_boxes
 from ..reading.case import Floats, Ints
 
 # The second solve ranks envelopes this far below the band, so that it cannot trade one for the other.
@@ -18,16 +19,15 @@ _SECOND_RANK = 1e-5
 def envelope(setting: Setting, objective: Objective) -> Outcome:
     """The best band, then the widest envelopes that keep it: they leave room for cheap dispatch."""
     boxes = _Envelopes(setting, objective.weights)
-    outcome = settle(setting, objective, boxes)
-    if setting.storage.count and setting.network.linear:
+    outcome = solve_boxes(setting, objective, boxes)
+    if not setting.storage.count:
+        return outcome
+    if setting.network.linear and not setting.heavy:
         boxes.widening, doubts = True, outcome.doubts
-        outcome = settle(setting, objective, boxes, prove_signs=False)
-        outcome.doubts = doubts
-    floor, ceiling = outcome.solution[boxes.floor], outcome.solution[boxes.ceiling]
-    if setting.storage.count:
-        floor, ceiling = _widen_around(setting, objective.weights, floor, ceiling)
-    low, high = setting.storage.widest_boxes(floor, ceiling)
-    outcome.plan = {"low": low, "high": high, "floor": floor, "ceiling": ceiling}
+        outcome = settle(setting, objective, boxes, signs="iterated")
+        outcome.doubts, outcome.plan = doubts, boxes.plan(outcome.solution)
+    limits = outcome.plan["floor"], outcome.plan["ceiling"]
+    outcome.plan = setting.storage.plan(*_widen_around(setting, objective.weights, *limits))
     return outcome
 
 
@@ -41,6 +41,9 @@ class _Envelopes(Boxes):
         self.points.obey_grid(self.points.band_edges(edges))
         reward = self.widening * _SECOND_RANK * self._weights / self._weights.max()
         _add_envelopes(self.setting, program, reward, self.floor, self.ceiling)
+
+    def power_limits(self, solution: Solution) -> tuple[Floats, Floats]:
+        return solution[self.floor], solution[self.ceiling]
 
 
 def _add_envelopes(

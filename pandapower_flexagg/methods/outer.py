@@ -18,7 +18,11 @@ def outer(setting: Setting, objective: Objective) -> Outcome:
     paths, outcome = _solve(setting, objective)
     if storage.name != "general" or not _overflows(setting, paths, outcome):
         return outcome
-    if storage.open_signs.sum() <= MOST_BINARIES and objective.wider_is_better:
+    if (
+        storage.open_signs.sum() <= MOST_BINARIES
+        and objective.wider_is_better
+        and not setting.large
+    ):
         storage.treatment = "binaries"
         try:
             _, exact = _solve(setting, objective)

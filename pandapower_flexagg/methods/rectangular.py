@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from ..errors import shortlist
-from ..model.boxes import EITHER, EMPTY, FULL, Boxes, Corners, solve_boxes
+from ..model.boxes import EITHER, EMPTY, FULL, Boxes, Corners
 from ..model.objectives import Objective
 from ..model.rounds import Outcome, settle
 from ..model.setting import Setting
+from ..model.staging import solve_boxes
 from .corner_search import search_corners
 from .guarded import guarded
 from .single_storage import single_storage
@@ -20,7 +21,7 @@ _MOST_EXTENSIONS = 12
 def rectangular(setting: Setting, objective: Objective) -> Outcome:
     storages, two_corners = setting.storage.count, Corners.everywhere(setting, EMPTY, FULL)
     if not storages or setting.network.nested:
-        return solve_boxes(setting, objective, two_corners)
+        return solve_boxes(setting, objective, Boxes(setting, two_corners))
     if storages == 1:
         return single_storage(setting, objective)
     if not setting.network.convex or storages * setting.case.periods > _MOST_SEARCHED_STATES:

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from ..errors import InputError, shortlist
-from ..model.boxes import EMPTY, FULL, Corners, solve_boxes
+from ..model.boxes import EMPTY, FULL, Boxes, Corners
 from ..model.objectives import Objective
 from ..model.rounds import Outcome
 from ..model.setting import Setting
+from ..model.staging import solve_boxes
 
 
 def single_storage(setting: Setting, objective: Objective) -> Outcome:
@@ -16,4 +17,4 @@ def single_storage(setting: Setting, objective: Objective) -> Outcome:
             f'{shortlist(setting.case.storage_elements)}. Use method="rectangular".'
         )
     corners = Corners.everywhere(setting, EMPTY, FULL) + Corners.everywhere(setting, FULL, EMPTY)
-    return solve_boxes(setting, objective, corners)
+    return solve_boxes(setting, objective, Boxes(setting, corners))

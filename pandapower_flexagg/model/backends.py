@@ -17,6 +17,7 @@ from .program import Matrices
 
 _MOST_NODES = 500  # an effort, not a time, so that results do not depend on the machine
 _LARGE_VARIABLES = 20_000
+_DRAFT_GAP = 2e-3
 _TIME_OPTION = {
     "CLARABEL": "time_limit",
     "HIGHS": "time_limit",
@@ -44,13 +45,16 @@ def with_piqp(problem: Matrices, seconds: float) -> Answer:
     """An interior-point method that keeps bounds out of its linear systems; it has no clock."""
     solver, equal = piqp.SparseSolver(), problem.equal
     settings, large = solver.settings, len(problem.cost) > _LARGE_VARIABLES
-    settings.max_iter = 150
-    settings.eps_abs, settings.eps_rel = (1e-8, 1e-9) if large else (1e-9, 1e-10)
-    settings.eps_duality_gap_abs = 1e-9
-    settings.eps_duality_gap_rel = 1e-6 if large else 1e-9
+    settings.max_iter, settings.preconditioner_scale_cost = 100, True
+    settings.eps_abs, settings.eps_rel = (5e-7, 1e-12) if large else (1e-8, 1e-10)
+    settings.eps_duality_gap_rel = (
+        _DRAFT_GAP if problem.style == "draft" else 1e-6 if large else 1e-8
+    )
+    # One tolerance serves rows and costs; smaller costs ease it where it stalls.
+    weight = 1e-2 if large else 1.0
     solver.setup(
-        _diagonal(problem.quadratic),
-        problem.cost,
+        _diagonal(problem.quadratic * weight),
+        problem.cost * weight,
         sp.csc_matrix(problem.rows[equal]) if equal.any() else None,
         problem.bound[equal] if equal.any() else None,
         sp.csc_matrix(problem.rows[~equal] if equal.any() else problem.rows),
@@ -65,7 +69,7 @@ def with_piqp(problem: Matrices, seconds: float) -> Answer:
         return Answer("infeasible" if infeasible else "failed", status.name)
     duals = np.zeros(len(equal))
     duals[equal], duals[~equal] = solver.result.y, solver.result.z_u
-    return Answer("solved", status.name, np.array(solver.result.x), duals)
+    return Answer("solved", status.name, np.array(solver.result.x), duals / weight)
 
 
 def with_clarabel(problem: Matrices, seconds: float) -> Answer:
@@ -78,6 +82,9 @@ def with_clarabel(problem: Matrices, seconds: float) -> Answer:
     cones = [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(len(bound) - equalities)]
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.time_limit, settings.tol_feas = False, seconds, 1e-9
+    settings.tol_gap_abs = settings.tol_gap_rel = 1e-10
+    settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = 1e-6
+    settings.max_threads = 1
     quadratic = _diagonal(problem.quadratic)
     result = clarabel.DefaultSolver(quadratic, problem.cost, rows, bound, cones, settings).solve()
     status = str(result.status)

@@ -15,10 +15,9 @@ import numpy as np
 
 from ..reading.case import Floats, Ints
 from .cuts import HIGH, LOW, Probes
-from .objectives import Edges, Objective
+from .objectives import Edges
 from .points import Points
 from .program import ABSENT, Program, Solution
-from .rounds import Outcome, settle
 from .setting import Setting
 
 # What one operating point assumes of a storage.
@@ -147,13 +146,4 @@ class Boxes:
         return floor, np.clip(ceiling, solution[self.ceiling], storage.p_max)
 
     def plan(self, solution: Solution) -> dict[str, Floats]:
-        low, high = self.setting.storage.widest_boxes(*self.power_limits(solution))
-        return {"low": low, "high": high}
-
-
-def solve_boxes(setting: Setting, objective: Objective, corners: Corners) -> Outcome:
-    """The best band for corners that are known to cover every state."""
-    boxes = Boxes(setting, corners)
-    outcome = settle(setting, objective, boxes)
-    outcome.plan = boxes.plan(outcome.solution)
-    return outcome
+        return self.setting.storage.plan(*self.power_limits(solution))

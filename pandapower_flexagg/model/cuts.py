@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,8 +14,10 @@ from ..reading.case import Bools, Floats, Ints
 
 LOW, HIGH = 0, 1  # the side of an operating point: which edge of the band it serves
 _ROWS_WITHOUT_THINNING = 200
+_FAR_MW = 1e7
+_LEAST_SLOPE = 0.1  # of a sparse row's steepest
 # With many devices, a little room on every row saves whole rounds of solving.
-_LARGE_CURRENT_MARGIN, _LARGE_VOLTAGE_MARGIN = 1e-3, 2e-5
+_LARGE_CURRENT_MARGIN, _LARGE_VOLTAGE_MARGIN, _LARGE_IMPORT_MARGIN = 1e-3, 2e-5, 5e-4
 
 
 @dataclass(frozen=True)
@@ -33,7 +37,9 @@ class Finding:
     broken: bool = False  # a grid limit does not hold
     changed: bool = False  # a row that matters was added or moved
     loose: bool = False  # a row that matters was well off the true value
-    new: list[tuple[int, int, Bools]] = field(default_factory=list)  # probe, limit, sides
+    new: list[tuple[int, int, Bools]] = field(
+        default_factory=list, repr=False
+    )  # probe, limit, sides
 
 
 class Cuts:
@@ -43,11 +49,12 @@ class Cuts:
     which follows the solution. It must hold at both edges, or the points between would be unsafe.
     """
 
-    def __init__(self, network: Network, large: bool) -> None:
-        self._network, self._large = network, large
+    def __init__(self, network: Network, *, large: bool, sparse: bool) -> None:
+        self._network, self._large, self._sparse = network, large, sparse
+        self._approximate = large and (sparse or not network.linear)
         limits, controls = network.limits, network.controls
         self.period, self.limit = np.zeros((2, 0), np.int64)
-        self.slopes, self.offset = np.zeros((0, controls.count)), np.zeros(0)
+        self._slopes, self._offsets = np.zeros((0, controls.count)), np.zeros((0, 2))
         self.sides = np.zeros((0, 2), bool)
         self._lasting = limits.convex | network.convex
         self._tolerance = np.full(limits.count, network.tolerance)
@@ -60,9 +67,25 @@ class Cuts:
         """`margin` is the room that rows keep, where tangents have proved too hopeful."""
         network = self._network
         self.margin = np.zeros((network.case.periods, network.limits.count))
-        if self._large and not network.linear:
+        if self._approximate:
             self.margin += _LARGE_CURRENT_MARGIN * network.limits.is_current
             self.margin += _LARGE_VOLTAGE_MARGIN * network.limits.is_voltage
+            self.margin[:, IMPORT_AT_MOST] = _LARGE_IMPORT_MARGIN * network.controls.span
+
+    def rows(self, chosen: Ints) -> tuple[Floats, Floats]:
+        """Slopes and offsets. A sparse row holds its faint entries at where it was made."""
+        slopes = self._slopes[chosen]
+        if self._sparse:
+            slopes = _main_entries(slopes, self.limit[chosen])
+        return slopes, self._offsets[chosen, int(self._sparse)]
+
+    @contextmanager
+    def sparsely(self) -> Iterator[None]:
+        before, self._sparse = self._sparse, True
+        try:
+            yield
+        finally:
+            self._sparse = before
 
     def congested(self) -> Bools:
         """(T, 2) which sides have a row for a grid limit."""
@@ -85,24 +108,25 @@ class Cuts:
         """Start with the imports, and with the limits that extreme operation breaks."""
         network, periods = self._network, self._network.case.periods
         period, side = np.tile(np.arange(periods), 2), np.repeat([LOW, HIGH], periods)
-        for idle_storage in (True, False):
-            x = np.vstack(
-                [network.controls.extreme(way, idle_storage=idle_storage) for way in _WAYS]
-            )
-            flow = network.flow(period, x)
-            unreachable = np.where(side == LOW, -np.inf, np.inf)
-            edge = unreachable if idle_storage else -unreachable
-            probes = Probes(flow, side, np.nan_to_num(edge, posinf=1e9, neginf=-1e9), period)
-            self.refine(probes, seeding=not idle_storage)
+        beyond_reach = np.where(side == LOW, -_FAR_MW, _FAR_MW)
 
-    def refine(self, probes: Probes, *, closing: bool = False, seeding: bool = False) -> Finding:
-        """Add and move rows. When `closing`, rows that were too hopeful also gain a margin."""
+        def visit(ways: tuple[float, float], idle_storage: bool, edge: Floats) -> None:
+            x = np.vstack(
+                [network.controls.extreme(way, idle_storage=idle_storage) for way in ways]
+            )
+            self.refine(Probes(network.flow(period, x), side, edge, period), follow=False)
+
+        visit((-1.0, 1.0), True, beyond_reach)
+        visit((-1.0, 1.0), False, -beyond_reach)
+
+    def refine(self, probes: Probes, *, closing: bool = False, follow: bool = True) -> Finding:
+        """Add rows, and let tangents `follow`. When `closing`, hopeful rows also gain a margin."""
         flow, finding = probes.flow, Finding()
         obsolete = np.zeros(len(self.period), bool)
         broken = flow.excess > self._tolerance
         broken[:, :FIRST_GRID_LIMIT] = False
         finding.broken = bool(broken.any())
-        thin = self._large and (seeding or broken.sum() > _ROWS_WITHOUT_THINNING)
+        thin = self._large and broken.sum() > _ROWS_WITHOUT_THINNING
         for period in np.unique(flow.periods):
             points, rows = (
                 np.flatnonzero(flow.periods == period),
@@ -112,7 +136,8 @@ class Cuts:
             shift = np.zeros((len(points), len(self._lasting)))
             shift[:, IMPORT_AT_MOST] = np.where(low, -edge, -np.inf)
             shift[:, IMPORT_AT_LEAST] = np.where(low, -np.inf, edge)
-            modelled = flow.x[points] @ self.slopes[rows].T + self.offset[rows]
+            slopes, offset = self.rows(rows)
+            modelled = flow.x[points] @ slopes.T + offset
             view = _View(
                 period,
                 points,
@@ -121,11 +146,10 @@ class Cuts:
                 flow.excess[points] + shift,
                 modelled + shift[:, self.limit[rows]],
             )
-            if not seeding:
+            if follow:
                 self._move_tangents(view, finding, obsolete, closing)
             self._add_rows(view, finding, obsolete, closing, thin)
-        if not seeding or len(finding.new) <= 6 * len(self.margin) or not self._large:
-            self._store(flow, finding, obsolete)
+        self._store(flow, finding, obsolete)
         return finding
 
     def _move_tangents(self, view: _View, finding: Finding, obsolete: Bools, closing: bool) -> None:
@@ -145,10 +169,10 @@ class Cuts:
             obsolete[row] = True
             finding.new.append((view.points[worst], limit, sides))
             reach = max(modelled.max(), true[worst]) + self.margin[view.period, limit]
-            matters = reach > -self._precision[limit]
+            matters = bool(reach > -self._precision[limit])
             finding.broken |= spread
             finding.changed |= spread or matters
-            finding.loose |= matters and error > self._precision[limit]
+            finding.loose |= matters and bool(error > self._precision[limit])
             if closing and true[worst] > tolerance:
                 self.margin[view.period, limit] += true[worst]
 
@@ -169,7 +193,7 @@ class Cuts:
                 if error <= self._tolerance[limit]:
                     continue
                 finding.changed = True
-                finding.loose |= error > self._precision[limit]
+                finding.loose |= bool(error > self._precision[limit])
                 if limit in tangents:
                     tangents[limit][side] = True
                     continue
@@ -178,7 +202,7 @@ class Cuts:
                     tangents[limit] = finding.new[-1][2]
                 if closing and known.any():
                     self.margin[view.period, limit] += error
-                if self._large and not self._network.linear:
+                if self._approximate:
                     room = view.modelled[members].max(axis=0) + self.margin[view.period, limit]
                     obsolete[view.rows[known & (room < -self._tolerance[limit])]] = True
 
@@ -188,15 +212,21 @@ class Cuts:
         points, limits, sides = map(np.array, zip(*finding.new, strict=True))
         slopes = self._network.slopes(flow, points, limits)
         offset = flow.excess[points, limits] - (slopes * flow.x[points]).sum(axis=1)
+        anchored = offset + ((slopes - _main_entries(slopes, limits)) * flow.x[points]).sum(axis=1)
         kept = ~obsolete
         self.period = np.r_[self.period[kept], flow.periods[points]]
         self.limit = np.r_[self.limit[kept], limits]
-        self.slopes = np.vstack([self.slopes[kept], slopes])
-        self.offset = np.r_[self.offset[kept], offset]
+        self._slopes = np.vstack([self._slopes[kept], slopes])
+        self._offsets = np.vstack([self._offsets[kept], np.c_[offset, anchored]])
         self.sides = np.vstack([self.sides[kept], sides])
 
 
-_WAYS = (-1.0, 1.0)
+def _main_entries(slopes: Floats, limits: Ints) -> Floats:
+    steepest = np.abs(slopes).max(axis=1, keepdims=True, initial=0.0)
+    faint = (np.abs(slopes) < _LEAST_SLOPE * steepest) & (limits >= FIRST_GRID_LIMIT)[:, None]
+    return np.where(faint, 0.0, slopes)
+
+
 _ENDS = ("left", "right")
 
 

@@ -14,15 +14,21 @@ _SCREENING_ROOM = 1.5  # on a linear estimate of how far a limit can move
 _OWN_FLOW = 0.02  # a branch carries at least this share of a storage that lies below it
 
 
-def forced_flow(network: Network, periods: Ints, x: Floats, moves: Floats) -> tuple[Ints, Flow]:
+def forced_flow(
+    network: Network, periods: Ints, x: Floats, moves: Floats, *, thrifty: bool
+) -> tuple[Ints, Flow]:
     """The flow at each of K points, and at the worst corners of their (K, s) storage `moves`.
 
     Returns the point that each row of the flow belongs to; the first K rows are the points.
+    When `thrifty`, a tree's currents get a safe surcharge instead of corners of their own.
     """
     count, moving = len(x), np.flatnonzero(moves.any(axis=1))
     origin = np.r_[np.arange(count), moving]
     flow = network.flow(periods[origin], np.vstack([x, _moved(x[moving], moves[moving])]))
     one_way = network.radial and not len(network.case.regulators.node)
+    if one_way and thrifty:
+        _surcharge(network, flow, moving, count + np.arange(len(moving)))
+        return origin, flow
     owners, corners = list[int](), list[Floats]()
     for far, point in enumerate(moving, start=count):
         move = moves[point]
@@ -46,6 +52,17 @@ def _moved(x: Floats, moves: Floats) -> Floats:
     x = x.copy()
     x[:, : moves.shape[1]] += moves
     return x
+
+
+def _surcharge(network: Network, flow: Flow, near: Ints, far: Ints) -> None:
+    """Storages elsewhere change a branch's current by no more than they change its voltage."""
+    grid, limits, voltage = network.case.grid, network.limits, network.layout.voltage
+    branch = limits.branch[limits.is_current]
+    shift = np.abs(flow.values[far][:, voltage] - flow.values[near][:, voltage])
+    bend = np.minimum(shift[:, grid.from_node], shift[:, grid.to_node])[:, branch]
+    for points in (near, far):
+        place = np.ix_(points, limits.is_current)
+        flow.excess[place] += _SCREENING_ROOM * bend * (1 + flow.excess[place])
 
 
 def _subtrees(network: Network, flow: Flow, near: int, far: int) -> Bools:

@@ -30,13 +30,13 @@ class GridRows:
     @classmethod
     def of(cls, setting: Setting, rows: Ints) -> GridRows:
         cuts, controls = setting.cuts, setting.controls
-        period, limit, slopes = cuts.period[rows], cuts.limit[rows], cuts.slopes[rows]
+        period, limit, (slopes, offset) = cuts.period[rows], cuts.limit[rows], cuts.rows(rows)
         of_grid = limit >= FIRST_GRID_LIMIT
         moves = controls.upper[period] > controls.lower[period]
         size = np.abs(slopes * moves).max(axis=1, initial=0.0)
         size = np.where(of_grid, np.maximum(size, 1e-4 / max(controls.span, 1e-3)), 1.0)
         edge_factor = (limit == IMPORT_AT_LEAST) * 1.0 - (limit == IMPORT_AT_MOST)
-        bound, margin = -cuts.offset[rows] / size, cuts.margin[period, limit] / size
+        bound, margin = -offset / size, cuts.margin[period, limit] / size
         return cls(slopes / size[:, None], bound, margin, edge_factor, of_grid)
 
     def keep_margins(self, program: Program, rows: Ints) -> None:
@@ -51,6 +51,7 @@ class Points:
         self._setting, self._program = setting, program
         self.period, self.side = period, side
         controls, count = setting.controls, setting.controls.storages
+        self.tolerance = controls.tolerance
         self.direction = np.where(side == LOW, -1.0, 1.0)
         # A smooth loss makes reactive power matter everywhere, though very little.
         weigh_losses = not setting.network.linear and not setting.large
@@ -112,6 +113,10 @@ class Points:
         beyond = np.maximum(outward * (solution[self._forced_to] - solution[self.power]), 0)
         beyond[(self._forced_to == ABSENT) | (beyond < 1e-8 * self._setting.controls.scale)] = 0
         origin, flow = forced_flow(
-            self._setting.network, self.period, solution[self.x], outward * beyond
+            self._setting.network,
+            self.period,
+            solution[self.x],
+            outward * beyond,
+            thrifty=self._setting.huge,
         )
         return Probes(flow, self.side[origin], solution[self._edge][origin], origin)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,6 +14,9 @@ from ..reading.case import Bools, Floats, Ints
 
 ABSENT = -1  # in place of a variable or a row: the entry is skipped
 _PRICED = 1e-6  # a smaller dual value is noise
+# What suits a program: an interior-point method, whose solutions lie amid the optimal ones; the
+# same, stopped a little short of the optimum; or simplex.
+Style: TypeAlias = Literal["interior", "draft", "simplex"]
 Term: TypeAlias = tuple[ArrayLike, Ints]
 
 
@@ -29,6 +32,7 @@ class Matrices:
     lower: Floats
     upper: Floats
     integer: Bools
+    style: Style
     # A concave cvxpy expression of all variables, which is maximised as well.
     reward: Callable[[Any], Any] | None = None
 
@@ -41,6 +45,7 @@ class Program:
 
     def __init__(self, unit: float) -> None:
         self.unit = unit
+        self.style: Style = "interior"
         self.reward: Callable[[Any], Any] | None = None
         self._variable_count = self._row_count = 0
         self._variables: list[tuple[Floats, Floats, Bools]] = []
@@ -135,7 +140,9 @@ class Program:
         for variables, factors, squares in self._costs:
             cost += np.bincount(variables, factors, count)
             quadratic += np.bincount(variables, squares, count)
-        return Matrices(cost, quadratic, rows, bound, equal, lower, upper, integer, self.reward)
+        return Matrices(
+            cost, quadratic, rows, bound, equal, lower, upper, integer, self.style, self.reward
+        )
 
 
 @dataclass(frozen=True)

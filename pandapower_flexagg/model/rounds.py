@@ -6,7 +6,7 @@ import logging
 from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Literal, Protocol
 
 import numpy as np
 
@@ -21,9 +21,16 @@ from .solver import OutOfTime
 
 logger = logging.getLogger(__name__)
 
-MOST_BINARIES = 100
+MOST_BINARIES = 48
 _MOST_ROUNDS = 100  # between two extensions of a formulation
-_USUAL_CLOSING_ROUNDS = 4
+_USUAL_CLOSING_ROUNDS, _OBJECTIVE_ROUNDS = 5, 8
+
+_NOT_CONVEX = "The AC power flow is not convex, so a wider band may exist."
+_FIXED_EFFORT = "The grid's limits were approximated from the safe side, to a fixed effort."
+_NARROWED = "The rounds did not settle, so the band was narrowed until the power flow confirmed it."
+_ITERATED = (
+    "When lossy storages charge or discharge was chosen by iteration: safe, not proven best."
+)
 
 
 class NoSolution(Exception):
@@ -57,66 +64,53 @@ def settle(
     *,
     extend: Callable[[Outcome], bool] = lambda outcome: False,
     upper_bound: bool = False,
-    prove_signs: bool = True,
+    signs: Literal["proven", "iterated", "fixed"] = "proven",
 ) -> Outcome:
     """Run rounds until the network model confirms a solution.
 
     `extend` may then add to the formulation, and says whether it did. An `upper_bound` needs no
-    confirmation, because every round's program is a relaxation; it is never narrowed.
+    confirmation, because every round's program is a relaxation; it is never narrowed. `signs` is
+    how far to go in choosing the general storage model's lines.
     """
-    network, cuts, storage = setting.network, setting.cuts, setting.storage
-    signs = _Signs(setting, objective, formulation)
-    prove_signs &= not upper_bound
+    cuts, signs = setting.cuts, "fixed" if upper_bound else signs
+    binaries = _Signs(setting, objective, formulation)
     rounds, cut_short = 0, False
     while (rounds := rounds + 1) <= _MOST_ROUNDS:
-        edges, solution = _solve(setting, objective, formulation)
+        edges, solution = solve_once(setting, objective, formulation)
         if solution is None:
             raise NoSolution
-        probes = formulation.probes(solution)
-        free_rounds = _free_rounds(setting, solution)
-        polishing = rounds < free_rounds
-        closing = not (polishing or upper_bound or network.linear)
+        probes, band = formulation.probes(solution), (solution[edges.p_min], solution[edges.p_max])
+        overtime = rounds - _free_rounds(setting, solution)
+        closing = overtime >= 0 and not (upper_bound or setting.exact_rows)
         finding = cuts.refine(probes, closing=closing)
-        p_min, p_max = solution[edges.p_min], solution[edges.p_max]
-        inexact = objective.refine(p_min, p_max) and rounds < free_rounds + 8
-        flipped = not upper_bound and storage.follow_signs(solution)
-        band = (
-            (p_min, p_max) if upper_bound else _delivered(setting, objective, probes, p_min, p_max)
-        )
+        inexact = objective.refine(*band) and overtime < _OBJECTIVE_ROUNDS
+        flipped = signs != "fixed" and setting.storage.follow_signs(solution)
+        delivered = band if upper_bound else _delivered(setting, objective, probes, *band)
         broken = finding.broken or not probes.flow.solved.all()
-        logger.debug(
-            "round %d: value %.6g, %d rows, broken=%s loose=%s ordered=%s",
-            *(rounds, objective.value(p_min, p_max), len(cuts.period)),
-            *(broken, finding.loose, band is not None),
-        )
-        if upper_bound and not network.linear and not polishing:
+        logger.debug("round %d: value %.6g, %s", rounds, objective.value(*band), finding)
+        if upper_bound and overtime >= 0 and not setting.exact_rows:
             broken = False
-        if broken or band is None:
+        if broken or delivered is None:
             if not finding.changed:
                 raise SolverError(_unconfirmed(probes))
             cut_short |= closing
             continue
-        if inexact or (polishing and (finding.loose or flipped)):
+        if inexact or (overtime < 0 and (finding.loose or flipped)):
             continue
-        outcome = Outcome(*band, solution, probes)
-        if extend(outcome) or (prove_signs and signs.improve(solution)):
+        outcome = Outcome(*delivered, solution, probes)
+        if extend(outcome) or (signs == "proven" and binaries.improve(solution)):
             rounds, cut_short = 0, False
             cuts.clear_margins()
             continue
-        if not network.convex:
-            outcome.doubts.append("The AC power flow is not convex, so a wider band may exist.")
-        elif not network.linear and (cut_short or finding.loose or setting.large):
-            outcome.doubts.append("The cone was approximated to a fixed effort.")
-        if cut_short and rounds > free_rounds + _USUAL_CLOSING_ROUNDS:
-            outcome.doubts.append(
-                "The rounds did not settle, so the band was narrowed until the power flow "
-                "confirmed it."
-            )
-        if prove_signs and not signs.proven and network.convex:
-            outcome.doubts.append(
-                "Which storages charge and which discharge was chosen by iteration, which is "
-                "safe but not proven best."
-            )
+        doubts = {
+            _NOT_CONVEX: not setting.network.convex,
+            _FIXED_EFFORT: setting.network.convex
+            and not setting.exact_rows
+            and (cut_short or finding.loose or setting.large),
+            _NARROWED: cut_short and overtime > _USUAL_CLOSING_ROUNDS,
+            _ITERATED: signs == "proven" and not binaries.proven and setting.network.convex,
+        }
+        outcome.doubts = [text for text, applies in doubts.items() if applies]
         return outcome
     raise SolverError(
         f"The power flow confirmed no band within {_MOST_ROUNDS} rounds. Narrow the limits of "
@@ -127,14 +121,15 @@ def settle(
 def _free_rounds(setting: Setting, solution: Solution) -> int:
     """How many rounds may go into a better optimum, before all go into confirming one."""
     if setting.large:
-        return 2
+        return 1 if setting.heavy and not setting.exact_rows else 2
     return 30 if setting.network.convex and len(solution.values) < 10_000 else 6
 
 
-def _solve(
-    setting: Setting, objective: Objective, formulation: Formulation
+def solve_once(
+    setting: Setting, objective: Objective, formulation: Formulation, *, draft: bool = False
 ) -> tuple[Edges, Solution | None]:
     program = setting.program()
+    program.style = "draft" if draft else "simplex" if setting.suits_simplex else "interior"
     edges = setting.edges(program)
     formulation.build(program, edges)
     objective.add(program, edges)
@@ -196,7 +191,7 @@ class _Signs:
             return False
         storage.treatment = "binaries"
         try:
-            best = _solve(setting, self._objective, copy(self._formulation))[1]
+            best = solve_once(setting, self._objective, copy(self._formulation))[1]
         except OutOfTime:
             raise
         except SolverError:  # out of effort; the band stands, and is reported as not exact

@@ -14,12 +14,17 @@ from .program import Program
 from .solver import Solver
 from .storage import StorageModel
 
-# Past this many controls times periods, each solve takes long enough to settle for fewer.
-_LARGE = 5_000
+_LARGE = 5_000  # controls times periods: each solve takes long enough to settle for fewer
+_HEAVY = 300_000  # storages times periods squared: see `staging`
+_HUGE = 50_000  # controls times periods: rows keep only their main entries
+_ROWS_FOR_SIMPLEX = 20  # per period; they fill an interior-point method's matrices
 
 
 class Setting:
-    """The network and storage models, the rows found so far, and the bounds on the band."""
+    """The network and storage models, the rows found so far, and the bounds on the band.
+
+    A band that is `inner`, not an upper bound, may give up a little width for speed.
+    """
 
     def __init__(
         self,
@@ -28,15 +33,26 @@ class Setting:
         solver: Solver,
         baseline: Floats | None = None,
         on_round: Callable[[], object] = lambda: None,
+        *,
+        inner: bool = False,
     ) -> None:
         self.network, self.storage, self.solver = network, storage, solver
         self.case, self.controls = network.case, network.controls
         self.baseline, self.on_round = baseline, on_round
-        self.large = self.case.periods * self.controls.count > _LARGE
-        self.cuts = Cuts(network, self.large)
+        size = self.case.periods * self.controls.count
+        self.large = size > _LARGE
+        self.heavy = self.large and inner and storage.count * self.case.periods**2 > _HEAVY
+        self.huge = inner and size > _HUGE
+        self.exact_rows = network.linear and not self.huge
+        self.cuts = Cuts(network, large=self.large, sparse=self.huge)
         slacks = self.case.slacks
         self.least_import = slacks.p_min[:, slacks.counted].sum(axis=1)
         self.most_import = slacks.p_max[:, slacks.counted].sum(axis=1)
+
+    @property
+    def suits_simplex(self) -> bool:
+        many_rows = self.cuts.sides.sum() > _ROWS_FOR_SIMPLEX * self.case.periods
+        return bool(self.network.linear and not self.large and many_rows)
 
     def program(self) -> Program:
         return Program(self.controls.scale)

@@ -31,8 +31,9 @@ class Shortfall:
         self.points = points
         self._target = np.where(points.side == LOW, band[0][points.period], band[1][points.period])
         self._edge = program.variables(-np.inf, np.inf, self._target.shape)
-        outward = points.direction
-        self.edge_rows = program.at_most([(-outward, self._edge)], -outward * self._target)
+        # The band was itself a solver's answer, so exactly on its edge there may be no point.
+        outward, room = points.direction, points.tolerance / 8
+        self.edge_rows = program.at_most([(-outward, self._edge)], room - outward * self._target)
         self._edge_relief = program.relieve(self.edge_rows, price)
         self.grid_rows = points.obey_grid(self._edge, forced_to)
         self._grid_relief = program.relieve(self.grid_rows, price)

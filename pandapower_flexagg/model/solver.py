@@ -20,7 +20,7 @@ from .program import Matrices, Program, Solution
 logger = logging.getLogger(__name__)
 
 _FEASIBILITY = 1e-6  # the most by which an answer may break a row, in the program's unit
-_MOST_SIMPLEX_VARIABLES = 5_000
+_SMALL_VARIABLES = 2_000
 _SCALE_HINT = "Look for limits or powers that are orders of magnitude larger than the rest."
 
 Backend = Callable[[Matrices, float], Answer]
@@ -57,9 +57,6 @@ class Solver:
                 logger.warning("%s; trying %s instead.", troubles[-1], name)
             answer = backend(problem, self._seconds_left())
             if answer.status == "infeasible":
-                # PIQP's verdict is a heuristic; a second opinion is cheap on small programs.
-                if name == "PIQP" and len(problem.cost) <= _MOST_SIMPLEX_VARIABLES:
-                    continue
                 return None
             if answer.values is None:
                 troubles.append(f"{name} stopped with the status {answer.detail}")
@@ -96,9 +93,14 @@ class Solver:
         if self.name is not None or problem.reward is not None:
             names = ["CLARABEL", "ECOS"] if self.name is None else [self.name]
             return [(name, partial(backends.with_cvxpy, name)) for name in names]
-        if problem.quadratic.any() or len(problem.cost) > _MOST_SIMPLEX_VARIABLES:
-            return [("PIQP", backends.with_piqp), ("CLARABEL", backends.with_clarabel)]
-        return [("PIQP", backends.with_piqp), ("HIGHS", backends.with_highs)]
+        clarabel, piqp = ("CLARABEL", backends.with_clarabel), ("PIQP", backends.with_piqp)
+        highs = "HIGHS", backends.with_highs
+        if problem.style == "simplex":
+            return [highs, clarabel]
+        # PIQP is two to three times as fast; Clarabel copes better with a razor-thin feasible set.
+        if len(problem.cost) > _SMALL_VARIABLES:
+            return [piqp, clarabel]
+        return [clarabel, piqp if problem.quadratic.any() else highs]
 
 
 def _worst_miss(problem: Matrices, values: Floats) -> float:
@@ -141,6 +143,7 @@ class _Reduction:
             original.lower[free] / sizes,
             original.upper[free] / sizes,
             original.integer[free],
+            original.style,
         )
         if (reward := original.reward) is not None:
             spread = sp.eye_array(len(free), format="csc")[:, free] * unit

@@ -127,12 +127,12 @@ class StorageModel:
         self.discharging = self.discharging ^ flips
         return bool(flips.any())
 
-    def widest_boxes(self, floor: Floats, ceiling: Floats) -> tuple[Floats, Floats]:
-        """(T + 1, s) from the start on, all states that these floors and ceilings keep safe."""
+    def plan(self, floor: Floats, ceiling: Floats) -> dict[str, Floats]:
+        """Floors and ceilings, with the (T + 1, s) widest boxes that they keep safe."""
         low = np.vstack([self.e_min, self.least])
         high = np.tile(self.capacity, (len(low), 1))
         for t in reversed(range(len(floor))):
             low[t] = np.maximum(low[t], (low[t + 1] - self.gain(floor[t])) / self.retention)
             room = high[t + 1] - self.least_gain(t, ceiling[t])
             high[t] = np.minimum(high[t], room / self.retention)
-        return np.minimum(low, high), high
+        return {"low": np.minimum(low, high), "high": high, "floor": floor, "ceiling": ceiling}

@@ -76,6 +76,8 @@ class Limits:
             (value, (row.astype(int), column.astype(int))), shape=(self.count, controls.count)
         )
         self.is_current = self.name == "max_loading_percent"
+        # Of the currents: which branch each belongs to.
+        self.branch = (self.quantity - len(layout.voltage)) % max(len(case.grid.branches), 1)
         self.is_voltage = np.isin(self.name, ["min_vm_pu", "max_vm_pu"])
         self._adjacent = self._neighbours()
         del self._blocks
@@ -192,7 +194,7 @@ class Limits:
 
     def _neighbours(self) -> sp.csr_array:
         """Limits of one kind on adjacent elements, which tend to be violated together."""
-        grid, layout = self._case.grid, self._layout
+        grid = self._case.grid
         nodes, branches = len(grid.buses), len(grid.branches)
         ends = sp.csr_array(
             (
@@ -205,10 +207,7 @@ class Limits:
         for name in ("max_vm_pu", "min_vm_pu", "max_loading_percent"):
             rows = np.flatnonzero(self.name == name)
             if name == "max_loading_percent":
-                place, touches = (
-                    (self.quantity[rows] - len(layout.voltage)) % max(branches, 1),
-                    ends,
-                )
+                place, touches = self.branch[rows], ends
             else:
                 place, touches = self.quantity[rows], ends.T
             at = sp.csr_array(

@@ -86,7 +86,7 @@ def read_regulators(
 def apparent_limit(rows: Rows) -> Floats:
     """Return `sn_mva`, infinite where none is given."""
     rated = otherwise(rows.fixed("sn_mva"), np.inf)
-    rows.flag("sn_mva", rated <= 0, "must be above 0, or NaN for no limit")
+    rows.flag("sn_mva", rated < 0, "must be 0 or more, or NaN for no limit")
     return np.where(rated > 0, rated, np.inf)
 
 

@@ -51,7 +51,7 @@ CELLS = [
     ("storage", 2, {"min_p_mw": 0.1}, "0 or less"),
     ("storage", 2, {"max_p_mw": -0.1}, "0 or more"),
     ("storage", 2, {"min_p_mw": NAN, "max_p_mw": 1, "sn_mva": NAN}, "or set sn_mva"),
-    ("storage", 2, {"sn_mva": -1}, "above 0"),
+    ("storage", 2, {"sn_mva": -1}, "0 or more"),
     ("storage", 2, {"sn_mva": 1, "min_q_mvar": 2}, "no room"),
     ("load", 6, {"max_p_mw": NAN}, "needs this limit"),
     ("load", 6, {"min_p_mw": -np.inf}, "needs this limit"),

@@ -1,0 +1,133 @@
+"""Solving for boxes; with many storages, in two stages.
+
+Storages meet only in a few rows per period, but each of those rows ties all their horizons
+together, and the solver's work grows with the square of the rows. So a heavy case gets *drafts* of
+the whole program. Then the boxes are fixed, and the periods, now independent, are solved until the
+network model confirms them. If the boxes leave no way to do that, another draft follows.
+"""
+
+from __future__ import annotations
+
+import logging
+from contextlib import suppress
+
+import numpy as np
+
+from ..errors import SolverError
+from ..reading.case import Floats
+from .boxes import Boxes, Corners
+from .cuts import Probes
+from .objectives import Edges, Objective
+from .program import Program, Solution
+from .rounds import NoSolution, Outcome, settle, solve_once
+from .setting import Setting
+
+logger = logging.getLogger(__name__)
+
+_MOST_DRAFTS, _SPARE_DRAFTS, _MOST_SCALINGS = 12, 2, 6
+_ENOUGH = 0.97  # of a draft's width; if less is confirmed, a spare draft tries to do better
+
+
+def solve_boxes(setting: Setting, objective: Objective, boxes: Boxes) -> Outcome:
+    """The best band for corners that cover every state."""
+    # With nothing but the edges to couple the storages, the exact optimum is within reach.
+    plain = setting.network.linear and not setting.cuts.congested().any()
+    if setting.heavy and not (plain and not setting.storage.open_signs.any()):
+        return _in_stages(setting, objective, boxes)
+    outcome = settle(setting, objective, boxes)
+    outcome.plan = boxes.plan(outcome.solution)
+    return outcome
+
+
+def _in_stages(setting: Setting, objective: Objective, boxes: Boxes) -> Outcome:
+    _draft(setting, objective, boxes)  # only to find signs and tangents
+    best: Outcome | None = None
+    for attempt in range(_MOST_DRAFTS):
+        limits, hoped = _draft(setting, objective, boxes)
+        outcome = _confirm(setting, objective, _FixedBoxes(setting, boxes.corners, *limits))
+        if outcome is None:
+            continue
+        if best is None or _value(objective, outcome) > _value(objective, best):
+            best = outcome
+        if (
+            _width(objective, best.p_max - best.p_min) >= _ENOUGH * hoped
+            or attempt >= _SPARE_DRAFTS
+        ):
+            break
+    if best is None:
+        raise SolverError(
+            f"The network model confirmed none of {_MOST_DRAFTS} drafts. Aggregate fewer periods "
+            'at once, or try method="envelope".'
+        )
+    best.doubts.append("With this many storages, their ranges come from an unrefined draft.")
+    return best
+
+
+def _value(objective: Objective, outcome: Outcome) -> float:
+    return objective.value(outcome.p_min, outcome.p_max)
+
+
+def _width(objective: Objective, widths: Floats) -> float:
+    return float(objective.weights @ widths)
+
+
+def _draft(
+    setting: Setting, objective: Objective, boxes: Boxes
+) -> tuple[tuple[Floats, Floats], float]:
+    """Floors and ceilings, and the weighted width that they promise."""
+    with setting.cuts.sparsely():
+        edges, solution = solve_once(setting, objective, boxes, draft=True)
+    if solution is None:
+        # What sparse rows leave out may be just what a band needs.
+        edges, solution = solve_once(setting, objective, boxes, draft=True)
+    if solution is None:
+        raise NoSolution
+    p_min, p_max = solution[edges.p_min], solution[edges.p_max]
+    setting.cuts.refine(boxes.probes(solution))
+    objective.refine(p_min, p_max)
+    setting.storage.follow_signs(solution)
+    logger.debug("draft: value %.6g", objective.value(p_min, p_max))
+    return boxes.power_limits(solution), _width(objective, p_max - p_min)
+
+
+def _confirm(setting: Setting, objective: Objective, fixed: _FixedBoxes) -> Outcome | None:
+    for _ in range(_MOST_SCALINGS):
+        with suppress(NoSolution):
+            outcome = settle(setting, objective, fixed, signs="fixed")
+            outcome.plan = setting.storage.plan(fixed.floor, fixed.ceiling)
+            return outcome
+        if not fixed.scale_back(objective):
+            break
+    return None
+
+
+class _FixedBoxes:
+    def __init__(self, setting: Setting, corners: Corners, floor: Floats, ceiling: Floats) -> None:
+        self._setting, self._corners, self.floor, self.ceiling = setting, corners, floor, ceiling
+        self._may_shrink = np.zeros(setting.storage.count, bool)
+
+    def build(self, program: Program, edges: Edges) -> None:
+        program.style, unit = "simplex", program.unit
+        boxes = self._boxes = Boxes(self._setting, self._corners)
+        boxes.add_points(program)
+        boxes.points.obey_grid(boxes.points.band_edges(edges), boxes.forced_to)
+        self._share = program.variables(np.where(self._may_shrink, 0.0, unit), unit)
+        program.at_most([(self.floor / unit, self._share), (-1.0, boxes.floor)])
+        program.at_most([(1.0, boxes.ceiling), (-self.ceiling / unit, self._share)])
+
+    def probes(self, solution: Solution) -> Probes:
+        return self._boxes.probes(solution)
+
+    def scale_back(self, objective: Objective) -> bool:
+        """Let each storage keep only a share of its draft: on the way to idle, it stays safe."""
+        setting, storage = self._setting, self._setting.storage
+        idle = storage.start * storage.retention ** np.arange(1, len(self.floor) + 1)[:, None]
+        self._may_shrink = (idle >= storage.least).all(axis=0)
+        self._may_shrink &= ((storage.p_min <= 0) & (storage.p_max >= 0)).all(axis=0)
+        solution = solve_once(setting, objective, self)[1]
+        self._may_shrink[:] = False
+        if solution is None:
+            return False
+        share = solution[self._share] / setting.controls.scale
+        self.floor, self.ceiling = share * self.floor, share * self.ceiling
+        return True
