@@ -45,8 +45,12 @@ def time_axis(ax: Axes, index: pd.Index, step_hours: float) -> Floats:
         ax.xaxis_date(zone)
         locator = mdates.AutoDateLocator(tz=zone, minticks=3, maxticks=9)
         ax.xaxis.set_major_locator(locator)
-        ax.xaxis.set_major_formatter(mdates.ConciseDateFormatter(locator, zone, show_offset=False))
+        formatter = mdates.ConciseDateFormatter(locator, zone, show_offset=False)
         first, last = f"{index[0]:%Y-%m-%d}", f"{index[-1]:%Y-%m-%d}"
+        if first == last:
+            # The label has the date, so midnight is a time like any other.
+            formatter.zero_formats[3] = "%H:%M"
+        ax.xaxis.set_major_formatter(formatter)
         days = first if first == last else f"{first} to {last}"
         ax.set_xlabel(f"Time, {days}{_zone_name(index)}")
     else:

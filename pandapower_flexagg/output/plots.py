@@ -61,7 +61,9 @@ def plot_band(band: pd.DataFrame, step_hours: float, ax: Axes | None = None) -> 
     draw_steps(ax, borders, band["p_max_mw"], color=VERMILION, label="Upper edge")
     fill_steps(ax, borders, band["p_min_mw"], band["p_max_mw"], color=BLUE, alpha=0.15)
     if "p_base_mw" in band:
-        draw_steps(ax, borders, band["p_base_mw"], color=BLACK, linestyle="--", label="Baseline")
+        # On top, as it often runs along an edge.
+        style = {"color": BLACK, "linestyle": "--", "linewidth": 1.2, "zorder": 3}
+        draw_steps(ax, borders, band["p_base_mw"], label="Baseline", **style)
     draw_steps(ax, borders, band["p_min_mw"], color=BLUE, label="Lower edge")
     ax.set_ylabel("Import (MW)")
     legend_beside(ax)
@@ -97,7 +99,7 @@ def plot_dispatch(
         if (table, "p_mw") in profiles and profiles[table, "p_mw"].size:
             total = sign * profiles[table, "p_mw"].sum(axis=1, skipna=False)
             draw_steps(ax, borders, total, color=colour, linestyle=dashes, label=table)
-    ax.set_ylabel("Power (MW), consumption positive")
+    ax.set_ylabel("Net consumption (MW)")
     legend_beside(ax)
     return ax
 

@@ -95,8 +95,8 @@ def plot_soc_regions(
         ax = plt.subplots(figsize=size, layout="constrained")[1]
     ax = prepare(ax)
     ax.set(xticks=[], yticks=[], frame_on=False)
-    ax.set_xlabel(f"Charge of storage {storages[0]} (%)", labelpad=20)
-    ax.set_ylabel(f"Charge of storage {storages[1]} (%)", labelpad=28)
+    ax.set_xlabel(f"Charge of storage {storages[0]} (%)", labelpad=24)
+    ax.set_ylabel(f"Charge of storage {storages[1]} (%)", labelpad=34)
     styles = [(COLOURS[n % len(COLOURS)], DASHES[n % len(DASHES)]) for n in range(len(regions))]
 
     for period, title in enumerate(_period_titles(index)):
@@ -106,13 +106,16 @@ def plot_soc_regions(
         panel.set(xlim=(-5, 105), ylim=(-5, 105), xticks=[0, 50, 100], yticks=[0, 50, 100])
         panel.tick_params(labelleft=column == 0, labelbottom=period + across >= len(index))
         panel.set_title(title, fontsize="small", pad=3)
-        for polygons, (colour, dashes) in zip(regions.values(), styles, strict=True):
+        for number, polygons in enumerate(regions.values()):
+            colour, dashes = styles[number]
             corners = np.asarray(polygons[period], dtype=float).reshape(-1, 2)
             if len(corners):
                 x, y = np.vstack([corners, corners[:1]]).T
                 is_point = np.ptp(corners, axis=0).max() < 1.0
                 panel.fill(x, y, color=colour, alpha=0.12, linewidth=0)
-                panel.plot(x, y, color=colour, linestyle=dashes, marker="o" if is_point else "")
+                # Later dots are smaller, so that none hides another.
+                dot = {"marker": "o", "markersize": 2 + 2.5 * (len(regions) - number)}
+                panel.plot(x, y, color=colour, linestyle=dashes, **(dot if is_point else {}))
     for name, (colour, dashes) in zip(regions, styles, strict=True):
         ax.plot([], [], color=colour, linestyle=dashes, label=plain(name))
     legend_beside(ax)
@@ -121,9 +124,9 @@ def plot_soc_regions(
 
 def _period_titles(index: pd.Index) -> list[str]:
     if not isinstance(index, pd.DatetimeIndex):
-        return [f"After period {plain(label)}" for label in index]
+        return [f"End of period {plain(label)}" for label in index]
     clock = "%H:%M" if index[0].date() == index[-1].date() else "%d %b %H:%M"
-    return [f"After period {time.strftime(clock)}" for time in index]
+    return [f"End of the {time.strftime(clock)} period" for time in index]
 
 
 def _soc_axes(ax: Axes | None, index: pd.Index, step_hours: float) -> tuple[Axes, Floats]:
