@@ -1,0 +1,93 @@
+"""The notebooks run, and are committed with their pictures and nothing else."""
+
+import re
+import sys
+from pathlib import Path
+
+import nbformat
+import pytest
+from jupyter_client import AsyncKernelManager
+from jupyter_client.kernelspec import KernelSpecManager
+from nbclient import NotebookClient
+
+from .test_docs import broken_links
+
+FOLDER = Path(__file__).parent.parent / "tutorials"
+NAMES = [
+    "01_your_own_grid",
+    "02_why_multistage",
+    "03_methods_and_networks",
+    "04_simbench_day",
+    "05_what_limits_me",
+]
+MACHINE_PATH = re.compile(r"site-packages|/(home|Users|tmp|work|usr)/|[A-Z]:\\")
+PROGRESS_BAR = re.compile(r"\r|it/s|s/it")
+
+each_notebook = pytest.mark.parametrize("name", NAMES)
+
+
+def read(name):
+    return nbformat.read(FOLDER / f"{name}.ipynb", as_version=4)
+
+
+def code_cells(notebook):
+    return [cell for cell in notebook.cells if cell.cell_type == "code"]
+
+
+def outputs(notebook):
+    return [output for cell in code_cells(notebook) for output in cell.outputs]
+
+
+def pictures(notebook):
+    return sum("image/png" in output.get("data", {}) for output in outputs(notebook))
+
+
+def cells_that_print(notebook):
+    return [
+        cell.id
+        for cell in code_cells(notebook)
+        if any(output.get("name") == "stdout" for output in cell.outputs)
+    ]
+
+
+def test_every_notebook_is_listed():
+    assert sorted(path.stem for path in FOLDER.glob("*.ipynb")) == NAMES
+
+
+@each_notebook
+def test_runs(name, tmp_path, monkeypatch):
+    monkeypatch.setenv("IPYTHONDIR", str(tmp_path / "ipython"))
+    monkeypatch.delenv("MPLBACKEND", raising=False)
+    # With no folders to search, "python3" can only be this interpreter's own kernel.
+    kernel = AsyncKernelManager(kernel_spec_manager=KernelSpecManager(kernel_dirs=[]))
+    assert kernel.kernel_spec.argv[0] in (sys.executable, "python")
+    committed, fresh = read(name), read(name)
+    client = NotebookClient(fresh, kernel, timeout=600, resources={"metadata": {"path": tmp_path}})
+    client.execute(cleanup_kc=True)
+
+    assert pictures(fresh) == pictures(committed)
+    # A cell that shows an error prints nothing once that error is no longer raised.
+    assert cells_that_print(fresh) == cells_that_print(committed)
+    assert not [output for output in outputs(fresh) if "Warning" in output.get("text", "")]
+
+
+@each_notebook
+def test_is_committed_executed_and_clean(name):
+    notebook = read(name)
+    nbformat.validate(notebook)
+    cells = code_cells(notebook)
+    assert [cell.execution_count for cell in cells] == list(range(1, len(cells) + 1))
+    assert not any("execution" in cell.metadata for cell in cells)
+    assert pictures(notebook) >= 2
+    for output in outputs(notebook):
+        assert output.output_type != "error"
+        assert output.get("name") != "stderr"
+        text = output.get("text", "") + output.get("data", {}).get("text/plain", "")
+        assert not MACHINE_PATH.search(text)
+        assert not PROGRESS_BAR.search(text)
+
+
+@each_notebook
+def test_links_resolve(name):
+    prose = "\n".join(cell.source for cell in read(name).cells if cell.cell_type == "markdown")
+    assert broken_links(prose, FOLDER / f"{name}.ipynb") == []
