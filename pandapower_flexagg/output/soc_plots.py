@@ -114,8 +114,8 @@ def plot_soc_regions(
                 is_point = np.ptp(corners, axis=0).max() < 1.0
                 panel.fill(x, y, color=colour, alpha=0.12, linewidth=0)
                 # Later dots are smaller, so that none hides another.
-                dot = {"marker": "o", "markersize": 2 + 2.5 * (len(regions) - number)}
-                panel.plot(x, y, color=colour, linestyle=dashes, **(dot if is_point else {}))
+                marker, dot = "o" if is_point else "", 2 + 2.5 * (len(regions) - number)
+                panel.plot(x, y, color=colour, linestyle=dashes, marker=marker, markersize=dot)
     for name, (colour, dashes) in zip(regions, styles, strict=True):
         ax.plot([], [], color=colour, linestyle=dashes, label=plain(name))
     legend_beside(ax)
