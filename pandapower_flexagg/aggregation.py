@@ -121,7 +121,7 @@ def aggregate(
 def read_request(
     net: pandapowerNet, profiles: Profiles | None, variants: list[dict[str, Any]]
 ) -> tuple[Case, list[Options]]:
-    """Check the input and sets of keywords that agree in `step_hours` and `ext_grid`, all at once."""
+    """Check the input and several sets of keywords at once. The first set chooses the case."""
     of_case = {name: variants[0].get(name) for name in ("step_hours", "ext_grid")}
     requests = [
         Options.of({name: value for name, value in keywords.items() if name not in of_case})
@@ -177,7 +177,7 @@ def solve_band(case: Case, inputs: Inputs, options: Options, final: Floats | Non
 
 def explained(setting: Setting, solve: Callable[[], _Result]) -> _Result:
     """Run a method, and say why if there is no band."""
-    setting.cuts.seed()
+    setting.seed()
     try:
         return solve()
     except NoSolution:

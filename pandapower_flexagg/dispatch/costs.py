@@ -12,7 +12,7 @@ _NONE = -1
 
 
 class Costs:
-    """Each cost's power is `factor * source + offset`; the source is a control or a grid quantity."""
+    """Each cost's power is `factor * source + offset`, from a control or a grid quantity."""
 
     def __init__(self, network: Network) -> None:
         case, self._network = network.case, network

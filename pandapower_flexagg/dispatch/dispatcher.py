@@ -129,9 +129,9 @@ class Dispatcher(Summarised):
         p_min, p_max, asked = self._band[0][period], self._band[1][period], float(p_mw)
         if (outside := max(p_min - asked, asked - p_max)) > _ROUNDING_MW:
             raise SetpointError(
-                f"The setpoint {asked:.7g} MW for period {self._case.index[period]} (step {period}) "
-                f"is {outside:.3g} MW {'below' if asked < p_min else 'above'} the band. Ask for "
-                f"{p_min:.7g} to {p_max:.7g} MW."
+                f"The setpoint {asked:.7g} MW for period {self._case.index[period]} "
+                f"(step {period}) is {outside:.3g} MW {'below' if asked < p_min else 'above'} the "
+                f"band. Ask for {p_min:.7g} to {p_max:.7g} MW."
             )
         return min(max(asked, p_min), p_max)
 

@@ -55,7 +55,7 @@ class _Future:
         self._shortfall: Shortfall | None = None
         self.refined, self.paid = False, 0.0
         if policy.network.linear:
-            self._setting.cuts.seed()
+            self._setting.seed()
 
     def add(self, program: Program, x: Ints) -> None:
         policy, period, storage = self._policy, self._period, self._policy.storage

@@ -61,6 +61,6 @@ def require_within(case: Case, period: int, energy: Floats, low: Floats, high: F
         for i in np.flatnonzero(outside > _ROUNDING * capacity + 1e-12)
     ]
     if lines:
-        heading = f"The band is not guaranteed from this charge at the start of period {case.index[period]}:"
+        heading = f"The band is not guaranteed from this charge before period {case.index[period]}:"
         cure = "Call `reaggregate(soc_percent=...)` for a new band from the measured state."
         raise SetpointError("\n".join([heading, *lines, cure]))

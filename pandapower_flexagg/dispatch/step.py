@@ -15,7 +15,10 @@ from ..reading.case import Floats, Ints
 from .costs import Costs
 
 MISS_PRICE = 1e4  # per MW of setpoint or limit, where the dearest device costs 1
-_COST_ROUNDS, _CORRECTING_ROUNDS, _MOST_LINEAR_ROUNDS = 3, 12, 50
+_MOST_ROUNDS, _MOST_COST_ROUNDS, _PLAIN_ROUNDS, _MOST_LINEAR_ROUNDS = 30, 8, 6, 50
+# Price per MW at a distance of the whole span: far below a miss, yet within the solver's sight.
+_SCHEDULE_PULL, _CORRECTION_PULL = 30.0, 3e3
+_FAR = 1e-4
 _ALLOWANCE = 2.0  # times the tolerance within which the band was confirmed
 _NEAR, _MOST_ROWS_AT_ONCE = 0.01, 60
 
@@ -58,21 +61,25 @@ class Step:
         """The best point found; the caller judges its `miss`."""
         network, target = self._network, self._target
         flow = self._flow(start)
-        cost_rounds = (_MOST_LINEAR_ROUNDS if network.linear else _COST_ROUNDS) * cheapest
         best, least = flow, np.inf
-        for round_ in range(cost_rounds + _CORRECTING_ROUNDS):
-            optimising = round_ < cost_rounds
-            flow = self._flow(self._optimise(flow) if optimising else self._correct(flow))
+        for round_ in range(_MOST_LINEAR_ROUNDS if network.linear else _MOST_ROUNDS):
+            # Old tangents are valid only as far as the power flow is convex; the end does without.
+            piled = network.linear or round_ < _MOST_ROUNDS - _PLAIN_ROUNDS
+            flow = self._flow(self._optimise(flow) if cheapest else self._correct(flow, piled))
             off = miss(network, flow, target.setpoint)
             if off < least:
                 best, least = flow, off
-            if off <= 1:
+            if off <= 1 or (network.linear and np.isfinite(off) and not cheapest):
                 break
-            if network.linear and np.isfinite(off):
-                if not optimising:
-                    break
-                cost_rounds = 0
+            cheapest &= np.isinf(off) if network.linear else self._still_far(flow, round_)
         return best if np.isfinite(least) else flow
+
+    def _still_far(self, flow: Flow, round_: int) -> bool:
+        """Whether correcting this point, with no regard to cost, would move it noticeably."""
+        off = abs(flow.excess[0, IMPORT_AT_MOST] - self._target.setpoint)
+        worst = flow.excess[0, FIRST_GRID_LIMIT:].max(initial=0.0)
+        far = off > _FAR * self._network.controls.span or worst > _FAR
+        return round_ < 1 or (far and round_ + 1 < _MOST_COST_ROUNDS)
 
     def _flow(self, x: Floats) -> Flow:
         x = np.clip(x, self._target.lower, self._target.upper)
@@ -90,10 +97,13 @@ class Step:
         slopes = network.slopes(flow, np.zeros_like(limits), limits)
         bound = slopes @ flow.x[0] - excess[limits]
         old_slopes, old_bound = self._old_rows
-        # A current's earlier tangents stay valid, and stop it from swinging between directions.
-        lasting = network.limits.is_current[limits]
+        # Tangents of convex limits stay valid, and stop the point from swinging to and fro.
+        lasting = (
+            network.limits.is_current[limits] if network.linear else network.limits.convex[limits]
+        )
+        bound[0] += self._target.setpoint
         self._old_rows = np.vstack([old_slopes, slopes[lasting]]), np.r_[old_bound, bound[lasting]]
-        if keep_old or network.linear:
+        if keep_old:
             return np.vstack([slopes, old_slopes]), np.r_[bound, old_bound]
         return slopes, bound
 
@@ -105,14 +115,14 @@ class Step:
         missed = program.variables(0.0, np.inf, (2,))
         program.minimise(MISS_PRICE, missed)
         sums = [(slopes[0], x), (np.array([1.0, -1.0]), missed)]
-        program.at_most([], bound[0] + target.setpoint, sums=sums, equal=True)
+        program.at_most([], bound[0], sums=sums, equal=True)
 
         size = np.maximum(
             np.abs(slopes[1:]).max(axis=1, initial=0), 1e-4 / max(controls.span, 1e-3)
         )
         rows = program.at_most([], bound[1:] / size, sums=[(slopes[1:] / size[:, None], x)])
         program.relieve(rows, MISS_PRICE / 100, _ALLOWANCE * network.tolerance / size)
-        program.relieve(rows, 10 * MISS_PRICE)
+        program.relieve(rows, 2 * MISS_PRICE)
         circles = controls.circles
         terms = [(circles.p_factor, x[circles.p]), (circles.q_factor, x[circles.q])]
         program.at_most(terms, circles.rating, where=circles.cuts[target.period])
@@ -120,15 +130,15 @@ class Step:
             self._extra(program, x)
         return program, x
 
-    def _nearest(self, program: Program, x: Ints, point: Floats) -> Floats:
-        scale = self._network.controls.span or 1.0
+    def _nearest(self, program: Program, x: Ints, point: Floats, pull: float) -> Floats:
+        scale = (self._network.controls.span or 1.0) / pull
         program.minimise(-point / scale, x, 1 / scale)
         self.solution = self._solver.solve_elastic(program)
         return self.solution[x]
 
-    def _correct(self, flow: Flow) -> Floats:
-        program, x = self._program(flow, keep_old=False)
-        return self._nearest(program, x, flow.x[0])
+    def _correct(self, flow: Flow, keep_old: bool) -> Floats:
+        program, x = self._program(flow, keep_old)
+        return self._nearest(program, x, flow.x[0], _CORRECTION_PULL)
 
     def _optimise(self, flow: Flow) -> Floats:
         """The cheapest point, and among equally cheap ones the closest to the schedule."""
@@ -136,5 +146,6 @@ class Step:
         program, x = self._program(flow, keep_old=True)
         if self._costs.steer:
             self._costs.add(program, x, flow)
+            program.style = "simplex"
             program.keep_optimal(self._solver.solve_elastic(program))
-        return self._nearest(program, x, controls.plan[self._target.period])
+        return self._nearest(program, x, controls.plan[self._target.period], _SCHEDULE_PULL)

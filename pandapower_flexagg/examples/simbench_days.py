@@ -54,8 +54,8 @@ def simbench(code: str, day: int | str | dt.date) -> Example:
     - Every sgen can be curtailed from its profile to zero. Negative profile values become zero.
     - Every storage can charge and discharge up to its ``sn_mva``. It starts at 50 % and is idle
       on schedule. SimBench's storage profiles are left out, because they include generation.
-    - SimBench's storage efficiency of 0.95 applies to charging and again to discharging, and its
-      self-discharge is in per cent per day.
+    - SimBench's storage efficiency of 0.95 applies to charging and again to discharging. Its
+      self-discharge of 0.13 per day is left out, so that an idle storage keeps its charge.
     - The reactive power of sgens and storages is zero.
     - Voltage and loading limits are SimBench's. Taps stay as loaded, and there are no costs.
 
@@ -156,7 +156,7 @@ def _make_flexible(net: pp.pandapowerNet) -> None:
         return
     storage = net.storage
     efficiency_percent = 100 * storage.pop("efficiency_percent")  # SimBench stores a fraction
-    self_discharge = storage.pop("self-discharge_percent_per_day")
+    storage.pop("self-discharge_percent_per_day")
     net.storage = storage.assign(
         controllable=True,
         p_mw=0.0,
@@ -165,6 +165,5 @@ def _make_flexible(net: pp.pandapowerNet) -> None:
         soc_percent=50.0,
         charge_efficiency_percent=efficiency_percent,
         discharge_efficiency_percent=efficiency_percent,
-        self_discharge_percent_per_day=self_discharge,
         **no_reactive_power,
     )

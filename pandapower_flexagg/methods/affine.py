@@ -87,7 +87,7 @@ class _Policy:
 
     def _within(self, values: Ints, lower: ArrayLike, upper: ArrayLike) -> None:
         _, worst = self._always([(1.0, values)], upper, values != ABSENT)
-        rest = [(1.0, worst[:, 1:].swapaxes(1, 2)), (-1.0, values.swapaxes(1, 2))]
+        rest: list[Term] = [(1.0, worst[:, 1:].swapaxes(1, 2)), (-1.0, values.swapaxes(1, 2))]
         self._program.at_most([], -np.asarray(lower), sums=rest)
 
     def _add_storages(self) -> None:

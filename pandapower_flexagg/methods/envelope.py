@@ -6,13 +6,13 @@ import numpy as np
 
 from ..model.boxes import BOTH, Boxes, Corners, chain
 from ..model.objectives import Edges, Objective
-from ..model.program import ABSENT, Program, Solution
+from ..model.program import ABSENT, Program
 from ..model.rounds import Outcome, settle
 from ..model.setting import Setting
 from ..model.staging import solve_boxes
 from ..reading.case import Floats, Ints
 
-# The second solve ranks envelopes this far below the band, so that it cannot trade one for the other.
+# The second solve ranks envelopes this far below the band, so that it cannot trade them.
 _SECOND_RANK = 1e-5
 
 
@@ -40,15 +40,14 @@ class _Envelopes(Boxes):
         self.add_points(program, share=not self.widening)
         self.points.obey_grid(self.points.band_edges(edges))
         reward = self.widening * _SECOND_RANK * self._weights / self._weights.max()
-        _add_envelopes(self.setting, program, reward, self.floor, self.ceiling)
-
-    def power_limits(self, solution: Solution) -> tuple[Floats, Floats]:
-        return solution[self.floor], solution[self.ceiling]
+        self.low, self.high = _add_envelopes(
+            self.setting, program, reward, self.floor, self.ceiling
+        )
 
 
 def _add_envelopes(
     setting: Setting, program: Program, reward: Floats, floor: Ints, ceiling: Ints
-) -> None:
+) -> tuple[Ints, Ints]:
     storage = setting.storage
     low, high = chain(setting, program, floor, ceiling)
     # The energy gained has an envelope too, whatever the state: the boxes never shrink.
@@ -65,6 +64,7 @@ def _add_envelopes(
     )
     program.minimise(reward[:, None], floor)
     program.minimise(-reward[:, None], ceiling)
+    return low, high
 
 
 def _widen_around(
@@ -75,6 +75,6 @@ def _widen_around(
     room = 1e-7 * setting.controls.scale
     lower = program.variables(storage.p_min, np.minimum(floor + room, storage.p_max))
     upper = program.variables(np.maximum(ceiling - room, storage.p_min), storage.p_max)
-    _add_envelopes(setting, program, weights / weights.max(), lower, upper)
+    low, high = _add_envelopes(setting, program, weights / weights.max(), lower, upper)
     solution = setting.solver.solve_elastic(program)
-    return np.minimum(solution[lower], floor), np.maximum(solution[upper], ceiling)
+    return storage.power_limits(solution[low], solution[high])

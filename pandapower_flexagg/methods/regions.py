@@ -15,9 +15,9 @@ _MOST_VERTICES = 16
 
 
 def state_regions(setting: Setting, plan: dict[str, Floats], pair: tuple[int, int]) -> list[Floats]:
-    """One polygon in percent per period's end: a box, or for enumeration the exact region's shadow."""
+    """A polygon in percent per period's end: a box, or the shadow of enumeration's region."""
     chosen, regions = list(pair), []
-    setting.cuts.seed()
+    setting.seed()
     for period in range(setting.case.periods):
         if "energies" in plan and period + 1 < setting.case.periods:
             corners = _shadow(setting, plan["edges"], period, chosen)

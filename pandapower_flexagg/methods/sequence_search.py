@@ -30,6 +30,8 @@ class OutOfEffort(Exception):
 class SequenceSearch:
     def __init__(self, setting: Setting) -> None:
         self._setting, self._effort = setting, _EFFORT
+        if not setting.network.linear:  # each sequence that is found costs many rounds as well
+            self._effort //= 10
         count, periods = setting.storage.count, setting.case.periods
         patterns = np.full((1, count), EITHER)
         if count <= _MOST_LISTED_STORAGES:
@@ -79,7 +81,7 @@ class SequenceSearch:
             return Shortfall(program, boxes.points, band, boxes.forced_to)
 
         verdict = judge(setting, build, jointly=True)
-        self._effort -= len(verdict.solution.values) + 500
+        self._effort -= verdict.effort
         setting.on_round()
         if verdict.served.all():
             return None

@@ -43,14 +43,21 @@ class Answer:
 
 def with_piqp(problem: Matrices, seconds: float) -> Answer:
     """An interior-point method that keeps bounds out of its linear systems; it has no clock."""
+    if len(problem.cost) > _LARGE_VARIABLES:
+        return _piqp(problem, 5e-7, 1e-6, 100)
+    answer = _piqp(problem, 1e-8, 1e-8, 60)
+    # On a razor-thin feasible set it can overshoot a tight tolerance, and then stall.
+    return _piqp(problem, 3e-7, 3e-7, 100) if answer.status == "failed" else answer
+
+
+def _piqp(problem: Matrices, residual: float, gap: float, iterations: int) -> Answer:
     solver, equal = piqp.SparseSolver(), problem.equal
-    settings, large = solver.settings, len(problem.cost) > _LARGE_VARIABLES
-    settings.max_iter, settings.preconditioner_scale_cost = 100, True
-    settings.eps_abs, settings.eps_rel = (5e-7, 1e-12) if large else (1e-8, 1e-10)
-    settings.eps_duality_gap_rel = (
-        _DRAFT_GAP if problem.style == "draft" else 1e-6 if large else 1e-8
-    )
+    settings = solver.settings
+    settings.max_iter, settings.preconditioner_scale_cost = iterations, True
+    settings.eps_abs, settings.eps_rel, settings.eps_duality_gap_abs = residual, 1e-11, gap
+    settings.eps_duality_gap_rel = _DRAFT_GAP if problem.style == "draft" else gap
     # One tolerance serves rows and costs; smaller costs ease it where it stalls.
+    large = len(problem.cost) > _LARGE_VARIABLES
     weight = 1e-2 if large else 1.0
     solver.setup(
         _diagonal(problem.quadratic * weight),
@@ -65,7 +72,9 @@ def with_piqp(problem: Matrices, seconds: float) -> Answer:
     )
     status = solver.solve()
     if status != piqp.PIQP_SOLVED:
-        infeasible = status == piqp.PIQP_PRIMAL_INFEASIBLE
+        # It often stalls on an infeasible program instead of saying so.
+        stalled = solver.result.info.primal_res > 1e3 * residual
+        infeasible = status == piqp.PIQP_PRIMAL_INFEASIBLE or (stalled and large)
         return Answer("infeasible" if infeasible else "failed", status.name)
     duals = np.zeros(len(equal))
     duals[equal], duals[~equal] = solver.result.y, solver.result.z_u

@@ -35,7 +35,9 @@ def bottlenecks(setting: Setting, outcome: Outcome) -> pd.DataFrame:
         rows += of_grid
         for table in DEVICE_TABLES:
             of_table = _device_rows(setting, table, side, points[side])
-            rows += [(t, edge, table, None, *rest) for t, *rest in of_table if t not in congested]
+            rows += [
+                (t, edge, table, None, name, mw) for t, name, mw in of_table if t not in congested
+            ]
     frame = pd.DataFrame(rows, columns=["step", "edge", "table", "element", "quantity", "limit"])
     frame = frame.astype({"step": int, "element": "Int64", "limit": float}).drop_duplicates()
     frame = frame.sort_values("step", kind="stable").reset_index(drop=True)

@@ -111,7 +111,7 @@ class Boxes:
         program.at_most([(1.0, self.low), (-1.0, self.high)])
 
     def add_points(self, program: Program, *, share: bool = True) -> None:
-        """With `share`, two plain points lend their powers as floor and ceiling where that is free."""
+        """With `share`, two points' powers double as floor and ceiling where that costs nothing."""
         setting, corners = self.setting, self.corners
         self.points = points = Points(setting, program, corners.period, corners.side)
         periods, storage = setting.case.periods, setting.storage
@@ -138,12 +138,7 @@ class Boxes:
 
     def power_limits(self, solution: Solution) -> tuple[Floats, Floats]:
         """The loosest floors and ceilings that the solution's boxes allow."""
-        storage, periods = self.setting.storage, np.arange(self.setting.case.periods)
-        low, high = (np.vstack([storage.start, solution[box]]) for box in (self.low, self.high))
-        floor = storage.least_power(low[1:] - storage.retention * low[:-1])
-        ceiling = storage.most_power(periods, high[1:] - storage.retention * high[:-1])
-        floor = np.clip(floor, storage.p_min, solution[self.floor])
-        return floor, np.clip(ceiling, solution[self.ceiling], storage.p_max)
+        return self.setting.storage.power_limits(solution[self.low], solution[self.high])
 
     def plan(self, solution: Solution) -> dict[str, Floats]:
         return self.setting.storage.plan(*self.power_limits(solution))

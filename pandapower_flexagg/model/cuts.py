@@ -61,6 +61,8 @@ class Cuts:
         self._tolerance[:FIRST_GRID_LIMIT] = controls.tolerance / 4
         self._precision = 10 * self._tolerance
         self._precision[:FIRST_GRID_LIMIT] = controls.span * (5e-6 if network.convex else 1e-4)
+        self._first_margin = np.where(limits.is_voltage, 1e-4, 2e-3)
+        self._first_margin[:FIRST_GRID_LIMIT] *= controls.span
         self.clear_margins()
 
     def clear_margins(self) -> None:
@@ -99,7 +101,8 @@ class Cuts:
         row, row_side = np.nonzero(self.sides)
         key = 2 * self.period[row] + row_side
         order = np.argsort(key, kind="stable")
-        first, last = (np.searchsorted(key[order], 2 * period + side, end) for end in _ENDS)
+        first = np.searchsorted(key[order], 2 * period + side, "left")
+        last = np.searchsorted(key[order], 2 * period + side, "right")
         point = np.repeat(np.arange(len(period)), last - first)
         skipped = np.cumsum(last - first) - last
         return point, row[order][np.arange(len(point)) - skipped[point]]
@@ -174,7 +177,7 @@ class Cuts:
             finding.changed |= spread or matters
             finding.loose |= matters and bool(error > self._precision[limit])
             if closing and true[worst] > tolerance:
-                self.margin[view.period, limit] += true[worst]
+                self._widen_margin(view.period, limit, true[worst])
 
     def _add_rows(
         self, view: _View, finding: Finding, obsolete: Bools, closing: bool, thin: bool
@@ -201,10 +204,15 @@ class Cuts:
                 if not self._lasting[limit]:
                     tangents[limit] = finding.new[-1][2]
                 if closing and known.any():
-                    self.margin[view.period, limit] += error
+                    self._widen_margin(view.period, limit, error)
                 if self._approximate:
                     room = view.modelled[members].max(axis=0) + self.margin[view.period, limit]
                     obsolete[view.rows[known & (room < -self._tolerance[limit])]] = True
+
+    def _widen_margin(self, period: int, limit: int, error: float) -> None:
+        """By the error, but in steps: a large one is mostly cured by the new row itself."""
+        margin = self.margin[period, limit]
+        self.margin[period, limit] = min(margin + error, max(3 * margin, self._first_margin[limit]))
 
     def _store(self, flow: Flow, finding: Finding, obsolete: Bools) -> None:
         if not finding.new:
@@ -225,9 +233,6 @@ def _main_entries(slopes: Floats, limits: Ints) -> Floats:
     steepest = np.abs(slopes).max(axis=1, keepdims=True, initial=0.0)
     faint = (np.abs(slopes) < _LEAST_SLOPE * steepest) & (limits >= FIRST_GRID_LIMIT)[:, None]
     return np.where(faint, 0.0, slopes)
-
-
-_ENDS = ("left", "right")
 
 
 @dataclass(frozen=True)

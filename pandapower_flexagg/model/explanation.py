@@ -7,20 +7,21 @@ import pandas as pd
 
 from ..errors import InfeasibleError, shortlist
 from ..network.limits import FIRST_GRID_LIMIT, IMPORT_AT_LEAST, IMPORT_AT_MOST
-from ..reading.case import Element, Floats, Ints
+from ..reading.case import Element, Floats
 from .boxes import BOTH, Boxes, Corners, chain
 from .cuts import LOW, Probes
 from .objectives import Edges
-from .program import Program, Solution
+from .program import Solution
 from .rounds import MOST_BINARIES
 from .setting import Setting
 
-# Grid limits give way first, since they are what can be reinforced; the baseline last.
-_ENERGY_PRICE, _BASELINE_PRICE = 3.0, 1e3
+# Per MW. The final charge gives way first, as a mere wish; then the grid, which can be reinforced.
+_FINAL_PRICE, _ENERGY_PRICE, _BASELINE_PRICE = 0.5, 200.0, 2e3
 _MOST_ROUNDS, _MOST_LARGE_ROUNDS, _MOST_LINES = 15, 5, 8
 _CURES = {
     "baseline": "Choose a baseline that the devices can reach.",
-    "storage": "Lower final_soc_percent, or give the storages more energy or charging power.",
+    "final_soc_percent": "Lower final_soc_percent, or let the storages charge more.",
+    "storage": "Give these storages more room or another soc_percent to start from.",
     "grid": "Relax or reinforce these limits, or make more devices near them controllable.",
 }
 
@@ -33,8 +34,8 @@ def require_a_band(setting: Setting) -> None:
     Otherwise the setting is left with rows and signs that admit such a course.
     """
     elastic, storage = _Elastic(setting), setting.storage
-    setting.cuts.clear_margins()
-    storage.treatment = "lines"
+    setting.cuts.margin[:] = 0.0
+    storage.treatment, storage.discharging = "lines", storage.p_max <= 0
     choose_signs = 0 < storage.open_signs.sum() <= MOST_BINARIES
     misses: list[_Miss] = []
     for _ in range(_MOST_LARGE_ROUNDS if setting.large else _MOST_ROUNDS):
@@ -63,6 +64,7 @@ class _Elastic:
 
     def solve(self) -> Solution:
         setting, storage, program = self._setting, self._setting.storage, self._setting.program()
+        program.style = "draft" if setting.large else "interior"
         self._import = program.variables(-np.inf, np.inf, (setting.case.periods,))
         self.boxes.add_points(program)
         points = self.boxes.points
@@ -70,8 +72,13 @@ class _Elastic:
         low, high = chain(setting, program, self.boxes.floor, self.boxes.ceiling, bounded=False)
         self._low, self._high = low, high
         program.at_most([(1.0, low), (-1.0, high)])
-        program.relieve(program.at_most([(-1.0, low)], -storage.least), _ENERGY_PRICE)
-        program.relieve(program.at_most([(1.0, high)], storage.capacity), _ENERGY_PRICE)
+        per_mwh = 1 / setting.case.hours
+        overdrawn, overfull, short = program.variables(0.0, np.inf, (3, storage.count))
+        program.at_most([(-1.0, low), (-1.0, overdrawn)], -storage.e_min)
+        program.at_most([(1.0, high), (-1.0, overfull)], storage.capacity)
+        program.at_most([(-1.0, low[-1]), (-1.0, short)], -storage.least[-1])
+        program.minimise(_ENERGY_PRICE * per_mwh, np.r_[overdrawn, overfull])
+        program.minimise(_FINAL_PRICE * per_mwh, short)
         for sign, limit in ((-1.0, setting.least_import), (1.0, setting.most_import)):
             rows = program.at_most([(sign, self._import)], sign * limit, where=np.isfinite(limit))
             program.relieve(rows, 1.0)
@@ -146,7 +153,7 @@ def _error(setting: Setting, misses: list[_Miss]) -> InfeasibleError:
     if groups.ngroups > _MOST_LINES:
         lines.append(f"- and {groups.ngroups - _MOST_LINES} more; see the error's `violations`.")
     kinds = np.where(table.table == "storage", "storage", "grid")
-    kinds = np.where(table.quantity == "baseline", "baseline", kinds)
+    kinds = np.where(table.quantity.isin(list(_CURES)), table.quantity, kinds)
     cures = [cure for kind, cure in _CURES.items() if kind in kinds]
     heading = "No band exists"
     if setting.baseline is not None:

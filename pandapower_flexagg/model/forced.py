@@ -30,7 +30,7 @@ def forced_flow(
         _surcharge(network, flow, moving, count + np.arange(len(moving)))
         return origin, flow
     owners, corners = list[int](), list[Floats]()
-    for far, point in enumerate(moving, start=count):
+    for far, point in enumerate(moving.tolist(), start=count):
         move = moves[point]
         if one_way:
             patterns = _subtrees(network, flow, point, far)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..errors import InfeasibleError, InputError, shortlist
 from ..reading.case import Case, Floats, Ints
-from .program import Program
+from .program import Program, Term
 
 
 class Edges(NamedTuple):
@@ -93,7 +93,7 @@ class Volume(Objective):
         p_min, p_max = edges.p_min[self._counted], edges.p_max[self._counted]
         span, at = self._span, self._touching
         logarithm = program.variables(-np.inf, np.inf, p_min.shape)  # times the span
-        terms = [(at, logarithm), (1.0, p_min), (-1.0, p_max)]
+        terms: list[Term] = [(at, logarithm), (1.0, p_min), (-1.0, p_max)]
         program.at_most(terms, span * at * (np.log(at) - 1))
         program.minimise(-self.weights[self._counted] / self.weights.max(), logarithm)
 

@@ -11,7 +11,7 @@ from ..reading.case import Bools, Floats, Ints
 from .cuts import LOW, Probes
 from .forced import forced_flow
 from .objectives import Edges
-from .program import ABSENT, Program, Solution
+from .program import ABSENT, Program, Solution, Term
 from .setting import Setting
 
 _MARGIN_PRICE = 100.0  # margins give way only where the program would otherwise be infeasible
@@ -84,7 +84,7 @@ class Points:
         guarded = (self._forced_to != ABSENT) & self.free[:, None]
         forced = program.variables(0.0, np.inf, where=guarded)
         outward = self.direction[:, None]
-        terms = [(outward, self._forced_to), (-outward, self.power), (-1.0, forced)]
+        terms: list[Term] = [(outward, self._forced_to), (-outward, self.power), (-1.0, forced)]
         self.guard_rows = program.at_most(terms, where=guarded)
 
         point, row = setting.cuts.pairs(self.period, self.side)

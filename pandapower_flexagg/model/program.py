@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from ..reading.case import Bools, Floats, Ints
 
 ABSENT = -1  # in place of a variable or a row: the entry is skipped
+_NONE = np.zeros(0, np.int64)
 _PRICED = 1e-6  # a smaller dual value is noise
 # What suits a program: an interior-point method, whose solutions lie amid the optimal ones; the
 # same, stopped a little short of the optimum; or simplex.
@@ -22,7 +23,7 @@ Term: TypeAlias = tuple[ArrayLike, Ints]
 
 @dataclass(frozen=True)
 class Matrices:
-    """Minimise `quadratic @ x**2 / 2 + cost @ x` with `rows @ x <= bound`, or `==` where `equal`."""
+    """Minimise `quadratic @ x**2 / 2 + cost @ x` with `rows @ x <= bound`; `==` where `equal`."""
 
     cost: Floats
     quadratic: Floats
@@ -50,7 +51,7 @@ class Program:
         self._variable_count = self._row_count = 0
         self._variables: list[tuple[Floats, Floats, Bools]] = []
         self._rows: list[tuple[Floats, Bools]] = [(np.zeros(0), np.zeros(0, bool))]
-        self._entries: list[tuple[Floats, Ints, Ints]] = [(np.zeros(0), *np.zeros((2, 0), int))]
+        self._entries: list[tuple[Floats, Ints, Ints]] = [(np.zeros(0), _NONE, _NONE)]
         self._costs: list[tuple[Ints, Floats, Floats]] = []
 
     def variables(

@@ -84,10 +84,14 @@ def settle(
         closing = overtime >= 0 and not (upper_bound or setting.exact_rows)
         finding = cuts.refine(probes, closing=closing)
         inexact = objective.refine(*band) and overtime < _OBJECTIVE_ROUNDS
+        guessing = setting.storage.treatment == "guess"
         flipped = signs != "fixed" and setting.storage.follow_signs(solution)
         delivered = band if upper_bound else _delivered(setting, objective, probes, *band)
         broken = finding.broken or not probes.flow.solved.all()
         logger.debug("round %d: value %.6g, %s", rounds, objective.value(*band), finding)
+        if guessing:
+            rounds = 0
+            continue
         if upper_bound and overtime >= 0 and not setting.exact_rows:
             broken = False
         if broken or delivered is None:
@@ -122,7 +126,10 @@ def _free_rounds(setting: Setting, solution: Solution) -> int:
     """How many rounds may go into a better optimum, before all go into confirming one."""
     if setting.large:
         return 1 if setting.heavy and not setting.exact_rows else 2
-    return 30 if setting.network.convex and len(solution.values) < 10_000 else 6
+    size = len(solution.values)
+    if setting.network.convex:
+        return 40 if size < 10_000 else 8
+    return 20 if size < 1_000 else 8 if size < 10_000 else 4
 
 
 def solve_once(
@@ -149,7 +156,7 @@ def _delivered(
     np.maximum.at(p_min, flow.periods[low], flow.excess[low, IMPORT_AT_MOST])
     np.minimum.at(p_max, flow.periods[~low], -flow.excess[~low, IMPORT_AT_LEAST])
     inside = (p_min + p_max) / 2 if setting.baseline is None else setting.baseline
-    if (np.maximum(p_min - inside, inside - p_max) > setting.controls.tolerance).any():
+    if (np.maximum(p_min - inside, inside - p_max) > setting.leeway).any():
         return None
     return np.minimum(p_min, inside), np.maximum(p_max, inside)
 

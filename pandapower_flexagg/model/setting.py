@@ -14,8 +14,8 @@ from .program import Program
 from .solver import Solver
 from .storage import StorageModel
 
-_LARGE = 5_000  # controls times periods: each solve takes long enough to settle for fewer
-_HEAVY = 300_000  # storages times periods squared: see `staging`
+_LARGE = 3_000  # controls times periods: each solve takes long enough to settle for fewer
+_HEAVY = 3_000_000  # storages times coupling rows squared: see `staging`
 _HUGE = 50_000  # controls times periods: rows keep only their main entries
 _ROWS_FOR_SIMPLEX = 20  # per period; they fill an interior-point method's matrices
 
@@ -41,13 +41,24 @@ class Setting:
         self.baseline, self.on_round = baseline, on_round
         size = self.case.periods * self.controls.count
         self.large = size > _LARGE
-        self.heavy = self.large and inner and storage.count * self.case.periods**2 > _HEAVY
+        self.heavy, self._inner = False, inner
         self.huge = inner and size > _HUGE
         self.exact_rows = network.linear and not self.huge
         self.cuts = Cuts(network, large=self.large, sparse=self.huge)
         slacks = self.case.slacks
         self.least_import = slacks.p_min[:, slacks.counted].sum(axis=1)
         self.most_import = slacks.p_max[:, slacks.counted].sum(axis=1)
+
+    def seed(self) -> None:
+        """Find the first rows, and with them how much work a solve will be."""
+        self.cuts.seed()
+        work = self.storage.count * len(self.cuts.period) ** 2
+        self.heavy = self.large and self._inner and work > _HEAVY
+
+    @property
+    def leeway(self) -> float:
+        """MW by which a band may miss its baseline. A draft's rounding adds up over storages."""
+        return self.controls.tolerance * (4 if self.heavy else 1)
 
     @property
     def suits_simplex(self) -> bool:
@@ -65,7 +76,7 @@ class Setting:
             program.at_most([(1.0, edges.p_min), (-1.0, edges.p_max)])
             return edges
         # A baseline on the very edge of what is possible must not fail by rounding.
-        room = self.controls.tolerance / 4
+        room = self.leeway * (0.05 if program.style == "draft" else 0.75 if self.heavy else 0.25)
         return Edges(
             program.variables(least, self.baseline + room),
             program.variables(self.baseline - room, most),

@@ -15,6 +15,7 @@ from .program import Program, Solution
 from .setting import Setting
 
 _MOST_ROUNDS = 20
+_OVERHEAD = 500  # building any program costs about as much as solving for this many variables
 
 
 class Shortfall:
@@ -43,7 +44,7 @@ class Shortfall:
         return solution[self._edge_relief] + self.per_point(solution[self._grid_relief])
 
     def per_point(self, of_grid_rows: Floats) -> Floats:
-        return np.bincount(self.points.row_point, of_grid_rows, len(self._target))
+        return np.bincount(self.points.row_point, of_grid_rows, len(self._target)).astype(float)
 
     def confirmed(self, setting: Setting, probes: Probes) -> Bools:
         """Which points the network model itself accepts."""
@@ -61,19 +62,22 @@ class Verdict:
     solution: Solution
     served: Bools  # per point
     paid: Floats
+    effort: int  # variables in all programs that it took
 
 
 def judge(setting: Setting, build: Callable[[Program], Shortfall], *, jointly: bool) -> Verdict:
     """Add rows until each point is served or surely not. `jointly`: one failure settles it."""
     solver, tolerance = setting.solver.built_in(), setting.controls.tolerance
     served: Bools | bool = False
+    effort = 0
     for _ in range(_MOST_ROUNDS):
         program = setting.program()
         shortfall = build(program)
         solution = solver.solve_elastic(program)
+        effort += len(solution.values) + _OVERHEAD
         probes, paid = shortfall.points.probes(solution), shortfall.paid(solution)
         served = shortfall.confirmed(setting, probes) | (served & (not jointly))
         hopeless = paid.sum() > tolerance if jointly else paid > tolerance
         if np.all(served | hopeless) or not setting.cuts.refine(probes).changed:
             break
-    return Verdict(shortfall, solution, np.asarray(served), paid)
+    return Verdict(shortfall, solution, np.asarray(served), paid, effort)

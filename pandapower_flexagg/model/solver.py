@@ -20,7 +20,7 @@ from .program import Matrices, Program, Solution
 logger = logging.getLogger(__name__)
 
 _FEASIBILITY = 1e-6  # the most by which an answer may break a row, in the program's unit
-_SMALL_VARIABLES = 2_000
+_SMALL_VARIABLES = 5_000
 _SCALE_HINT = "Look for limits or powers that are orders of magnitude larger than the rest."
 
 Backend = Callable[[Matrices, float], Answer]
@@ -57,6 +57,9 @@ class Solver:
                 logger.warning("%s; trying %s instead.", troubles[-1], name)
             answer = backend(problem, self._seconds_left())
             if answer.status == "infeasible":
+                # PIQP's verdict is a heuristic; a second opinion is cheap on small programs.
+                if name == "PIQP" and len(problem.cost) <= _SMALL_VARIABLES:
+                    continue
                 return None
             if answer.values is None:
                 troubles.append(f"{name} stopped with the status {answer.detail}")
@@ -93,14 +96,11 @@ class Solver:
         if self.name is not None or problem.reward is not None:
             names = ["CLARABEL", "ECOS"] if self.name is None else [self.name]
             return [(name, partial(backends.with_cvxpy, name)) for name in names]
-        clarabel, piqp = ("CLARABEL", backends.with_clarabel), ("PIQP", backends.with_piqp)
-        highs = "HIGHS", backends.with_highs
-        if problem.style == "simplex":
+        clarabel, highs = ("CLARABEL", backends.with_clarabel), ("HIGHS", backends.with_highs)
+        if problem.style == "simplex" and not problem.quadratic.any():
             return [highs, clarabel]
-        # PIQP is two to three times as fast; Clarabel copes better with a razor-thin feasible set.
-        if len(problem.cost) > _SMALL_VARIABLES:
-            return [piqp, clarabel]
-        return [clarabel, piqp if problem.quadratic.any() else highs]
+        small = len(problem.cost) <= _SMALL_VARIABLES and not problem.quadratic.any()
+        return [("PIQP", backends.with_piqp), highs if small else clarabel]
 
 
 def _worst_miss(problem: Matrices, values: Floats) -> float:
@@ -111,7 +111,7 @@ def _worst_miss(problem: Matrices, values: Floats) -> float:
 
 @dataclass(frozen=True)
 class _Reduction:
-    """A program without its fixed variables and empty rows, scaled to its unit; and the way back."""
+    """A program without fixed variables and empty rows, in its unit; and the way back."""
 
     original: Matrices
     reduced: Matrices
@@ -124,7 +124,7 @@ class _Reduction:
     def of(cls, original: Matrices, unit: float) -> _Reduction | None:
         if (original.lower > original.upper + _FEASIBILITY * unit).any():
             return None
-        free = original.upper - original.lower > 1e-12 * unit
+        free = original.upper - original.lower > 1e-9 * unit
         fixed = np.where(free, 0.0, original.lower)
         bound = (original.bound - original.rows @ fixed) / unit
         sizes = np.where(original.integer, 1.0, unit)[free]

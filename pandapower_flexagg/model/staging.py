@@ -122,8 +122,8 @@ class _FixedBoxes:
         """Let each storage keep only a share of its draft: on the way to idle, it stays safe."""
         setting, storage = self._setting, self._setting.storage
         idle = storage.start * storage.retention ** np.arange(1, len(self.floor) + 1)[:, None]
-        self._may_shrink = (idle >= storage.least).all(axis=0)
-        self._may_shrink &= ((storage.p_min <= 0) & (storage.p_max >= 0)).all(axis=0)
+        may_idle = (idle >= storage.least) & (storage.p_min <= 0) & (storage.p_max >= 0)
+        self._may_shrink[:] = may_idle.all(axis=0)
         solution = solve_once(setting, objective, self)[1]
         self._may_shrink[:] = False
         if solution is None:

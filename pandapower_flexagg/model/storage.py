@@ -21,7 +21,7 @@ class StorageModel:
 
     "Gains no more than ..." is not convex in the general model. `treatment` says how to write it:
     with the line of `gain` that `discharging` selects, which is safe; with binaries, which is
-    exact; or as the convex model, which is a relaxation.
+    exact; or as the convex model, which is a relaxation and also yields a first guess of the lines.
     """
 
     def __init__(self, case: Case, controls: Controls, name: str, final: Floats | None) -> None:
@@ -38,7 +38,9 @@ class StorageModel:
         # Where the general model leaves a choice between the two lines.
         self.open_signs = self.lossy & (self.p_min < 0) & (self.p_max > 0) & (name == "general")
         self.discharging = self.p_max <= 0
-        self.treatment: Literal["lines", "binaries", "hull"] = "lines"
+        self.treatment: Literal["lines", "binaries", "hull", "guess"] = (
+            "guess" if self.open_signs.any() else "lines"
+        )
         self._signed_power = np.full(self.p_min.shape, ABSENT)
 
     def gain(self, power: Floats) -> Floats:
@@ -99,7 +101,8 @@ class StorageModel:
     ) -> None:
         """`after >= retention * before + least_gain(power)`."""
         change: list[Term] = [(-1.0, after), (self.retention, before)]
-        if self.name != "general" or self.treatment == "hull":
+        self._signed_power = power
+        if self.name != "general" or self.treatment in ("hull", "guess"):
             for sign, slope, base, needed in self.gain_lines(periods):
                 if sign < 0:
                     program.at_most([*change, (slope, power)], -base, where=needed)
@@ -108,7 +111,6 @@ class StorageModel:
         discharging = self.discharging[periods] | chosen
         slope = np.where(discharging, self._discharging_slope, self._charging_slope)
         rows = program.at_most([*change, (slope, power)])
-        self._signed_power = power
         if chosen.any():
             p_min, p_max = self.p_min[periods], self.p_max[periods]
             charges = program.variables(0, 1, where=chosen, integer=True)
@@ -122,10 +124,30 @@ class StorageModel:
         if self.treatment == "hull" or not self.open_signs.any():
             return False
         power = solution[self._signed_power]
+        if self.treatment == "guess":
+            # The hull splits each period between charging and discharging. Whole periods follow
+            # its running total, so the energies stay close to the hull's.
+            share = (power - self.p_min) / np.maximum(self.p_max - self.p_min, 1e-300)
+            total = np.round(np.cumsum(share * self.open_signs, axis=0) + 1e-6)
+            rests = np.diff(total, axis=0, prepend=0) == 0
+            self.discharging = np.where(self.open_signs, rests, self.discharging)
+            self.treatment = "lines"
+            return True
         clear = self.open_signs & (np.abs(power) > 1e-6 * (self.p_max - self.p_min))
         flips = clear & (self.discharging != (power < 0))
         self.discharging = self.discharging ^ flips
         return bool(flips.any())
+
+    def power_limits(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+        """The loosest floors and ceilings that (T, s) boxes allow.
+
+        Taken from the boxes, a solver's rounding stays in its period instead of adding up.
+        """
+        high = np.vstack([self.start, np.clip(high, self.least, self.capacity)])
+        low = np.minimum(np.vstack([self.start, np.maximum(low, self.least)]), high)
+        floor = self.least_power(low[1:] - self.retention * low[:-1])
+        ceiling = self.most_power(np.arange(len(floor)), high[1:] - self.retention * high[:-1])
+        return np.clip(floor, self.p_min, self.p_max), np.clip(ceiling, self.p_min, self.p_max)
 
     def plan(self, floor: Floats, ceiling: Floats) -> dict[str, Floats]:
         """Floors and ceilings, with the (T + 1, s) widest boxes that they keep safe."""

@@ -1,4 +1,4 @@
-"""The vector `x` that every program chooses: each device's P, then the Q of those that can vary it."""
+"""The vector `x` that programs choose: each device's P, then the Q of those that can vary it."""
 
 from __future__ import annotations
 
@@ -83,7 +83,7 @@ class Controls:
             bound[:, p] = np.clip(bound[:, p], -reach, reach)
 
         sides = len(p_factor)
-        p, q, rating = (np.repeat(each, sides) for each in (p, q, rating))
+        p, q, rating = np.repeat(p, sides), np.repeat(q, sides), np.repeat(rating, sides)
         p_factor, q_factor = np.tile(p_factor, len(rated)), np.tile(q_factor, len(rated))
         most = sum(
             np.maximum(factor * self.lower[:, column], factor * self.upper[:, column])

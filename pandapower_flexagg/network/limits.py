@@ -112,7 +112,7 @@ class Limits:
         convex = bool((factors > 0).all()) != name.endswith("vm_pu")
         self._blocks.append(
             _Block(
-                [elements[i] for i in kept],
+                [elements[i] for i in kept.tolist()],
                 name,
                 np.asarray(quantity, np.int64)[kept],
                 factors,

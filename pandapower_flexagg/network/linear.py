@@ -28,8 +28,8 @@ class LinearGrid:
         at_from, at_to = eye[grid.from_node], eye[grid.to_node]
         incidence = at_from - at_to
         if voltages:
-            per_w = np.conj(1 / grid.impedance)
-            per_angle = -1j * per_w
+            per_w: np.ndarray = np.conj(1 / grid.impedance)
+            per_angle: np.ndarray = -1j * per_w
             shunt = grid.shunt + at_from.T @ (grid.shunt_from / tap**2) + at_to.T @ grid.shunt_to
             earthed = sp.hstack([0 * eye, sp.diags_array(np.conj(shunt))])
             constant_demand = np.zeros(nodes)

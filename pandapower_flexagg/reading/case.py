@@ -76,7 +76,7 @@ class Slacks:
 
 @dataclass(frozen=True)
 class Regulators:
-    """What holds a voltage with its reactive power: connected gens that are no slack, and xwards' inner nodes.
+    """What holds a voltage with its reactive power: gens other than slacks, and xwards.
 
     Several may share a node, also with a slack.
     """

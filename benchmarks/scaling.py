@@ -1,0 +1,102 @@
+"""How the default call grows with storages, buses and periods; part of `benchmarks.speed`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandapower as pp
+import pandas as pd
+
+import pandapower_flexagg as fa
+from tests.cases import Case
+
+from .common import print_table
+from .measure import Measured, alone, measured
+
+PICTURE = Path(__file__).parents[1] / "docs" / "scaling.png"
+BASE = {"storages": 60, "buses": 200, "periods": 96}
+FACTORS = (1, 3, 10)
+_FEEDERS, _PLANTS = 8, 40
+
+
+def grid(storages: int, buses: int, periods: int) -> Case:
+    """Eight 20 kV feeders whose solar plants and storages reach the voltage limit around noon."""
+    rng, net = np.random.default_rng(1), pp.create_empty_network()
+    nodes = pp.create_buses(net, buses + 1, 20.0, min_vm_pu=0.96, max_vm_pu=1.04)[1:]
+    pp.create_ext_grid(net, 0)
+    parents, length_km = np.maximum(nodes - _FEEDERS, 0), 25.0 * _FEEDERS / buses
+    pp.create_lines_from_parameters(net, parents, nodes, length_km, 0.3, 0.13, 200.0, 0.3)
+
+    def somewhere(count: int) -> np.ndarray:
+        return nodes[
+            (rng.random(count) * buses / _FEEDERS).astype(int) * _FEEDERS
+            + np.arange(count) % _FEEDERS
+        ]
+
+    solar = pp.create_sgens(net, somewhere(_PLANTS), 1.0, controllable=True, min_p_mw=0.0)
+    power = 12.0 / storages * rng.uniform(0.5, 1.5, storages)
+    energy, soc = power * rng.uniform(1, 3, storages), rng.uniform(10, 90, storages)
+    pp.create_storages(
+        net,
+        somewhere(storages),
+        0.0,
+        energy,
+        soc_percent=soc,
+        controllable=True,
+        min_p_mw=-power,
+        max_p_mw=power,
+    )
+    efficiency = rng.uniform(92, 98, storages)
+    net.storage["charge_efficiency_percent"] = net.storage["discharge_efficiency_percent"] = (
+        efficiency
+    )
+    loads = pp.create_loads(net, nodes, 0.0)
+
+    index = pd.date_range("2026-06-01", periods=periods, freq="15min")
+    hour = (np.arange(periods) / 4 % 24)[:, None]
+    demand = (
+        (0.7 + 0.3 * np.sin((hour - 12) * np.pi / 12)) * rng.uniform(0.5, 1.5, buses) * 8 / buses
+    )
+    sun = np.maximum(np.cos((hour - 12) * np.pi / 14), 0) * rng.uniform(0.3, 0.7, _PLANTS)
+    profiles = {
+        ("load", "p_mw"): pd.DataFrame(demand, index, loads),
+        ("load", "q_mvar"): pd.DataFrame(0.3 * demand, index, loads),
+        ("sgen", "p_mw"): pd.DataFrame(sun, index, solar),
+    }
+    return Case(net, profiles, rng.uniform(0, 1, periods))
+
+
+def _run(case: Case) -> Measured:
+    return measured(lambda: fa.aggregate(case.net, case.profiles, weights=case.weights).value)
+
+
+def main() -> None:
+    base, rows = alone(_run, grid(**BASE)), list[dict[str, object]]()
+    figure, axes = plt.subplots(1, 2, figsize=(8, 3.4), layout="constrained")
+    for name, colour, marker in zip(BASE, ("#0072B2", "#E69F00", "#009E73"), "os^", strict=True):
+        runs = [base, *(alone(_run, grid(**BASE | {name: BASE[name] * f})) for f in FACTORS[1:])]
+        seconds, memory = np.array([(run.seconds, run.added_mb) for run in runs]).T
+        for ax, values in zip(axes, (seconds, memory), strict=True):
+            ax.loglog(
+                FACTORS, values, marker=marker, color=colour, label=f"{name}, from {BASE[name]}"
+            )
+        rows.append(
+            {
+                "Ten times the": name,
+                "Time": f"{seconds[0]:.1f} to {seconds[-1]:.1f} s ({seconds[-1] / seconds[0]:.1f})",
+                "Added memory": f"{memory[0]:.0f} to {memory[-1]:.0f} MB ({memory[-1] / memory[0]:.1f})",
+                "Peak memory": f"{base.peak_mb:.0f} to {runs[-1].peak_mb:.0f} MB",
+            }
+        )
+    for ax, label, first in zip(
+        axes, ("Time (s)", "Added memory (MB)"), (base.seconds, base.added_mb), strict=True
+    ):
+        ax.plot(FACTORS, first * np.array(FACTORS), ":", color="grey", label="in proportion")
+        ax.set(xlabel="Size, as a multiple of the base case", ylabel=label)
+        ax.set_xticks(FACTORS, [str(factor) for factor in FACTORS])
+        ax.set_xticks([], minor=True)
+    axes[0].legend()
+    figure.savefig(PICTURE, dpi=110)
+    print_table(rows)

@@ -1,0 +1,139 @@
+"""Speed and memory against the baseline program: `python -m benchmarks.speed`.
+
+Name parts to run only those. Run it on an otherwise idle machine.
+"""
+
+from __future__ import annotations
+
+import argparse
+import copy
+import time
+from typing import Any
+
+import numpy as np
+import pandapower as pp
+
+import pandapower_flexagg as fa
+from tests import cases
+
+from . import baseline, scaling
+from .common import hardware, print_table, quieten
+from .measure import Measured, alone, measured
+
+DAYS = [
+    "MV_rural-146-1",
+    "MV_rural-20-2",
+    "MV_semiurb-146-1",
+    "MV_semiurb-280-2",
+    "MV_urban-207-1",
+    "MV_comm-146-1",
+    "MV_comm-20-2",
+]
+LARGE_DAY = "MVLV_rural_all-146-1"
+
+
+def _build(name: str) -> cases.Case:
+    case = cases.build(name)
+    case.net.pop("profiles", None)
+    return case
+
+
+def _baseline(case: cases.Case) -> Measured:
+    return measured(lambda: baseline.solve(case))
+
+
+def _aggregate(case: cases.Case, options: dict[str, Any]) -> Measured:
+    return measured(lambda: fa.aggregate(case.net, case.profiles, weights=case.weights, **options))
+
+
+def _against(ours: Measured, theirs: Measured) -> str:
+    return (
+        f"{ours.seconds:.1f} s ({ours.seconds / theirs.seconds:.2f}), "
+        f"{100 * ours.result.value / theirs.result:.0f} %, {ours.peak_mb:.0f} MB"
+    )
+
+
+def days() -> None:
+    rows: list[dict[str, object]] = []
+    for name in DAYS:
+        case = _build(f"simbench-{name}")
+        theirs = alone(_baseline, case)
+        guarded = alone(_aggregate, case, {"method": "guarded", "network": "lindistflow"})
+        rows.append(
+            {
+                "Grid, day, seed": name,
+                "Storages": len(case.net.storage),
+                "Baseline": f"{theirs.seconds:.1f} s, {theirs.peak_mb:.0f} MB",
+                "`guarded`, `lindistflow`": _against(guarded, theirs),
+                "Default call": _against(alone(_aggregate, case, {}), theirs),
+            }
+        )
+    print("Time (its ratio to the baseline's), share of the baseline's value, peak memory\n")
+    print_table(rows)
+
+
+def feeder() -> None:
+    case, options = _build("feeder33-24-33-1"), {"network": "dc", "storage_model": "convex"}
+    runs = [alone(_aggregate, case, options) for _ in range(3)]
+    seconds = np.median([run.seconds for run in runs])
+    print(f"feeder33-24-33-1, rectangular, dc: {seconds:.2f} s, value {runs[0].result.value:.5f}\n")
+
+
+def step() -> None:
+    case, rng = _build(f"simbench-{DAYS[0]}"), np.random.default_rng(0)
+    net, flex = case.net, _aggregate(case, {}).result
+    priced, other = copy.deepcopy(net), copy.deepcopy(net)
+    for table in ("storage", "sgen"):
+        prices = rng.uniform(-50, 50, len(net[table]))
+        pp.create_poly_costs(priced, net[table].index, table, cp1_eur_per_mw=prices)
+    shares = rng.choice([0.0, 1.0, 0.3, 0.7], len(flex.band))
+    setpoints = flex.band.p_min_mw + shares * (flex.band.p_max_mw - flex.band.p_min_mw)
+    for label, each in (("no costs", net), ("a cost on every device", priced)):
+        dispatcher, steps, flows = fa.Dispatcher(each, flex), [], []
+        for setpoint in setpoints:
+            began = time.perf_counter()
+            dispatcher.step(setpoint)
+            between = time.perf_counter()
+            pp.runpp(other, numba=False)
+            steps.append(between - began)
+            flows.append(time.perf_counter() - between)
+        ours, theirs = 1e3 * np.median(steps), 1e3 * np.median(flows)
+        print(
+            f"Dispatch step, {label}: {ours:.0f} ms, {ours / theirs:.2f} runpp of {theirs:.0f} ms"
+        )
+    print()
+
+
+def large() -> None:
+    case = _build(f"simbench-{LARGE_DAY}")
+    run = alone(_aggregate, case, {})
+    print(f"{LARGE_DAY}, default call: {run.seconds:.0f} s, {run.peak_mb / 1e3:.1f} GB", flush=True)
+    for edge in ("p_min_mw", "p_max_mw"):
+        dispatch = measured(
+            lambda e=edge: fa.disaggregate(case.net, run.result, run.result.band[e])
+        )
+        report = fa.validate(case.net, dispatch.result)
+        watts = 1e6 * report.steps.mismatch_mw.abs().max()
+        print(
+            f"  {edge}: dispatched in {dispatch.seconds:.0f} s, ok={report.ok}, off by {watts:.0f} W"
+        )
+    print()
+
+
+PARTS = {"days": days, "feeder": feeder, "step": step, "large": large, "scaling": scaling.main}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=", ".join(PARTS))
+    names = parser.parse_args().parts or list(PARTS)
+    if unknown := set(names) - set(PARTS):
+        parser.error(f"unknown parts: {', '.join(sorted(unknown))}")
+    quieten()
+    print(hardware(), end="\n\n")
+    for name in names:
+        PARTS[name]()
+
+
+if __name__ == "__main__":
+    main()
