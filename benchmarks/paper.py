@@ -1,4 +1,4 @@
-"""The two experiments of Xie and Chen on seeded cases of the same sizes: `python -m benchmarks.paper`.
+"""Xie and Chen's two experiments on seeded cases of the same sizes: `python -m benchmarks.paper`.
 
 As in the paper: the DC model, convex storage, random weights, and random setpoints from the
 intersection of the guaranteed bands where they overlap. The data is not the authors'.

@@ -23,7 +23,7 @@ from ..aggregation import aggregate
 from ..errors import FlexError, InputError, shortlist
 from ..output.codec import encode
 from ..output.flexibility import Flexibility
-from ..reading.cautions import _only_feeds_profiles
+from ..reading.cautions import only_feeds_profiles
 
 _DEFAULTS = {
     name: parameter.default
@@ -100,7 +100,7 @@ def light_copy(net: pandapowerNet) -> pandapowerNet:
     controllers = net.get("controller")
     if isinstance(controllers, pd.DataFrame) and len(controllers):
         # The others stay, because aggregate warns that it does not run them.
-        twin["controller"] = controllers[~controllers["object"].map(_only_feeds_profiles)]
+        twin["controller"] = controllers[~controllers["object"].map(only_feeds_profiles)]
     return twin
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..errors import InputError
 from ..output.files import FORMAT
-from ..reading.profile_files import _read_sheet, read_setpoints
+from ..reading.profile_files import read_setpoints, read_timed_sheet
 from ..reading.spreadsheet import tidy
 from ..reading.spreadsheet_numbers import read_numbers
 from ..reading.spreadsheet_times import read_times
@@ -101,7 +101,7 @@ def read_request(args: Namespace, periods: pd.Index) -> pd.Series:
 
 
 def _read_weights(path: Path, args: Namespace) -> pd.Series:
-    table = _read_sheet(path, "weight".__eq__, "weight", args.encoding, args.sheet)
+    table = read_timed_sheet(path, "weight".__eq__, "weight", args.encoding, args.sheet)
     columns = [column for column in table.columns if tidy(column.heading).casefold() == "weight"]
     if len(columns) > 1:
         raise InputError([table.fault("this column appears twice. Keep one.", columns[1])])

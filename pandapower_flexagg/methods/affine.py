@@ -98,7 +98,7 @@ class _Policy:
         first = np.full(power.shape[1:], ABSENT)
         first[0] = storage.starts(program)[0]
         before = np.concatenate([first[None], self._energy[:-1]])
-        terms = [(1.0, self._energy), (-storage.retention, before), (-1.0, self._gain)]
+        terms: list[Term] = [(1.0, self._energy), (-storage.retention, before), (-1.0, self._gain)]
         program.at_most(terms, where=self._past[..., None], equal=True)
         self._within(self._energy, storage.least, storage.capacity)
         lines = storage.gain_lines(np.arange(len(power)))

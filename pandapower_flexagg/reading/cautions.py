@@ -13,7 +13,6 @@ import pandas as pd
 from ..errors import Fault
 from .case import DEVICE_TABLES, Bools, Case
 from .copying import VOLTAGE_DEPENDENCE
-from .grid import loading_limits
 from .schema import VARYING
 from .tables import as_indices, as_numbers
 from .topology import Topology
@@ -29,7 +28,6 @@ def warn_about(net: Mapping[str, Any], topology: Topology, case: Case) -> None:
     for caution in (
         *_idle_devices(topology, case),
         *_ignored_behaviour(net, topology),
-        *_weak_switches(topology),
     ):
         warnings.warn(str(caution), UserWarning, stacklevel=level)
 
@@ -70,7 +68,7 @@ def _ignored_behaviour(net: Mapping[str, Any], topology: Topology) -> Iterator[F
 
     controllers = net.get("controller")
     if isinstance(controllers, pd.DataFrame) and len(controllers):
-        acting = np.array([not _only_feeds_profiles(one) for one in controllers["object"]])
+        acting = np.array([not only_feeds_profiles(one) for one in controllers["object"]])
         acting &= as_numbers(controllers["in_service"])[0] != 0
         text = "is not run: taps, switches and setpoints stay as the tables and profiles give them"
         yield from _where(
@@ -83,31 +81,10 @@ def _ignored_behaviour(net: Mapping[str, Any], topology: Topology) -> Iterator[F
             yield Fault(text, "user_pf_options", (), option)
 
 
-def _only_feeds_profiles(controller: object) -> bool:
+def only_feeds_profiles(controller: object) -> bool:
     lineage = type(controller).__mro__
     if any(kind.__module__.partition(".")[0] == _PACKAGE for kind in lineage):
         return True
     table, column = (str(getattr(controller, name, "")) for name in ("element", "variable"))
     feeds = table in VARYING and column in (*VARYING[table], "scaling")
     return feeds and any(kind.__name__ == "ConstControl" for kind in lineage)
-
-
-def _weak_switches(topology: Topology) -> Iterator[Fault]:
-    """Find switches that would be overloaded before their line or transformer is."""
-    tables = topology.tables
-    switch, line, trafo = tables["switch"], tables["line"], tables["trafo"]
-    switch = switch[switch["closed"] & (switch["in_ka"] > 0)]
-    if not len(switch):
-        return
-    line, trafo = line.reindex(switch["element"]), trafo.reindex(switch["element"])
-    at_hv = trafo["hv_bus"].to_numpy() == switch["bus"].to_numpy()
-    trafo_ka = trafo["sn_mva"] / np.where(at_hv, trafo["vn_hv_kv"], trafo["vn_lv_kv"]) / np.sqrt(3)
-    weak = np.zeros(len(switch), bool)
-    for kind, table, rated_ka in (("l", line, line["max_i_ka"]), ("t", trafo, trafo_ka)):
-        allowed = (rated_ka * table["df"] * table["parallel"]).to_numpy() * loading_limits(table)
-        weak |= (switch["et"] == kind).to_numpy() & (100.001 * switch["in_ka"].to_numpy() < allowed)
-    text = (
-        "is below the limit of its line or transformer and is not enforced; "
-        "lower that branch's max_loading_percent to respect it"
-    )
-    yield from _where("switch", switch.index, "in_ka", weak, text)

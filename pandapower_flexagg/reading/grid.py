@@ -15,6 +15,12 @@ from .tables import Tables
 from .topology import Topology
 
 DEFAULT_LOADING_PERCENT = 100.0
+_WINDING = {"hv_bus": 0, "mv_bus": 1, "lv_bus": 2}
+_SWITCHED_ENDS = [
+    *(("l", "line", column) for column in ("from_bus", "to_bus")),
+    *(("t", "trafo", column) for column in ("hv_bus", "lv_bus")),
+    *(("t3", "trafo3w", column) for column in _WINDING),
+]
 
 
 def read_grid(circuit: Circuit, topology: Topology, slacks: Slacks, findings: Findings) -> Grid:
@@ -63,7 +69,7 @@ def read_grid(circuit: Circuit, topology: Topology, slacks: Slacks, findings: Fi
     )
 
 
-def loading_limits(table: pd.DataFrame) -> Floats:
+def _loading_limits(table: pd.DataFrame) -> Floats:
     """Return `max_loading_percent`. pandapower reads 0 as not given, and so does this."""
     given = table["max_loading_percent"].to_numpy()
     return np.where(given > 0, given, DEFAULT_LOADING_PERCENT)
@@ -133,7 +139,7 @@ def _ratings(circuit: Circuit, tables: Tables) -> tuple[Floats, Floats]:
             rated_ka = table["in_ka"].to_numpy()
             full_load[:, mine] = np.where(rated_ka > 0, np.sqrt(3) * rated_ka, np.inf)
             continue
-        loading[mine] = loading_limits(table)
+        loading[mine] = _loading_limits(table)
         if name == "line":
             rated_ka = (table["max_i_ka"] * table["df"] * table["parallel"]).to_numpy()
             full_load[:, mine] = np.sqrt(3) * otherwise(rated_ka, np.inf)
@@ -146,5 +152,23 @@ def _ratings(circuit: Circuit, tables: Tables) -> tuple[Floats, Floats]:
             rated_mva = table[["sn_hv_mva", "sn_mv_mva", "sn_lv_mva"]].to_numpy()
             per_kv = rated_mva / table[["vn_hv_kv", "vn_mv_kv", "vn_lv_kv"]].to_numpy()
             full_load[np.minimum(winding, 1), mine] = per_kv[np.arange(len(mine)), winding]
+    loading = np.minimum(loading, _switch_loadings(circuit, tables, full_load))
     base_kv = circuit.base_kv[np.stack([circuit.from_node, circuit.to_node])]
     return full_load * base_kv * loading / 100, loading
+
+
+def _switch_loadings(circuit: Circuit, tables: Tables, full_load: Floats) -> Floats:
+    """Return each branch's loading at which a closed switch on it reaches its `in_ka`."""
+    loading, switch = np.full(len(circuit.branch_table), np.inf), tables["switch"]
+    switch = switch[switch["closed"] & (switch["in_ka"] > 0)]
+    for kind, name, column in _SWITCHED_ENDS if len(switch) else ():
+        end, winding = int(column not in ("from_bus", "hv_bus")), _WINDING.get(column, 0)
+        mine = circuit.branch_table == name
+        mine = np.flatnonzero(mine & ((circuit.branch_winding == winding) | (name != "trafo3w")))
+        table = tables[name].iloc[circuit.branch_position[mine]]
+        rated_ka = switch[switch["et"] == kind].groupby(["element", "bus"])["in_ka"].min()
+        at_end = rated_ka.reindex(pd.MultiIndex.from_arrays([table.index, table[column]]))
+        with np.errstate(divide="ignore"):
+            allowed = 100 * np.sqrt(3) * at_end.to_numpy() / full_load[end, mine]
+        loading[mine] = np.fmin(loading[mine], np.where(allowed > 0, allowed, np.inf))
+    return loading

@@ -75,7 +75,9 @@ def read_profiles(
             f"net must be a pandapower net, not {type(net).__name__}. "
             "Call read_profiles(path, net)."
         )
-    table = _drop_remarks(_read_sheet(path, is_profile_heading, "load.3.p_mw", encoding, sheet))
+    table = _drop_remarks(
+        read_timed_sheet(path, is_profile_heading, "load.3.p_mw", encoding, sheet)
+    )
     targets = match_headings(table, net)
     index = read_times(table, dayfirst, timezone)
     values = read_numbers(table, table.columns, decimal)
@@ -115,7 +117,7 @@ def read_setpoints(
     InputError
         If the file is unreadable, incomplete or ambiguous. It names the line and the cure.
     """
-    table = _read_sheet(path, "p_mw".__eq__, "p_mw", encoding, sheet)
+    table = read_timed_sheet(path, "p_mw".__eq__, "p_mw", encoding, sheet)
     columns = [column for column in table.columns if tidy(column.heading).casefold() == "p_mw"]
     if len(columns) > 1:
         raise InputError([table.fault("this column appears twice. Keep one.", columns[1])])
@@ -134,7 +136,7 @@ def _drop_remarks(table: Sheet) -> Sheet:
     return replace(table, columns=columns)
 
 
-def _read_sheet(
+def read_timed_sheet(
     path: FilePath,
     is_value_heading: HeadingTest,
     example: str,

@@ -236,8 +236,6 @@ def nothing_controllable(net):
         (lambda net: put(net, "load", 1, const_z_p_percent=30), "load, index 1: .*constant power"),
         (lambda net: put(net, "load", 3, controllable=True), "load, index 3: .*not connected"),
         (lambda net: put(net, "storage", 2, max_p_mw=0, soc_percent=0), "index 2, column max_p_mw"),
-        (lambda net: pp.create_switch(net, 10, 4, "l", in_ka=0.1), "index 10, column in_ka"),
-        (lambda net: pp.create_switch(net, 30, 1, "t", in_ka=0.4), "index 10, column in_ka"),
         (lambda net: pp.set_user_pf_options(net, enforce_q_lims=True), "enforce_q_lims"),
         (tap_control, "controller, index 1: is not run"),
         (nothing_controllable, r'net.sgen\["controllable"\] = True'),
