@@ -1,0 +1,101 @@
+"""The AC band is safe on real grids, is not needlessly narrow, and the stress test has teeth."""
+
+from copy import deepcopy
+
+import numpy as np
+import pandapower as pp
+import pandapower.networks as pn
+import pytest
+
+import pandapower_flexagg as fa
+from pandapower_flexagg.network.ac import AC
+
+from ..cases import build, fresh
+from ..grids import GRIDS, random_grid
+from .nets import deliver, feeder
+
+
+def assert_survives(net, flex, sequences, seed=0):
+    report = fa.stress_test(net, flex, sequences=sequences, seed=seed)
+    assert report.ok, report.violations.to_string()
+    assert report.sequences.periods.sum() == sequences * len(flex.band)
+
+
+@pytest.mark.parametrize(
+    ("name", "method"),
+    [("feeder33-6-4-5-voltage", "rectangular"), ("feeder33-4-7-2-thermal", "envelope")],
+)
+def test_33_bus_feeder(name, method):
+    case = build(name)
+    flex = fa.aggregate(case.net, case.profiles, weights=case.weights, method=method)
+    assert_survives(case.net, flex, 4)
+
+
+@pytest.mark.parametrize("name", ["cigre_mv-meshed", "cigre_lv"])
+def test_benchmark_grids_in_the_afternoon(name):
+    case = GRIDS[name]()
+    profiles = {key: table.iloc[12:21:4] for key, table in case.profiles.items()}
+    assert_survives(case.net, fa.aggregate(case.net, profiles, **case.options), 3)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_random_grids(seed):
+    case = random_grid(seed, storages=3, periods=4, meshed=seed % 2 == 1)
+    assert_survives(case.net, fa.aggregate(case.net, case.profiles), 3, seed)
+
+
+def opf_grid(name, reactive):
+    if name == "case33bw":
+        net, buses, size = fresh(pn.case33bw), [12, 17, 24, 32], 2.0
+        net.bus.loc[1:, ["min_vm_pu", "max_vm_pu"]] = 0.92, 1.03
+    else:
+        net, buses, size = fresh(pn.create_cigre_network_mv), [4, 7, 10, 14], 4.0
+        net.switch["closed"] |= name.endswith("meshed")
+        net.load[["p_mw", "q_mvar"]] *= 0.8
+        net.bus["min_vm_pu"], net.bus["max_vm_pu"] = 0.95, 1.05
+        net.line["max_loading_percent"] = net.trafo["max_loading_percent"] = 100.0
+    net.poly_cost = net.poly_cost.iloc[:0]
+    net.ext_grid[["min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"]] = -99.0, 99.0, -99.0, 99.0
+    q = 0.3 * size * reactive
+    free = {"controllable": True, "min_p_mw": 0.0, "max_p_mw": size}
+    pp.create_sgens(net, buses, 0.0, min_q_mvar=-q, max_q_mvar=q, **free)
+    pp.create_loads(net, [bus - 1 for bus in buses], 0.0, min_q_mvar=0.0, max_q_mvar=0.0, **free)
+    return net
+
+
+def opf_import(net, price):
+    net = deepcopy(net)
+    pp.create_poly_cost(net, 0, "ext_grid", price)
+    pp.runopp(net, init="pf", numba=False)
+    return net.res_ext_grid.p_mw[0]
+
+
+@pytest.mark.filterwarnings("ignore::scipy.sparse.SparseEfficiencyWarning")
+@pytest.mark.parametrize("reactive", [False, True], ids=["fixed_q", "free_q"])
+@pytest.mark.parametrize("name", ["case33bw", "cigre_radial", "cigre_meshed"])
+def test_band_covers_the_range_of_runopp(name, reactive):
+    net = opf_grid(name, reactive)
+    least, most = opf_import(net, 1.0), opf_import(net, -1.0)
+    flex = deliver(net)
+    low, high = flex.band.iloc[0]
+    share = (min(high, most) - max(low, least)) / (most - least)
+    assert share >= 0.99
+    assert set(flex.limits.table) & {"bus", "line", "trafo"}
+
+
+def test_stress_test_catches_a_band_from_two_corners_alone(monkeypatch):
+    case = build("feeder33-6-4-5-voltage")
+    with monkeypatch.context() as patch:
+        patch.setattr(AC, "nested", True)
+        flex = fa.aggregate(case.net, case.profiles, weights=case.weights)
+    assert flex.value > fa.aggregate(case.net, case.profiles, weights=case.weights).value
+    report = fa.stress_test(case.net, flex, sequences=3)
+    assert "refused_setpoint_mw" in set(report.violations.quantity)
+
+
+def test_stress_test_catches_a_dc_band_on_a_lossy_feeder():
+    net, profiles = feeder()
+    report = fa.stress_test(net, fa.aggregate(net, profiles, network="dc"), sequences=2)
+    assert not np.any(report.sequences.ok)
+    assert report.sequences.mismatch_mw.min() > 0.01
+    assert "bus" in set(report.violations.table)
