@@ -48,6 +48,11 @@ class Options:
         yield from _choice("storage_model", self.storage_model, STORAGE_MODELS)
         if not callable(self.objective):
             yield from _choice("objective", self.objective, OBJECTIVES)
+        elif periods is not None:
+            try:
+                Custom(np.ones(periods), 1.0, self.objective)
+            except InputError as error:
+                yield from error.faults
         if self.weights is not None:
             yield from _weight_faults(self.weights, periods)
         if isinstance(self.baseline, str):

@@ -47,7 +47,7 @@ class Costs:
             regulator = case.regulators.elements.index(element)
             self._quantity[position] = layout.regulator_q[regulator]
             self._factor[:, position] = layout.share[regulator]
-            self._offset[:, position] = layout.share_offset[:, regulator]
+            self._offset[:, position] = layout.share_offset[regulator]
         elif device is None:
             self._offset[:, position] = _scheduled(network, element, cost.column)
         elif active:

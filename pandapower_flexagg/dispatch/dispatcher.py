@@ -105,7 +105,7 @@ class Dispatcher(Summarised):
             require_within(self._case, period, energy, *policy.guaranteed_range(period, positions))
         decision = policy.decide(period, energy, setpoint, positions)
         p, q = network.controls.powers(period, decision.flow.x[0])
-        held = network.layout.regulators_q(period, decision.flow.values[0])
+        held = network.layout.regulators_q(decision.flow.values[0])
         record = Record(
             setpoint_mw=float(p_mw),
             position=decision.position,

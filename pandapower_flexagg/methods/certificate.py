@@ -8,8 +8,11 @@ relaxation; it grows linearly with the horizon.
 
 from __future__ import annotations
 
+import logging
+
 import numpy as np
 
+from ..errors import SolverError
 from ..model.cuts import HIGH, LOW, Probes
 from ..model.objectives import Edges, Objective
 from ..model.paths import Tree, follow
@@ -21,6 +24,8 @@ from ..network.limits import FIRST_GRID_LIMIT
 from ..reading.case import Floats
 from .outer import outer
 
+logger = logging.getLogger(__name__)
+
 _MOST_DIRECTIONS, _MOST_ENTRIES = 12, 40_000
 
 
@@ -31,7 +36,11 @@ def certificate(setting: Setting, objective: Objective) -> float:
         return bound
     setting.storage.treatment = "hull"
     directions = _directions(setting, loose.probes)
-    tight = settle(setting, objective, _Extremes(setting, directions), upper_bound=True)
+    try:
+        tight = settle(setting, objective, _Extremes(setting, directions), upper_bound=True)
+    except SolverError as error:
+        logger.warning("The bound is the Outer model's, as the tighter one failed: %s", error)
+        return bound
     return min(bound, objective.value(tight.p_min, tight.p_max))
 
 
@@ -46,7 +55,8 @@ def _directions(setting: Setting, probes: Probes) -> Floats:
     groups, times = np.unique(behind[behind.any(axis=1)], axis=0, return_counts=True)
     candidates = np.vstack([np.ones(count), groups[np.argsort(-times)], np.eye(count)])
     first = np.sort(np.unique(candidates, axis=0, return_index=True)[1])
-    affordable = _MOST_ENTRIES // (2 * setting.case.periods * setting.controls.count)
+    per_course = 2 * setting.case.periods * setting.controls.count + 8 * cuts.sides.sum()
+    affordable = _MOST_ENTRIES // per_course
     return candidates[first[: int(np.clip(affordable, 1, _MOST_DIRECTIONS))]]
 
 
@@ -73,11 +83,12 @@ class _Extremes:
 
         # (side, period, direction): the least and the most of w @ energy
         level = program.variables(-np.inf, np.inf, (2, periods - 1, len(w)))
-        own = np.moveaxis(extreme, 0, 2)
-        program.at_most([(-1.0, level)], sums=[(w, own)], equal=True)
         states = np.concatenate([after[:, :, :-1], extreme])[..., None, :]
-        program.at_most([(1.0, level[LOW])], sums=[(-w, states)])
-        program.at_most([(-1.0, level[HIGH])], sums=[(w, states)])
+        for side, sign in ((LOW, -1.0), (HIGH, 1.0)):
+            # An extreme state lies at or beyond its own level; a tie would leave no interior.
+            facing = np.full((len(states), 2, 1, len(w)), sign)
+            facing[courses:, side, 0] *= 1 - 2 * np.eye(len(w))
+            program.at_most([(-facing, level[side])], sums=[(facing[..., None] * w, states)])
 
     def probes(self, solution: Solution) -> Probes:
         return self._points.probes(solution)

@@ -22,7 +22,7 @@ def envelope(setting: Setting, objective: Objective) -> Outcome:
     outcome = solve_boxes(setting, objective, boxes)
     if not setting.storage.count:
         return outcome
-    if setting.network.linear and not setting.heavy:
+    if not setting.heavy and (setting.network.linear or not setting.large):
         boxes.widening, doubts = True, outcome.doubts
         outcome = settle(setting, objective, boxes, signs="iterated")
         outcome.doubts, outcome.plan = doubts, boxes.plan(outcome.solution)

@@ -74,7 +74,7 @@ def _piqp(problem: Matrices, residual: float, gap: float, iterations: int) -> An
     if status != piqp.PIQP_SOLVED:
         # It often stalls on an infeasible program instead of saying so.
         stalled = solver.result.info.primal_res > 1e3 * residual
-        infeasible = status == piqp.PIQP_PRIMAL_INFEASIBLE or (stalled and large)
+        infeasible = status == piqp.PIQP_PRIMAL_INFEASIBLE or (stalled and problem.style == "draft")
         return Answer("infeasible" if infeasible else "failed", status.name)
     duals = np.zeros(len(equal))
     duals[equal], duals[~equal] = solver.result.y, solver.result.z_u

@@ -151,6 +151,8 @@ class Cuts:
             )
             if follow:
                 self._move_tangents(view, finding, obsolete, closing)
+            if follow and not self._network.linear:
+                self._withdraw(view, finding, obsolete)
             self._add_rows(view, finding, obsolete, closing, thin)
         self._store(flow, finding, obsolete)
         return finding
@@ -178,6 +180,23 @@ class Cuts:
             finding.loose |= matters and bool(error > self._precision[limit])
             if closing and true[worst] > tolerance:
                 self._widen_margin(view.period, limit, true[worst])
+
+    def _withdraw(self, view: _View, finding: Finding, obsolete: Bools) -> None:
+        """Renew binding rows that overstate their limit: far from where it was made, one can."""
+        limits, own = self.limit[view.rows], self.sides[view.rows][:, np.where(view.low, LOW, HIGH)]
+        modelled = np.where(own.T, view.modelled, -np.inf)
+        nearest = modelled.argmax(axis=0)
+        value, true = modelled[nearest, np.arange(len(limits))], view.excess[nearest, limits]
+        allowed = 10 * self._first_margin[limits] if self._sparse else self._precision[limits]
+        binding = value + self.margin[view.period, limits] > -self._precision[limits]
+        for column in np.flatnonzero(self._lasting[limits] & binding & (value > true + allowed)):
+            row = view.rows[column]
+            obsolete[row], view.modelled[:, column] = True, -np.inf
+            finding.changed = finding.loose = True
+            if (
+                true[column] <= self._tolerance[limits[column]]
+            ):  # else `_add_rows` makes the new one
+                finding.new.append((view.points[nearest[column]], limits[column], self.sides[row]))
 
     def _add_rows(
         self, view: _View, finding: Finding, obsolete: Bools, closing: bool, thin: bool

@@ -140,17 +140,26 @@ class Custom(Objective):
         expression = self._expression
         if not (isinstance(expression, cp.Expression) and expression.is_scalar()):
             raise InputError(f"objective: the callable returned no scalar expression. {cure}")
+        if any(parameter.value is None for parameter in expression.parameters()):
+            raise InputError("objective: the callable uses a parameter that has no value. Set it.")
         if not expression.is_concave():
             raise InputError(f"objective: the callable's expression is not concave. {cure}")
         if {v.id for v in expression.variables()} - {edge.id for edge in self._edges}:
             raise InputError(f"objective: the callable brings variables of its own. {cure}")
 
     def add(self, program: Program, edges: Edges) -> None:
-        program.reward = lambda x: self._function(x[edges.p_min], x[edges.p_max])
+        factor = 1 / self._steepness()
+        program.reward = lambda x: factor * self._function(x[edges.p_min], x[edges.p_max])
+
+    def _steepness(self) -> float:
+        """About how much the expression changes per MW of one period's width."""
+        half = np.full(len(self.weights), self._span / 2)
+        rise = abs(self.value(-half, half) - self.value(-half / 2, half / 2)) / half.sum()
+        return rise if 0 < rise < np.inf else 1.0
 
     def value(self, p_min: Floats, p_max: Floats) -> float:
         self._edges[0].value, self._edges[1].value = p_min, p_max
-        with np.errstate(divide="ignore"):
+        with np.errstate(all="ignore"):
             return float(np.asarray(self._expression.value).item())
 
 

@@ -48,7 +48,7 @@ class Program:
         self.unit = unit
         self.style: Style = "interior"
         self.reward: Callable[[Any], Any] | None = None
-        self._variable_count = self._row_count = 0
+        self.size = self._row_count = 0  # size counts the variables
         self._variables: list[tuple[Floats, Floats, Bools]] = []
         self._rows: list[tuple[Floats, Bools]] = [(np.zeros(0), np.zeros(0, bool))]
         self._entries: list[tuple[Floats, Ints, Ints]] = [(np.zeros(0), _NONE, _NONE)]
@@ -65,9 +65,9 @@ class Program:
     ) -> Ints:
         """New variables, in the shape that all arguments broadcast to."""
         low, high, wanted, _ = np.broadcast_arrays(lower, upper, where, np.empty(shape))
-        positions = _number(wanted, self._variable_count)
+        positions = _number(wanted, self.size)
         count = int(wanted.sum())
-        self._variable_count += count
+        self.size += count
         self._variables.append((low[wanted] * 1.0, high[wanted] * 1.0, np.full(count, integer)))
         return positions
 
@@ -132,7 +132,7 @@ class Program:
         self._costs = []
 
     def matrices(self) -> Matrices:
-        count = self._variable_count
+        count = self.size
         lower, upper, integer = map(np.concatenate, zip(*self._variables, strict=True))
         bound, equal = map(np.concatenate, zip(*self._rows, strict=True))
         factor, row, variable = map(np.concatenate, zip(*self._entries, strict=True))

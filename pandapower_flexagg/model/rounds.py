@@ -136,10 +136,12 @@ def solve_once(
     setting: Setting, objective: Objective, formulation: Formulation, *, draft: bool = False
 ) -> tuple[Edges, Solution | None]:
     program = setting.program()
-    program.style = "draft" if draft else "simplex" if setting.suits_simplex else "interior"
+    program.style = "draft" if draft else "interior"
     edges = setting.edges(program)
     formulation.build(program, edges)
     objective.add(program, edges)
+    if not draft and setting.suits_simplex(program):
+        program.style = "simplex"
     solution = setting.solver.solve(program)
     setting.on_round()
     return edges, solution

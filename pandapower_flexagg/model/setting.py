@@ -17,6 +17,7 @@ from .storage import StorageModel
 _LARGE = 3_000  # controls times periods: each solve takes long enough to settle for fewer
 _HEAVY = 3_000_000  # storages times coupling rows squared: see `staging`
 _HUGE = 50_000  # controls times periods: rows keep only their main entries
+_MOST_FOR_SIMPLEX = 8_000  # variables
 _ROWS_FOR_SIMPLEX = 20  # per period; they fill an interior-point method's matrices
 
 
@@ -60,10 +61,9 @@ class Setting:
         """MW by which a band may miss its baseline. A draft's rounding adds up over storages."""
         return self.controls.tolerance * (4 if self.heavy else 1)
 
-    @property
-    def suits_simplex(self) -> bool:
+    def suits_simplex(self, program: Program) -> bool:
         many_rows = self.cuts.sides.sum() > _ROWS_FOR_SIMPLEX * self.case.periods
-        return bool(self.network.linear and not self.large and many_rows)
+        return bool(self.network.linear and many_rows and program.size <= _MOST_FOR_SIMPLEX)
 
     def program(self) -> Program:
         return Program(self.controls.scale)

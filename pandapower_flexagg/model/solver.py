@@ -57,8 +57,8 @@ class Solver:
                 logger.warning("%s; trying %s instead.", troubles[-1], name)
             answer = backend(problem, self._seconds_left())
             if answer.status == "infeasible":
-                # PIQP's verdict is a heuristic; a second opinion is cheap on small programs.
-                if name == "PIQP" and len(problem.cost) <= _SMALL_VARIABLES:
+                # PIQP's verdict is a heuristic, but on a draft a second opinion takes minutes.
+                if name == "PIQP" and problem.style != "draft":
                     continue
                 return None
             if answer.values is None:

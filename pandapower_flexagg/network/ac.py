@@ -12,7 +12,7 @@ from .base import Flow, Network
 from .controls import Controls
 from .powerflow import PowerFlow
 
-_RETREAT_STEPS = 5
+_MOST_RETREAT_STEPS, _RETREAT_GAINS = 50, 4
 
 
 class AC(Network):
@@ -52,11 +52,15 @@ class AC(Network):
                 "and the grid data with pandapower.runpp."
             )
         bad = x.copy()
-        for _ in range(_RETREAT_STEPS):
+        gains = np.zeros(len(x), int)
+        for _ in range(_MOST_RETREAT_STEPS):
+            if gains.min() >= _RETREAT_GAINS:
+                break
             middle = (good + bad) / 2
             trial, solved = self._solve(periods, middle)
             good[solved], voltage[solved] = middle[solved], trial[solved]
             bad[~solved] = middle[~solved]
+            gains += solved
         return good, voltage
 
     def _solve(self, periods: Ints, x: Floats) -> tuple[Complexes, np.ndarray]:

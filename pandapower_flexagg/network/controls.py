@@ -64,6 +64,9 @@ class Controls:
         self._fixed_demand = case.fixed_demand + held.T
 
         ranges = (self.upper - self.lower)[:, : self.devices]
+        # A storage cannot use more power than fills it in one period, whatever its limit says.
+        fills = 2 * case.storages.capacity / (case.hours * case.storages.charge_efficiency)
+        ranges[:, : self.storages] = np.minimum(ranges[:, : self.storages], fills)
         self.span = float(ranges.sum(axis=1).max())
         # A typical device's range in MW: programs are solved in this unit, on any voltage level.
         self.scale = float(ranges[ranges > 0].mean()) if self.span > 0 else 1.0

@@ -163,8 +163,7 @@ class Limits:
 
     def _add_reactive(self) -> None:
         slacks, regulators, layout = self._case.slacks, self._case.regulators, self._layout
-        alone = ~np.isin(slacks.node, regulators.node)
-        limits = np.where(alone, slacks.q_min, -np.inf), np.where(alone, slacks.q_max, np.inf)
+        limits = slacks.q_min, slacks.q_max
         self._add_range(slacks.elements, "q_mvar", layout.slack_q, limits)
         self._add_range(
             regulators.elements,
@@ -182,12 +181,12 @@ class Limits:
         p_factors, q_factors = polygon(_GEN_CIRCLE_SIDES)
         for i, gen in enumerate(self._case.regulators.elements):
             rating = devices.s_max[control[gen]] if gen in control else np.inf
-            if np.isinf(rating):
+            if not 0 < rating < np.inf or self._case.regulators.node[i] in self._case.slacks.node:
                 continue
             for p_factor, q_factor in zip(p_factors / rating, q_factors / rating, strict=True):
                 row = sum(len(block.elements) for block in self._blocks)
                 entries.append((row, control[gen], float(p_factor)))
-                bound = 1 - q_factor * layout.share_offset[:, [i]]
+                bound = 1 - q_factor * layout.share_offset[i]
                 factor = q_factor * layout.share[i]
                 self._add([gen], "sn_mva", [layout.regulator_q[i]], factor, bound, rating, rating)
         return entries

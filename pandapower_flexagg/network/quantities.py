@@ -29,24 +29,16 @@ class Quantities:
         self.held_vm[:, np.searchsorted(self.held_nodes, slacks.node)] = slacks.vm
         self.share, self.share_offset = _shares(case)
 
-    def regulators_q(self, period: int, values: Floats) -> Floats:
+    def regulators_q(self, values: Floats) -> Floats:
         """The reactive power that each regulator generates."""
-        return self.share * values[self.regulator_q] + self.share_offset[period]
+        return self.share * values[self.regulator_q] + self.share_offset
 
 
 def _shares(case: Case) -> tuple[Floats, Floats]:
     """Gens on one node split its Q in proportion to their ranges, as in pandapower."""
     regulators = case.regulators
-    share, offset = np.ones(len(regulators.node)), np.zeros(regulators.q_min.shape)
-    nodes, counts = np.unique(regulators.node, return_counts=True)
-    for node in nodes[counts > 1]:
-        here = regulators.node == node
-        least = regulators.q_min[:, here]
-        ranges = (regulators.q_max[:, here] - least).mean(axis=0)
-        if np.isfinite(ranges).all() and ranges.sum() > 0:
-            share[here] = ranges / ranges.sum()
-            offset[:, here] = least - share[here] * least.sum(axis=1, keepdims=True)
-        else:
-            takers = np.isinf(ranges) | np.isfinite(ranges).all()
-            share[here] = takers / takers.sum()
-    return share, offset
+    _, node, counts = np.unique(regulators.node, return_inverse=True, return_counts=True)
+    least, ranges = regulators.split_min, regulators.split_max - regulators.split_min
+    total = np.bincount(node, ranges)[node]
+    share = np.where(total > 0, ranges / np.where(total > 0, total, 1), 1 / counts[node])
+    return share, np.where(total > 0, least - share * np.bincount(node, least)[node], 0.0)

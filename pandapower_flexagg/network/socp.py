@@ -16,8 +16,10 @@ from ..reading.case import Case, Floats, Ints
 from .ac import AC
 from .base import Flow, Network
 from .controls import Controls
-from .limits import IMPORT_AT_LEAST
+from .limits import FIRST_GRID_LIMIT, IMPORT_AT_LEAST
 from .topology import require_radial
+
+_SAMPLES, _BISECTIONS = 9, 10
 
 
 class Convexified(AC):
@@ -66,7 +68,31 @@ class Convexified(AC):
 
 
 def socp(case: Case, controls: Controls) -> Network:
-    """Anchored at the least and the most consumption, with idle storages."""
     require_radial(case, "socp")
-    low, high = (controls.extreme(way, idle_storage=True) for way in (-1.0, 1.0))
-    return Convexified(case, controls, low, high)
+    return Convexified(case, controls, *_anchors(AC(case, controls)))
+
+
+def _anchors(network: AC) -> tuple[Floats, Floats]:
+    """The least and the most consumption with idle storages, pulled back inside the limits."""
+    low, high = (network.controls.extreme(way, idle_storage=True) for way in (-1.0, 1.0))
+
+    def breach(periods: Ints, share: Floats) -> Floats:
+        flow = network.flow(periods, low[periods] + share[:, None] * (high - low)[periods])
+        worst = flow.excess[:, FIRST_GRID_LIMIT:].max(axis=1, initial=0.0)
+        return np.where(flow.solved, worst, np.inf)
+
+    ends = np.tile([[0.0], [1.0]], len(low))
+    broken = np.array([breach(np.arange(len(low)), share) for share in ends]) > 0
+    periods = np.flatnonzero(broken.any(axis=0))
+    if len(periods):
+        samples = np.linspace(0, 1, _SAMPLES)
+        breaches = np.array([breach(periods, np.full(len(periods), each)) for each in samples])
+        for end, chosen in zip(ends, broken[:, periods], strict=True):
+            good, bad = samples[breaches.argmin(axis=0)][chosen], end[periods[chosen]]
+            allowed = breaches.min(axis=0)[chosen]
+            for _ in range(_BISECTIONS if chosen.any() else 0):
+                middle = (good + bad) / 2
+                fine = breach(periods[chosen], middle) <= allowed
+                good, bad = np.where(fine, middle, good), np.where(fine, bad, middle)
+            end[periods[chosen]] = good
+    return low + ends[0][:, None] * (high - low), low + ends[1][:, None] * (high - low)

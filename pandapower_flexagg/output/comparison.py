@@ -25,7 +25,8 @@ class Comparison:
     ----------
     table : pandas.DataFrame
         A row per method: `value`, `gap_percent` (how far it is below the upper bound, so negative
-        for a band that promises the impossible), `guaranteed`, `exact` and `time_s`.
+        for a band that promises the impossible; under `"volume"`, in the geometric mean width),
+        `guaranteed`, `exact` and `time_s`.
     bands : dict
         Each method's `Flexibility`.
     upper_bound : float

@@ -78,7 +78,7 @@ class Slacks:
 class Regulators:
     """What holds a voltage with its reactive power: gens other than slacks, and xwards.
 
-    Several may share a node, also with a slack.
+    Several may share a node. On a slack's node they have no reactive limits: the slack supplies.
     """
 
     elements: tuple[Element, ...]
@@ -86,6 +86,9 @@ class Regulators:
     vm: Floats  # (T, regulators)
     q_min: Floats  # (T, regulators) generated; infinite unless it is a controllable gen
     q_max: Floats
+    # (regulators) the table's own limits, by which pandapower splits a node's reactive power
+    split_min: Floats
+    split_max: Floats
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ from .rows import Rows
 from .topology import Topology
 
 Part = TypeVar("Part", bound=Any)
+_NO_Q_LIMIT = 1e9  # what pandapower puts for a missing one
 
 
 def side_by_side(parts: Sequence[Part]) -> Part:
@@ -73,13 +74,20 @@ def read_regulators(
     q_min[:, controllable], q_max[:, controllable] = within_circle(
         limited, "q_mvar", *limited.ordered("q_mvar", *limited.limits("q_mvar"))
     )
-    parts = [Regulators(gens.elements, node[regulating], vm, q_min, q_max)]
+    on_slack = np.isin(node[regulating], np.append(topology.node("ext_grid"), node[~regulating]))
+    q_min[:, on_slack], q_max[:, on_slack] = -np.inf, np.inf
+    split = (
+        np.clip(otherwise(gens.fixed(column), end), -_NO_Q_LIMIT, _NO_Q_LIMIT)
+        for column, end in (("min_q_mvar", -_NO_Q_LIMIT), ("max_q_mvar", _NO_Q_LIMIT))
+    )
+    parts = [Regulators(gens.elements, node[regulating], vm, q_min, q_max, *split)]
     if circuit is not None:
         xwards = Rows(timetable, "xward", topology.node("xward") >= 0, findings)
         inner = topology.renumbered[circuit.xward_node[xwards.chosen]]
         vm = xwards.varying("vm_pu")
         unlimited = np.full(vm.shape, np.inf)
-        parts.append(Regulators(xwards.elements, inner, vm, -unlimited, unlimited))
+        alone = np.zeros((2, len(inner)))
+        parts.append(Regulators(xwards.elements, inner, vm, -unlimited, unlimited, *alone))
     return side_by_side(parts)
 
 
@@ -87,7 +95,7 @@ def apparent_limit(rows: Rows) -> Floats:
     """Return `sn_mva`, infinite where none is given."""
     rated = otherwise(rows.fixed("sn_mva"), np.inf)
     rows.flag("sn_mva", rated < 0, "must be 0 or more, or NaN for no limit")
-    return np.where(rated > 0, rated, np.inf)
+    return np.where(rated >= 0, rated, np.inf)
 
 
 def within_circle(
@@ -95,7 +103,9 @@ def within_circle(
 ) -> tuple[Floats, Floats]:
     """Cut one power's limits to the `sn_mva` circle, of which the other power has `taken` some."""
     radius = apparent_limit(rows)
-    reach = radius * np.sqrt(np.maximum(1 - np.square(taken / radius), 0))
+    reach = np.sqrt(np.maximum(radius**2 - np.square(taken), 0))
+    wanted = (np.isfinite(low) & (low != 0)) | (np.isfinite(high) & (high != 0))
+    rows.flag("sn_mva", (radius == 0) & wanted, "is 0, which allows no power; use NaN for no limit")
     text = f"leaves no room between min_{power} and max_{power}; raise it or widen them"
     rows.flag("sn_mva", exceeds(low, reach) | exceeds(-reach, high), text)
     return np.clip(low, -reach, reach), np.clip(high, -reach, reach)

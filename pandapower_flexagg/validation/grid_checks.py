@@ -79,8 +79,9 @@ def check_sources(
         check(element, "q_mvar", slacks.q_min[:, place], slacks.q_max[:, place])
     for place, element in enumerate(gens.elements):
         check(element, "q_mvar", gens.q_min[:, place], gens.q_max[:, place])
-    for element, s_max in zip(devices.elements, devices.s_max, strict=True):
-        if element in scope.sources:
+    for element, node, s_max in zip(devices.elements, devices.node, devices.s_max, strict=True):
+        # On a slack's node, runpp books the slack's reactive power on the gen.
+        if element in scope.sources and node not in slacks.node:
             p, q = (flows.results["gen", name][[element.row]] for name in ("p_mw", "q_mvar"))
             apparent = np.hypot(p.to_numpy(), q.to_numpy())
             tolerance, solved = scope.power_tolerance_mw, flows.converged[:, None]
