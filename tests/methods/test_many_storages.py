@@ -1,0 +1,74 @@
+"""The short cuts for large cases, taken on small ones by lowering their thresholds."""
+
+import pytest
+
+import pandapower_flexagg as fa
+from pandapower_flexagg.model import setting
+
+from ..cases import build
+from .checks import aggregate, assert_ascending, follow, hard_sequences
+
+THRESHOLDS = {
+    "large": ["_LARGE"],
+    "heavy": ["_LARGE", "_HEAVY"],
+    "huge": ["_LARGE", "_HEAVY", "_HUGE"],
+}
+
+
+def pretend(monkeypatch, size):
+    for name in THRESHOLDS[size]:
+        monkeypatch.setattr(setting, name, 0)
+
+
+@pytest.mark.parametrize(
+    ("name", "method", "network", "storage_model"),
+    [
+        ("mesh5-6-4-0", "guarded", "dc", "convex"),
+        ("feeder33-6-4-3", "rectangular", "dc", "general"),
+        ("feeder33-6-4-5-voltage", "envelope", "lindistflow", "general"),
+        ("feeder33-4-4-1-thermal", "rectangular", "ac", "general"),
+    ],
+)
+def test_band_is_followed_and_close_to_the_exact_one(
+    monkeypatch, name, method, network, storage_model
+):
+    case = build(name)
+    exact = aggregate(case, method, network, storage_model)
+    for size in "heavy", "huge":
+        pretend(monkeypatch, size)
+        flex = aggregate(case, method, network, storage_model)
+        assert flex.guaranteed and not flex.exact
+        assert any("draft" in note for note in flex.notes)
+        assert flex.value >= 0.95 * exact.value
+        if exact.exact:
+            assert_ascending(flex.value, exact.value)
+        for sides in hard_sequences(len(case.weights))[2::2]:
+            follow(case, flex, sides)
+
+
+@pytest.mark.parametrize("size", ["heavy", "huge"])
+def test_baseline_and_final_charge_survive_the_draft(monkeypatch, size):
+    case = build("feeder33-6-4-5-voltage")
+    pretend(monkeypatch, size)
+    options = {"baseline": "schedule", "final_soc_percent": "initial"}
+    flex = aggregate(case, "guarded", "lindistflow", "general", **options)
+    for sides in [0] * 6, [1, 0] * 3:
+        final = follow(case, flex, sides).profiles["storage", "soc_percent"].iloc[-1]
+        assert (final >= case.net.storage.soc_percent - 1e-3).all()
+
+
+def test_bounds_take_no_unsafe_short_cut(monkeypatch):
+    case = build("feeder33-6-4-5-voltage")
+    pretend(monkeypatch, "huge")
+    outer = aggregate(case, "outer", "lindistflow")
+    assert outer.value == pytest.approx(6.456853, rel=2e-5)
+    assert_ascending(5.965944, fa.upper_bound(case.net, outer), outer.value)
+
+
+@pytest.mark.parametrize("name", ["feeder33-2-0-1-voltage", "feeder33-2-1-1-thermal"])
+def test_bounds_stay_valid_with_losses(monkeypatch, name):
+    case = build(name)
+    optimum = aggregate(case, network="socp").value
+    pretend(monkeypatch, "large")
+    outer = aggregate(case, "outer", "socp")
+    assert_ascending(optimum, fa.upper_bound(case.net, outer), outer.value)

@@ -1,0 +1,127 @@
+"""Solvers that fail, answer wrongly or take too long."""
+
+from dataclasses import replace
+from types import SimpleNamespace
+
+import pytest
+
+import pandapower_flexagg as fa
+from pandapower_flexagg.methods import sequence_search
+from pandapower_flexagg.model import backends, solver
+
+from ..cases import build
+from .checks import aggregate, assert_ascending
+
+BUILT_IN = ("with_piqp", "with_highs", "with_clarabel")
+# Two-Stage lies below Outer here, so its search has work to do.
+SEARCHED, TWO_STAGE, OUTER = "feeder33-6-4-4-voltage", 6.626444, 6.638904
+
+
+def failed(answer):
+    return backends.Answer("failed", "NumericalError")
+
+
+def inaccurate(answer):
+    return replace(answer, values=answer.values + 0.01)
+
+
+def not_a_number(answer):
+    return replace(answer, values=answer.values * float("nan"))
+
+
+def spoil(monkeypatch, names, trouble, times=10**9):
+    """Spoil the first answers of these backends. Returns the list of all calls."""
+    calls = []
+
+    def wrap(name, real):
+        def backend(*arguments):
+            calls.append(name)
+            answer = real(*arguments)
+            return trouble(answer) if len(calls) <= times else answer
+
+        return backend
+
+    for name in names:
+        monkeypatch.setattr(backends, name, wrap(name, getattr(backends, name)))
+    return calls
+
+
+each_trouble = pytest.mark.parametrize("trouble", [failed, inaccurate, not_a_number])
+
+
+@each_trouble
+def test_trouble_is_retried_on_another_solver_with_a_log_line(monkeypatch, caplog, trouble):
+    calls = spoil(monkeypatch, BUILT_IN, trouble, times=1)
+    assert aggregate(build("example3")).value == pytest.approx(5)
+    assert calls[0] != calls[1]
+    (line,) = [record for record in caplog.records if "trying" in record.getMessage()]
+    assert line.levelname == "WARNING"
+
+
+@each_trouble
+def test_trouble_twice_is_an_error(monkeypatch, trouble):
+    case, calls = build("example3"), spoil(monkeypatch, BUILT_IN, trouble)
+    with pytest.raises(fa.SolverError, match="Choose another solver"):
+        aggregate(case)
+    assert len(calls) == len(set(calls)) == 2
+    assert "res_flex_band" not in case.net
+
+
+@each_trouble
+def test_the_users_solver_is_not_replaced(monkeypatch, caplog, trouble):
+    calls = spoil(monkeypatch, [*BUILT_IN, "with_cvxpy"], trouble)
+    with pytest.raises(fa.SolverError, match=r"ECOS .* Leave out `solver`"):
+        aggregate(build("example3"), solver="ECOS")
+    assert calls == ["with_cvxpy"]
+    assert "trying" not in caplog.text
+
+
+def test_a_wrong_verdict_of_infeasibility_is_not_believed(monkeypatch):
+    spoil(monkeypatch, BUILT_IN, lambda answer: backends.Answer("infeasible", ""), times=2)
+    assert aggregate(build("example3")).value == pytest.approx(5)
+
+
+def test_a_real_solver_that_stops_short_is_caught(monkeypatch):
+    monkeypatch.setitem(backends._ACCURACY, "SCS", {"max_iters": 2})
+    with pytest.raises(fa.SolverError, match="SCS"):
+        aggregate(build("mesh5-3-2-0"), solver="SCS")
+
+
+def clock_of_solves(monkeypatch):
+    """Time passes by one second per solve, and in no other way."""
+    calls = spoil(monkeypatch, BUILT_IN, None, times=0)
+    monkeypatch.setattr(solver, "time", SimpleNamespace(monotonic=lambda: float(len(calls))))
+    return calls
+
+
+@pytest.mark.parametrize("method", ["rectangular", "two_stage", "outer"])
+def test_out_of_time_before_any_band(method):
+    case = build("example3")
+    with pytest.raises(fa.SolverError, match="time_limit_s=1e-09"):
+        aggregate(case, method, time_limit_s=1e-9)
+    assert "res_flex_band" not in case.net
+
+
+def test_an_unfinished_corner_search_gives_no_band(monkeypatch):
+    case, calls = build("mesh5-6-4-0"), clock_of_solves(monkeypatch)
+    aggregate(case)
+    with pytest.raises(fa.SolverError, match="time_limit_s"):
+        aggregate(case, time_limit_s=len(calls) - 1)
+
+
+def assert_stopped_early(flex, reason):
+    assert not flex.exact and not flex.guaranteed
+    assert f"ran out of {reason}" in flex.notes[-1]
+    assert_ascending(TWO_STAGE, flex.value, OUTER)
+
+
+def test_two_stage_out_of_time_is_still_a_bound(monkeypatch):
+    case, calls = build(SEARCHED), clock_of_solves(monkeypatch)
+    aggregate(case, "outer", "lindistflow")
+    flex = aggregate(case, "two_stage", "lindistflow", time_limit_s=len(calls) + 1)
+    assert_stopped_early(flex, "time")
+
+
+def test_two_stage_out_of_effort_is_still_a_bound(monkeypatch):
+    monkeypatch.setattr(sequence_search, "_EFFORT", 1)
+    assert_stopped_early(aggregate(build(SEARCHED), "two_stage", "lindistflow"), "effort")
