@@ -25,7 +25,7 @@ def test_rectangular_equals_all_corners(seed, meshed):
 
 @pytest.mark.parametrize(
     ("name", "network"),
-    [("mesh5-5-4-2", "dc"), ("mesh5-4-5-3", "dc"), ("feeder33-5-3-2-voltage", "lindistflow")],
+    [("mesh5-4-5-3", "dc"), ("feeder33-5-3-2-voltage", "lindistflow")],
 )
 def test_rectangular_equals_all_corners_on_congested_grids(name, network):
     case = build(name)

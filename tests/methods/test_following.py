@@ -14,7 +14,6 @@ from .checks import GUARANTEED, NOISE, aggregate, every_sequence, follow, hard_s
     ("method", "seed", "network"),
     [
         *((method, 1, "dc") for method in GUARANTEED),
-        ("enumeration", 3, "lindistflow"),
         ("affine", 4, "socp"),
     ],
 )

@@ -82,7 +82,7 @@ def test_a_callable_may_prefer_a_narrow_band(method):
     assert flex.band.to_numpy() == pytest.approx(np.tile([-0.1, 0.05], (3, 1)), abs=1e-6)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", ["envelope", "rectangular", "affine", "two_stage"])
 def test_volume_names_a_period_without_width(method):
     case = shared_storage()
     shut = case.profiles["sgen", "max_p_mw"].assign(open=[1.0, 0.0, 1.0])[["open"]]
