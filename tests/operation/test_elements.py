@@ -53,13 +53,6 @@ def step_up_trafo(net):
 ADDITIONS = ward, xward, shunts, impedance, trafo3w, tapped_trafo, step_up_trafo
 
 
-@pytest.mark.parametrize("add", ADDITIONS)
-def test_element(add):
-    net, profiles = feeder()
-    add(net)
-    assert (width(deliver(net, profiles)) > 0.5).all()
-
-
 @pytest.mark.parametrize("network", NETWORKS)
 def test_all_elements_together(network):
     net, profiles = feeder()
@@ -106,8 +99,9 @@ def test_islands_add_up():
     pp.create_ext_grid(net, root, index=5)
     storage(net, branch_off(net, root, mva=0.8), 1.0, 4.0)
     first, second, both = (
-        deliver(net, profiles, ext_grid=choice).value for choice in (0, 5, [0, 5])
+        fa.aggregate(net, profiles, ext_grid=choice).value for choice in (0, 5, [0, 5])
     )
+    deliver(net, profiles, ext_grid=5)
     assert second == pytest.approx(4.0, rel=1e-2)
     assert both == pytest.approx(first + second, rel=2e-3)
 

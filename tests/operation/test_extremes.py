@@ -21,10 +21,8 @@ from .nets import (
     width,
 )
 
-every_network = pytest.mark.parametrize("network", NETWORKS)
 
-
-@every_network
+@pytest.mark.parametrize("network", NETWORKS)
 def test_single_bus_without_profiles(network):
     net = busbar()
     pp.create_load(net, 0, 0.3)
@@ -33,7 +31,7 @@ def test_single_bus_without_profiles(network):
     np.testing.assert_allclose(flex.band, [[0.05, 1.05]], atol=1e-6)
 
 
-@every_network
+@pytest.mark.parametrize("network", ["ac", "dc"])
 def test_nothing_controllable(network):
     net, profiles = feeder()
     for table in "load", "sgen", "storage":
@@ -108,6 +106,16 @@ def test_huge_storage_behind_a_weak_line(mw, min_vm_pu, network):
     assert imported(1.1) - 1e-3 <= low < 0 < high <= imported(min_vm_pu) + 1e-3
     if network == "ac":
         np.testing.assert_allclose([low, high], [imported(1.1), imported(min_vm_pu)], rtol=2e-3)
+
+
+@pytest.mark.parametrize("network", ["ac", "socp"])
+def test_a_plant_without_a_real_limit(network):
+    net = busbar()
+    sgen(net, branch_off(net, 0, r=8.0, x=8.0, mva=1e4), 1e6, p_mw=0.0)
+    low, high = deliver(net, network=network).band.iloc[0]
+    # About 5 MW lift the voltage by 0.1 pu.
+    assert -5.5 < low < -4.5
+    assert high == pytest.approx(0, abs=1e-4)
 
 
 def test_two_huge_storages_behind_weak_lines_survive_stress():

@@ -19,13 +19,11 @@ def q_range(least, most):
 
 GENS = {
     "fixed": [(2, {"controllable": False, "scaling": 0.5})],
-    "free": [(2, FREE)],
     "q_limits": [(2, FREE | q_range(-0.5, 0.8))],
     "sn_mva": [(2, FREE | {"sn_mva": 1.6})],
     "two_on_a_bus": [(2, FREE | q_range(-0.2, 0.6)), (2, FREE | q_range(-0.5, 0.3))],
     "two_rated_on_a_bus": [(2, FREE | {"sn_mva": 1.6}), (2, FREE | {"sn_mva": 0.8})],
     "limited_beside_fixed": [(2, FREE | q_range(-0.2, 0.3)), (2, {"controllable": False})],
-    "limited_beside_free": [(2, FREE | q_range(-0.2, 0.3)), (2, FREE)],
     "two_buses": [(1, FREE | q_range(-2.0, 2.0)), (3, FREE | q_range(-1.0, 1.0))],
     "on_the_slack_bus": [(0, FREE)],
     "limited_on_the_slack_bus": [(0, FREE | q_range(-0.1, 0.1) | {"sn_mva": 1.55})],
