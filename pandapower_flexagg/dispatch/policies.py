@@ -111,7 +111,7 @@ class Enveloped(Greedy):
 
 
 class Interpolating(Greedy):
-    """The point between the envelope's two that meets the setpoint, after Chen and Li."""
+    """The point between the envelope's two that meets the setpoint, after Chen et al."""
 
     def decide(
         self, period: int, energy: Floats, setpoint: float, positions: list[float]

@@ -7,11 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from ..errors import InfeasibleError, shortlist
-from ..reading.case import Case, Complexes, Floats, Ints
+from ..reading.case import Bools, Case, Complexes, Floats, Ints
 from .base import Flow, Network
 from .controls import Controls
 from .powerflow import PowerFlow
 
+_WILD_PU, _WILD_COSINE = 0.1, 0.75  # beyond a voltage limit; of the angle across a branch
 _MOST_RETREAT_STEPS, _RETREAT_GAINS = 50, 4
 
 
@@ -25,46 +26,64 @@ class AC(Network):
         self.power_flow = PowerFlow(case, self.layout)
 
     def flow(self, periods: Ints, x: Floats) -> Flow:
-        demand = self.controls.demand(periods, x)
-        voltage, solved = self.power_flow.solve(periods, demand)
+        voltage, converged, solved = self._solve(periods, x)
         if not solved.all():
-            x = x.copy()
-            x[~solved], voltage[~solved] = self._retreat(periods[~solved], x[~solved])
-            demand = self.controls.demand(periods, x)
-        values = self.power_flow.values(voltage, demand)
+            x, wild = x.copy(), np.flatnonzero(~solved)
+            nearer, their_voltage, found = self._retreat(periods[wild], x[wild], converged[wild])
+            x[wild[found]], voltage[wild[found]] = nearer[found], their_voltage[found]
+            solved[wild[~found]] = True
+        values = self.power_flow.values(voltage, self.controls.demand(periods, x))
         return Flow(periods, x, values, self.limits.excess(periods, x, values), solved, voltage)
 
-    def _retreat(self, periods: Ints, x: Floats) -> tuple[Floats, Complexes]:
-        """Points towards `x` that still have a power flow: their broken limits rule `x` out."""
+    def _solve(self, periods: Ints, x: Floats) -> tuple[Complexes, Bools, Bools]:
+        """Voltages, whether they converged, and whether they are calm enough to trust a tangent."""
+        grid = self.case.grid
+        voltage, converged = self.power_flow.solve(periods, self.controls.demand(periods, x))
+        vm = np.abs(voltage)
+        turn = voltage[:, grid.from_node] * np.conj(voltage[:, grid.to_node] * grid.ratio)
+        calm = (np.maximum(vm - grid.vm_max, grid.vm_min - vm) < _WILD_PU).all(axis=1)
+        calm &= (turn.real > _WILD_COSINE * np.abs(turn)).all(axis=1)
+        return voltage, converged, converged & calm
+
+    def _retreat(
+        self, periods: Ints, x: Floats, converged: Bools
+    ) -> tuple[Floats, Complexes, Bools]:
+        """Points on the way to `x` whose broken limits rule it out, and which `x` have one.
+
+        Near voltage collapse there is no power flow, or its tangents point the wrong way.
+        """
         controls = self.controls
         good, voltage = np.zeros_like(x), np.zeros((len(x), len(self.case.grid.buses)), complex)
-        found = np.zeros(len(x), bool)
+        rank = np.zeros(len(x), int)  # of the best refuge: 1 has a power flow, 2 a calm one
         least, most = (controls.extreme(way, idle_storage=False) for way in (-1.0, 1.0))
-        for refuge in (controls.rest, (least + most) / 2, least, most):
-            open_ = np.flatnonzero(~found)
-            good[open_] = refuge[periods[open_]]
-            voltage[open_], found[open_] = self._solve(periods[open_], good[open_])
-        if not found.all():
-            times = shortlist(self.case.index[np.unique(periods[~found])])
+        plan = np.clip(controls.plan, controls.lower, controls.upper)
+        for refuge in (controls.rest, plan, (least + most) / 2, least, most):
+            open_ = np.flatnonzero(rank < 2)
+            trial, *grades = self._solve(periods[open_], refuge[periods[open_]])
+            grade = np.sum(grades, axis=0)
+            better = grade > rank[open_]
+            chosen = open_[better]
+            good[chosen], voltage[chosen] = refuge[periods[chosen]], trial[better]
+            rank[chosen] = grade[better]
+        if (lost := (rank == 0) & ~converged).any():
+            times = shortlist(self.case.index[np.unique(periods[lost])])
             raise InfeasibleError(
                 f"No band exists: the power flow has no solution in period {times}, with the "
-                "devices at rest, halfway or at either limit. Check the powers of that period "
-                "and the grid data with pandapower.runpp."
+                "devices at rest, on schedule, halfway or at either limit. Check the powers of "
+                "that period and the grid data with pandapower.runpp."
             )
-        bad = x.copy()
-        gains = np.zeros(len(x), int)
+        found, bad, gains = (rank == 2) | ~converged, x.copy(), np.zeros(len(x), int)
         for _ in range(_MOST_RETREAT_STEPS):
-            if gains.min() >= _RETREAT_GAINS:
+            open_ = np.flatnonzero(found & (gains < _RETREAT_GAINS))
+            if not len(open_):
                 break
-            middle = (good + bad) / 2
-            trial, solved = self._solve(periods, middle)
-            good[solved], voltage[solved] = middle[solved], trial[solved]
-            bad[~solved] = middle[~solved]
-            gains += solved
-        return good, voltage
-
-    def _solve(self, periods: Ints, x: Floats) -> tuple[Complexes, np.ndarray]:
-        return self.power_flow.solve(periods, self.controls.demand(periods, x))
+            middle = (good[open_] + bad[open_]) / 2
+            trial, *grades = self._solve(periods[open_], middle)
+            fine = np.sum(grades, axis=0) >= rank[open_]
+            good[open_[fine]], voltage[open_[fine]] = middle[fine], trial[fine]
+            bad[open_[~fine]] = middle[~fine]
+            gains[open_[fine]] += 1
+        return good, voltage, found
 
     def quantity_slopes(self, flow: Flow, points: Ints, quantities: Ints) -> Floats:
         slopes = np.empty((len(points), self.controls.count))

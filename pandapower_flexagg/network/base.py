@@ -21,7 +21,7 @@ class Flow:
     """The state of the grid at K operating points."""
 
     periods: Ints
-    x: Floats  # (K, m); where not `solved`, a point on the way that does have a power flow
+    x: Floats  # (K, m); where not `solved`, a nearer point that stands in for it
     values: Floats  # (K, quantities)
     excess: Floats  # (K, limits)
     solved: Bools

@@ -63,10 +63,7 @@ class Controls:
         held = self._to_nodes[:, : self.devices] @ (1j * devices.sign * self._fixed_q).T
         self._fixed_demand = case.fixed_demand + held.T
 
-        ranges = (self.upper - self.lower)[:, : self.devices]
-        # A storage cannot use more power than fills it in one period, whatever its limit says.
-        fills = 2 * case.storages.capacity / (case.hours * case.storages.charge_efficiency)
-        ranges[:, : self.storages] = np.minimum(ranges[:, : self.storages], fills)
+        ranges = np.minimum((self.upper - self.lower)[:, : self.devices], _useful_ranges(case))
         self.span = float(ranges.sum(axis=1).max())
         # A typical device's range in MW: programs are solved in this unit, on any voltage level.
         self.scale = float(ranges[ranges > 0].mean()) if self.span > 0 else 1.0
@@ -121,3 +118,15 @@ class Controls:
         q = self._q_per_p[period] * p + self._fixed_q[period]
         q[self.reactive] += x[self.devices :]
         return p, q
+
+
+def _useful_ranges(case: Case) -> Floats:
+    """(d) about the most range that each device can use, so that "unlimited" sets no scale."""
+    grid, storages = case.grid, case.storages
+    ends, ratings = np.r_[grid.from_node, grid.to_node], np.r_[grid.rating_from, grid.rating_to]
+    carried = np.minimum(np.abs(grid.y_bus.diagonal()), np.bincount(ends, ratings, len(grid.buses)))
+    carried[case.slacks.node] = np.inf
+    ranges = 4 * carried[case.devices.node]
+    fills = storages.capacity / (case.hours * storages.charge_efficiency)
+    ranges[: len(fills)] = np.minimum(ranges[: len(fills)], 2 * fills)
+    return ranges
