@@ -72,6 +72,11 @@ def _run(case: Case) -> Measured:
     return measured(lambda: fa.aggregate(case.net, case.profiles, weights=case.weights).value)
 
 
+def _growth(values: np.ndarray, unit: str, digits: int) -> str:
+    first, last = values[0], values[-1]
+    return f"{first:.{digits}f} to {last:.{digits}f} {unit} ({last / first:.1f} times)"
+
+
 def main() -> None:
     base, rows = alone(_run, grid(**BASE)), list[dict[str, object]]()
     figure, axes = plt.subplots(1, 2, figsize=(8, 3.4), layout="constrained")
@@ -85,8 +90,8 @@ def main() -> None:
         rows.append(
             {
                 "Ten times the": name,
-                "Time": f"{seconds[0]:.1f} to {seconds[-1]:.1f} s ({seconds[-1] / seconds[0]:.1f})",
-                "Added memory": f"{memory[0]:.0f} to {memory[-1]:.0f} MB ({memory[-1] / memory[0]:.1f})",
+                "Time": _growth(seconds, "s", 1),
+                "Added memory": _growth(memory, "MB", 0),
                 "Peak memory": f"{base.peak_mb:.0f} to {runs[-1].peak_mb:.0f} MB",
             }
         )

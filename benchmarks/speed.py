@@ -115,7 +115,7 @@ def large() -> None:
         report = fa.validate(case.net, dispatch.result)
         watts = 1e6 * report.steps.mismatch_mw.abs().max()
         print(
-            f"  {edge}: dispatched in {dispatch.seconds:.0f} s, ok={report.ok}, off by {watts:.0f} W"
+            f"  {edge}: followed in {dispatch.seconds:.0f} s, ok={report.ok}, off by {watts:.0f} W"
         )
     print()
 

@@ -10,6 +10,7 @@ from ..model.program import Program, Solution
 from ..model.setting import Setting
 from ..model.shortfall import Shortfall
 from ..model.solver import Solver
+from ..network.base import Flow
 from ..reading.case import Floats, Ints
 from .policies import Decision, Greedy
 from .step import MISS_PRICE
@@ -38,12 +39,22 @@ class Lookahead(Greedy):
                 return Decision(flow, self._gain(period, flow, gain))
             if not future.refined:
                 break
-        rows = shortlist(self.network.case.storage_elements)
-        error = SetpointError if future.paid > self.network.controls.tolerance else SolverError
-        raise error(
-            f"From this combination of charges ({rows}), meeting {setpoint:.6g} MW in period "
-            f"{self.network.case.index[period]} leaves the rest of the band short by "
-            f"{future.paid:.3g} MW. Call `reaggregate` for a new band from the present state."
+        error = SolverError if future.refined else SetpointError
+        raise error(self._refusal(period, setpoint, f"leaves the band {future.paid:.3g} MW short"))
+
+    def _confirmed(self, flow: Flow, setpoint: float) -> Flow:
+        # No range vouches for a measured state here, so a miss is that state's doing.
+        try:
+            return super()._confirmed(flow, setpoint)
+        except SolverError as error:
+            raise SetpointError(self._refusal(flow.periods[0], setpoint, "fails")) from error
+
+    def _refusal(self, period: int, setpoint: float, outcome: str) -> str:
+        case = self.network.case
+        return (
+            f"From this combination of charges ({shortlist(case.storage_elements)}), meeting "
+            f"{setpoint:.6g} MW in period {case.index[period]} {outcome}. Call `reaggregate` for "
+            "a new band from the present state."
         )
 
 
@@ -53,6 +64,7 @@ class _Future:
         self._setting = Setting(policy.network, policy.storage, Solver())
         self._tree = Tree.complete(period + 1, policy.network.case.periods)
         self._shortfall: Shortfall | None = None
+        self._strayed = np.zeros(0, np.int64)
         self.refined, self.paid = False, 0.0
         if policy.network.linear:
             self._setting.seed()
@@ -75,11 +87,14 @@ class _Future:
         shares = program.variables(0.0, np.inf, (len(states),))  # they add up to one unit
         program.at_most([], program.unit, sums=[(1.0, shares)], equal=True)
         mixture = states.T / program.unit
-        program.at_most([(-1.0, self.after[0])], sums=[(mixture, shares)], equal=True)
+        signs = np.array([[1.0], [-1.0]])
+        rows = program.at_most([(-signs, self.after)], sums=[(signs[..., None] * mixture, shares)])
+        self._strayed = program.relieve(rows, MISS_PRICE)
 
     def holds(self, solution: Solution) -> bool:
         if self._shortfall is None:
-            return True
+            self.paid = float(solution[self._strayed].sum()) / self._setting.case.hours
+            return self.paid <= 5 * self._setting.controls.tolerance
         probes = self._shortfall.points.probes(solution)
         self.paid = float(self._shortfall.paid(solution).max())
         self.refined = self._setting.cuts.refine(probes).changed

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from ..errors import InputError
 from ..model.objectives import Objective
 from ..model.paths import Paths, Tree
@@ -21,5 +23,8 @@ def enumeration(setting: Setting, objective: Objective) -> Outcome:
         )
     paths = Paths(setting, Tree.complete(0, periods))
     outcome = settle(setting, objective, paths)
-    outcome.plan = paths.plan(outcome.solution) | {"energies": outcome.solution[paths.energy]}
+    # The safe states form no box, and dispatch may leave the tree's own: only the limits bound it.
+    low = np.vstack([setting.storage.e_min, setting.storage.least])
+    high = np.tile(setting.storage.capacity, (periods + 1, 1))
+    outcome.plan = {"low": low, "high": high, "energies": outcome.solution[paths.energy]}
     return outcome

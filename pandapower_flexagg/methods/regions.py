@@ -23,8 +23,6 @@ def state_regions(setting: Setting, plan: dict[str, Floats], pair: tuple[int, in
             corners = _shadow(setting, plan["edges"], period, chosen)
         else:
             low, high = plan["low"][period + 1, chosen], plan["high"][period + 1, chosen]
-            if "energies" in plan:
-                low, high = setting.storage.least[-1, chosen], setting.storage.capacity[chosen]
             corners = np.array([low, [high[0], low[1]], high, [low[0], high[1]]])
         regions.append(100 * corners / setting.storage.capacity[chosen])
     return regions

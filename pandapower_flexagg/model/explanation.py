@@ -68,7 +68,9 @@ class _Elastic:
         self._import = program.variables(-np.inf, np.inf, (setting.case.periods,))
         self.boxes.add_points(program)
         points = self.boxes.points
-        program.relieve(points.obey_grid(points.band_edges(Edges(self._import, self._import))), 1.0)
+        rows = points.obey_grid(points.band_edges(Edges(self._import, self._import)))
+        # A limit that the devices can hardly move is to blame itself, not those broken to meet it.
+        program.relieve(rows, points.row_leverage)
         low, high = chain(setting, program, self.boxes.floor, self.boxes.ceiling, bounded=False)
         self._low, self._high = low, high
         program.at_most([(1.0, low), (-1.0, high)])

@@ -15,6 +15,7 @@ from .program import ABSENT, Program, Solution, Term
 from .setting import Setting
 
 _MARGIN_PRICE = 100.0  # margins give way only where the program would otherwise be infeasible
+_VOLTAGE_RANGE = 0.02  # pu that weigh as much as a whole rating
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,7 @@ class GridRows:
     margin: Floats
     edge_factor: Floats
     of_grid: Bools
+    leverage: Floats  # from 0 to 1: how much of a say the devices have in the limit
 
     @classmethod
     def of(cls, setting: Setting, rows: Ints) -> GridRows:
@@ -37,7 +39,9 @@ class GridRows:
         size = np.where(of_grid, np.maximum(size, 1e-4 / max(controls.span, 1e-3)), 1.0)
         edge_factor = (limit == IMPORT_AT_LEAST) * 1.0 - (limit == IMPORT_AT_MOST)
         bound, margin = -offset / size, cuts.margin[period, limit] / size
-        return cls(slopes / size[:, None], bound, margin, edge_factor, of_grid)
+        is_voltage = setting.network.limits.is_voltage[limit]
+        leverage = np.clip(size * controls.span / np.where(is_voltage, _VOLTAGE_RANGE, 1), 0.01, 1)
+        return cls(slopes / size[:, None], bound, margin, edge_factor, of_grid, leverage)
 
     def keep_margins(self, program: Program, rows: Ints) -> None:
         """For `rows` that were added with the bound less the margin."""
@@ -95,7 +99,7 @@ class Points:
             [(grid.edge_factor, edge[point])], grid.bound - grid.margin, sums=sums
         )
         grid.keep_margins(program, rows)
-        self.row_point = point[grid.of_grid]
+        self.row_point, self.row_leverage = point[grid.of_grid], grid.leverage[grid.of_grid]
 
         circles = setting.controls.circles
         stored = np.flatnonzero(circles.p < count)

@@ -110,7 +110,7 @@ class Program:
         real = variable != ABSENT
         self._costs.append((variable[real], factor[real], square[real]))
 
-    def relieve(self, rows: Ints, price: float, most: ArrayLike = np.inf) -> Ints:
+    def relieve(self, rows: Ints, price: ArrayLike, most: ArrayLike = np.inf) -> Ints:
         """Let rows be broken, at a price per unit. Returns by how much each is."""
         relief = self.variables(0.0, most, where=(rows != ABSENT) & (np.asarray(most) > 0))
         self.add_to(rows, -1.0, relief)

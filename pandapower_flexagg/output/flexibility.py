@@ -30,7 +30,8 @@ class Flexibility(Summarised):
         The objective.
     soc_range : pandas.DataFrame
         States of charge at each period's end, with columns `("min_soc_percent", storage)` and
-        `("max_soc_percent", storage)` for the controllable storages.
+        `("max_soc_percent", storage)` for the controllable storages. Under `enumeration`, whose
+        safe states form no box, these are the storages' own limits.
     guaranteed : bool
         Any sequence inside the band can be followed without knowing the future, in the chosen
         network model.
