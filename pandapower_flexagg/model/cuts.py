@@ -49,9 +49,9 @@ class Cuts:
     which follows the solution. It must hold at both edges, or the points between would be unsafe.
     """
 
-    def __init__(self, network: Network, *, large: bool, sparse: bool) -> None:
+    def __init__(self, network: Network, *, large: bool, hasty: bool, sparse: bool) -> None:
         self._network, self._large, self._sparse = network, large, sparse
-        self._approximate = large and (sparse or not network.linear)
+        self._approximate = hasty and (sparse or not network.linear)
         limits, controls = network.limits, network.controls
         self.period, self.limit = np.zeros((2, 0), np.int64)
         self._slopes, self._offsets = np.zeros((0, controls.count)), np.zeros((0, 2))

@@ -25,7 +25,7 @@ def forced_flow(
     count, moving = len(x), np.flatnonzero(moves.any(axis=1))
     origin = np.r_[np.arange(count), moving]
     flow = network.flow(periods[origin], np.vstack([x, _moved(x[moving], moves[moving])]))
-    one_way = network.radial and not len(network.case.regulators.node)
+    one_way = bool(len(moving)) and network.one_way
     if one_way and thrifty:
         _surcharge(network, flow, moving, count + np.arange(len(moving)))
         return origin, flow

@@ -42,10 +42,10 @@ class Setting:
         self.baseline, self.on_round = baseline, on_round
         size = self.case.periods * self.controls.count
         self.large = size > _LARGE
-        self.heavy, self._inner = False, inner
+        self.hasty, self.heavy = self.large and inner, False
         self.huge = inner and size > _HUGE
         self.exact_rows = network.linear and not self.huge
-        self.cuts = Cuts(network, large=self.large, sparse=self.huge)
+        self.cuts = Cuts(network, large=self.large, hasty=self.hasty, sparse=self.huge)
         slacks = self.case.slacks
         self.least_import = slacks.p_min[:, slacks.counted].sum(axis=1)
         self.most_import = slacks.p_max[:, slacks.counted].sum(axis=1)
@@ -54,7 +54,7 @@ class Setting:
         """Find the first rows, and with them how much work a solve will be."""
         self.cuts.seed()
         work = self.storage.count * len(self.cuts.period) ** 2
-        self.heavy = self.large and self._inner and work > _HEAVY
+        self.heavy = self.hasty and work > _HEAVY
 
     @property
     def leeway(self) -> float:

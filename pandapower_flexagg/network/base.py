@@ -80,6 +80,15 @@ class Network(ABC):
     def radial(self) -> bool:
         return not find_loop(self.case)
 
+    @cached_property
+    def one_way(self) -> bool:
+        """Whether the grid is a tree in which charging lowers every voltage."""
+        if not self.radial or len(self.case.regulators.node):
+            return False
+        # The star equivalent of a three-winding transformer can have a negative resistance.
+        effect = self.storage_effect[self.layout.voltage]
+        return bool(effect.max(initial=0) <= 1e-9 * np.abs(effect).max(initial=0))
+
     @property
     def nested(self) -> bool:
         """Whether each limit bounds a plain sum of powers, and any two sums nest or are disjoint.
