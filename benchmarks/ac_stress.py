@@ -84,7 +84,7 @@ def _network_row(name: str) -> dict[str, object]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--sequences", type=int, default=12, help="per band; half on feeder33")
+    parser.add_argument("--sequences", type=int, default=11, help="per band; half on feeder33")
     parser.add_argument("--only", default="", help="the grids whose name contains this")
     parser.add_argument("--table", choices=["stress", "networks"], help="just one of the two")
     args = parser.parse_args()

@@ -21,6 +21,8 @@ _MOST_EXTENSIONS = 12
 def rectangular(setting: Setting, objective: Objective) -> Outcome:
     storages, two_corners = setting.storage.count, Corners.everywhere(setting, EMPTY, FULL)
     if not storages or setting.network.nested:
+        if setting.network.nested and not setting.large:
+            setting.cuts.seed_opposites()  # they complete the rows, so one solve is enough
         return solve_boxes(setting, objective, Boxes(setting, two_corners))
     if storages == 1:
         return single_storage(setting, objective)

@@ -13,11 +13,10 @@ import piqp
 import scipy.sparse as sp
 
 from ..reading.case import Floats
-from .program import Matrices
+from .program import ROUGH_GAPS, Matrices
 
 _MOST_NODES = 500  # an effort, not a time, so that results do not depend on the machine
 _LARGE_VARIABLES = 20_000
-_DRAFT_GAP = 2e-3
 _TIME_OPTION = {
     "CLARABEL": "time_limit",
     "HIGHS": "time_limit",
@@ -55,7 +54,7 @@ def _piqp(problem: Matrices, residual: float, gap: float, iterations: int) -> An
     settings = solver.settings
     settings.max_iter, settings.preconditioner_scale_cost = iterations, True
     settings.eps_abs, settings.eps_rel, settings.eps_duality_gap_abs = residual, 1e-11, gap
-    settings.eps_duality_gap_rel = _DRAFT_GAP if problem.style == "draft" else gap
+    settings.eps_duality_gap_rel = ROUGH_GAPS.get(problem.style, gap)
     # One tolerance serves rows and costs; smaller costs ease it where it stalls.
     large = len(problem.cost) > _LARGE_VARIABLES
     weight = 1e-2 if large else 1.0
@@ -74,7 +73,9 @@ def _piqp(problem: Matrices, residual: float, gap: float, iterations: int) -> An
     if status != piqp.PIQP_SOLVED:
         # It often stalls on an infeasible program instead of saying so.
         stalled = solver.result.info.primal_res > 1e3 * residual
-        infeasible = status == piqp.PIQP_PRIMAL_INFEASIBLE or (stalled and problem.style == "draft")
+        infeasible = status == piqp.PIQP_PRIMAL_INFEASIBLE or (
+            stalled and problem.style in ROUGH_GAPS
+        )
         return Answer("infeasible" if infeasible else "failed", status.name)
     duals = np.zeros(len(equal))
     duals[equal], duals[~equal] = solver.result.y, solver.result.z_u

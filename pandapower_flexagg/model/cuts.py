@@ -109,18 +109,20 @@ class Cuts:
 
     def seed(self) -> None:
         """Start with the imports, and with the limits that extreme operation breaks."""
+        self._visit_extremes(1.0, idle_storage=True)
+        self._visit_extremes(1.0, idle_storage=False)
+
+    def seed_opposites(self) -> None:
+        """Give each side the limits of the other's extreme too: more rows, but fewer rounds."""
+        self._visit_extremes(-1.0, idle_storage=False)
+
+    def _visit_extremes(self, way: float, *, idle_storage: bool) -> None:
         network, periods = self._network, self._network.case.periods
         period, side = np.tile(np.arange(periods), 2), np.repeat([LOW, HIGH], periods)
-        beyond_reach = np.where(side == LOW, -_FAR_MW, _FAR_MW)
-
-        def visit(ways: tuple[float, float], idle_storage: bool, edge: Floats) -> None:
-            x = np.vstack(
-                [network.controls.extreme(way, idle_storage=idle_storage) for way in ways]
-            )
-            self.refine(Probes(network.flow(period, x), side, edge, period), follow=False)
-
-        visit((-1.0, 1.0), True, beyond_reach)
-        visit((-1.0, 1.0), False, -beyond_reach)
+        ends = [network.controls.extreme(each, idle_storage=idle_storage) for each in (-way, way)]
+        # An edge beyond reach yields the imports' rows, which are best taken with idle storages.
+        edge = np.where((side == LOW) == idle_storage, -_FAR_MW, _FAR_MW)
+        self.refine(Probes(network.flow(period, np.vstack(ends)), side, edge, period), follow=False)
 
     def refine(self, probes: Probes, *, closing: bool = False, follow: bool = True) -> Finding:
         """Add rows, and let tangents `follow`. When `closing`, hopeful rows also gain a margin."""

@@ -15,7 +15,7 @@ from ..network.limits import IMPORT_AT_LEAST, IMPORT_AT_MOST
 from ..reading.case import Floats
 from .cuts import LOW, Probes
 from .objectives import Edges, Objective
-from .program import Program, Solution
+from .program import Program, Solution, Style
 from .setting import Setting
 from .solver import OutOfTime
 
@@ -133,14 +133,14 @@ def _free_rounds(setting: Setting, solution: Solution) -> int:
 
 
 def solve_once(
-    setting: Setting, objective: Objective, formulation: Formulation, *, draft: bool = False
+    setting: Setting, objective: Objective, formulation: Formulation, *, style: Style = "interior"
 ) -> tuple[Edges, Solution | None]:
     program = setting.program()
-    program.style = "draft" if draft else "interior"
+    program.style = style
     edges = setting.edges(program)
     formulation.build(program, edges)
     objective.add(program, edges)
-    if not draft and setting.suits_simplex(program):
+    if style == "interior" and setting.suits_simplex(program):
         program.style = "simplex"
     solution = setting.solver.solve(program)
     setting.on_round()

@@ -10,12 +10,12 @@ from ..network.base import Network
 from ..reading.case import Floats
 from .cuts import Cuts
 from .objectives import Edges
-from .program import Program
+from .program import ROUGH_GAPS, Program
 from .solver import Solver
 from .storage import StorageModel
 
 _LARGE = 3_000  # controls times periods: each solve takes long enough to settle for fewer
-_HEAVY = 3_000_000  # storages times coupling rows squared: see `staging`
+_HEAVY = 1_500_000  # storages times coupling rows squared: see `staging`
 _HUGE = 50_000  # controls times periods: rows keep only their main entries
 _MOST_FOR_SIMPLEX = 8_000  # variables
 _ROWS_FOR_SIMPLEX = 20  # per period; they fill an interior-point method's matrices
@@ -76,7 +76,7 @@ class Setting:
             program.at_most([(1.0, edges.p_min), (-1.0, edges.p_max)])
             return edges
         # A baseline on the very edge of what is possible must not fail by rounding.
-        room = self.leeway * (0.05 if program.style == "draft" else 0.75 if self.heavy else 0.25)
+        room = self.leeway * (0.05 if program.style in ROUGH_GAPS else 0.75 if self.heavy else 0.25)
         return Edges(
             program.variables(least, self.baseline + room),
             program.variables(self.baseline - room, most),

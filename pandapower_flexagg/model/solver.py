@@ -15,7 +15,7 @@ from ..errors import SolverError
 from ..reading.case import Bools, Floats
 from . import backends
 from .backends import Answer
-from .program import Matrices, Program, Solution
+from .program import ROUGH_GAPS, Matrices, Program, Solution
 
 logger = logging.getLogger(__name__)
 
@@ -58,7 +58,7 @@ class Solver:
             answer = backend(problem, self._seconds_left())
             if answer.status == "infeasible":
                 # PIQP's verdict is a heuristic, but on a draft a second opinion takes minutes.
-                if name == "PIQP" and problem.style != "draft":
+                if name == "PIQP" and problem.style not in ROUGH_GAPS:
                     continue
                 return None
             if answer.values is None:

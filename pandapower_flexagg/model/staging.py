@@ -18,7 +18,7 @@ from ..reading.case import Floats
 from .boxes import Boxes, Corners
 from .cuts import Probes
 from .objectives import Edges, Objective
-from .program import Program, Solution
+from .program import Program, Solution, Style
 from .rounds import NoSolution, Outcome, settle, solve_once
 from .setting import Setting
 
@@ -40,10 +40,10 @@ def solve_boxes(setting: Setting, objective: Objective, boxes: Boxes) -> Outcome
 
 
 def _in_stages(setting: Setting, objective: Objective, boxes: Boxes) -> Outcome:
-    _draft(setting, objective, boxes)  # only to find signs and tangents
+    _draft(setting, objective, boxes, "sketch")  # only to find signs and tangents
     best: Outcome | None = None
     for attempt in range(_MOST_DRAFTS):
-        limits, hoped = _draft(setting, objective, boxes)
+        limits, hoped = _draft(setting, objective, boxes, "draft")
         outcome = _confirm(setting, objective, _FixedBoxes(setting, boxes.corners, *limits))
         if outcome is None:
             continue
@@ -72,14 +72,14 @@ def _width(objective: Objective, widths: Floats) -> float:
 
 
 def _draft(
-    setting: Setting, objective: Objective, boxes: Boxes
+    setting: Setting, objective: Objective, boxes: Boxes, style: Style
 ) -> tuple[tuple[Floats, Floats], float]:
     """Floors and ceilings, and the weighted width that they promise."""
     with setting.cuts.sparsely():
-        edges, solution = solve_once(setting, objective, boxes, draft=True)
+        edges, solution = solve_once(setting, objective, boxes, style=style)
     if solution is None:
         # What sparse rows leave out may be just what a band needs.
-        edges, solution = solve_once(setting, objective, boxes, draft=True)
+        edges, solution = solve_once(setting, objective, boxes, style=style)
     if solution is None:
         raise NoSolution
     p_min, p_max = solution[edges.p_min], solution[edges.p_max]
