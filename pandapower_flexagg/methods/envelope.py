@@ -38,7 +38,7 @@ class _Envelopes(Boxes):
 
     def build(self, program: Program, edges: Edges) -> None:
         self.add_points(program, share=not self.widening)
-        self.points.obey_grid(self.points.band_edges(edges))
+        self.reach(edges)
         reward = self.widening * _SECOND_RANK * self._weights / self._weights.max()
         self.low, self.high = _add_envelopes(
             self.setting, program, reward, self.floor, self.ceiling

@@ -106,7 +106,7 @@ class Boxes:
 
     def build(self, program: Program, edges: Edges) -> None:
         self.add_points(program)
-        self.points.obey_grid(self.points.band_edges(edges), self.forced_to)
+        self.reach(edges)
         self.low, self.high = chain(self.setting, program, self.floor, self.ceiling)
         program.at_most([(1.0, self.low), (-1.0, self.high)])
 
@@ -132,6 +132,12 @@ class Boxes:
             for owner in (low, high)
         )
         self.forced_to = serve(program, points, corners.pattern, self.floor, self.ceiling)[2]
+
+    def reach(self, edges: Edges) -> None:
+        """Make the points obey the grid and serve the band."""
+        self.points.obey_grid(self.points.band_edges(edges), self.forced_to)
+        if self.setting.heavy or (self.setting.hasty and not self.setting.network.linear):
+            self.points.spare_reactive_power()
 
     def probes(self, solution: Solution) -> Probes:
         return self.points.probes(solution)

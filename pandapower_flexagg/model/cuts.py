@@ -14,7 +14,7 @@ from ..reading.case import Bools, Floats, Ints
 
 LOW, HIGH = 0, 1  # the side of an operating point: which edge of the band it serves
 _ROWS_WITHOUT_THINNING = 200
-_FAR_MW = 1e7
+_FAR_MW = 1e15
 _LEAST_SLOPE = 0.1  # of a sparse row's steepest
 # With many devices, a little room on every row saves whole rounds of solving.
 _LARGE_CURRENT_MARGIN, _LARGE_VOLTAGE_MARGIN, _LARGE_IMPORT_MARGIN = 1e-3, 2e-5, 5e-4
@@ -37,9 +37,8 @@ class Finding:
     broken: bool = False  # a grid limit does not hold
     changed: bool = False  # a row that matters was added or moved
     loose: bool = False  # a row that matters was well off the true value
-    new: list[tuple[int, int, Bools]] = field(
-        default_factory=list, repr=False
-    )  # probe, limit, sides
+    # Rows to make: probe, limit, sides.
+    new: list[tuple[int, int, Bools]] = field(default_factory=list, repr=False)
 
 
 class Cuts:
@@ -133,10 +132,8 @@ class Cuts:
         finding.broken = bool(broken.any())
         thin = self._large and broken.sum() > _ROWS_WITHOUT_THINNING
         for period in np.unique(flow.periods):
-            points, rows = (
-                np.flatnonzero(flow.periods == period),
-                np.flatnonzero(self.period == period),
-            )
+            points = np.flatnonzero(flow.periods == period)
+            rows = np.flatnonzero(self.period == period)
             low, edge = probes.side[points] == LOW, probes.edge[points]
             shift = np.zeros((len(points), len(self._lasting)))
             shift[:, IMPORT_AT_MOST] = np.where(low, -edge, -np.inf)
@@ -195,9 +192,8 @@ class Cuts:
             row = view.rows[column]
             obsolete[row], view.modelled[:, column] = True, -np.inf
             finding.changed = finding.loose = True
-            if (
-                true[column] <= self._tolerance[limits[column]]
-            ):  # else `_add_rows` makes the new one
+            # For a broken limit, `_add_rows` makes the new one.
+            if true[column] <= self._tolerance[limits[column]]:
                 finding.new.append((view.points[nearest[column]], limits[column], self.sides[row]))
 
     def _add_rows(

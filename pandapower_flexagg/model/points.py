@@ -15,6 +15,7 @@ from .program import ABSENT, Program, Solution, Term
 from .setting import Setting
 
 _MARGIN_PRICE = 100.0  # margins give way only where the program would otherwise be infeasible
+_REACTIVE_PRICE = 0.05  # per Mvar: above its usual worth in losses, below that against a limit
 _VOLTAGE_RANGE = 0.02  # pu that weigh as much as a whole rating
 
 
@@ -111,6 +112,15 @@ class Points:
         guard = np.maximum(outward * circles.p_factor[stored], 0)
         program.add_to(circle_rows[:, stored], guard, forced[:, circles.p[stored]])
         return rows[grid.of_grid]
+
+    def spare_reactive_power(self) -> None:
+        """Use it against limits only: chasing its small effect on losses takes many rounds."""
+        controls, program = self._setting.controls, self._program
+        q, rest = self.x[:, controls.devices :], controls.rest[self.period, controls.devices :]
+        used = program.variables(0.0, np.inf, q.shape, where=self._uses_q[:, None])
+        for sign in (1.0, -1.0):
+            program.at_most([(sign, q), (-1.0, used)], sign * rest, where=used != ABSENT)
+        program.minimise(_REACTIVE_PRICE, used)
 
     def probes(self, solution: Solution) -> Probes:
         outward = self.direction[:, None]

@@ -110,7 +110,7 @@ class _FixedBoxes:
         program.style, unit = "simplex", program.unit
         boxes = self._boxes = Boxes(self._setting, self._corners)
         boxes.add_points(program)
-        boxes.points.obey_grid(boxes.points.band_edges(edges), boxes.forced_to)
+        boxes.reach(edges)
         self._share = program.variables(np.where(self._may_shrink, 0.0, unit), unit)
         program.at_most([(self.floor / unit, self._share), (-1.0, boxes.floor)])
         program.at_most([(1.0, boxes.ceiling), (-self.ceiling / unit, self._share)])
