@@ -72,3 +72,20 @@ def test_bounds_stay_valid_with_losses(monkeypatch, name):
     pretend(monkeypatch, "large")
     outer = aggregate(case, "outer", "socp")
     assert_ascending(optimum, fa.upper_bound(case.net, outer), outer.value)
+
+
+def test_reactive_power_is_used_against_limits_only(monkeypatch):
+    case = build("feeder33-4-4-5-voltage")
+    fixed = aggregate(case, "guarded", "ac", "general")
+    case.net.storage[["min_q_mvar", "max_q_mvar"]] = -0.3, 0.3
+    pretend(monkeypatch, "heavy")
+    flex = aggregate(case, "guarded", "ac", "general")
+    assert flex.value > 1.02 * fixed.value
+    assert fa.stress_test(case.net, flex, sequences=3).ok
+
+    case.net.bus[["min_vm_pu", "max_vm_pu"]] = 0.8, 1.2
+    spared = aggregate(case, "guarded", "ac", "general")
+    case.net.storage[["min_q_mvar", "max_q_mvar"]] = 0.0
+    assert spared.value == pytest.approx(
+        aggregate(case, "guarded", "ac", "general").value, rel=1e-3
+    )
