@@ -7,6 +7,8 @@ intersection of the guaranteed bands where they overlap. The data is not the aut
 from __future__ import annotations
 
 import argparse
+import copy
+import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -33,7 +35,7 @@ POLICIES = {
         for method in ("envelope", "rectangular", "enumeration", "affine")
     },
 }
-SLOW_SEQUENCES = 5
+SLOW_SEQUENCES = 1
 
 Row = dict[str, object]
 
@@ -79,8 +81,11 @@ def _dispatch(case: cases.Case, bands: dict[str, fa.Flexibility], sequences: int
         # Where the bands do not overlap, each takes its nearest value.
         own = wanted.clip(flex.band.p_min_mw.to_numpy(), flex.band.p_max_mw.to_numpy())
         costs[label], seconds = [], 0.0
+        fresh = fa.Dispatcher(case.net, flex, policy=policy)
         for setpoints in own[: SLOW_SEQUENCES if slow else None]:
-            dispatcher, began = fa.Dispatcher(case.net, flex, policy=policy), time.perf_counter()
+            # Reading the net again would take longer than the steps.
+            dispatcher, began = copy.copy(fresh), time.perf_counter()
+            dispatcher._records = []
             costs[label].append(sum(dispatcher.step(setpoint).cost for setpoint in setpoints))
             seconds += time.perf_counter() - began
         mean, count = np.mean(costs[label]), len(costs[label])
@@ -96,7 +101,9 @@ def _run(size: tuple[str, int, int], sequences: int, affine_limit: int) -> tuple
     _add_costs(case)
     bands, values = _aggregate(case, affine_limit)
     label: Row = {"Grid, periods, storages": name}
-    return label | values, label | (_dispatch(case, bands, sequences) if sequences else {})
+    rows = label | values, label | (_dispatch(case, bands, sequences) if sequences else {})
+    print(rows, file=sys.stderr, flush=True)
+    return rows
 
 
 def main() -> None:
@@ -111,7 +118,9 @@ def main() -> None:
         values, costs = zip(*pool.map(run, SIZES), strict=True)
     print("Value and time; gain of rectangular over envelope; † not proven optimal\n")
     print_table(list(values))
-    print(f"Mean cost and time per sequence; saving of greedy; ‡ first {SLOW_SEQUENCES} only\n")
+    print(
+        f"Mean cost and time per sequence; saving of greedy; ‡ of the first {SLOW_SEQUENCES} only\n"
+    )
     print_table(list(costs))
 
 

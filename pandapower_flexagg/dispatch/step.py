@@ -18,6 +18,7 @@ MISS_PRICE = 1e4  # per MW of setpoint or limit, where the dearest device costs 
 _MOST_ROUNDS, _MOST_COST_ROUNDS, _PLAIN_ROUNDS, _MOST_LINEAR_ROUNDS = 30, 8, 6, 50
 # Price per MW at a distance of the whole span: far below a miss, yet within the solver's sight.
 _SCHEDULE_PULL, _CORRECTION_PULL = 30.0, 3e3
+_MOST_FOR_SIMPLEX = 8_000  # variables; only a look-ahead has more
 _FAR = 1e-4
 _ALLOWANCE = 2.0  # times the tolerance within which the band was confirmed
 _NEAR, _MOST_ROWS_AT_ONCE = 0.01, 60
@@ -146,6 +147,6 @@ class Step:
         program, x = self._program(flow, keep_old=True)
         if self._costs.steer:
             self._costs.add(program, x, flow)
-            program.style = "simplex"
+            program.style = "simplex" if program.size <= _MOST_FOR_SIMPLEX else "interior"
             program.keep_optimal(self._solver.solve_elastic(program))
         return self._nearest(program, x, controls.plan[self._target.period], _SCHEDULE_PULL)

@@ -15,6 +15,7 @@ from .guarded import guarded
 from .single_storage import single_storage
 
 _MOST_SEARCHED_STATES = 1_000  # storages times periods
+_MOST_SEARCHED_REACTIVE = 50  # reactive controls times periods
 _MOST_EXTENSIONS = 12
 
 
@@ -26,7 +27,7 @@ def rectangular(setting: Setting, objective: Objective) -> Outcome:
         return solve_boxes(setting, objective, Boxes(setting, two_corners))
     if storages == 1:
         return single_storage(setting, objective)
-    if not setting.network.convex or storages * setting.case.periods > _MOST_SEARCHED_STATES:
+    if not _worth_searching(setting):
         outcome = guarded(setting, objective)
         if setting.cuts.congested().any():
             outcome.doubts.append("Guard rows stand in for the search over mixed corners.")
@@ -42,6 +43,14 @@ def rectangular(setting: Setting, objective: Objective) -> Outcome:
             f"{shortlist(setting.case.index[periods], 3)}."
         )
     return outcome
+
+
+def _worth_searching(setting: Setting) -> bool:
+    periods, network = setting.case.periods, setting.network
+    if not network.convex or setting.storage.count * periods > _MOST_SEARCHED_STATES:
+        return False
+    # With losses, reactive power makes every added corner cost dozens of rounds.
+    return network.linear or len(setting.controls.reactive) * periods <= _MOST_SEARCHED_REACTIVE
 
 
 class _Growing(Boxes):

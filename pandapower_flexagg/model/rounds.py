@@ -128,7 +128,7 @@ def _free_rounds(setting: Setting, solution: Solution) -> int:
         return 1 if setting.heavy and not setting.exact_rows else 2
     size = len(solution.values)
     if setting.network.convex:
-        return 40 if size < 10_000 else 8
+        return 40 if size < 2_000 else 15 if size < 10_000 else 8
     return 20 if size < 1_000 else 8 if size < 10_000 else 4
 
 
