@@ -63,6 +63,7 @@ class _Policy:
             np.where(constant, upper, upper - lower),
             where=self._used[..., None],
         )
+        program.style = "supernodal"
         self._within(self._x, controls.lower, controls.upper)
         self._add_storages()
         self._add_grid()

@@ -95,6 +95,9 @@ def with_clarabel(problem: Matrices, seconds: float) -> Answer:
     settings.tol_gap_abs = settings.tol_gap_rel = 1e-10
     settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = 1e-6
     settings.max_threads = 1
+    if problem.style == "supernodal":
+        settings.direct_solve_method = "faer"
+        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-8
     quadratic = _diagonal(problem.quadratic)
     result = clarabel.DefaultSolver(quadratic, problem.cost, rows, bound, cones, settings).solve()
     status = str(result.status)

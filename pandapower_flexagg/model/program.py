@@ -16,8 +16,9 @@ ABSENT = -1  # in place of a variable or a row: the entry is skipped
 _NONE = np.zeros(0, np.int64)
 _PRICED = 1e-6  # a smaller dual value is noise
 # What suits a program: an interior-point method, whose solutions lie amid the optimal ones; the
-# same, stopped a little or well short of the optimum; or simplex.
-Style: TypeAlias = Literal["interior", "draft", "sketch", "simplex"]
+# same, stopped a little or well short of the optimum; simplex; or an interior-point method for
+# matrices whose factors are dense.
+Style: TypeAlias = Literal["interior", "draft", "sketch", "simplex", "supernodal"]
 ROUGH_GAPS = {"draft": 2e-3, "sketch": 3e-2}
 Term: TypeAlias = tuple[ArrayLike, Ints]
 

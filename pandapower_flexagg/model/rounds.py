@@ -140,7 +140,7 @@ def solve_once(
     edges = setting.edges(program)
     formulation.build(program, edges)
     objective.add(program, edges)
-    if style == "interior" and setting.suits_simplex(program):
+    if program.style == "interior" and setting.suits_simplex(program):
         program.style = "simplex"
     solution = setting.solver.solve(program)
     setting.on_round()

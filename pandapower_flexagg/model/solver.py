@@ -99,6 +99,8 @@ class Solver:
         clarabel, highs = ("CLARABEL", backends.with_clarabel), ("HIGHS", backends.with_highs)
         if problem.style == "simplex" and not problem.quadratic.any():
             return [highs, clarabel]
+        if problem.style == "supernodal" and len(problem.cost) > _SMALL_VARIABLES:
+            return [clarabel, ("PIQP", backends.with_piqp)]
         small = len(problem.cost) <= _SMALL_VARIABLES and not problem.quadratic.any()
         return [("PIQP", backends.with_piqp), highs if small else clarabel]
 
