@@ -87,11 +87,9 @@ class AC(Network):
 
     def quantity_slopes(self, flow: Flow, points: Ints, quantities: Ints) -> Floats:
         slopes = np.empty((len(points), self.controls.count))
-        for point in np.unique(points):
-            rows = np.flatnonzero(points == point)
-            tangent = self.power_flow.tangent(flow.state[point].astype(complex))
-            per_p, per_q = tangent.per_demand(quantities[rows])
-            slopes[rows] = self.controls.chain(flow.periods[[point]], per_p, per_q)
+        voltage = np.asarray(flow.state, complex)
+        for rows, per_p, per_q in self.power_flow.slopes(voltage, points, quantities):
+            slopes[rows] = self.controls.chain(flow.periods[points[rows]], per_p, per_q)
         return slopes
 
     @cached_property

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from typing import TypeAlias
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import SuperLU, splu
@@ -13,6 +16,9 @@ from .quantities import Quantities
 _MISMATCH_MVA = 1e-10
 _SHARED_STEPS, _NEWTON_STEPS = 40, 25
 _CHUNK_ENTRIES = 200_000  # points are solved in chunks that stay in the processor's cache
+_SLOPE_NODES = 2_000  # of all points whose slopes share a factorisation
+
+Slopes: TypeAlias = tuple[Ints, Floats, Floats]  # which rows, per P, per Q
 
 
 class _Pattern:
@@ -28,8 +34,15 @@ class _Pattern:
         self._structure, self._shape = (row.astype(np.int32), pointers.astype(np.int32)), shape
 
     def fill(self, entries: Floats) -> sp.csc_array:
-        data = np.bincount(self._slot, entries[self._kept], len(self._structure[0]))
-        return sp.csc_array((data.astype(float), *self._structure), shape=self._shape)
+        """The matrix; for (K, entries), K of them along the diagonal."""
+        entries, (row, pointers) = np.atleast_2d(entries), self._structure
+        count, block = len(entries), np.arange(len(entries), dtype=np.int32)[:, None]
+        slots = (self._slot + block * len(row)).ravel()
+        data = np.bincount(slots, entries[:, self._kept].ravel(), count * len(row)).astype(float)
+        height, width = self._shape
+        ends = (pointers[1:] + block * len(row)).ravel()
+        structure = (row + block * height).ravel(), np.concatenate([pointers[:1], ends])
+        return sp.csc_array((data, *structure), shape=(count * height, count * width))
 
 
 class PowerFlow:
@@ -125,10 +138,11 @@ class PowerFlow:
         return result, solved & (np.abs(result).min(axis=1) > 0.5)
 
     def _power_entries(self, voltage: Complexes) -> Floats:
-        pair = voltage[self._bus.row] * np.conj(self._bus.data * voltage[self._bus.col])
-        own = voltage * np.conj(self._y @ voltage)
-        per_angle, per_log = 1j * np.concatenate([-pair, own]), np.concatenate([pair, own])
-        return np.concatenate([per_angle.real, per_log.real, per_angle.imag, per_log.imag])
+        bus = self._bus
+        pair = voltage[..., bus.row] * np.conj(bus.data * voltage[..., bus.col])
+        own = voltage * np.conj(self._y @ voltage.T).T
+        per_angle, per_log = 1j * np.hstack([-pair, own]), np.hstack([pair, own])
+        return np.hstack([per_angle.real, per_log.real, per_angle.imag, per_log.imag])
 
     def _factorise(self, voltage: Complexes) -> SuperLU | None:
         entries = self._power_entries(voltage)
@@ -154,14 +168,48 @@ class PowerFlow:
             ]
         )
 
+    def _state_entries(self, voltage: Complexes) -> Floats:
+        current = (self._y_ends @ voltage.T).T[..., self._end.row]
+        along = np.conj(current) / np.maximum(np.abs(current), 1e-12)
+        per_log = along * self._end.data * voltage[..., self._end.col]
+        power = self._power_entries(voltage)
+        return np.hstack([np.abs(voltage), -per_log.imag, per_log.real, power, power])
+
+    def slopes(self, voltage: Complexes, points: Ints, quantities: Ints) -> Iterator[Slopes]:
+        """Of one quantity at one solved point each, per unit of each node's P and of its Q."""
+        order = np.argsort(points, kind="stable")
+        distinct, first, owner = np.unique(points[order], return_index=True, return_inverse=True)
+        # On a small grid the calls cost more than the arithmetic, so points share one.
+        size = max(_SLOPE_NODES // self._nodes, 1)
+        for start in range(0, len(distinct), size):
+            here = np.arange(*np.searchsorted(owner, [start, start + size]))
+            states = voltage[distinct[start : start + size]]
+            block, column = owner[here] - start, here - first[owner[here]]
+            slopes = self._slopes(states, block, column, quantities[order[here]])
+            yield order[here], slopes[:, : self._nodes], slopes[:, self._nodes :]
+
+    def _slopes(self, voltage: Complexes, block: Ints, column: Ints, quantities: Ints) -> Floats:
+        """Row r belongs to the point `block[r]`, and is its `column[r]`-th."""
+        slopes, factors = self._per_demand[quantities].toarray(), self._factorise(voltage)
+        count, free = len(voltage), len(self._free)
+        if factors is not None:
+            per_state = self._per_state.fill(self._state_entries(voltage))
+            chosen = per_state[:, block * self._layout.count + quantities]
+            sides = np.zeros((count * free, column.max() + 1), order="F")
+            sides[chosen.indices, np.repeat(column, np.diff(chosen.indptr))] = chosen.data
+            solved = factors.solve(sides, "T").T.reshape(-1, count, free)
+            slopes[:, self._free] -= solved[column, block]
+        elif count > 1 and free:  # one singular point must not spoil the others
+            for point in range(count):
+                own = block == point
+                slopes[own] = self._slopes(
+                    voltage[[point]], 0 * block[own], column[own], quantities[own]
+                )
+        return slopes
+
     def tangent(self, voltage: Complexes) -> Tangent:
         """The derivatives of all quantities at one solved point."""
-        current = (self._y_ends @ voltage)[self._end.row]
-        along = np.conj(current) / np.maximum(np.abs(current), 1e-12)
-        per_log = along * self._end.data * voltage[self._end.col]
-        power = self._power_entries(voltage)
-        entries = np.concatenate([np.abs(voltage), -per_log.imag, per_log.real, power, power])
-        per_state = self._per_state.fill(entries)
+        per_state = self._per_state.fill(self._state_entries(voltage))
         return Tangent(self._factorise(voltage), self._free, per_state, self._per_demand)
 
 
@@ -173,15 +221,6 @@ class Tangent:
     ) -> None:
         self._factors, self._free = factors, free
         self._per_state, self._per_demand = per_state, per_demand
-
-    def per_demand(self, quantities: Ints) -> tuple[Floats, Floats]:
-        """Slopes of R quantities per unit of each node's P, and of its Q."""
-        slopes = self._per_demand[quantities].toarray()
-        if self._factors is not None:
-            per_state = self._per_state[:, quantities].toarray()
-            slopes[:, self._free] -= self._factors.solve(per_state, "T").T
-        per_p, per_q = np.hsplit(slopes, 2)
-        return per_p, per_q
 
     def response(self, demand: Complexes) -> Floats:
         """(K, quantities) change for a (K, n) change of demand."""
