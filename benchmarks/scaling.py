@@ -8,6 +8,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandapower as pp
 import pandas as pd
+from matplotlib.ticker import LogLocator
 
 import pandapower_flexagg as fa
 from tests.cases import Case
@@ -19,12 +20,13 @@ PICTURE = Path(__file__).parents[1] / "docs" / "scaling.png"
 BASE = {"storages": 60, "buses": 200, "periods": 96}
 FACTORS = (1, 3, 10)
 _FEEDERS, _PLANTS = 8, 40
+_REPEATS = 3
 
 
 def grid(storages: int, buses: int, periods: int) -> Case:
     """Eight 20 kV feeders whose solar plants and storages reach the voltage limit around noon."""
     rng, net = np.random.default_rng(1), pp.create_empty_network()
-    nodes = pp.create_buses(net, buses + 1, 20.0, min_vm_pu=0.96, max_vm_pu=1.04)[1:]
+    nodes = pp.create_buses(net, buses + 1, 20.0, min_vm_pu=0.96, max_vm_pu=1.03)[1:]
     pp.create_ext_grid(net, 0)
     parents, length_km = np.maximum(nodes - _FEEDERS, 0), 25.0 * _FEEDERS / buses
     pp.create_lines_from_parameters(net, parents, nodes, length_km, 0.3, 0.13, 200.0, 0.3)
@@ -72,16 +74,22 @@ def _run(case: Case) -> Measured:
     return measured(lambda: fa.aggregate(case.net, case.profiles, weights=case.weights).value)
 
 
+def _median_run(sizes: dict[str, int]) -> Measured:
+    case = grid(**sizes)
+    runs = [alone(_run, case) for _ in range(_REPEATS)]
+    return sorted(runs, key=lambda run: run.seconds)[_REPEATS // 2]
+
+
 def _growth(values: np.ndarray, unit: str, digits: int) -> str:
     first, last = values[0], values[-1]
     return f"{first:.{digits}f} to {last:.{digits}f} {unit} ({last / first:.1f} times)"
 
 
 def main() -> None:
-    base, rows = alone(_run, grid(**BASE)), list[dict[str, object]]()
+    base, rows = _median_run(BASE), list[dict[str, object]]()
     figure, axes = plt.subplots(1, 2, figsize=(8, 3.4), layout="constrained")
     for name, colour, marker in zip(BASE, ("#0072B2", "#E69F00", "#009E73"), "os^", strict=True):
-        runs = [base, *(alone(_run, grid(**BASE | {name: BASE[name] * f})) for f in FACTORS[1:])]
+        runs = [base, *(_median_run(BASE | {name: BASE[name] * f}) for f in FACTORS[1:])]
         seconds, memory = np.array([(run.seconds, run.added_mb) for run in runs]).T
         for ax, values in zip(axes, (seconds, memory), strict=True):
             ax.loglog(
@@ -102,6 +110,9 @@ def main() -> None:
         ax.set(xlabel="Size, as a multiple of the base case", ylabel=label)
         ax.set_xticks(FACTORS, [str(factor) for factor in FACTORS])
         ax.set_xticks([], minor=True)
+        ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        ax.yaxis.set_major_formatter("{x:g}")
+        ax.set_yticks([], minor=True)
     axes[0].legend()
     figure.savefig(PICTURE, dpi=110)
     print_table(rows)

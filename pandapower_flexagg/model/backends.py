@@ -42,11 +42,15 @@ class Answer:
 
 def with_piqp(problem: Matrices, seconds: float) -> Answer:
     """An interior-point method that keeps bounds out of its linear systems; it has no clock."""
-    if len(problem.cost) > _LARGE_VARIABLES:
+    if _is_large(problem):
         return _piqp(problem, 5e-7, 1e-6, 100)
     answer = _piqp(problem, 1e-8, 1e-8, 60)
     # On a razor-thin feasible set it can overshoot a tight tolerance, and then stall.
     return _piqp(problem, 3e-7, 3e-7, 100) if answer.status == "failed" else answer
+
+
+def _is_large(problem: Matrices) -> bool:
+    return len(problem.cost) > _LARGE_VARIABLES or problem.style in ROUGH_GAPS
 
 
 def _piqp(problem: Matrices, residual: float, gap: float, iterations: int) -> Answer:
@@ -56,8 +60,7 @@ def _piqp(problem: Matrices, residual: float, gap: float, iterations: int) -> An
     settings.eps_abs, settings.eps_rel, settings.eps_duality_gap_abs = residual, 1e-11, gap
     settings.eps_duality_gap_rel = ROUGH_GAPS.get(problem.style, gap)
     # One tolerance serves rows and costs; smaller costs ease it where it stalls.
-    large = len(problem.cost) > _LARGE_VARIABLES
-    weight = 1e-2 if large else 1.0
+    weight = 1e-2 if _is_large(problem) else 1.0
     solver.setup(
         _diagonal(problem.quadratic * weight),
         problem.cost * weight,

@@ -74,6 +74,14 @@ class Points:
         self._forced_to = np.full(self.power.shape, ABSENT)
         self.guard_rows = np.full(self.power.shape, ABSENT)
 
+    @property
+    def of_storages(self) -> Ints:
+        """(2K, s) the storages' active powers, then their reactive ones."""
+        controls, reactive = self._setting.controls, np.full(self.power.shape, ABSENT)
+        stored = controls.reactive < controls.storages
+        reactive[:, controls.reactive[stored]] = self.x[:, controls.devices :][:, stored]
+        return np.vstack([self.power, reactive])
+
     def band_edges(self, edges: Edges) -> Ints:
         return np.where(self.side == LOW, edges.p_min[self.period], edges.p_max[self.period])
 
@@ -100,6 +108,7 @@ class Points:
             [(grid.edge_factor, edge[point])], grid.bound - grid.margin, sums=sums
         )
         grid.keep_margins(program, rows)
+        self.links = rows
         self.row_point, self.row_leverage = point[grid.of_grid], grid.leverage[grid.of_grid]
 
         circles = setting.controls.circles

@@ -133,8 +133,17 @@ def _free_rounds(setting: Setting, solution: Solution) -> int:
 
 
 def solve_once(
-    setting: Setting, objective: Objective, formulation: Formulation, *, style: Style = "interior"
+    setting: Setting, objective: Objective, formulation: Formulation
 ) -> tuple[Edges, Solution | None]:
+    edges, program = assemble(setting, objective, formulation, "interior")
+    solution = setting.solver.solve(program)
+    setting.on_round()
+    return edges, solution
+
+
+def assemble(
+    setting: Setting, objective: Objective, formulation: Formulation, style: Style
+) -> tuple[Edges, Program]:
     program = setting.program()
     program.style = style
     edges = setting.edges(program)
@@ -142,9 +151,7 @@ def solve_once(
     objective.add(program, edges)
     if program.style == "interior" and setting.suits_simplex(program):
         program.style = "simplex"
-    solution = setting.solver.solve(program)
-    setting.on_round()
-    return edges, solution
+    return edges, program
 
 
 def _delivered(

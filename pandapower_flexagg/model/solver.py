@@ -45,8 +45,10 @@ class Solver:
 
     def solve(self, program: Program) -> Solution | None:
         """The checked optimum, or None if the program is infeasible."""
-        original = program.matrices()
-        reduction = _Reduction.of(original, program.unit)
+        return self.solve_matrices(program.matrices(), program.unit)
+
+    def solve_matrices(self, original: Matrices, unit: float) -> Solution | None:
+        reduction = _Reduction.of(original, unit)
         if reduction is None:
             return None
         problem, troubles = reduction.reduced, list[str]()
@@ -64,7 +66,7 @@ class Solver:
             if answer.values is None:
                 troubles.append(f"{name} stopped with the status {answer.detail}")
             elif not (miss := _worst_miss(problem, answer.values)) <= _FEASIBILITY:
-                troubles.append(f"{name} broke a constraint by {miss * program.unit:.2g}")
+                troubles.append(f"{name} broke a constraint by {miss * unit:.2g}")
             else:
                 return reduction.restore(answer)
         self._seconds_left()

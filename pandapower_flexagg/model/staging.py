@@ -14,17 +14,21 @@ from contextlib import suppress
 import numpy as np
 
 from ..errors import SolverError
-from ..reading.case import Floats
+from ..reading.case import Floats, Ints
 from .boxes import Boxes, Corners
 from .cuts import Probes
+from .groups import solve_in_groups
 from .objectives import Edges, Objective
 from .program import Program, Solution, Style
-from .rounds import NoSolution, Outcome, settle, solve_once
+from .rounds import NoSolution, Outcome, assemble, settle, solve_once
 from .setting import Setting
 
 logger = logging.getLogger(__name__)
 
 _MOST_DRAFTS, _SPARE_DRAFTS, _MOST_SCALINGS = 12, 2, 6
+_GROUPED = 15_000  # storages times periods: see `groups`
+# Few storages need scaling back, and each that may slows the solver. So a sample is tried first.
+_SAMPLE, _KEPT_BY_SAMPLE = 70, 0.99
 _ENOUGH = 0.97  # of a draft's width; if less is confirmed, a spare draft tries to do better
 
 
@@ -76,10 +80,10 @@ def _draft(
 ) -> tuple[tuple[Floats, Floats], float]:
     """Floors and ceilings, and the weighted width that they promise."""
     with setting.cuts.sparsely():
-        edges, solution = solve_once(setting, objective, boxes, style=style)
+        edges, solution = _solve_roughly(setting, objective, boxes, style)
     if solution is None:
         # What sparse rows leave out may be just what a band needs.
-        edges, solution = solve_once(setting, objective, boxes, style=style)
+        edges, solution = _solve_roughly(setting, objective, boxes, style)
     if solution is None:
         raise NoSolution
     p_min, p_max = solution[edges.p_min], solution[edges.p_max]
@@ -88,6 +92,20 @@ def _draft(
     setting.storage.follow_signs(solution)
     logger.debug("draft: value %.6g", objective.value(p_min, p_max))
     return boxes.power_limits(solution), _width(objective, p_max - p_min)
+
+
+def _solve_roughly(
+    setting: Setting, objective: Objective, boxes: Boxes, style: Style
+) -> tuple[Edges, Solution | None]:
+    edges, program = assemble(setting, objective, boxes, style)
+    storage, points = setting.storage, boxes.points
+    if storage.count * setting.case.periods > _GROUPED:
+        sizes = (storage.p_max - storage.p_min).mean(axis=0)
+        solution = solve_in_groups(setting.solver, program, points.links, points.of_storages, sizes)
+    else:
+        solution = setting.solver.solve(program)
+    setting.on_round()
+    return edges, solution
 
 
 def _confirm(setting: Setting, objective: Objective, fixed: _FixedBoxes) -> Outcome | None:
@@ -120,14 +138,23 @@ class _FixedBoxes:
 
     def scale_back(self, objective: Objective) -> bool:
         """Let each storage keep only a share of its draft: on the way to idle, it stays safe."""
-        setting, storage = self._setting, self._setting.storage
+        storage = self._setting.storage
         idle = storage.start * storage.retention ** np.arange(1, len(self.floor) + 1)[:, None]
         may_idle = (idle >= storage.least) & (storage.p_min <= 0) & (storage.p_max >= 0)
-        self._may_shrink[:] = may_idle.all(axis=0)
-        solution = solve_once(setting, objective, self)[1]
-        self._may_shrink[:] = False
-        if solution is None:
+        may_shrink = np.flatnonzero(may_idle.all(axis=0))
+        share = None
+        if len(may_shrink) > 2 * _SAMPLE:
+            share = self._shares(objective, may_shrink[:: len(may_shrink) // _SAMPLE])
+        sizes = np.abs(self.ceiling).sum(axis=0) + np.abs(self.floor).sum(axis=0)
+        if share is None or share @ sizes < _KEPT_BY_SAMPLE * sizes.sum():
+            share = self._shares(objective, may_shrink)
+        if share is None:
             return False
-        share = solution[self._share] / setting.controls.scale
         self.floor, self.ceiling = share * self.floor, share * self.ceiling
         return True
+
+    def _shares(self, objective: Objective, shrinking: Ints) -> Floats | None:
+        self._may_shrink[shrinking] = True
+        solution = solve_once(self._setting, objective, self)[1]
+        self._may_shrink[:] = False
+        return None if solution is None else solution[self._share] / self._setting.controls.scale

@@ -1,0 +1,123 @@
+"""Solving for very many storages, one group after another.
+
+A factorisation grows much faster than the number of storages in it. So they are dealt into groups
+that act alike on the rows which link them. Each group is solved with the earlier ones fixed, and
+enlarged to stand in for the later ones. The last is not enlarged, so the result obeys every row;
+it is just not quite optimal.
+"""
+
+from __future__ import annotations
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from ..reading.case import Bools, Floats, Ints
+from .program import ABSENT, Matrices, Program, Solution
+from .solver import Solver
+
+logger = logging.getLogger(__name__)
+
+_GROUP_SIZE = 25
+_SHARED = -1  # in place of a storage or a group: present in every group's program
+
+
+def solve_in_groups(
+    solver: Solver, program: Program, links: Ints, members: Ints, sizes: Floats
+) -> Solution | None:
+    """A good solution without dual values, or the optimum where groups do not help.
+
+    `links` are the rows in which storages meet. The (K, s) `members` are variables of each
+    storage; whatever other rows tie to them is that storage's too. `sizes` are in MW.
+    """
+    problem = program.matrices()
+    free = problem.upper > problem.lower
+    linking = np.zeros(len(problem.bound), bool)
+    linking[links] = True
+    owner = _owners(problem.rows[~linking], free, members)
+    group_of = _deal(_leverage(problem, linking, owner, len(sizes)), sizes, owner[free])
+    if problem.reward is None and group_of.max() > 0:
+        group = np.where(owner == _SHARED, _SHARED, group_of[owner])
+        shares = np.bincount(group_of + 1, sizes)[1:].astype(float)
+        values = _one_by_one(solver, problem, program.unit, linking, group, shares)
+        if values is not None:
+            return Solution(values, np.zeros(len(linking)), float(problem.cost @ values))
+        logger.debug("a group cannot stand in for the others; solving for all storages at once")
+    return solver.solve_matrices(problem, program.unit)
+
+
+def _owners(own_rows: sp.csr_array, free: Bools, members: Ints) -> Ints:
+    """The storage that each variable belongs to."""
+    ties = own_rows @ sp.diags_array(free * 1.0)
+    ties.eliminate_zeros()
+    count, part = connected_components(sp.block_array([[None, ties.T], [ties, None]]), False)
+    part, owner = part[: len(free)], np.full(count, _SHARED)
+    real = (members != ABSENT) & free[members]
+    owner[part[members[real]]] = np.nonzero(real)[1]
+    return owner[part]
+
+
+def _leverage(problem: Matrices, linking: Bools, owner: Ints, storages: int) -> sp.csc_array:
+    """(links, s) each storage's share of how far all of them can move a row."""
+    reach = problem.upper - problem.lower
+    used = np.flatnonzero((owner != _SHARED) & np.isfinite(reach))
+    per_storage = sp.csr_array((reach[used], (used, owner[used])), shape=(len(owner), storages))
+    moves = abs(problem.rows[linking]) @ per_storage
+    return sp.csc_array(sp.diags_array(1 / np.maximum(moves.sum(axis=1), 1e-300)) @ moves)
+
+
+def _deal(leverage: sp.csc_array, sizes: Floats, owners: Ints) -> Ints:
+    """Each storage's group. One that outweighs a group's part of some row has no stand-in."""
+    weight = leverage.max(axis=0).toarray().ravel()
+    variables = np.bincount(owners + 1, minlength=len(sizes) + 1)
+    for count in range(-(-len(sizes) // _GROUP_SIZE), 1, -1):
+        dealt = (sizes > 0) & (weight > 0) & (weight * count < 1)
+        own = variables[1:][dealt].sum()
+        # What is shared is solved again with every group, so it must not outgrow one.
+        if own >= count * (variables.sum() - own):
+            break
+    else:
+        return np.full(len(sizes), _SHARED)
+    group_of, load = np.full(len(sizes), _SHARED), np.zeros((count, leverage.shape[0]))
+    for storage in np.flatnonzero(dealt)[np.argsort(-sizes[dealt], kind="stable")]:
+        entries = slice(*leverage.indptr[storage : storage + 2])
+        rows, share = leverage.indices[entries], leverage.data[entries]
+        group_of[storage] = lightest = np.argmin(load[:, rows] @ share)
+        load[lightest, rows] += share
+    return group_of
+
+
+def _one_by_one(
+    solver: Solver, problem: Matrices, unit: float, linking: Bools, group: Ints, shares: Floats
+) -> Floats | None:
+    entries, row_group = problem.rows.tocoo(), np.full(len(linking), _SHARED)
+    np.maximum.at(row_group, entries.row, group[entries.col])
+    row_group[linking] = _SHARED
+    values, bound = np.zeros(len(group)), problem.bound.copy()
+    for each, share in enumerate(shares):
+        rows, columns = (np.flatnonzero(np.isin(of, (each, _SHARED))) for of in (row_group, group))
+        own, part = group[columns] == each, problem.rows[rows][:, columns]
+        factor = np.where(own, shares[each:].sum() / share, 1.0)
+        enlarged = part.copy()
+        in_link = np.repeat(linking[rows], np.diff(part.indptr))
+        enlarged.data[in_link] *= factor[part.indices[in_link]]
+        smaller = replace(
+            problem,
+            cost=problem.cost[columns] * factor,
+            quadratic=problem.quadratic[columns] * factor,
+            rows=enlarged,
+            bound=bound[rows],
+            equal=problem.equal[rows],
+            lower=problem.lower[columns],
+            upper=problem.upper[columns],
+            integer=problem.integer[columns],
+        )
+        solution = solver.solve_matrices(smaller, unit)
+        if solution is None:
+            return None
+        values[columns] = solution.values
+        bound[rows] -= part @ (solution.values * own)
+    return values
