@@ -24,6 +24,7 @@ def rectangular(setting: Setting, objective: Objective) -> Outcome:
     if not storages or setting.network.nested:
         if setting.network.nested and not setting.large:
             setting.cuts.seed_opposites()  # they complete the rows, so one solve is enough
+            setting.one_solve = not setting.storage.open_signs.any()
         return solve_boxes(setting, objective, Boxes(setting, two_corners))
     if storages == 1:
         return single_storage(setting, objective)

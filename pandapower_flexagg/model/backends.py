@@ -13,6 +13,7 @@ import piqp
 import scipy.sparse as sp
 
 from ..reading.case import Floats
+from .ordering import stored_zeros
 from .program import ROUGH_GAPS, Matrices
 
 _MOST_NODES = 500  # an effort, not a time, so that results do not depend on the machine
@@ -62,7 +63,7 @@ def _piqp(problem: Matrices, residual: float, gap: float, iterations: int) -> An
     # One tolerance serves rows and costs; smaller costs ease it where it stalls.
     weight = 1e-2 if _is_large(problem) else 1.0
     solver.setup(
-        _diagonal(problem.quadratic * weight),
+        _hessian(problem) * weight,
         problem.cost * weight,
         sp.csc_matrix(problem.rows[equal]) if equal.any() else None,
         problem.bound[equal] if equal.any() else None,
@@ -101,7 +102,7 @@ def with_clarabel(problem: Matrices, seconds: float) -> Answer:
     if problem.style == "supernodal":
         settings.direct_solve_method = "faer"
         settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-8
-    quadratic = _diagonal(problem.quadratic)
+    quadratic = _hessian(problem)
     result = clarabel.DefaultSolver(quadratic, problem.cost, rows, bound, cones, settings).solve()
     status = str(result.status)
     if status not in ("Solved", "AlmostSolved"):
@@ -189,7 +190,8 @@ def with_cvxpy(name: str, problem: Matrices, seconds: float) -> Answer:
     return Answer("infeasible" if infeasible else "failed", model.status)
 
 
-def _diagonal(values: Floats) -> sp.csc_matrix:
-    used = np.flatnonzero(values)
-    pointers = np.r_[0, np.cumsum(values != 0)]
-    return sp.csc_matrix((values[used], used, pointers), shape=(len(values), len(values)))
+def _hessian(problem: Matrices) -> sp.csc_matrix:
+    used, (rows, columns) = np.flatnonzero(problem.quadratic), stored_zeros(problem)
+    values = np.concatenate([problem.quadratic[used], np.zeros(len(rows))])
+    places = np.concatenate([used, rows]), np.concatenate([used, columns])
+    return sp.csc_matrix((values, places), shape=(len(problem.cost),) * 2)

@@ -92,6 +92,7 @@ def chain(
     storage, periods = setting.storage, np.arange(len(floor))
     low = program.variables(storage.least if bounded else -np.inf, np.inf, floor.shape)
     high = program.variables(-np.inf, storage.capacity if bounded else np.inf, floor.shape)
+    program.mark_states(np.hstack([low, high]))
     start = storage.starts(program)
     storage.gains_at_most(program, low, np.vstack([start, low[:-1]]), floor)
     storage.gains_at_least(program, periods, high, np.vstack([start, high[:-1]]), ceiling)

@@ -49,7 +49,8 @@ class Cuts:
     """
 
     def __init__(self, network: Network, *, large: bool, hasty: bool, sparse: bool) -> None:
-        self._network, self._large, self._sparse = network, large, sparse
+        self._network, self._sparse = network, sparse
+        self._thin = large or not network.linear  # with losses, the rounds come anyway
         self._approximate = hasty and (sparse or not network.linear)
         limits, controls = network.limits, network.controls
         self.period, self.limit = np.zeros((2, 0), np.int64)
@@ -87,6 +88,12 @@ class Cuts:
             yield
         finally:
             self._sparse = before
+
+    def faint_share(self) -> float:
+        """The share of the grid rows' entries that sparse rows leave out."""
+        grid = self.limit >= FIRST_GRID_LIMIT
+        main = _main_entries(self._slopes[grid], self.limit[grid])
+        return 1 - (np.count_nonzero(main) + 1) / (np.count_nonzero(self._slopes[grid]) + 1)
 
     def congested(self) -> Bools:
         """(T, 2) which sides have a row for a grid limit."""
@@ -130,7 +137,7 @@ class Cuts:
         broken = flow.excess > self._tolerance
         broken[:, :FIRST_GRID_LIMIT] = False
         finding.broken = bool(broken.any())
-        thin = self._large and broken.sum() > _ROWS_WITHOUT_THINNING
+        thin = self._thin and broken.sum() > _ROWS_WITHOUT_THINNING
         for period in np.unique(flow.periods):
             points = np.flatnonzero(flow.periods == period)
             rows = np.flatnonzero(self.period == period)

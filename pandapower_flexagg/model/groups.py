@@ -1,9 +1,9 @@
-"""Solving for very many storages, one group after another.
+"""Solving for very many storages, group by group.
 
 A factorisation grows much faster than the number of storages in it. So they are dealt into groups
-that act alike on the rows which link them. Each group is solved with the earlier ones fixed, and
-enlarged to stand in for the later ones. The last is not enlarged, so the result obeys every row;
-it is just not quite optimal.
+that act alike on the rows which link them, and each group is solved enlarged to the size of all.
+The weighted mean of those solutions obeys every row, as each of them does; it is just not quite
+optimal.
 """
 
 from __future__ import annotations
@@ -39,13 +39,14 @@ def solve_in_groups(
     linking[links] = True
     owner = _owners(problem.rows[~linking], free, members)
     group_of = _deal(_leverage(problem, linking, owner, len(sizes)), sizes, owner[free])
-    if problem.reward is None and group_of.max() > 0:
+    while problem.reward is None and group_of.max() > 0:
         group = np.where(owner == _SHARED, _SHARED, group_of[owner])
-        shares = np.bincount(group_of + 1, sizes)[1:].astype(float)
-        values = _one_by_one(solver, problem, program.unit, linking, group, shares)
+        totals = np.bincount(group_of + 1, sizes)[1:]
+        values = _mean(solver, problem, program.unit, linking, group, totals / totals.sum())
         if values is not None:
             return Solution(values, np.zeros(len(linking)), float(problem.cost @ values))
-        logger.debug("a group cannot stand in for the others; solving for all storages at once")
+        logger.debug("a group cannot stand in for all storages; joining the groups in pairs")
+        group_of //= 2
     return solver.solve_matrices(problem, program.unit)
 
 
@@ -90,34 +91,33 @@ def _deal(leverage: sp.csc_array, sizes: Floats, owners: Ints) -> Ints:
     return group_of
 
 
-def _one_by_one(
+def _mean(
     solver: Solver, problem: Matrices, unit: float, linking: Bools, group: Ints, shares: Floats
 ) -> Floats | None:
     entries, row_group = problem.rows.tocoo(), np.full(len(linking), _SHARED)
     np.maximum.at(row_group, entries.row, group[entries.col])
     row_group[linking] = _SHARED
-    values, bound = np.zeros(len(group)), problem.bound.copy()
+    values = np.zeros(len(group))
     for each, share in enumerate(shares):
         rows, columns = (np.flatnonzero(np.isin(of, (each, _SHARED))) for of in (row_group, group))
-        own, part = group[columns] == each, problem.rows[rows][:, columns]
-        factor = np.where(own, shares[each:].sum() / share, 1.0)
-        enlarged = part.copy()
-        in_link = np.repeat(linking[rows], np.diff(part.indptr))
-        enlarged.data[in_link] *= factor[part.indices[in_link]]
+        factor = np.where(group[columns] == each, 1 / share, 1.0)
+        enlarged = problem.rows[rows][:, columns]
+        in_link = np.repeat(linking[rows], np.diff(enlarged.indptr))
+        enlarged.data[in_link] *= factor[enlarged.indices[in_link]]
         smaller = replace(
             problem,
             cost=problem.cost[columns] * factor,
             quadratic=problem.quadratic[columns] * factor,
             rows=enlarged,
-            bound=bound[rows],
+            bound=problem.bound[rows],
             equal=problem.equal[rows],
             lower=problem.lower[columns],
             upper=problem.upper[columns],
             integer=problem.integer[columns],
+            state_of=problem.state_of[columns],
         )
         solution = solver.solve_matrices(smaller, unit)
         if solution is None:
             return None
-        values[columns] = solution.values
-        bound[rows] -= part @ (solution.values * own)
+        values[columns] += share * factor * solution.values
     return values

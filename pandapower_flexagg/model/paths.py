@@ -64,6 +64,7 @@ class Paths:
         setting, tree, storage = self.setting, self.tree, self.setting.storage
         self.points = Points(setting, program, tree.period, tree.side)
         self.energy = program.variables(storage.least[tree.period], storage.capacity)
+        program.mark_states(self.energy)
         before = np.vstack([self.energy, start])[tree.parent]
         follow(setting, program, self.points, before, self.energy)
 

@@ -35,6 +35,7 @@ class Matrices:
     lower: Floats
     upper: Floats
     integer: Bools
+    state_of: Ints  # a number for the state that each variable is part of, or ABSENT
     style: Style
     # A concave cvxpy expression of all variables, which is maximised as well.
     reward: Callable[[Any], Any] | None = None
@@ -55,6 +56,7 @@ class Program:
         self._rows: list[tuple[Floats, Bools]] = [(np.zeros(0), np.zeros(0, bool))]
         self._entries: list[tuple[Floats, Ints, Ints]] = [(np.zeros(0), _NONE, _NONE)]
         self._costs: list[tuple[Ints, Floats, Floats]] = []
+        self._states: list[Ints] = []
 
     def variables(
         self,
@@ -112,6 +114,10 @@ class Program:
         real = variable != ABSENT
         self._costs.append((variable[real], factor[real], square[real]))
 
+    def mark_states(self, variables: Ints) -> None:
+        """Each row holds the energies that one period hands to the next; see `ordering`."""
+        self._states.append(variables)
+
     def relieve(self, rows: Ints, price: ArrayLike, most: ArrayLike = np.inf) -> Ints:
         """Let rows be broken, at a price per unit. Returns by how much each is."""
         relief = self.variables(0.0, most, where=(rows != ABSENT) & (np.asarray(most) > 0))
@@ -143,8 +149,21 @@ class Program:
         for variables, factors, squares in self._costs:
             cost += np.bincount(variables, factors, count)
             quadratic += np.bincount(variables, squares, count)
+        state_of = np.full(count, ABSENT)
+        for states in self._states:
+            state_of[states] = states[:, :1]
         return Matrices(
-            cost, quadratic, rows, bound, equal, lower, upper, integer, self.style, self.reward
+            cost,
+            quadratic,
+            rows,
+            bound,
+            equal,
+            lower,
+            upper,
+            integer,
+            state_of,
+            self.style,
+            self.reward,
         )
 
 

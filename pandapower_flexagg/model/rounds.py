@@ -24,6 +24,7 @@ logger = logging.getLogger(__name__)
 MOST_BINARIES = 48
 _MOST_ROUNDS = 100  # between two extensions of a formulation
 _USUAL_CLOSING_ROUNDS, _OBJECTIVE_ROUNDS = 5, 8
+_STALLED = 1e-7  # relative change of the value in a round
 
 _NOT_CONVEX = "The AC power flow is not convex, so a wider band may exist."
 _FIXED_EFFORT = "The grid's limits were approximated from the safe side, to a fixed effort."
@@ -74,7 +75,7 @@ def settle(
     """
     cuts, signs = setting.cuts, "fixed" if upper_bound else signs
     binaries = _Signs(setting, objective, formulation)
-    rounds, cut_short = 0, False
+    rounds, cut_short, value = 0, False, np.nan
     while (rounds := rounds + 1) <= _MOST_ROUNDS:
         edges, solution = solve_once(setting, objective, formulation)
         if solution is None:
@@ -86,9 +87,12 @@ def settle(
         inexact = objective.refine(*band) and overtime < _OBJECTIVE_ROUNDS
         guessing = setting.storage.treatment == "guess"
         flipped = signs != "fixed" and setting.storage.follow_signs(solution)
+        # Among equally good solutions, signs can go on flipping for nothing.
+        before, value = value, objective.value(*band)
+        flipped &= not abs(value - before) <= _STALLED * abs(value)
         delivered = band if upper_bound else _delivered(setting, objective, probes, *band)
         broken = finding.broken or not probes.flow.solved.all()
-        logger.debug("round %d: value %.6g, %s", rounds, objective.value(*band), finding)
+        logger.debug("round %d: value %.6g, %s", rounds, value, finding)
         if guessing:
             rounds = 0
             continue

@@ -18,7 +18,7 @@ _LARGE = 3_000  # controls times periods: each solve takes long enough to settle
 _HEAVY = 1_500_000  # storages times coupling rows squared: see `staging`
 _HUGE = 50_000  # controls times periods: rows keep only their main entries
 _MOST_FOR_SIMPLEX = 8_000  # variables
-_ROWS_FOR_SIMPLEX = 20  # per period; they fill an interior-point method's matrices
+_ROWS_FOR_SIMPLEX = 20  # per period
 
 
 class Setting:
@@ -43,6 +43,7 @@ class Setting:
         size = self.case.periods * self.controls.count
         self.large = size > _LARGE
         self.hasty, self.heavy = self.large and inner, False
+        self.one_solve = False
         self.huge = inner and size > _HUGE
         self.exact_rows = network.linear and not self.huge
         self.cuts = Cuts(network, large=self.large, hasty=self.hasty, sparse=self.huge)
@@ -62,8 +63,9 @@ class Setting:
         return self.controls.tolerance * (4 if self.heavy else 1)
 
     def suits_simplex(self, program: Program) -> bool:
+        """Its presolve and few pivots win only on a radial DC grid's two corners, solved once."""
         many_rows = self.cuts.sides.sum() > _ROWS_FOR_SIMPLEX * self.case.periods
-        return bool(self.network.linear and many_rows and program.size <= _MOST_FOR_SIMPLEX)
+        return bool(self.one_solve and many_rows and program.size <= _MOST_FOR_SIMPLEX)
 
     def program(self) -> Program:
         return Program(self.controls.scale)

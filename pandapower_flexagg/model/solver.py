@@ -147,6 +147,7 @@ class _Reduction:
             original.lower[free] / sizes,
             original.upper[free] / sizes,
             original.integer[free],
+            original.state_of[free],
             original.style,
         )
         if (reward := original.reward) is not None:

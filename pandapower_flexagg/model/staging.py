@@ -9,7 +9,7 @@ network model confirms them. If the boxes leave no way to do that, another draft
 from __future__ import annotations
 
 import logging
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 
 import numpy as np
 
@@ -26,7 +26,9 @@ from .setting import Setting
 logger = logging.getLogger(__name__)
 
 _MOST_DRAFTS, _SPARE_DRAFTS, _MOST_SCALINGS = 12, 2, 6
-_GROUPED = 15_000  # storages times periods: see `groups`
+_GROUPED, _DAY = 15_000, 96  # storages times periods, but at least a day's: see `groups`
+_WORTH_THINNING = 0.5  # of the grid rows' entries are faint
+_MOST_REDRAFTS = 4
 # Few storages need scaling back, and each that may slows the solver. So a sample is tried first.
 _SAMPLE, _KEPT_BY_SAMPLE = 70, 0.99
 _ENOUGH = 0.97  # of a draft's width; if less is confirmed, a spare draft tries to do better
@@ -44,10 +46,10 @@ def solve_boxes(setting: Setting, objective: Objective, boxes: Boxes) -> Outcome
 
 
 def _in_stages(setting: Setting, objective: Objective, boxes: Boxes) -> Outcome:
-    _draft(setting, objective, boxes, "sketch")  # only to find signs and tangents
+    drafts = _Drafts(setting, objective, boxes)
     best: Outcome | None = None
     for attempt in range(_MOST_DRAFTS):
-        limits, hoped = _draft(setting, objective, boxes, "draft")
+        limits, hoped = drafts.next()
         outcome = _confirm(setting, objective, _FixedBoxes(setting, boxes.corners, *limits))
         if outcome is None:
             continue
@@ -75,37 +77,53 @@ def _width(objective: Objective, widths: Floats) -> float:
     return float(objective.weights @ widths)
 
 
-def _draft(
-    setting: Setting, objective: Objective, boxes: Boxes, style: Style
-) -> tuple[tuple[Floats, Floats], float]:
-    """Floors and ceilings, and the weighted width that they promise."""
-    with setting.cuts.sparsely():
-        edges, solution = _solve_roughly(setting, objective, boxes, style)
-    if solution is None:
-        # What sparse rows leave out may be just what a band needs.
-        edges, solution = _solve_roughly(setting, objective, boxes, style)
-    if solution is None:
-        raise NoSolution
-    p_min, p_max = solution[edges.p_min], solution[edges.p_max]
-    setting.cuts.refine(boxes.probes(solution))
-    objective.refine(p_min, p_max)
-    setting.storage.follow_signs(solution)
-    logger.debug("draft: value %.6g", objective.value(p_min, p_max))
-    return boxes.power_limits(solution), _width(objective, p_max - p_min)
+class _Drafts:
+    """Rough solutions of the whole program. Each adds rows, and moves tangents and signs."""
 
+    def __init__(self, setting: Setting, objective: Objective, boxes: Boxes) -> None:
+        self._setting, self._objective, self._boxes = setting, objective, boxes
+        self._may_thin = True
+        self._hoped = self._draw("sketch")[1]
 
-def _solve_roughly(
-    setting: Setting, objective: Objective, boxes: Boxes, style: Style
-) -> tuple[Edges, Solution | None]:
-    edges, program = assemble(setting, objective, boxes, style)
-    storage, points = setting.storage, boxes.points
-    if storage.count * setting.case.periods > _GROUPED:
-        sizes = (storage.p_max - storage.p_min).mean(axis=0)
-        solution = solve_in_groups(setting.solver, program, points.links, points.of_storages, sizes)
-    else:
-        solution = setting.solver.solve(program)
-    setting.on_round()
-    return edges, solution
+    def next(self) -> tuple[tuple[Floats, Floats], float]:
+        """Floors and ceilings, and the weighted width that they promise."""
+        for _ in range(_MOST_REDRAFTS):
+            before = self._hoped
+            limits, self._hoped = self._draw("draft")
+            # While new rows still cost this much, more are missing, and confirming would fail.
+            if self._hoped >= _ENOUGH * before:
+                break
+        return limits, self._hoped
+
+    def _draw(self, style: Style) -> tuple[tuple[Floats, Floats], float]:
+        setting, objective, boxes = self._setting, self._objective, self._boxes
+        sparse = self._may_thin and setting.cuts.faint_share() > _WORTH_THINNING
+        with setting.cuts.sparsely() if sparse else nullcontext():
+            edges, solution = self._solve(style)
+        if solution is None and sparse:
+            self._may_thin = False  # what sparse rows leave out may be just what a band needs
+            edges, solution = self._solve(style)
+        if solution is None:
+            raise NoSolution
+        p_min, p_max = solution[edges.p_min], solution[edges.p_max]
+        setting.cuts.refine(boxes.probes(solution))
+        objective.refine(p_min, p_max)
+        setting.storage.follow_signs(solution)
+        logger.debug("%s: value %.6g", style, objective.value(p_min, p_max))
+        return boxes.power_limits(solution), _width(objective, p_max - p_min)
+
+    def _solve(self, style: Style) -> tuple[Edges, Solution | None]:
+        setting, storage = self._setting, self._setting.storage
+        edges, program = assemble(setting, self._objective, self._boxes, style)
+        if storage.count * max(setting.case.periods, _DAY) > _GROUPED:
+            points, sizes = self._boxes.points, (storage.p_max - storage.p_min).mean(axis=0)
+            solution = solve_in_groups(
+                setting.solver, program, points.links, points.of_storages, sizes
+            )
+        else:
+            solution = setting.solver.solve(program)
+        setting.on_round()
+        return edges, solution
 
 
 def _confirm(setting: Setting, objective: Objective, fixed: _FixedBoxes) -> Outcome | None:

@@ -15,10 +15,10 @@ def group(monkeypatch):
     """Every band is drafted. This turns groups on, and lists each try's count and success."""
     monkeypatch.setattr(setting, "_LARGE", 0)
     monkeypatch.setattr(setting, "_HEAVY", 0)
-    attempts, one_by_one = [], groups._one_by_one
+    attempts, mean = [], groups._mean
 
     def recorded(*arguments):
-        values = one_by_one(*arguments)
+        values = mean(*arguments)
         attempts.append((len(arguments[-1]), values is not None))
         return values
 
@@ -26,7 +26,7 @@ def group(monkeypatch):
         monkeypatch.setattr(staging, "_GROUPED", 0)
         monkeypatch.setattr(staging, "_SAMPLE", 4)
         monkeypatch.setattr(groups, "_GROUP_SIZE", 8)
-        monkeypatch.setattr(groups, "_one_by_one", recorded)
+        monkeypatch.setattr(groups, "_mean", recorded)
         return attempts
 
     return turn_on

@@ -1,0 +1,34 @@
+"""Steering a solver's sparse factorisation to go period by period, where that is cheaper.
+
+Minimum-degree ordering starts with the storages' chains of energies, which have few neighbours.
+That leaves the grid rows of all periods as one dense block: fine for a few hundred rows, ruinous
+for thousands. Stored zeros among the energies of each state make it leave those until later.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..reading.case import Ints
+from .program import ABSENT, Matrices
+
+_LONG_ROW = 8  # entries; a storage's own rows are shorter
+
+
+def stored_zeros(problem: Matrices) -> tuple[Ints, Ints]:
+    """Places above the diagonal of the objective's matrix; none where they would not help."""
+    energies = np.flatnonzero(problem.state_of != ABSENT)
+    if not len(energies) or not _cheaper_by_period(problem, problem.state_of[energies]):
+        return energies[:0], energies[:0]
+    energies = energies[np.argsort(problem.state_of[energies], kind="stable")]
+    state = problem.state_of[energies]
+    later = np.searchsorted(state, state, "right") - np.arange(1, len(state) + 1)
+    first = np.repeat(np.arange(len(state)), later)
+    second = first + 1 + np.arange(len(first)) - (np.cumsum(later) - later)[first]
+    return energies[first], energies[second]
+
+
+def _cheaper_by_period(problem: Matrices, states: Ints) -> bool:
+    """Compare one dense block of all grid rows with one per state, its rows and the next state."""
+    rows, blocks = int((np.diff(problem.rows.indptr) > _LONG_ROW).sum()), len(np.unique(states))
+    return rows**3 > blocks * ((rows + 2 * len(states)) / blocks) ** 3
