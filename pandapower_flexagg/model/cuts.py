@@ -82,18 +82,16 @@ class Cuts:
         return slopes, self._offsets[chosen, int(self._sparse)]
 
     @contextmanager
-    def sparsely(self) -> Iterator[None]:
-        before, self._sparse = self._sparse, True
+    def sparsely(self, wanted: bool) -> Iterator[bool]:
+        """Make rows sparse if that is `wanted` and drops most of their entries; says whether."""
+        grid, before = self.limit >= FIRST_GRID_LIMIT, self._sparse
+        main = _main_entries(self._slopes[grid], self.limit[grid])
+        wanted &= bool(2 * np.count_nonzero(main) < np.count_nonzero(self._slopes[grid]))
+        self._sparse = before or wanted
         try:
-            yield
+            yield wanted and not before
         finally:
             self._sparse = before
-
-    def faint_share(self) -> float:
-        """The share of the grid rows' entries that sparse rows leave out."""
-        grid = self.limit >= FIRST_GRID_LIMIT
-        main = _main_entries(self._slopes[grid], self.limit[grid])
-        return 1 - (np.count_nonzero(main) + 1) / (np.count_nonzero(self._slopes[grid]) + 1)
 
     def congested(self) -> Bools:
         """(T, 2) which sides have a row for a grid limit."""

@@ -38,13 +38,18 @@ def require_a_band(setting: Setting) -> None:
     storage.treatment, storage.discharging = "lines", storage.p_max <= 0
     choose_signs = 0 < storage.open_signs.sum() <= MOST_BINARIES
     misses: list[_Miss] = []
-    for _ in range(_MOST_LARGE_ROUNDS if setting.large else _MOST_ROUNDS):
-        solution = elastic.solve()
+    may_thin = setting.heavy
+    for left in reversed(range(_MOST_LARGE_ROUNDS if setting.large else _MOST_ROUNDS)):
+        # Sparse rows find the tangents much faster, but the verdict needs whole ones.
+        with setting.cuts.sparsely(may_thin and left > 0) as sparse:
+            solution = elastic.solve()
         probes = elastic.boxes.probes(solution)
         misses = elastic.misses(solution, probes)
         changed = setting.cuts.refine(probes).changed | storage.follow_signs(solution)
         if not misses:
             return
+        if not changed and sparse:
+            may_thin, changed = False, True
         if not changed and choose_signs:
             storage.treatment, choose_signs = "binaries", False
             changed = storage.follow_signs(elastic.solve())

@@ -13,50 +13,46 @@ from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from ..reading.case import Bools, Floats, Ints
-from .program import ABSENT, Matrices, Program, Solution
+from .program import ABSENT, Matrices, Solution
 from .solver import Solver
 
 logger = logging.getLogger(__name__)
 
 _GROUP_SIZE = 25
+_FEWEST_GROUPS = 3  # two take as long as the whole
 _SHARED = -1  # in place of a storage or a group: present in every group's program
 
 
 def solve_in_groups(
-    solver: Solver, program: Program, links: Ints, members: Ints, sizes: Floats
+    solver: Solver, problem: Matrices, unit: float, links: Ints, members: Ints, sizes: Floats
 ) -> Solution | None:
     """A good solution without dual values, or the optimum where groups do not help.
 
     `links` are the rows in which storages meet. The (K, s) `members` are variables of each
     storage; whatever other rows tie to them is that storage's too. `sizes` are in MW.
     """
-    problem = program.matrices()
     free = problem.upper > problem.lower
     linking = np.zeros(len(problem.bound), bool)
     linking[links] = True
-    owner = _owners(problem.rows[~linking], free, members)
+    owner = _owners(problem, linking, free, members)
     group_of = _deal(_leverage(problem, linking, owner, len(sizes)), sizes, owner[free])
     while problem.reward is None and group_of.max() > 0:
         group = np.where(owner == _SHARED, _SHARED, group_of[owner])
         totals = np.bincount(group_of + 1, sizes)[1:]
-        values = _mean(solver, problem, program.unit, linking, group, totals / totals.sum())
+        values = _mean(solver, problem, unit, linking, group, totals / totals.sum())
         if values is not None:
             return Solution(values, np.zeros(len(linking)), float(problem.cost @ values))
         logger.debug("a group cannot stand in for all storages; joining the groups in pairs")
         group_of //= 2
-    return solver.solve_matrices(problem, program.unit)
+    return solver.solve_matrices(problem, unit)
 
 
-def _owners(own_rows: sp.csr_array, free: Bools, members: Ints) -> Ints:
+def _owners(problem: Matrices, linking: Bools, free: Bools, members: Ints) -> Ints:
     """The storage that each variable belongs to."""
-    ties = own_rows @ sp.diags_array(free * 1.0)
-    ties.eliminate_zeros()
-    count, part = connected_components(sp.block_array([[None, ties.T], [ties, None]]), False)
-    part, owner = part[: len(free)], np.full(count, _SHARED)
-    real = (members != ABSENT) & free[members]
+    part = problem.parts(free, ~linking)[0]
+    owner, real = np.full(part.max() + 1, _SHARED), (members != ABSENT) & free[members]
     owner[part[members[real]]] = np.nonzero(real)[1]
     return owner[part]
 
@@ -74,7 +70,7 @@ def _deal(leverage: sp.csc_array, sizes: Floats, owners: Ints) -> Ints:
     """Each storage's group. One that outweighs a group's part of some row has no stand-in."""
     weight = leverage.max(axis=0).toarray().ravel()
     variables = np.bincount(owners + 1, minlength=len(sizes) + 1)
-    for count in range(-(-len(sizes) // _GROUP_SIZE), 1, -1):
+    for count in range(-(-len(sizes) // _GROUP_SIZE), _FEWEST_GROUPS - 1, -1):
         dealt = (sizes > 0) & (weight > 0) & (weight * count < 1)
         own = variables[1:][dealt].sum()
         # What is shared is solved again with every group, so it must not outgrow one.
@@ -99,24 +95,13 @@ def _mean(
     row_group[linking] = _SHARED
     values = np.zeros(len(group))
     for each, share in enumerate(shares):
-        rows, columns = (np.flatnonzero(np.isin(of, (each, _SHARED))) for of in (row_group, group))
-        factor = np.where(group[columns] == each, 1 / share, 1.0)
-        enlarged = problem.rows[rows][:, columns]
-        in_link = np.repeat(linking[rows], np.diff(enlarged.indptr))
-        enlarged.data[in_link] *= factor[enlarged.indices[in_link]]
-        smaller = replace(
-            problem,
-            cost=problem.cost[columns] * factor,
-            quadratic=problem.quadratic[columns] * factor,
-            rows=enlarged,
-            bound=problem.bound[rows],
-            equal=problem.equal[rows],
-            lower=problem.lower[columns],
-            upper=problem.upper[columns],
-            integer=problem.integer[columns],
-            state_of=problem.state_of[columns],
-        )
-        solution = solver.solve_matrices(smaller, unit)
+        rows = np.isin(row_group, (each, _SHARED))
+        columns = np.flatnonzero(np.isin(group, (each, _SHARED)))
+        part, factor = problem.cut(rows, columns), np.where(group[columns] == each, 1 / share, 1.0)
+        in_link = np.repeat(linking[rows], np.diff(part.rows.indptr))
+        part.rows.data[in_link] *= factor[part.rows.indices[in_link]]
+        part = replace(part, cost=part.cost * factor, quadratic=part.quadratic * factor)
+        solution = solver.solve_matrices(part, unit)
         if solution is None:
             return None
         values[columns] += share * factor * solution.values

@@ -13,6 +13,7 @@ from ..reading.case import Ints
 from .program import ABSENT, Matrices
 
 _LONG_ROW = 8  # entries; a storage's own rows are shorter
+_WORK_PER_ENTRY = 30  # and row, for eliminating the storages; fitted to timings
 
 
 def stored_zeros(problem: Matrices) -> tuple[Ints, Ints]:
@@ -29,6 +30,9 @@ def stored_zeros(problem: Matrices) -> tuple[Ints, Ints]:
 
 
 def _cheaper_by_period(problem: Matrices, states: Ints) -> bool:
-    """Compare one dense block of all grid rows with one per state, its rows and the next state."""
-    rows, blocks = int((np.diff(problem.rows.indptr) > _LONG_ROW).sum()), len(np.unique(states))
-    return rows**3 > blocks * ((rows + 2 * len(states)) / blocks) ** 3
+    """Compare the work on all grid rows at once with a dense block for each pair of states."""
+    lengths = np.diff(problem.rows.indptr)
+    lengths, blocks = lengths[lengths > _LONG_ROW], len(np.unique(states))
+    rows, entries = len(lengths), int(lengths.sum())
+    at_once = rows**3 + _WORK_PER_ENTRY * entries * rows
+    return at_once > blocks * ((rows + 2 * len(states)) / blocks) ** 3

@@ -9,6 +9,7 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
+from scipy.sparse.csgraph import connected_components
 
 from ..reading.case import Bools, Floats, Ints
 
@@ -39,6 +40,30 @@ class Matrices:
     style: Style
     # A concave cvxpy expression of all variables, which is maximised as well.
     reward: Callable[[Any], Any] | None = None
+
+    def parts(self, variables: Bools, rows: Bools) -> tuple[Ints, Ints]:
+        """A number for each variable and row, the same for all that the chosen ones connect."""
+        ties, count = self.rows.tocoo(), len(variables)
+        used = variables[ties.col] & rows[ties.row]
+        pairs = ties.col[used], count + ties.row[used]
+        graph = sp.csr_array((np.ones(used.sum(), bool), pairs), shape=(count + len(rows),) * 2)
+        part = connected_components(graph, directed=False)[1]
+        return part[:count], part[count:]
+
+    def cut(self, rows: Bools, columns: Ints) -> Matrices:
+        """These rows, with every other variable at zero and no reward."""
+        return Matrices(
+            self.cost[columns],
+            self.quadratic[columns],
+            self.rows[rows][:, columns],
+            self.bound[rows],
+            self.equal[rows],
+            self.lower[columns],
+            self.upper[columns],
+            self.integer[columns],
+            self.state_of[columns],
+            self.style,
+        )
 
 
 class Program:

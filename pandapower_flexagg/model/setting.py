@@ -15,6 +15,7 @@ from .solver import Solver
 from .storage import StorageModel
 
 _LARGE = 3_000  # controls times periods: each solve takes long enough to settle for fewer
+_LARGE_WITH_LOSSES = 1_200  # storages times periods: losses need several times the solves
 _HEAVY = 1_500_000  # storages times coupling rows squared: see `staging`
 _HUGE = 50_000  # controls times periods: rows keep only their main entries
 _MOST_FOR_SIMPLEX = 8_000  # variables
@@ -41,7 +42,8 @@ class Setting:
         self.case, self.controls = network.case, network.controls
         self.baseline, self.on_round = baseline, on_round
         size = self.case.periods * self.controls.count
-        self.large = size > _LARGE
+        states = self.case.periods * storage.count
+        self.large = size > _LARGE or (states > _LARGE_WITH_LOSSES and not network.linear)
         self.hasty, self.heavy = self.large and inner, False
         self.one_solve = False
         self.huge = inner and size > _HUGE

@@ -8,8 +8,7 @@ network model confirms them. If the boxes leave no way to do that, another draft
 
 from __future__ import annotations
 
-import logging
-from contextlib import nullcontext, suppress
+from contextlib import suppress
 
 import numpy as np
 
@@ -17,18 +16,13 @@ from ..errors import SolverError
 from ..reading.case import Floats, Ints
 from .boxes import Boxes, Corners
 from .cuts import Probes
-from .groups import solve_in_groups
+from .drafts import Drafts
 from .objectives import Edges, Objective
-from .program import Program, Solution, Style
-from .rounds import NoSolution, Outcome, assemble, settle, solve_once
+from .program import Program, Solution
+from .rounds import NoSolution, Outcome, settle, solve_once
 from .setting import Setting
 
-logger = logging.getLogger(__name__)
-
 _MOST_DRAFTS, _SPARE_DRAFTS, _MOST_SCALINGS = 12, 2, 6
-_GROUPED, _DAY = 15_000, 96  # storages times periods, but at least a day's: see `groups`
-_WORTH_THINNING = 0.5  # of the grid rows' entries are faint
-_MOST_REDRAFTS = 4
 # Few storages need scaling back, and each that may slows the solver. So a sample is tried first.
 _SAMPLE, _KEPT_BY_SAMPLE = 70, 0.99
 _ENOUGH = 0.97  # of a draft's width; if less is confirmed, a spare draft tries to do better
@@ -46,7 +40,7 @@ def solve_boxes(setting: Setting, objective: Objective, boxes: Boxes) -> Outcome
 
 
 def _in_stages(setting: Setting, objective: Objective, boxes: Boxes) -> Outcome:
-    drafts = _Drafts(setting, objective, boxes)
+    drafts = Drafts(setting, objective, boxes)
     best: Outcome | None = None
     for attempt in range(_MOST_DRAFTS):
         limits, hoped = drafts.next()
@@ -55,10 +49,8 @@ def _in_stages(setting: Setting, objective: Objective, boxes: Boxes) -> Outcome:
             continue
         if best is None or _value(objective, outcome) > _value(objective, best):
             best = outcome
-        if (
-            _width(objective, best.p_max - best.p_min) >= _ENOUGH * hoped
-            or attempt >= _SPARE_DRAFTS
-        ):
+        width = objective.weights @ (best.p_max - best.p_min)
+        if width >= _ENOUGH * hoped or attempt >= _SPARE_DRAFTS:
             break
     if best is None:
         raise SolverError(
@@ -71,59 +63,6 @@ def _in_stages(setting: Setting, objective: Objective, boxes: Boxes) -> Outcome:
 
 def _value(objective: Objective, outcome: Outcome) -> float:
     return objective.value(outcome.p_min, outcome.p_max)
-
-
-def _width(objective: Objective, widths: Floats) -> float:
-    return float(objective.weights @ widths)
-
-
-class _Drafts:
-    """Rough solutions of the whole program. Each adds rows, and moves tangents and signs."""
-
-    def __init__(self, setting: Setting, objective: Objective, boxes: Boxes) -> None:
-        self._setting, self._objective, self._boxes = setting, objective, boxes
-        self._may_thin = True
-        self._hoped = self._draw("sketch")[1]
-
-    def next(self) -> tuple[tuple[Floats, Floats], float]:
-        """Floors and ceilings, and the weighted width that they promise."""
-        for _ in range(_MOST_REDRAFTS):
-            before = self._hoped
-            limits, self._hoped = self._draw("draft")
-            # While new rows still cost this much, more are missing, and confirming would fail.
-            if self._hoped >= _ENOUGH * before:
-                break
-        return limits, self._hoped
-
-    def _draw(self, style: Style) -> tuple[tuple[Floats, Floats], float]:
-        setting, objective, boxes = self._setting, self._objective, self._boxes
-        sparse = self._may_thin and setting.cuts.faint_share() > _WORTH_THINNING
-        with setting.cuts.sparsely() if sparse else nullcontext():
-            edges, solution = self._solve(style)
-        if solution is None and sparse:
-            self._may_thin = False  # what sparse rows leave out may be just what a band needs
-            edges, solution = self._solve(style)
-        if solution is None:
-            raise NoSolution
-        p_min, p_max = solution[edges.p_min], solution[edges.p_max]
-        setting.cuts.refine(boxes.probes(solution))
-        objective.refine(p_min, p_max)
-        setting.storage.follow_signs(solution)
-        logger.debug("%s: value %.6g", style, objective.value(p_min, p_max))
-        return boxes.power_limits(solution), _width(objective, p_max - p_min)
-
-    def _solve(self, style: Style) -> tuple[Edges, Solution | None]:
-        setting, storage = self._setting, self._setting.storage
-        edges, program = assemble(setting, self._objective, self._boxes, style)
-        if storage.count * max(setting.case.periods, _DAY) > _GROUPED:
-            points, sizes = self._boxes.points, (storage.p_max - storage.p_min).mean(axis=0)
-            solution = solve_in_groups(
-                setting.solver, program, points.links, points.of_storages, sizes
-            )
-        else:
-            solution = setting.solver.solve(program)
-        setting.on_round()
-        return edges, solution
 
 
 def _confirm(setting: Setting, objective: Objective, fixed: _FixedBoxes) -> Outcome | None:
@@ -143,7 +82,9 @@ class _FixedBoxes:
         self._may_shrink = np.zeros(setting.storage.count, bool)
 
     def build(self, program: Program, edges: Edges) -> None:
-        program.style, unit = "simplex", program.unit
+        # Simplex is quick on independent periods, but not when many shares link them.
+        linked = 4 * self._may_shrink.sum() > len(self.floor)
+        program.style, unit = "draft" if linked else "simplex", program.unit
         boxes = self._boxes = Boxes(self._setting, self._corners)
         boxes.add_points(program)
         boxes.reach(edges)

@@ -1,10 +1,10 @@
-"""Solving for storages group by group, on small cases by lowering the thresholds."""
+"""Drafts in groups of storages and windows of periods, on small cases with lowered limits."""
 
 import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from pandapower_flexagg.model import groups, setting, staging
+from pandapower_flexagg.model import drafts, groups, setting, staging, windows
 
 from ..cases import build
 from .checks import aggregate, follow, hard_sequences
@@ -23,7 +23,7 @@ def group(monkeypatch):
         return values
 
     def turn_on():
-        monkeypatch.setattr(staging, "_GROUPED", 0)
+        monkeypatch.setattr(drafts, "_MOST_STATES", 0)
         monkeypatch.setattr(staging, "_SAMPLE", 4)
         monkeypatch.setattr(groups, "_GROUP_SIZE", 8)
         monkeypatch.setattr(groups, "_mean", recorded)
@@ -41,7 +41,7 @@ def group(monkeypatch):
     ],
 )
 def test_band_is_followed_and_close_to_the_whole_program(group, method, network, options):
-    case = build("feeder33-6-33-1-voltage")
+    case = build("feeder33-6-48-1-voltage")
     whole = aggregate(case, method, network, "general", **options)
     attempts = group()
     flex = aggregate(case, method, network, "general", **options)
@@ -65,16 +65,42 @@ def test_groups_are_alike_on_each_row_and_share_a_storage_that_outweighs_them():
 
 def test_a_group_that_finds_no_solution_does_not_cost_the_band(group):
     """Only the full storages can serve the first hour's baseline, and no group has them all."""
-    case = build("mesh5-2-16-1")
+    case = build("mesh5-2-24-1")
     net = case.net
     net.line["max_i_ka"] *= 100
     net.storage = net.storage.assign(
-        min_p_mw=-1.0, max_p_mw=1.0, min_e_mwh=0.0, max_e_mwh=4.0, soc_percent=[100.0, 0.0] * 8
+        min_p_mw=-1.0, max_p_mw=1.0, min_e_mwh=0.0, max_e_mwh=4.0, soc_percent=[100.0, 0.0] * 12
     )
     widest = aggregate(case, "guarded", "dc", "general", weights=[1, 0]).band.p_min_mw
     baseline = [widest.iloc[0] + 0.1, aggregate(case).band.mean(axis=1).iloc[1]]
     attempts = group()
     flex = aggregate(case, "guarded", "dc", "general", baseline=baseline)
-    assert (2, False) in attempts
+    assert (3, False) in attempts
     assert flex.band.p_min_mw.iloc[0] <= baseline[0]
     follow(case, flex, [0, 0])
+
+
+@pytest.mark.parametrize(
+    ("objective", "weights", "splits"),
+    [("width", [0] * 9 + [1] * 3, True), ("minimum", [1] * 12, False)],
+)
+def test_windows_keep_what_only_the_whole_horizon_shows(
+    group, monkeypatch, objective, weights, splits
+):
+    """Early windows must save their room for late weights; "minimum" cannot be split."""
+    case = build("feeder33-12-4-5-voltage")
+    options = {"weights": weights, "objective": objective}
+    whole = aggregate(case, "guarded", "lindistflow", "general", **options)
+    solutions = []
+
+    def recorded(*arguments):
+        solutions.append(windows.solve_in_windows(*arguments))
+        return solutions[-1]
+
+    monkeypatch.setattr(windows, "_WINDOW", 4)
+    monkeypatch.setattr(drafts, "solve_in_windows", recorded)
+    flex = aggregate(case, "guarded", "lindistflow", "general", **options)
+    assert (solutions[0] is not None) == splits
+    assert flex.value >= 0.97 * whole.value
+    for sides in hard_sequences(12)[1::2]:
+        follow(case, flex, sides)
