@@ -137,7 +137,7 @@ class Boxes:
     def reach(self, edges: Edges) -> None:
         """Make the points obey the grid and serve the band."""
         self.points.obey_grid(self.points.band_edges(edges), self.forced_to)
-        if self.setting.heavy or (self.setting.hasty and not self.setting.network.linear):
+        if self.setting.heavy or self.setting.ignores_reactive_losses:
             self.points.spare_reactive_power()
 
     def probes(self, solution: Solution) -> Probes:

@@ -53,6 +53,7 @@ class Cuts:
         self._thin = large or not network.linear  # with losses, the rounds come anyway
         self._approximate = hasty and (sparse or not network.linear)
         limits, controls = network.limits, network.controls
+        self.weighs_reactive_losses = not self._approximate
         self.period, self.limit = np.zeros((2, 0), np.int64)
         self._slopes, self._offsets = np.zeros((0, controls.count)), np.zeros((0, 2))
         self.sides = np.zeros((0, 2), bool)
@@ -119,6 +120,20 @@ class Cuts:
     def seed_opposites(self) -> None:
         """Give each side the limits of the other's extreme too: more rows, but fewer rounds."""
         self._visit_extremes(-1.0, idle_storage=False)
+
+    def ignore_reactive_losses(self) -> None:
+        """Start the imports' rows afresh, with no slope in reactive power.
+
+        Against a baseline, a tangent's tiny gain can drive it from end to end in every round.
+        """
+        self.weighs_reactive_losses = False
+        self._keep(self.limit >= FIRST_GRID_LIMIT)
+        self.clear_margins()
+        self._visit_extremes(1.0, idle_storage=True)
+
+    def _keep(self, kept: Bools) -> None:
+        self.period, self.limit, self.sides = self.period[kept], self.limit[kept], self.sides[kept]
+        self._slopes, self._offsets = self._slopes[kept], self._offsets[kept]
 
     def _visit_extremes(self, way: float, *, idle_storage: bool) -> None:
         network, periods = self._network, self._network.case.periods
@@ -241,14 +256,16 @@ class Cuts:
             return
         points, limits, sides = map(np.array, zip(*finding.new, strict=True))
         slopes = self._network.slopes(flow, points, limits)
+        if not self.weighs_reactive_losses:
+            slopes[limits < FIRST_GRID_LIMIT, self._network.controls.devices :] = 0.0
         offset = flow.excess[points, limits] - (slopes * flow.x[points]).sum(axis=1)
         anchored = offset + ((slopes - _main_entries(slopes, limits)) * flow.x[points]).sum(axis=1)
-        kept = ~obsolete
-        self.period = np.r_[self.period[kept], flow.periods[points]]
-        self.limit = np.r_[self.limit[kept], limits]
-        self._slopes = np.vstack([self._slopes[kept], slopes])
-        self._offsets = np.vstack([self._offsets[kept], np.c_[offset, anchored]])
-        self.sides = np.vstack([self.sides[kept], sides])
+        self._keep(~obsolete)
+        self.period = np.r_[self.period, flow.periods[points]]
+        self.limit = np.r_[self.limit, limits]
+        self._slopes = np.vstack([self._slopes, slopes])
+        self._offsets = np.vstack([self._offsets, np.c_[offset, anchored]])
+        self.sides = np.vstack([self.sides, sides])
 
 
 def _main_entries(slopes: Floats, limits: Ints) -> Floats:

@@ -166,5 +166,9 @@ def _error(setting: Setting, misses: list[_Miss]) -> InfeasibleError:
     if setting.baseline is not None:
         heading = "No band contains the baseline"
         cures.append("Without `baseline`, the devices may leave it.")
+    if setting.ignores_reactive_losses:
+        cures.append(
+            "A miss within the losses may be because reactive power was not tuned to them."
+        )
     text = [f"{heading}. Even at best:", *lines, " ".join(cures)]
     return InfeasibleError("\n".join(text), table.sort_values("step").reset_index(drop=True))

@@ -59,7 +59,7 @@ class Points:
         self.tolerance = controls.tolerance
         self.direction = np.where(side == LOW, -1.0, 1.0)
         # A smooth loss makes reactive power matter everywhere, though very little.
-        weigh_losses = not setting.network.linear and not setting.hasty
+        weigh_losses = not setting.network.linear and setting.cuts.weighs_reactive_losses
         self.free = setting.cuts.congested()[period, side] | weigh_losses
         self._uses_q = self.free & setting.network.has_voltages
         # Without a grid row, the best use of a device other than a storage is plain.

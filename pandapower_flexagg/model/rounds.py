@@ -24,11 +24,13 @@ logger = logging.getLogger(__name__)
 MOST_BINARIES = 48
 _MOST_ROUNDS = 100  # between two extensions of a formulation
 _USUAL_CLOSING_ROUNDS, _OBJECTIVE_ROUNDS = 5, 8
+_PATIENCE = 20  # closing rounds, until reactive power is no longer used against losses
 _STALLED = 1e-7  # relative change of the value in a round
 
 _NOT_CONVEX = "The AC power flow is not convex, so a wider band may exist."
 _FIXED_EFFORT = "The grid's limits were approximated from the safe side, to a fixed effort."
 _NARROWED = "The rounds did not settle, so the band was narrowed until the power flow confirmed it."
+_REACTIVE_SPARED = "The rounds did not settle until reactive power was kept for grid limits alone."
 _ITERATED = (
     "When lossy storages charge or discharge was chosen by iteration: safe, not proven best."
 )
@@ -102,6 +104,10 @@ def settle(
             if not finding.changed:
                 raise SolverError(_unconfirmed(probes))
             cut_short |= closing
+            stuck = overtime >= _PATIENCE and setting.has_reactive_losses
+            if stuck and cuts.weighs_reactive_losses:
+                cuts.ignore_reactive_losses()
+                rounds, cut_short = 0, False
             continue
         if inexact or (overtime < 0 and (finding.loose or flipped)):
             continue
@@ -116,6 +122,7 @@ def settle(
             and not setting.exact_rows
             and (cut_short or finding.loose or setting.large),
             _NARROWED: cut_short and overtime > _USUAL_CLOSING_ROUNDS,
+            _REACTIVE_SPARED: setting.ignores_reactive_losses and not setting.large,
             _ITERATED: signs == "proven" and not binaries.proven and setting.network.convex,
         }
         outcome.doubts = [text for text, applies in doubts.items() if applies]

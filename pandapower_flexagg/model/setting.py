@@ -64,6 +64,14 @@ class Setting:
         """MW by which a band may miss its baseline. A draft's rounding adds up over storages."""
         return self.controls.tolerance * (4 if self.heavy else 1)
 
+    @property
+    def has_reactive_losses(self) -> bool:
+        return not self.network.linear and len(self.controls.reactive) > 0
+
+    @property
+    def ignores_reactive_losses(self) -> bool:
+        return self.has_reactive_losses and not self.cuts.weighs_reactive_losses
+
     def suits_simplex(self, program: Program) -> bool:
         """Its presolve and few pivots win only on a radial DC grid's two corners, solved once."""
         many_rows = self.cuts.sides.sum() > _ROWS_FOR_SIMPLEX * self.case.periods

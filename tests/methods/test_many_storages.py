@@ -9,6 +9,7 @@ from ..cases import build
 from .checks import aggregate, assert_ascending, follow, hard_sequences
 
 THRESHOLDS = {
+    "small": [],
     "large": ["_LARGE"],
     "heavy": ["_LARGE", "_HEAVY"],
     "huge": ["_LARGE", "_HEAVY", "_HUGE"],
@@ -89,3 +90,17 @@ def test_reactive_power_is_used_against_limits_only(monkeypatch):
     assert spared.value == pytest.approx(
         aggregate(case, "guarded", "ac", "general").value, rel=1e-3
     )
+
+
+@pytest.mark.parametrize("size", ["small", "heavy"])
+def test_free_reactive_power_does_not_keep_a_baseline_from_settling(monkeypatch, size):
+    """The schedule obeys the grid, so a band exists; at night it lies on the lower edge."""
+    pytest.importorskip("simbench")
+    case = build("simbench-LV_rural1-100-2")
+    case.net.storage = case.net.storage.drop(columns=["min_q_mvar", "max_q_mvar"])
+    profiles = {key: table.iloc[:32] for key, table in case.profiles.items()}
+    pretend(monkeypatch, size)
+    flex = fa.aggregate(case.net, profiles, baseline="schedule", final_soc_percent="initial")
+    assert flex.value > 0
+    assert size == "heavy" or any("reactive power" in note for note in flex.notes)
+    assert fa.stress_test(case.net, flex, sequences=2).ok
