@@ -14,6 +14,7 @@ from ..reading.case import Floats, Ints
 
 # The second solve ranks envelopes this far below the band, so that it cannot trade them.
 _SECOND_RANK = 1e-5
+_ROOM_PRICE = 1e3
 
 
 def envelope(setting: Setting, objective: Objective) -> Outcome:
@@ -75,6 +76,9 @@ def _widen_around(
     room = 1e-7 * setting.controls.scale
     lower = program.variables(storage.p_min, np.minimum(floor + room, storage.p_max))
     upper = program.variables(np.maximum(ceiling - room, storage.p_min), storage.p_max)
+    # The room is for rounding only: spent by many storages at once, it overloads a full line.
+    program.relieve(program.at_most([(1.0, lower)], floor), _ROOM_PRICE)
+    program.relieve(program.at_most([(-1.0, upper)], -ceiling), _ROOM_PRICE)
     low, high = _add_envelopes(setting, program, weights / weights.max(), lower, upper)
     solution = setting.solver.solve_elastic(program)
     return storage.power_limits(solution[low], solution[high])

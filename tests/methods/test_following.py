@@ -58,3 +58,11 @@ def test_interpolating_dispatch_follows_an_envelope_band():
     flex = aggregate(case, "envelope")
     for positions in [*hard_sequences(4)[:2], [0.3, 1, 0.6, 0]]:
         follow(case, flex, positions, policy="interpolate")
+
+
+def test_widened_envelopes_still_hold_the_confirmed_points():
+    """Behind a full line, even a few hundredths of a watt per storage add up to a refused step."""
+    case = build("feeder33-24-33-1")
+    plan = aggregate(case, "envelope")._plan
+    powers = plan["points"][:, :, : len(case.net.storage)]
+    assert np.maximum(plan["floor"] - powers, powers - plan["ceiling"]).max() < 1e-8
