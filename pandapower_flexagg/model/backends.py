@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass
 from typing import Literal
 
@@ -12,6 +11,7 @@ import numpy as np
 import piqp
 import scipy.sparse as sp
 
+from ..quiet import ignore_warnings
 from ..reading.case import Floats
 from .ordering import stored_zeros
 from .program import ROUGH_GAPS, Matrices
@@ -174,9 +174,7 @@ def with_cvxpy(name: str, problem: Matrices, seconds: float) -> Answer:
         options[_TIME_OPTION[name]] = seconds
     model = cp.Problem(cp.Minimize(objective), constraints)
     try:
-        with warnings.catch_warnings():
-            # The caller checks the constraints itself.
-            warnings.filterwarnings("ignore", "Solution may be inaccurate")
+        with ignore_warnings("Solution may be inaccurate"):  # the caller checks the constraints
             model.solve(solver=name, **options)
     except cp.SolverError as error:
         return Answer("failed", str(error).split(". Try")[0])
