@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-import logging
 import time
+import warnings
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -12,31 +13,27 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from .aggregation import explained, read_request, solve_band
+from .aggregation import read_request
+from .algorithms.cutting_planes import NOT_CONVEX, CuttingPlanes
+from .diagnostics.regions import state_regions
+from .diagnostics.upper_bound import bound_value
 from .errors import InputError
+from .formulation.problem import Problem
+from .lp.solver import Solver
 from .methods import METHODS
-from .methods.certificate import certificate
-from .methods.regions import state_regions
-from .model.setting import Setting
-from .model.solver import Solver
-from .model.storage import StorageModel
-from .network import NETWORKS
-from .network.base import Network
-from .network.controls import Controls
 from .network.socp import Convexified
 from .options import Options
 from .output.comparison import Comparison
-from .output.flexibility import Flexibility, require_flexibility
+from .output.flexibility import Flexibility, inputs_of, promise_of, require_flexibility
 from .progress import progress_bar
 from .reading.case import Case, Floats, Profiles
 from .reading.reader import record_inputs, restore_case
+from .solving import solve_band
 
-logger = logging.getLogger(__name__)
-
-_BOUNDED_MODEL = {
-    "ac": "the AC model with its upper edge and high voltages linearised at this band",
-    "socp": "the SOCP model with its linear under-estimate of losses",
-}
+_LINEARISED = (
+    "the AC model with its upper edge and high voltages linearised at this band. It is an estimate: "
+    "the AC power flow is not convex, so a band can exceed it"
+)
 
 
 def upper_bound(net: pandapowerNet, flex: Flexibility) -> float:
@@ -44,9 +41,9 @@ def upper_bound(net: pandapowerNet, flex: Flexibility) -> float:
 
     It is for the band's own objective, weights, storage model, baseline and final charge, and is
     never above the value of ``method="outer"``. Under ``"dc"``, ``"lindistflow"`` and ``"socp"`` it
-    bounds that model. The AC power flow is not convex, so under ``"ac"`` it bounds the convex
-    model that keeps the true lower edge, currents and low voltages, and linearises the upper edge
-    and high voltages at this band's operating points.
+    bounds that model. The AC power flow is not convex, so under ``"ac"`` it is only an estimate, and
+    a warning says so: it bounds the convex model that keeps the true lower edge, currents and low
+    voltages, and linearises the upper edge and high voltages at this band's operating points.
 
     Parameters
     ----------
@@ -61,32 +58,31 @@ def upper_bound(net: pandapowerNet, flex: Flexibility) -> float:
             "A band does not keep a callable objective, so its value cannot be bounded. "
             'Aggregate with method="outer" and the same objective for a bound.'
         )
-    return _bound(restore_case(net, flex._inputs), flex, flex.objective)
+    bound, model = _bound(restore_case(net, inputs_of(flex)), flex, flex.objective)
+    if model == _LINEARISED:
+        warnings.warn(f"This upper bound is not proven. It is for {model}.", stacklevel=2)
+    return bound
 
 
-def _bound(case: Case, flex: Flexibility, objective: Any) -> float:
-    setting = _setting(case, flex)
-    options = Options(objective=objective, weights=flex._plan["weights"])
-    goal = options.objective_for(case, setting.controls.span)
-    logger.info("The bound is for %s.", _bounded_model(flex.network))
-    bound = explained(setting, lambda: certificate(setting, goal))
-    # One pair of tangents per period can fall just short of a band with many operating points.
-    return max(bound, flex.value) if flex.guaranteed and flex.network == "ac" else bound
+def _bound(case: Case, flex: Flexibility, objective: Any) -> tuple[float, str]:
+    """The bound, and the model that it is for."""
+    problem, model = _convex_problem(case, flex)
+    options = Options(objective=objective, weights=promise_of(flex).weights)
+    goal = options.objective_for(case, problem.controls.spans)
+    return bound_value(CuttingPlanes(problem, goal, Solver(), guaranteed=False)), model
 
 
-def _bounded_model(network: str) -> str:
-    return _BOUNDED_MODEL.get(network, f"the {network} model")
-
-
-def _setting(case: Case, flex: Flexibility) -> Setting:
-    """The band's own model, or under `ac` a convex one around the band."""
-    controls = Controls(case)
-    network: Network = NETWORKS[flex.network](case, controls)
-    if not network.convex:
-        network = Convexified(case, controls, *flex._plan["points"])
-    storage = StorageModel(case, controls, flex.storage_model, flex._plan.get("final_energy"))
+def _convex_problem(case: Case, flex: Flexibility) -> tuple[Problem, str]:
+    """The band's own problem, or in the AC power flow a convex one around the band."""
+    promise = promise_of(flex)
+    problem, model = Problem.of(case, flex.network, promise.terms), f"the {flex.network} model"
+    network = problem.network
+    if not network.convex or NOT_CONVEX in flex.notes:
+        network, model = Convexified(problem.case, problem.controls, *promise.points), _LINEARISED
+    elif not network.linear:
+        model += " with its linear under-estimate of losses"
     baseline = flex.band["p_base_mw"].to_numpy() if "p_base_mw" in flex.band else None
-    return Setting(network, storage, Solver(), baseline)
+    return replace(problem, network=network, baseline=baseline), model
 
 
 def compare(
@@ -119,7 +115,7 @@ def compare(
             seconds.append(time.perf_counter() - began)
             bar.update()
         best = max(bands.values(), key=lambda flex: (flex.guaranteed, flex.value))
-        bound = _bound(case, best, requests[0].objective)
+        bound, model = _bound(case, best, requests[0].objective)
     table = pd.DataFrame(
         [(flex.value, flex.guaranteed, flex.exact) for flex in bands.values()],
         pd.Index(names, name="method"),
@@ -127,16 +123,12 @@ def compare(
     ).assign(time_s=seconds)
     gap = (bound - table["value"]) / max(abs(bound), 1e-12)
     if best.objective == "volume":  # of the geometric mean width, which has no unit
-        gap = 1 - np.exp((table["value"] - bound) / best._plan["weights"].sum())
+        gap = 1 - np.exp((table["value"] - bound) / promise_of(best).weights.sum())
     table.insert(1, "gap_percent", 100 * gap)
-    return Comparison(
-        table,
-        bands,
-        bound,
-        _bounded_model(best.network),
-        partial(_regions, case),
-    )
+    return Comparison(table, bands, bound, model, partial(_regions, case))
 
 
 def _regions(case: Case, flex: Flexibility, pair: tuple[int, int]) -> list[Floats]:
-    return state_regions(_setting(case, flex), flex._plan, pair)
+    engine = CuttingPlanes(_convex_problem(case, flex)[0], None, Solver(), guaranteed=False)
+    promise = promise_of(flex)
+    return state_regions(engine, promise.plan, promise.edges, list(pair))

@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, fields
 from numbers import Real
-from typing import Any
+from typing import Any, TypeAlias, TypeGuard
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from .errors import Fault, InputError, shortlist
+from .formulation.objectives import OBJECTIVES, Custom, Objective
+from .formulation.storage import STORAGE_MODELS
 from .methods import METHODS
-from .model.objectives import OBJECTIVES, Custom, Objective
-from .model.storage import STORAGE_MODELS
 from .network import NETWORKS
 from .reading.case import Case, Floats
+
+FinalCharge: TypeAlias = str | float | Mapping[int, str | float] | pd.Series | None
+_SOC_NOISE_PERCENT = 1e-4  # a computed charge may miss 0 or 100 by this much
 
 
 @dataclass(frozen=True)
@@ -29,7 +32,7 @@ class Options:
     objective: str | Callable[[Any, Any], Any] = "width"
     weights: ArrayLike | None = None
     baseline: str | ArrayLike | None = None
-    final_soc_percent: str | float | None = None
+    final_soc_percent: FinalCharge = None
     solver: str | None = None
     time_limit_s: float | None = None
     progress: bool | None = None
@@ -50,7 +53,7 @@ class Options:
             yield from _choice("objective", self.objective, OBJECTIVES)
         elif periods is not None:
             try:
-                Custom(np.ones(periods), 1.0, self.objective)
+                Custom(np.ones(periods), np.ones(periods), self.objective)
             except InputError as error:
                 yield from error.faults
         if self.weights is not None:
@@ -60,10 +63,11 @@ class Options:
         elif self.baseline is not None:
             yield from series_faults("baseline", self.baseline, periods)
         final = self.final_soc_percent
-        if isinstance(final, str):
-            yield from _choice("final_soc_percent", final, ["initial"], " or a percentage")
-        elif final is not None and not (_is_number(final) and 0 <= final <= 100):
-            yield Fault(f'final_soc_percent={final!r} must be from 0 to 100, or "initial".')
+        if isinstance(final, Mapping | pd.Series):
+            for row, value in _by_storage(final).items():
+                yield from _final_faults(f"final_soc_percent[{row!r}]", value)
+        elif final is not None:
+            yield from _final_faults("final_soc_percent", final)
         limit = self.time_limit_s
         if limit is not None and not (_is_number(limit) and limit > 0):
             yield Fault(f"time_limit_s={limit!r} must be a positive number of seconds.")
@@ -73,20 +77,50 @@ class Options:
             name = str(self.solver).upper()
             yield from _choice("solver", name, cvxpy.installed_solvers(), ", which are installed")
 
-    def objective_for(self, case: Case, span: float) -> Objective:
+    def objective_for(self, case: Case, spans: Floats) -> Objective:
         weights = np.ones(case.periods)
         if self.weights is not None:
             weights = per_period("weights", self.weights, case.index)
         if callable(self.objective):
-            return Custom(weights, span, self.objective)
-        return OBJECTIVES[self.objective](weights, span)
+            return Custom(weights, spans, self.objective)
+        return OBJECTIVES[self.objective](weights, spans)
 
     def final_energy(self, case: Case) -> Floats | None:
-        if self.final_soc_percent is None:
+        final, storages = self.final_soc_percent, case.storages
+        if final is None:
             return None
-        if isinstance(self.final_soc_percent, str):
-            return case.storages.e_start
-        return case.storages.capacity * self.final_soc_percent / 100
+        rows = [element.row for element in case.storage_elements]
+        wanted = (
+            _by_storage(final)
+            if isinstance(final, Mapping | pd.Series)
+            else dict.fromkeys(rows, final)
+        )
+        if unknown := [repr(row) for row in wanted if row not in rows]:
+            raise InputError(
+                f"final_soc_percent names storage {shortlist(unknown)}, but only {shortlist(rows) or 'none'} "
+                "is controllable, in service and connected. Leave the others out."
+            )
+        energy = np.zeros(len(rows))
+        for row, value in wanted.items():
+            i = rows.index(row)
+            energy[i] = (
+                storages.e_start[i]
+                if isinstance(value, str)
+                else storages.capacity[i] * value / 100
+            )
+        return np.clip(energy, 0, storages.capacity)
+
+
+def _final_faults(name: str, final: object) -> Iterator[Fault]:
+    if isinstance(final, str):
+        yield from _choice(name, final, ["initial"], " or a percentage")
+    elif not (_is_number(final) and abs(final - 50) <= 50 + _SOC_NOISE_PERCENT):
+        yield Fault(f'{name}={final!r} must be from 0 to 100, or "initial".')
+
+
+def _by_storage(final: Mapping[int, Any] | pd.Series) -> dict[int, Any]:
+    """An empty cell leaves its storage free."""
+    return {row: value for row, value in final.items() if pd.isna(value) is not True}
 
 
 def series_faults(name: str, values: Any, periods: int | None) -> Iterator[Fault]:
@@ -126,7 +160,7 @@ def _flat(values: Any) -> Floats:
     return numbers.ravel()
 
 
-def _is_number(value: object) -> bool:
+def _is_number(value: object) -> TypeGuard[float]:
     return isinstance(value, Real) and not isinstance(value, bool)
 
 

@@ -3,35 +3,35 @@
 from __future__ import annotations
 
 import os
-from dataclasses import asdict
+import threading
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pandapower import pandapowerNet
 
+from ..algorithms import tuning
+from ..algorithms.dispatch_step import Step
 from ..errors import InputError, SetpointError
-from ..model.storage import StorageModel
-from ..network import NETWORKS
-from ..network.controls import Controls
+from ..formulation.costs import Costs
+from ..formulation.problem import Problem
+from ..methods import METHODS
+from ..methods.base import Plan
 from ..options import per_period, series_faults
 from ..output.dispatch import Dispatch
 from ..output.files import read_document, write_document
-from ..output.flexibility import Flexibility, require_flexibility
+from ..output.flexibility import Flexibility, inputs_of, promise_of, require_flexibility
 from ..output.summary import Summarised
 from ..output.tables import write_dispatch
 from ..progress import progress_bar
 from ..reading.case import Floats, Profiles
 from ..reading.reader import restore_case
-from .costs import Costs
 from .history import Presenter, Record
-from .lookahead import Lookahead
 from .measurements import read_soc, require_within
-from .policies import Affine, Enveloped, Greedy, Interpolating
 from .reaggregation import aggregate_rest
 
 _ROUNDING_MW = 2e-6
-_OWN_POLICIES = {"envelope": Enveloped, "enumeration": Lookahead, "affine": Affine}
 
 
 class Dispatcher(Summarised):
@@ -51,15 +51,18 @@ class Dispatcher(Summarised):
 
     def __init__(self, net: pandapowerNet, flex: Flexibility, *, policy: str = "greedy") -> None:
         require_flexibility(flex)
-        kind = _choose_policy(flex, policy)
-        case = restore_case(net, flex._inputs)
-        controls = Controls(case)
-        network = NETWORKS[flex.network](case, controls).physical
-        storage = StorageModel(case, controls, flex.storage_model, flex._plan.get("final_energy"))
-        self._band = flex._plan["edges"][0], flex._plan["edges"][1]
-        self._net, self._flex, self._case, self._policy_name = net, flex, case, policy
-        self._policy = kind(network, storage, Costs(network), flex._plan, self._band)
-        self._presenter = Presenter(case, flex._inputs, flex.storage_model == "convex")
+        promise, inputs = promise_of(flex), inputs_of(flex)
+        _require_policy(flex, promise.plan, policy)
+        problem = Problem.of(restore_case(net, inputs), flex.network, promise.terms)
+        self._problem = replace(problem, network=problem.network.physical)
+        self._net, self._flex, self._case, self._policy_name = net, flex, problem.case, policy
+        self._promise, self._band, self._costs = (
+            promise,
+            promise.edges,
+            Costs(self._problem.network),
+        )
+        self._presenter = Presenter(self._case, inputs, flex.storage_model == "convex")
+        self._lock = threading.RLock()  # steps from several threads take turns
         self._records: list[Record] = []
 
     @property
@@ -70,7 +73,7 @@ class Dispatcher(Summarised):
     @property
     def dispatch(self) -> Dispatch:
         """All periods so far."""
-        return self._presenter.dispatch(self._records, 0)
+        return self._presenter.dispatch(self._records[:], 0)
 
     def step(self, p_mw: float, soc_percent: Any = None) -> Dispatch:
         """Meet the next period's setpoint. A failed call leaves the state as it was.
@@ -93,23 +96,27 @@ class Dispatcher(Summarised):
         SetpointError
             If the setpoint is outside the band, or a charge outside its guaranteed range.
         """
-        self._advance(p_mw, soc_percent)
-        return self._presenter.dispatch(self._records[-1:], self.next_step - 1)
+        with self._lock:
+            self._advance(p_mw, soc_percent)
+            return self._presenter.dispatch(self._records[-1:], self.next_step - 1)
 
     def _advance(self, p_mw: float, soc_percent: Any = None) -> None:
-        period, policy = self.next_step, self._policy
-        network, storage = policy.network, policy.storage
-        setpoint = self._admit(period, p_mw)
+        period, problem, promise = self.next_step, self._problem, self._promise
+        network, storage, setpoint = problem.network, problem.storage, self._admit(period, p_mw)
         positions, energy = [record.position for record in self._records], self._energy(soc_percent)
         if soc_percent is not None:
-            require_within(self._case, period, energy, *policy.guaranteed_range(period, positions))
-        decision = policy.decide(period, energy, setpoint, positions)
+            require_within(
+                self._case, period, energy, *promise.plan.safe_energies(storage, positions)
+            )
+        given = problem, tuning.DEFAULT, self._costs, promise.edges, promise.points
+        step = Step(*given, period, setpoint, energy, positions)
+        decision = getattr(promise.plan, self._policy_name)(step)
         p, q = network.controls.powers(period, decision.flow.x[0])
         held = network.layout.regulators_q(decision.flow.values[0])
         record = Record(
             setpoint_mw=float(p_mw),
             position=decision.position,
-            cost=policy.costs.of(decision.flow),
+            cost=self._costs.of(decision.flow),
             p_mw=p,
             q_mvar=q,
             regulator_q_mvar=held if network.has_voltages else held[:0],
@@ -162,16 +169,19 @@ class Dispatcher(Summarised):
             Keywords of `aggregate` to change. Otherwise the band's own method, models, objective,
             weights, baseline and final charge are kept.
         """
-        charge = self._presenter.charge(self.next_step, self._energy(None))
+        with self._lock:
+            first = self.next_step
+            charge = self._presenter.charge(first, self._energy(None))
         if soc_percent is not None:
             charge.update(read_soc(self._case, soc_percent))
-        return aggregate_rest(self._net, self._flex, self.next_step, charge, profiles, options)
+        return aggregate_rest(self._net, self._flex, first, charge, profiles, options)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the band and all steps so far as one JSON file, atomically."""
-        records = [asdict(record) for record in self._records]
-        payload = {"band": self._flex, "policy": self._policy_name, "records": records}
-        write_document(path, "dispatcher", payload)
+        with self._lock:
+            records = [asdict(record) for record in self._records]
+            payload = {"band": self._flex, "policy": self._policy_name, "records": records}
+            write_document(path, "dispatcher", payload)
 
     @classmethod
     def load(cls, net: pandapowerNet, path: str | os.PathLike[str]) -> Dispatcher:
@@ -238,19 +248,18 @@ def disaggregate(
     return dispatch
 
 
-def _choose_policy(flex: Flexibility, policy: str) -> type[Greedy]:
+def _require_policy(flex: Flexibility, plan: Plan, policy: str) -> None:
     if not flex.guaranteed:
         raise InputError(
             f"This band cannot be dispatched. {flex.notes[0]} Aggregate with "
             'method="rectangular" and the general or convex storage model.'
         )
-    if policy not in ("greedy", "interpolate"):
-        raise InputError(f'policy={policy!r} is not known. Use "greedy" or "interpolate".')
-    if policy == "greedy":
-        return _OWN_POLICIES.get(flex.method, Greedy)
-    if flex.method != "envelope":
+    if policy in plan.policies:
+        return
+    if takers := [f'"{name}"' for name, each in METHODS.items() if policy in each.plan.policies]:
         raise InputError(
-            f'policy="interpolate" is only safe on a band from method="envelope", not '
+            f'policy="{policy}" is only safe on a band from method={" or ".join(takers)}, not '
             f'"{flex.method}". Use policy="greedy".'
         )
-    return Interpolating
+    known = dict.fromkeys(f'"{name}"' for each in METHODS.values() for name in each.plan.policies)
+    raise InputError(f"policy={policy!r} is not known. Use {' or '.join(known)}.")

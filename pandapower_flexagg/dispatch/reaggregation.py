@@ -7,13 +7,13 @@ from typing import Any
 import pandas as pd
 from pandapower import pandapowerNet
 
-from ..aggregation import solve_band
 from ..errors import InputError
 from ..options import Options
-from ..output.flexibility import Flexibility
+from ..output.flexibility import Flexibility, inputs_of, promise_of
 from ..output.tables import write_band
 from ..reading.case import Profiles
 from ..reading.reader import remaining_inputs, restore_case
+from ..solving import solve_band
 
 
 def aggregate_rest(
@@ -26,13 +26,14 @@ def aggregate_rest(
 ) -> Flexibility:
     if flex.objective == "custom" and "objective" not in changes:
         raise InputError("A band does not keep a callable objective. Pass `objective` again.")
-    inputs = remaining_inputs(flex._inputs, first_step, soc_percent, profiles)
+    inputs = remaining_inputs(inputs_of(flex), first_step, soc_percent, profiles)
     case = restore_case(net, inputs)
     kept: dict[str, Any] = {
         name: getattr(flex, name) for name in ("method", "network", "storage_model", "objective")
     }
-    kept["weights"] = flex._plan["weights"][first_step:]
-    if "follows_schedule" in flex._plan:
+    promise = promise_of(flex)
+    kept["weights"] = promise.weights[first_step:]
+    if promise.follows_schedule:
         kept["baseline"] = "schedule"
     elif "p_base_mw" in flex.band:
         kept["baseline"] = flex.band["p_base_mw"].to_numpy()[first_step:]
@@ -40,7 +41,7 @@ def aggregate_rest(
     if faults := list(options.faults(case.periods)):
         raise InputError(faults)
     # "initial" meant the charge at the start of the whole horizon, not the present one.
-    final = flex._plan.get("final_energy")
+    final = promise.terms.final_energy
     if "final_soc_percent" in changes:
         final = options.final_energy(case)
     rest = solve_band(case, inputs, options, final)

@@ -1,35 +1,18 @@
-"""The aggregation methods of Xie and Chen (arXiv 2508.14477), and the guarded one."""
+"""The aggregation methods of Xie and Chen (arXiv 2508.14477), and our guarded one.
 
-from collections.abc import Callable
-from dataclasses import dataclass
+Numbers in brackets are the paper's equations.
+"""
 
-from ..model.objectives import Objective
-from ..model.rounds import Outcome
-from ..model.setting import Setting
-from .affine import affine
-from .enumeration import enumeration
-from .envelope import envelope
-from .guarded import guarded
-from .outer import outer
-from .rectangular import rectangular
-from .single_storage import single_storage
-from .two_stage import two_stage
+from . import affine, enumeration, envelope, guarded, outer, rectangular, single_storage, two_stage
+from .base import Method
 
-
-@dataclass(frozen=True)
-class Method:
-    solve: Callable[[Setting, Objective], Outcome]
-    needs_convex_storage: bool = False
-    caveat: str = ""  # why its band is not guaranteed
-
-
-METHODS = {
-    "rectangular": Method(rectangular),
-    "guarded": Method(guarded),
-    "envelope": Method(envelope),
-    "single_storage": Method(single_storage),
-    "enumeration": Method(enumeration, True),
-    "affine": Method(affine, True),
-    "two_stage": Method(two_stage, True, "it assumes that all setpoints are known in advance"),
-    "outer": Method(outer, False, "it checks only the two sequences that stay on one edge"),
+METHODS: dict[str, Method] = {
+    "rectangular": rectangular.METHOD,
+    "guarded": guarded.METHOD,
+    "envelope": envelope.METHOD,
+    "single_storage": single_storage.METHOD,
+    "enumeration": enumeration.METHOD,
+    "affine": affine.METHOD,
+    "two_stage": two_stage.METHOD,
+    "outer": outer.METHOD,
 }

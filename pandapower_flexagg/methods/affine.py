@@ -1,170 +1,196 @@
-"""Affine: every power is an affine function of where the setpoints so far lay in their bands.
+"""Affine policies, the yardstick of Xie and Chen's section 5.2.
 
+Every power is an affine function of where the setpoints so far lay in their bands.
 With those positions scaled to [0, 1], a row `a0 + sum(a_s * position_s) <= b` holds for all of
 them exactly when `a0 + sum(max(a_s, 0)) <= b`, so the whole method is one program.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..algorithms.cutting_planes import CuttingPlanes, Outcome
+from ..algorithms.dispatch_step import Decision, Step
 from ..errors import InputError
-from ..model.cuts import HIGH, LOW, Probes
-from ..model.objectives import Edges, Objective
-from ..model.points import GridRows
-from ..model.program import ABSENT, Program, Solution, Term
-from ..model.rounds import Outcome, settle
-from ..model.setting import Setting
+from ..formulation.cuts import LOWER, UPPER, SeparationPoints
+from ..formulation.dynamics import add_start
+from ..formulation.model import Model
+from ..formulation.points import row_sizes
+from ..formulation.storage import StorageModel
+from ..lp.program import ABSENT, Solution, Term
 from ..reading.case import Bools, Floats, Ints
+from .base import Method, Plan, stored_as
 
 _MOST_COEFFICIENTS = 60_000
 
 
-def affine(setting: Setting, objective: Objective) -> Outcome:
-    periods, controls = setting.case.periods, setting.controls.count
-    coefficients = periods * (periods + 1) // 2 * max(controls, 1)
+@dataclass(frozen=True)
+class AffinePlan(Plan):
+    """Arrays have the axes (period, term, ...). Term 0 is the constant, 1 + t is position t."""
+
+    coefficients: Floats = stored_as("coefficients")  # of the controls
+    gains: Floats = stored_as("gains")  # of the storages' energies
+
+    def greedy(self, step: Step) -> Decision:
+        """The band's own policy, which looks at past setpoints and not at storages or costs."""
+        t, terms = step.period, np.r_[1.0, step.positions]
+        low = terms @ self.coefficients[t, : t + 1]
+        flow, position = step.between(low, low + self.coefficients[t, t + 1], adjustable=False)
+        gain = np.r_[terms, position] @ self.gains[t, : t + 2]
+        return step.decision(flow, step.kept + gain, position)
+
+    def safe_energies(self, storage: StorageModel, positions: list[float]) -> tuple[Floats, Floats]:
+        period, planned, terms = len(positions), storage.start, np.r_[1.0, positions]
+        for t in range(period):
+            planned = storage.retention * planned + terms[: t + 2] @ self.gains[t, : t + 2]
+        # A difference from the planned energy is carried along, and only self-discharge wears it.
+        left = storage.retention ** np.arange(len(self.low) - period)[:, None]
+        below = ((self.low - storage.least)[period:] / left).min(axis=0)
+        above = ((storage.most - self.high)[period:] / left).min(axis=0)
+        return planned - np.maximum(below, 0), planned + np.maximum(above, 0)
+
+
+def formulate(model: Model) -> Callable[[Solution], AffinePlan]:
+    policy = _Policy(model)
+    policy.add_devices()
+    energy, gain = policy.add_storages()
+    policy.add_grid()
+
+    def plan(solution: Solution) -> AffinePlan:
+        constant, terms, start = (
+            solution[energy[:, 0]],
+            solution[energy[:, 1:]],
+            model.storage.start,
+        )
+        low, high = (constant + part(terms, 0).sum(axis=1) for part in (np.minimum, np.maximum))
+        boxes = np.vstack([start, low]), np.vstack([start, high])
+        return AffinePlan(*boxes, solution[policy.controls], solution[gain])
+
+    return plan
+
+
+def solve(engine: CuttingPlanes) -> Outcome[AffinePlan]:
+    periods, network = engine.problem.case.periods, engine.problem.network
+    coefficients = periods * (periods + 1) // 2 * max(network.controls.count, 1)
     if coefficients > _MOST_COEFFICIENTS:
         raise InputError(
             f'method="affine" needs {coefficients:,} coefficients here and takes at most '
             f'{_MOST_COEFFICIENTS:,}. The methods "rectangular", "guarded" and "envelope" scale '
             "to any size."
         )
-    policy = _Policy(setting)
-    outcome = settle(setting, objective, policy)
-    outcome.plan = policy.plan(outcome.solution)
-    if periods > setting.network.most_moves + 1:
-        outcome.doubts.append(
-            f"With losses, the policy looks back {setting.network.most_moves:g} periods at most, "
+    outcome = engine.solve(formulate)
+    if periods > network.most_moves + 1:
+        return outcome.noting(
+            f"With losses, the policy looks back {network.most_moves:g} periods at most, "
             "so that the power flow can confirm each of its vertices."
         )
     return outcome
 
 
 class _Policy:
-    """Arrays have the axes (period, term, ...). Term 0 is the constant, 1 + s is position s."""
+    """The policy's coefficients as variables, and the robust counterparts of all constraints."""
 
-    def __init__(self, setting: Setting) -> None:
-        self._setting = setting
-        age = np.arange(setting.case.periods)[:, None] - np.arange(-1, setting.case.periods)
-        self._past = age >= 0
-        self._used = self._past & (age <= setting.network.most_moves)
+    adjustable = False
+
+    def __init__(self, model: Model) -> None:
+        periods, self._model = model.case.periods, model
+        age = np.arange(periods)[:, None] - np.arange(-1, periods)
+        self._past, self._own = age >= 0, age == 0
+        self._used = self._past & (age <= model.network.most_moves)
         self._used[:, 0] = True
-        self._own = age == 0
-
-    def build(self, program: Program, edges: Edges) -> None:
-        controls, self._edges, self._program = self._setting.controls, edges, program
-        lower, upper = controls.lower[:, None], controls.upper[:, None]
-        constant = (np.arange(self._used.shape[1]) == 0)[:, None]
-        self._x = program.variables(
+        self._lower = model.approximation.lower.min(axis=1)
+        self._upper = model.approximation.upper.max(axis=1)
+        lower, upper = self._lower[:, None], self._upper[:, None]
+        constant = (np.arange(periods + 1) == 0)[:, None]
+        self.controls = self.decisions = model.variables(
             np.where(constant, lower, lower - upper),
             np.where(constant, upper, upper - lower),
             where=self._used[..., None],
         )
-        program.style = "supernodal"
-        self._within(self._x, controls.lower, controls.upper)
-        self._add_storages()
-        self._add_grid()
-        circles, cuts = controls.circles, controls.circles.cuts
-        terms = [
-            (circles.p_factor, self._x[..., circles.p]),
-            (circles.q_factor, self._x[..., circles.q]),
-        ]
-        self._always(terms, circles.rating, self._used[..., None] & cuts[:, None])
+        self.sizes, model.points, model.algorithm = model.problem.controls.sizes, self, "supernodal"
+
+    def add_devices(self) -> None:
+        x, circles = self.controls, self._model.problem.controls.circles
+        self._within(x, self._lower, self._upper)
+        terms = [(circles.p_factor[:, None], x[..., circles.p])]
+        terms.append((circles.q_factor[:, None], x[..., circles.q]))
+        self._always(terms, circles.rating, self._used[..., None] & circles.cuts[:, None])
 
     def _always(
         self, terms: Sequence[Term], bound: ArrayLike, used: Bools, sums: Sequence[Term] = ()
     ) -> tuple[Ints, Ints]:
         """Rows that hold at all positions. Returns them, and the worst case of each term."""
-        program = self._program
+        model = self._model
         least = np.where(np.arange(used.shape[1]) == 0, -np.inf, 0.0)[:, None]
-        worst = program.variables(least, np.inf, where=used)
-        program.at_most([*terms, (-1.0, worst)], sums=sums, where=used)
-        return program.at_most(
-            [], bound, sums=[(1.0, worst.swapaxes(1, 2))], where=used[:, 0]
-        ), worst
+        worst = model.variables(least, np.inf, where=used)
+        model.add_le([*terms, (-1.0, worst)], sums=sums, where=used)
+        return model.add_le([], bound, sums=[(1.0, worst.swapaxes(1, 2))], where=used[:, 0]), worst
 
     def _within(self, values: Ints, lower: ArrayLike, upper: ArrayLike) -> None:
         _, worst = self._always([(1.0, values)], upper, values != ABSENT)
         rest: list[Term] = [(1.0, worst[:, 1:].swapaxes(1, 2)), (-1.0, values.swapaxes(1, 2))]
-        self._program.at_most([], -np.asarray(lower), sums=rest)
+        self._model.add_le([], -np.asarray(lower), sums=rest)
 
-    def _add_storages(self) -> None:
-        program, storage = self._program, self._setting.storage
-        power, used = self._x[..., : storage.count], self._used[..., None]
-        self._gain = program.variables(-np.inf, np.inf, power.shape, where=used)
-        self._energy = program.variables(-np.inf, np.inf, power.shape, where=self._past[..., None])
+    def add_storages(self) -> tuple[Ints, Ints]:
+        """The convex model (6). Returns the coefficients of the energies and of their gains."""
+        model, storage, past = self._model, self._model.storage, self._past[..., None]
+        power, used = self.controls[..., : storage.count], self._used[..., None]
+        gain = model.variables(-np.inf, np.inf, power.shape, where=used)
+        energy = model.variables(-np.inf, np.inf, power.shape, where=past)
         first = np.full(power.shape[1:], ABSENT)
-        first[0] = storage.starts(program)[0]
-        before = np.concatenate([first[None], self._energy[:-1]])
-        terms: list[Term] = [(1.0, self._energy), (-storage.retention, before), (-1.0, self._gain)]
-        program.at_most(terms, where=self._past[..., None], equal=True)
-        self._within(self._energy, storage.least, storage.capacity)
-        lines = storage.gain_lines(np.arange(len(power)))
-        ideal: list[Term] = [(1.0, self._gain), (-lines[0][1], power)]
-        program.at_most(ideal, where=used & ~storage.lossy, equal=True)
-        for sign, slope, base, _ in lines:
-            slopes = np.broadcast_to(slope, storage.least.shape)[:, None]
-            self._always(
-                [(sign, self._gain), (-sign * slopes, power)], sign * base, used & storage.lossy
-            )
+        first[0] = add_start(model)[0]
+        before = np.concatenate([first[None], energy[:-1]])
+        model.add_eq([(1.0, energy), (-storage.retention, before), (-1.0, gain)], where=past)
+        self._within(energy, storage.least[1:], storage.most[1:])
+        model.add_eq([(1.0, gain), (-storage.charging_slope, power)], where=used & ~storage.lossy)
+        for slope in (storage.charging_slope, storage.discharging_slope):
+            self._always([(1.0, gain), (-slope, power)], 0.0, used & storage.lossy)
+        for slope, base in storage.waste_lines(np.arange(len(power))):
+            self._always([(-1.0, gain), (slope[:, None], power)], -base, used & storage.lossy)
+        return energy, gain
 
-    def _add_grid(self) -> None:
-        setting, program, edges = self._setting, self._program, self._edges
-        period = setting.cuts.period
-        grid = GridRows.of(setting, np.arange(len(period)))
-        x, own, slopes = self._x[period], self._own[period], grid.slopes[:, None]
-        upper, lower = grid.edge_factor > 0, grid.edge_factor < 0
-        edge = np.where(upper, edges.p_max[period], edges.p_min[period])
-        exact = ~grid.of_grid & setting.network.linear
+    def add_grid(self) -> None:
+        model, cuts, band = self._model, self._model.approximation.cuts, self._model.band
+        period, size, factor = cuts.period, row_sizes(model, cuts), cuts.edge_factor
+        x, own, used = self.controls[period], self._own[period], self._used[period]
+        sensitivity, bound = (cuts.sensitivity / size[:, None])[:, None], -cuts.offset / size
+        exact, upper = (factor != 0) & model.network.linear, factor > 0
         # The lower edge is position 0 and the upper one position 1, whatever came before.
-        varying = self._used[period] & ~(own & ~grid.of_grid[:, None]) & ~exact[:, None]
-        rows, _ = self._always(
-            [],
-            (grid.bound - grid.margin)[:, None],
-            varying[..., None],
-            [(slopes[:, None], x[:, :, None])],
-        )
-        rows = rows[:, 0]
-        grid.keep_margins(program, rows)
-        program.add_to(rows, grid.edge_factor, edge)
-        program.add_to(rows[upper, None], grid.slopes[upper], x[own][upper])
+        varying = used & ~(own & (factor != 0)[:, None]) & ~exact[:, None]
+        sums = [(sensitivity[:, None], x[:, :, None])]
+        self.rows = self._always([], bound[:, None], varying[..., None], sums)[0][:, 0]
+        model.add_terms(self.rows, factor, band.at(period, cuts.side))
+        model.add_terms(self.rows[upper, None], sensitivity[upper, 0], x[own][upper])
+        self.slack = model.add_slack(self.rows, model.approximation.slack_price)
         # Without losses the import itself is affine: the position is the setpoint's own.
-        chosen = np.flatnonzero(exact & lower)
-        bound = np.zeros(own[chosen].shape)
-        bound[:, 0] = grid.bound[chosen]
-        rows = program.at_most(
-            [],
-            bound,
-            sums=[(slopes[chosen], x[chosen])],
-            where=self._used[period[chosen]],
-            equal=True,
+        chosen = np.flatnonzero(exact & ~upper)
+        constant = np.zeros(own[chosen].shape)
+        constant[:, 0] = bound[chosen]
+        rows = model.add_eq(
+            [], constant, sums=[(sensitivity[chosen], x[chosen])], where=used[chosen]
         )
-        p_min, p_max = edges.p_min[period[chosen]], edges.p_max[period[chosen]]
-        program.add_to(rows[:, 0], -1.0, p_min)
-        program.add_to(rows[own[chosen]], 1.0, p_min)
-        program.add_to(rows[own[chosen]], -1.0, p_max)
+        p_min, p_max = band.p_min[period[chosen]], band.p_max[period[chosen]]
+        model.add_terms(rows[:, 0], -1.0, p_min)
+        model.add_terms(rows[own[chosen]], 1.0, p_min)
+        model.add_terms(rows[own[chosen]], -1.0, p_max)
 
-    def probes(self, solution: Solution) -> Probes:
-        network, x, parts = self._setting.network, solution[self._x], []
-        for t, terms in enumerate(x):
+    def separation_points(self, solution: Solution) -> SeparationPoints:
+        network, parts = self._model.network, []
+        for t, terms in enumerate(solution[self.controls]):
             earlier = terms[1:][(self._used & ~self._own)[t, 1:]]
-            for side in (LOW, HIGH):
+            for side in (LOWER, UPPER):
                 vertices = network.worst_vertices(t, terms[0] + side * terms[t + 1], earlier)
                 parts.append((np.full(len(vertices), t), np.full(len(vertices), side), vertices))
         period, sides, points = map(np.concatenate, zip(*parts, strict=True))
-        edge = solution[
-            np.where(sides == LOW, self._edges.p_min[period], self._edges.p_max[period])
-        ]
-        return Probes(network.flow(period, points), sides, edge, np.arange(len(period)))
+        edge = solution[self._model.band.at(period, sides)]
+        return SeparationPoints(network.flow(period, points), sides, edge, np.arange(len(period)))
 
-    def plan(self, solution: Solution) -> dict[str, Floats]:
-        energy, start = solution[self._energy], self._setting.storage.start
-        return {
-            "low": np.vstack([start, energy[:, 0] + np.minimum(energy[:, 1:], 0).sum(axis=1)]),
-            "high": np.vstack([start, energy[:, 0] + np.maximum(energy[:, 1:], 0).sum(axis=1)]),
-            "coefficients": solution[self._x],
-            "gains": solution[self._gain],
-        }
+    def positions(self, solution: Solution) -> Floats:
+        return solution[self.controls]
+
+
+METHOD = Method(solve, AffinePlan, needs_convex_storage=True)

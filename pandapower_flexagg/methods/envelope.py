@@ -1,84 +1,106 @@
-"""Envelope: each storage has a range of power per period that is safe from every state."""
+"""The Envelope model (27) and its Algorithm 3: Xie and Chen, section 4.3, after Chen et al.
+
+Each storage has a range of power per period, its envelope, that is safe from every state.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
 import numpy as np
 
-from ..model.boxes import BOTH, Boxes, Corners, chain
-from ..model.objectives import Edges, Objective
-from ..model.program import ABSENT, Program
-from ..model.rounds import Outcome, settle
-from ..model.setting import Setting
-from ..model.staging import solve_boxes
-from ..reading.case import Floats, Ints
+from ..algorithms.cutting_planes import OUT_OF_TIME, CuttingPlanes, Outcome
+from ..algorithms.dispatch_step import Decision, Step
+from ..formulation.boxes import (
+    BOTH,
+    Corners,
+    PowerRange,
+    add_power_range,
+    add_soc_box,
+    serve_corners,
+)
+from ..formulation.model import Model
+from ..formulation.points import OperatingPoints
+from ..lp.program import ABSENT, Solution
+from ..lp.solver import OutOfTime
+from ..reading.case import Floats
+from .base import Method
+from .rectangular import BoxPlan
 
-# The second solve ranks envelopes this far below the band, so that it cannot trade them.
-_SECOND_RANK = 1e-5
-_ROOM_PRICE = 1e3
-
-
-def envelope(setting: Setting, objective: Objective) -> Outcome:
-    """The best band, then the widest envelopes that keep it: they leave room for cheap dispatch."""
-    boxes = _Envelopes(setting, objective.weights)
-    outcome = solve_boxes(setting, objective, boxes)
-    if not setting.storage.count:
-        return outcome
-    if not setting.heavy and (setting.network.linear or not setting.large):
-        boxes.widening, doubts = True, outcome.doubts
-        outcome = settle(setting, objective, boxes, signs="iterated")
-        outcome.doubts, outcome.plan = doubts, boxes.plan(outcome.solution)
-    limits = outcome.plan["floor"], outcome.plan["ceiling"]
-    outcome.plan = setting.storage.plan(*_widen_around(setting, objective.weights, *limits))
-    return outcome
+_SECOND_RANK = 1e-5  # envelopes count this much less than the band, so that they cannot trade it
 
 
-class _Envelopes(Boxes):
-    def __init__(self, setting: Setting, weights: Floats) -> None:
-        super().__init__(setting, Corners.everywhere(setting, BOTH, BOTH))
-        self._weights, self.widening = weights, False
+@dataclass(frozen=True)
+class EnvelopePlan(BoxPlan):
+    policies = ("greedy", "interpolate")
 
-    def build(self, program: Program, edges: Edges) -> None:
-        self.add_points(program, share=not self.widening)
-        self.reach(edges)
-        reward = self.widening * _SECOND_RANK * self._weights / self._weights.max()
-        self.low, self.high = _add_envelopes(
-            self.setting, program, reward, self.floor, self.ceiling
-        )
+    def power_range(self, step: Step) -> tuple[Floats, Floats]:
+        """Algorithm 3: `greedy` takes the cheapest powers (29) inside the envelopes (29c)."""
+        (floor, ceiling), t = super().power_range(step), step.period
+        return np.maximum(floor, self.floor[t]), np.minimum(ceiling, self.ceiling[t])
+
+    def interpolate(self, step: Step) -> Decision:
+        """Chen et al.'s policy: the mix of the two edges' points that meets the setpoint."""
+        flow, position = step.between(*step.edge_points[:, step.period], adjustable=True)
+        return step.decision(flow, self.high[step.period + 1], position)
 
 
-def _add_envelopes(
-    setting: Setting, program: Program, reward: Floats, floor: Ints, ceiling: Ints
-) -> tuple[Ints, Ints]:
-    storage = setting.storage
-    low, high = chain(setting, program, floor, ceiling)
+def formulate(reward: Floats, model: Model) -> Callable[[Solution], BoxPlan]:
+    """(27). With a `reward` per period for the envelopes' width, it is (28)."""
+    corners = Corners.everywhere(model.problem, BOTH, BOTH)
+    points = OperatingPoints(model, corners.period, corners.side)
+    points.add_grid_constraints()  # (27f)
+    envelopes = add_power_range(model, points, corners, share=not reward.any())
+    serve_corners(model, points, corners, envelopes)  # (27g)
+    return _add_energies(model, envelopes, reward)
+
+
+def _add_energies(
+    model: Model, envelopes: PowerRange, reward: Floats
+) -> Callable[[Solution], BoxPlan]:
+    storage = model.storage
+    low, high = add_soc_box(model, envelopes)  # (27c)-(27e), (27h)
     # The energy gained has an envelope too, whatever the state: the boxes never shrink.
-    low_before, high_before = (
-        np.vstack([np.full(storage.count, ABSENT), box[:-1]]) for box in (low, high)
-    )
-    program.at_most(
-        [
-            (1.0, low),
-            (-1.0, high),
-            (-storage.retention, low_before),
-            (storage.retention, high_before),
-        ]
-    )
-    program.minimise(reward[:, None], floor)
-    program.minimise(-reward[:, None], ceiling)
-    return low, high
+    low_before, high_before = (np.vstack([ABSENT + 0 * box[:1], box[:-1]]) for box in (low, high))
+    kept = storage.retention
+    model.add_le([(1.0, low), (-1.0, high), (-kept, low_before), (kept, high_before)])
+    model.minimise(reward[:, None], envelopes.floor)  # (28a)
+    model.minimise(-reward[:, None], envelopes.ceiling)
+    return lambda solution: EnvelopePlan.of(storage, solution[low], solution[high])
 
 
-def _widen_around(
-    setting: Setting, weights: Floats, floor: Floats, ceiling: Floats
-) -> tuple[Floats, Floats]:
-    """Grow the envelopes while the operating points, which the network has confirmed, stay put."""
-    storage, program = setting.storage, setting.program()
-    room = 1e-7 * setting.controls.scale
-    lower = program.variables(storage.p_min, np.minimum(floor + room, storage.p_max))
-    upper = program.variables(np.maximum(ceiling - room, storage.p_min), storage.p_max)
+def solve(engine: CuttingPlanes) -> Outcome[BoxPlan]:
+    """The best band, then the widest envelopes that keep it: they leave room for cheap dispatch."""
+    assert engine.objective is not None
+    reward, tuning = engine.objective.weights / engine.objective.weights.max(), engine.tuning
+    outcome = engine.solve(partial(formulate, 0 * reward))
+    if not engine.problem.storage.count:
+        return outcome
+    try:
+        if tuning.weigh_losses or (
+            engine.problem.network.linear and np.isinf(tuning.decompose_from)
+        ):
+            wider = engine.solve(partial(formulate, _SECOND_RANK * reward))
+            outcome = replace(wider, notes=outcome.notes)
+        return replace(outcome, result=_widened(engine, reward, outcome.result))
+    except OutOfTime:
+        return outcome.noting(OUT_OF_TIME)
+
+
+def _widened(engine: CuttingPlanes, reward: Floats, plan: BoxPlan) -> BoxPlan:
+    """(28) while the operating points, which the network model has confirmed, stay put."""
+    model, storage = Model(engine.problem, engine.approximation()), engine.problem.storage
+    room = 1e-7 * model.unit
+    floor = model.variables(storage.p_min, np.minimum(plan.floor + room, storage.p_max))
+    ceiling = model.variables(np.maximum(plan.ceiling - room, storage.p_min), storage.p_max)
     # The room is for rounding only: spent by many storages at once, it overloads a full line.
-    program.relieve(program.at_most([(1.0, lower)], floor), _ROOM_PRICE)
-    program.relieve(program.at_most([(-1.0, upper)], -ceiling), _ROOM_PRICE)
-    low, high = _add_envelopes(setting, program, weights / weights.max(), lower, upper)
-    solution = setting.solver.solve_elastic(program)
-    return storage.power_limits(solution[low], solution[high])
+    model.add_slack(model.add_le([(1.0, floor)], plan.floor), 1e3)
+    model.add_slack(model.add_le([(-1.0, ceiling)], -plan.ceiling), 1e3)
+    read = _add_energies(model, PowerRange(floor, ceiling), reward)
+    solution = engine.solver.solve(model.matrices())
+    return plan if solution is None else read(solution)
+
+
+METHOD = Method(solve, EnvelopePlan)

@@ -1,14 +1,21 @@
-"""Guarded: two points per period, whose grid rows also cover what any state may force."""
+"""The guarded method. It is ours, not the paper's: an inner approximation of the Rectangular model.
+
+It has one operating point per period and edge. Guard constraints (see `formulation.points`) make
+the grid's limits hold wherever a storage's own state may force it, so no corner is searched for.
+"""
 
 from __future__ import annotations
 
-from ..model.boxes import EITHER, Boxes, Corners
-from ..model.objectives import Objective
-from ..model.rounds import Outcome
-from ..model.setting import Setting
-from ..model.staging import solve_boxes
+from functools import partial
+
+from ..algorithms.cutting_planes import CuttingPlanes, Outcome
+from ..formulation.boxes import EITHER, Corners
+from .base import Method
+from .rectangular import BoxPlan, formulate
 
 
-def guarded(setting: Setting, objective: Objective) -> Outcome:
-    corners = Corners.everywhere(setting, EITHER, EITHER)
-    return solve_boxes(setting, objective, Boxes(setting, corners))
+def solve(engine: CuttingPlanes) -> Outcome[BoxPlan]:
+    return engine.solve(partial(formulate, Corners.everywhere(engine.problem, EITHER, EITHER)))
+
+
+METHOD = Method(solve, BoxPlan)

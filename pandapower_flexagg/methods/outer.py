@@ -1,56 +1,64 @@
-"""Outer: only the two sequences that stay on one edge must be followed. An upper bound."""
+"""The Outer model (31): Xie and Chen, section 4.4. Its value is an upper bound."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
+from ..algorithms.cutting_planes import CuttingPlanes, Iterate, Outcome
 from ..errors import SolverError
-from ..model.objectives import Objective
-from ..model.paths import Paths, Tree
-from ..model.rounds import MOST_BINARIES, Outcome, settle
-from ..model.setting import Setting
-from ..model.solver import OutOfTime
+from ..formulation.dynamics import add_start
+from ..formulation.model import Model
+from ..formulation.trees import Tree, add_tree, both_edges
+from ..lp.program import Solution
+from ..reading.case import Ints
+from .base import Method, Plan
 
 
-def outer(setting: Setting, objective: Objective) -> Outcome:
-    storage = setting.storage
-    storage.treatment = "hull"
-    paths, outcome = _solve(setting, objective)
-    if storage.name != "general" or not _overflows(setting, paths, outcome):
-        return outcome
+def formulate(sequences: Ints, model: Model) -> Callable[[Solution], Plan]:
+    """Each of the (N, T) sequences of edges is followed on its own, knowing its future."""
+    start = model.storage.start
+    _, energies = add_tree(model, Tree.of_sequences(sequences), add_start(model))
+
+    def plan(solution: Solution) -> Plan:
+        paths = solution[energies].reshape(*sequences.shape, len(start))
+        return Plan(np.vstack([start, paths.min(axis=0)]), np.vstack([start, paths.max(axis=0)]))
+
+    return plan
+
+
+def solve(engine: CuttingPlanes) -> Outcome[Plan]:
+    """(30): only the two sequences that stay on one edge. Storages start as their convex hull."""
+    storage, objective = engine.problem.storage, engine.objective
+    two_sequences = partial(formulate, both_edges(engine.problem.case.periods))
+    hull = engine.relax(two_sequences)
+    if storage.name != "general" or not _overflows(hull):
+        return hull.outcome
     if (
-        storage.open_signs.sum() <= MOST_BINARIES
+        objective
         and objective.wider_is_better
-        and not setting.large
+        and storage.open_signs.sum() <= engine.tuning.most_binaries
     ):
-        storage.treatment = "binaries"
+        engine.signs.discharging, engine.signs.binaries = storage.p_max <= 0, True
         try:
-            _, exact = _solve(setting, objective)
-        except OutOfTime:
-            raise
-        except SolverError:  # out of effort; the relaxation stands, with the note below
+            if (exact := engine.relax(two_sequences)).solution.proven:
+                return exact.outcome
+        except SolverError:  # out of time or effort; the relaxation stands, with the note below
             pass
-        else:
-            if exact.solution.proven:
-                return exact
-    outcome.doubts.append("Storages were relaxed to the convex model, so this bound is looser.")
-    return outcome
+        finally:
+            engine.signs.discharging, engine.signs.binaries = None, False
+    return hull.outcome.noting(
+        "Storages were relaxed to the convex model, so this bound is looser."
+    )
 
 
-def _solve(setting: Setting, objective: Objective) -> tuple[Paths, Outcome]:
-    paths = Paths(setting, Tree.of_both_edges(setting.case.periods))
-    outcome = settle(setting, objective, paths, upper_bound=True)
-    outcome.plan = paths.plan(outcome.solution)
-    return paths, outcome
-
-
-def _overflows(setting: Setting, paths: Paths, outcome: Outcome) -> bool:
+def _overflows(hull: Iterate[Plan]) -> bool:
     """Whether the paths rely on wasting energy, which the general model forbids."""
-    storage, periods = setting.storage, setting.case.periods
-    powers = outcome.solution[paths.points.power].reshape(2, periods, storage.count)
-    energy = np.tile(storage.start, (2, 1))
-    for t in range(periods):
-        energy = storage.retention * energy + storage.gain(powers[:, t])
-        if (energy > storage.capacity + 1e-7 * setting.controls.scale).any():
-            return True
-    return False
+    storage, model = hull.model.storage, hull.model
+    paths = np.split(hull.solution[model.points.controls[:, : storage.count]], 2)
+    return any((storage.energies(path) > storage.most + 1e-7 * model.unit).any() for path in paths)
+
+
+METHOD = Method(solve, Plan, caveat="it checks only the two sequences that stay on one edge")

@@ -1,73 +1,140 @@
-"""Rectangular: the best boxes of states. Start from two corners, and add those that fail."""
+"""The Rectangular model (23) and its Algorithm 2: Xie and Chen, section 4.2."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
 import numpy as np
 
+from ..algorithms.corner_search import search_corners
+from ..algorithms.cutting_planes import OUT_OF_TIME, CuttingPlanes, Outcome
+from ..algorithms.dispatch_step import Decision, Step
 from ..errors import shortlist
-from ..model.boxes import EITHER, EMPTY, FULL, Boxes, Corners
-from ..model.objectives import Objective
-from ..model.rounds import Outcome, settle
-from ..model.setting import Setting
-from ..model.staging import solve_boxes
-from .corner_search import search_corners
-from .guarded import guarded
-from .single_storage import single_storage
+from ..formulation.boxes import (
+    EITHER,
+    EMPTY,
+    FULL,
+    Corners,
+    add_power_range,
+    add_soc_box,
+    serve_corners,
+)
+from ..formulation.model import Model
+from ..formulation.points import OperatingPoints
+from ..formulation.storage import StorageModel
+from ..lp.program import Solution
+from ..lp.solver import OutOfTime
+from ..reading.case import Floats
+from .base import Method, Plan, stored_as
 
-_MOST_SEARCHED_STATES = 1_000  # storages times periods
-_MOST_SEARCHED_REACTIVE = 50  # reactive controls times periods
-_MOST_EXTENSIONS = 12
+_GUARDED = "The band is safe, but the storages' ranges were chosen with caution{}, so a slightly wider one may exist."
 
 
-def rectangular(setting: Setting, objective: Objective) -> Outcome:
-    storages, two_corners = setting.storage.count, Corners.everywhere(setting, EMPTY, FULL)
-    if not storages or setting.network.nested:
-        if setting.network.nested and not setting.large:
-            setting.cuts.seed_opposites()  # they complete the rows, so one solve is enough
-            setting.one_solve = not setting.storage.open_signs.any()
-        return solve_boxes(setting, objective, Boxes(setting, two_corners))
-    if storages == 1:
-        return single_storage(setting, objective)
-    if not _worth_searching(setting):
-        outcome = guarded(setting, objective)
-        if setting.cuts.congested().any():
-            outcome.doubts.append("Guard rows stand in for the search over mixed corners.")
-        return outcome
+@dataclass(frozen=True)
+class BoxPlan(Plan):
+    floor: Floats = stored_as("floor")  # (T, s) MW; see `formulation.boxes`
+    ceiling: Floats = stored_as("ceiling")
 
-    boxes = _Growing(setting, two_corners)
-    outcome = settle(setting, objective, boxes, extend=boxes.extend)
-    outcome.plan = boxes.plan(outcome.solution)
-    periods = np.unique(boxes.corners.period[boxes.corners.pattern[:, 0] == EITHER])
-    if len(periods):
-        outcome.doubts.append(
-            "The search over mixed corners ran out of effort, so guard rows cover period "
-            f"{shortlist(setting.case.index[periods], 3)}."
+    @classmethod
+    def of(cls, storage: StorageModel, low: Floats, high: Floats) -> BoxPlan:
+        """The widest boxes that ask no more of the storages' powers than these (T, s) ones."""
+        floor, ceiling = storage.power_limits(low, high)
+        return cls(*storage.widest_boxes(floor, ceiling), floor, ceiling)
+
+    def greedy(self, step: Step) -> Decision:
+        """Algorithm 2: the cheapest powers (26) that end inside the next box (26c)."""
+        flow, _ = step.cheapest(*self.power_range(step))
+        return step.decision(flow, self.high[step.period + 1])
+
+    def power_range(self, step: Step) -> tuple[Floats, Floats]:
+        storage, t = step.problem.storage, step.period
+        least, most = self.low[t + 1] - step.kept, self.high[t + 1] - step.kept
+        return storage.least_power(least), storage.most_power(t, most)
+
+
+def formulate(corners: Corners, model: Model) -> Callable[[Solution], BoxPlan]:
+    """The model's vertex form (24), for some of the corners of each box."""
+    points = OperatingPoints(model, corners.period, corners.side)  # one per corner and edge
+    powers = add_power_range(model, points, corners)
+    forced_to, _, _ = serve_corners(model, points, corners, powers)  # (22b): into the next box
+    points.add_grid_constraints(forced_to)  # (22a): each point lies in C_t
+    low, high = add_soc_box(model, powers)  # (21b), (22c), (22d)
+    model.add_le([(1.0, low), (-1.0, high)])  # (21c)
+    return lambda solution: BoxPlan.of(model.storage, solution[low], solution[high])
+
+
+def solve(engine: CuttingPlanes) -> Outcome[BoxPlan]:
+    problem = engine.problem
+    two = Corners.everywhere(problem, EMPTY, FULL)
+    guarded = partial(formulate, Corners.everywhere(problem, EITHER, EITHER))
+    if problem.network.nested:  # all empty and all full are then the worst corners
+        return engine.solve(partial(formulate, two))
+    if problem.storage.count <= 1:
+        return engine.solve(partial(formulate, two.listed()))
+    if not _worth_searching(engine):
+        outcome = engine.solve(guarded)
+        congested = engine.separator.cuts.congested(problem.case.periods).any()
+        return outcome.noting(_GUARDED.format("")) if congested else outcome
+    # No band of the search is safe before its end.
+    at_hand = engine.solve(guarded) if np.isfinite(engine.solver.time_limit_s) else None
+    try:
+        return _generate_corners(engine, two)
+    except OutOfTime:
+        if at_hand is None:
+            raise
+        return at_hand.noting(OUT_OF_TIME)
+
+
+def _worth_searching(engine: CuttingPlanes) -> bool:
+    problem, tuning = engine.problem, engine.tuning
+    periods, network = problem.case.periods, problem.network
+    if not network.convex or problem.storage.count * periods > tuning.most_searched_states:
+        return False
+    return (
+        network.linear or len(problem.controls.reactive) * periods <= tuning.most_searched_reactive
+    )
+
+
+def _generate_corners(engine: CuttingPlanes, corners: Corners) -> Outcome[BoxPlan]:
+    """Column-and-constraint generation: add the corners from which the band cannot be followed.
+
+    Where the search gives no answer, all corners are listed, or guarded if they are too many.
+    """
+    problem, tuning = engine.problem, engine.tuning
+    guards, done = (
+        Corners.everywhere(problem, EITHER, EITHER),
+        np.zeros((problem.case.periods, 2), bool),
+    )
+    rounds = 0
+    while True:
+        outcome, rounds = engine.solve(partial(formulate, corners)), rounds + 1
+        plan = outcome.result
+        failing, unproven = search_corners(
+            engine, outcome.edges, plan.floor, plan.ceiling, corners, done
+        )
+        if not len(failing) and not unproven.any():
+            break
+        unproven[failing.period, failing.side] |= rounds > tuning.most_corner_rounds
+        corners, done, rest = (
+            corners + failing,
+            done | unproven,
+            guards[unproven[guards.period, guards.side]],
+        )
+        entries = (len(corners) + len(rest) * 2**problem.storage.count) * problem.controls.count
+        few = (
+            problem.storage.count <= tuning.most_listed_storages
+            and entries <= tuning.most_corner_entries
+        )
+        corners = corners[~unproven[corners.period, corners.side]] + (
+            rest.listed() if few else rest
+        )
+    if len(periods := np.unique(corners.period[corners.pattern[:, 0] == EITHER])):
+        return outcome.noting(
+            _GUARDED.format(f" in period {shortlist(problem.case.index[periods], 3)}")
         )
     return outcome
 
 
-def _worth_searching(setting: Setting) -> bool:
-    periods, network = setting.case.periods, setting.network
-    if not network.convex or setting.storage.count * periods > _MOST_SEARCHED_STATES:
-        return False
-    # With losses, reactive power makes every added corner cost dozens of rounds.
-    return network.linear or len(setting.controls.reactive) * periods <= _MOST_SEARCHED_REACTIVE
-
-
-class _Growing(Boxes):
-    _extensions = 0
-
-    def extend(self, outcome: Outcome) -> bool:
-        band, known = (outcome.p_min, outcome.p_max), self.corners
-        failing, unproven = search_corners(
-            self.setting, band, *self.power_limits(outcome.solution), known
-        )
-        self._extensions += 1
-        if self._extensions > _MOST_EXTENSIONS:
-            unproven[failing.period, failing.side] = True
-        corners, guards = known + failing, Corners.everywhere(self.setting, EITHER, EITHER)
-        self.corners = (
-            corners[~unproven[corners.period, corners.side]]
-            + guards[unproven[guards.period, guards.side]]
-        )
-        return bool(len(failing) or unproven.any())
+METHOD = Method(solve, BoxPlan)

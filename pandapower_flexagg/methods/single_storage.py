@@ -1,20 +1,27 @@
-"""Single storage: both ends of its range, at both edges. This is the multistage optimum."""
+"""The Single-ESS model (25): Xie and Chen, section 4.2.2.
+
+It is the Rectangular model with both ends of the range listed, and is the multistage optimum.
+"""
 
 from __future__ import annotations
 
+from functools import partial
+
+from ..algorithms.cutting_planes import CuttingPlanes, Outcome
 from ..errors import InputError, shortlist
-from ..model.boxes import EMPTY, FULL, Boxes, Corners
-from ..model.objectives import Objective
-from ..model.rounds import Outcome
-from ..model.setting import Setting
-from ..model.staging import solve_boxes
+from ..formulation.boxes import EITHER, Corners
+from .base import Method
+from .rectangular import BoxPlan, formulate
 
 
-def single_storage(setting: Setting, objective: Objective) -> Outcome:
-    if setting.storage.count > 1:
+def solve(engine: CuttingPlanes) -> Outcome[BoxPlan]:
+    problem = engine.problem
+    if problem.storage.count > 1:
         raise InputError(
             f'method="single_storage" takes one controllable storage, but the net has '
-            f'{shortlist(setting.case.storage_elements)}. Use method="rectangular".'
+            f'{shortlist(problem.case.storage_elements)}. Use method="rectangular".'
         )
-    corners = Corners.everywhere(setting, EMPTY, FULL) + Corners.everywhere(setting, FULL, EMPTY)
-    return solve_boxes(setting, objective, Boxes(setting, corners))
+    return engine.solve(partial(formulate, Corners.everywhere(problem, EITHER, EITHER).listed()))
+
+
+METHOD = Method(solve, BoxPlan)

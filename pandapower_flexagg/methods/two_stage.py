@@ -1,47 +1,39 @@
-"""Two-stage: every sequence must be possible when it is known in advance. An upper bound.
+"""The Two-Stage model (12): Xie and Chen, section 3.2.1. Its value is an upper bound.
 
-Column-and-constraint generation: start from the Outer model's two sequences, and add failing ones.
+Every sequence must be possible when it is known in advance. Column-and-constraint generation starts
+from the Outer model's two sequences, and adds those that fail.
 """
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
-from ..model.cuts import HIGH, LOW
-from ..model.objectives import Objective
-from ..model.paths import Paths, Tree
-from ..model.rounds import Outcome, settle
-from ..model.setting import Setting
-from ..model.solver import OutOfTime
-from .sequence_search import OutOfEffort, SequenceSearch
+from ..algorithms.cutting_planes import CuttingPlanes, Outcome
+from ..algorithms.sequence_search import OutOfEffort, SequenceSearch
+from ..formulation.trees import both_edges
+from ..lp.solver import OutOfTime
+from .base import Method, Plan
+from .outer import formulate
 
 
-def two_stage(setting: Setting, objective: Objective) -> Outcome:
-    sequences = np.repeat([[LOW], [HIGH]], setting.case.periods, axis=1)
-    paths, search = Paths(setting, Tree.of_sequences(sequences)), SequenceSearch(setting)
-    bounds: list[Outcome] = []
-
-    def extend(outcome: Outcome) -> bool:
-        nonlocal sequences
-        outcome.plan = paths.plan(outcome.solution)
-        bounds.append(outcome)
-        # With nested limits, a proof of failure splits into one for each of the first two.
-        if setting.network.nested or not setting.storage.count:
-            return False
-        failing = search.failing_sequence((outcome.p_min, outcome.p_max), sequences)
-        if failing is None:
-            return False
-        sequences = np.vstack([sequences, failing])
-        paths.tree = Tree.of_sequences(sequences)
-        return True
-
+def solve(engine: CuttingPlanes) -> Outcome[Plan]:
+    sequences, search = both_edges(engine.problem.case.periods), SequenceSearch(engine)
+    outcome = engine.relax(partial(formulate, sequences)).outcome
+    # With nested limits, a proof of failure splits into one for each of the first two.
+    if engine.problem.network.nested or not engine.problem.storage.count:
+        return outcome
     try:
-        return settle(setting, objective, paths, extend=extend, upper_bound=True)
+        while (failing := search.failing_sequence(outcome.edges, sequences)) is not None:
+            sequences = np.vstack([sequences, failing])
+            outcome = engine.relax(partial(formulate, sequences)).outcome
     except (OutOfEffort, OutOfTime) as stop:
-        if not bounds:
-            raise
         reason = "time" if isinstance(stop, OutOfTime) else "effort"
-        bounds[-1].doubts.append(
+        return outcome.noting(
             f"The search for failing sequences ran out of {reason}; the value is an upper bound."
         )
-        return bounds[-1]
+    return outcome
+
+
+METHOD = Method(solve, Plan, True, "it assumes that all setpoints are known in advance")

@@ -85,10 +85,10 @@ class AC(Network):
             gains[open_[fine]] += 1
         return good, voltage, found
 
-    def quantity_slopes(self, flow: Flow, points: Ints, quantities: Ints) -> Floats:
+    def quantity_sensitivities(self, flow: Flow, points: Ints, quantities: Ints) -> Floats:
         slopes = np.empty((len(points), self.controls.count))
         voltage = np.asarray(flow.state, complex)
-        for rows, per_p, per_q in self.power_flow.slopes(voltage, points, quantities):
+        for rows, per_p, per_q in self.power_flow.sensitivities(voltage, points, quantities):
             slopes[rows] = self.controls.chain(flow.periods[points[rows]], per_p, per_q)
         return slopes
 

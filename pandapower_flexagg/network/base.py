@@ -38,6 +38,7 @@ class Network(ABC):
     convex = True  # no row ever has to be taken back, so optima are global
     most_moves: float = 6  # that `worst_vertices` can take
     tolerance = 1e-6  # of a limit's excess
+    note = ""  # for the user, where this is not quite the model that was asked for
 
     def __init__(
         self, case: Case, controls: Controls, voltage_measure: Callable[[Floats], Floats] | None
@@ -52,7 +53,7 @@ class Network(ABC):
         """Solve the model at the points `x`."""
 
     @abstractmethod
-    def quantity_slopes(self, flow: Flow, points: Ints, quantities: Ints) -> Floats:
+    def quantity_sensitivities(self, flow: Flow, points: Ints, quantities: Ints) -> Floats:
         """(R, m) gradients of one quantity at one point each."""
 
     @property
@@ -60,12 +61,23 @@ class Network(ABC):
     def storage_effect(self) -> Floats:
         """(quantities, s) about how far charging moves each quantity; flows are signed."""
 
-    def slopes(self, flow: Flow, points: Ints, limits: Ints) -> Floats:
+    def sensitivities(self, flow: Flow, points: Ints, limits: Ints) -> Floats:
         """(R, m) gradients of one limit's excess at one point each."""
         table = self.limits
-        slopes = self.quantity_slopes(flow, points, table.quantity[limits])
+        slopes = self.quantity_sensitivities(flow, points, table.quantity[limits])
         slopes *= table.factor[limits, None]
         return slopes + table.direct[limits].toarray() if table.direct.nnz else slopes
+
+    @cached_property
+    def windows(self) -> Floats:
+        """(T, limits) the room between each limit and the opposite one of the same quantity."""
+        limits = self.limits
+        keys = list(zip(limits.elements, limits.quantity, limits.name, strict=True))
+        place, windows = {key: i for i, key in enumerate(keys)}, np.full(limits.bound.shape, np.inf)
+        for i, (element, quantity, name) in enumerate(keys):
+            if name.startswith("min") and (j := place.get((element, quantity, "max" + name[3:]))):
+                windows[:, i] = windows[:, j] = limits.bound[:, i] + limits.bound[:, j]
+        return windows
 
     def worst_vertices(self, period: int, origin: Floats, moves: Floats) -> Floats:
         """Among `origin` plus any subset of the (J, m) `moves`: those that could break a limit."""

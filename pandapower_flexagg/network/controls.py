@@ -20,13 +20,28 @@ def polygon(sides: int) -> tuple[Floats, Floats]:
     return np.cos(angle) / inner_radius, np.sin(angle) / inner_radius
 
 
+def _polygons_around(schedule: Complexes, rating: Floats, sides: int) -> tuple[Floats, Floats]:
+    """(T, devices, sides) as `polygon`, with a corner moved to a schedule that it would cut off."""
+    step = 2 * np.pi / sides
+    place = np.angle(schedule) / step % sides
+    cut_off = np.abs(schedule) * np.cos((place % 1 - 0.5) * step) > rating * np.cos(step / 2)
+    corners = np.tile(np.arange(sides + 1.0), (*schedule.shape, 1))
+    period, device = np.nonzero(cut_off & (np.abs(place - place.round()) > 1e-6))
+    place = place[period, device]
+    # The corners on the axes stay, so that P or Q alone can still reach the rating.
+    nearest = np.clip(place.round() - place // (sides / 4) * sides / 4, 1, sides / 4 - 1)
+    corners[period, device, (nearest + place // (sides / 4) * sides / 4).astype(int)] = place
+    middle, half = (corners[..., 1:] + corners[..., :-1]) * step / 2, np.diff(corners) * step / 2
+    return np.cos(middle) / np.cos(half), np.sin(middle) / np.cos(half)
+
+
 @dataclass(frozen=True)
 class Circles:
     """Rows `p_factor * x[p] + q_factor * x[q] <= rating` that keep devices within `sn_mva`."""
 
     p: Ints
     q: Ints
-    p_factor: Floats
+    p_factor: Floats  # (T, rows)
     q_factor: Floats
     rating: Floats
     cuts: np.ndarray  # (T, rows) whether the row cuts anything off the limits of P and Q
@@ -64,27 +79,31 @@ class Controls:
         self._fixed_demand = case.fixed_demand + held.T
 
         ranges = np.minimum((self.upper - self.lower)[:, : self.devices], _useful_ranges(case))
-        self.span = float(ranges.sum(axis=1).max())
+        self.spans = ranges.sum(axis=1)  # (T) about the most width that a band could have
+        self.span = float(self.spans.max())
+        # A limit that the devices can hardly move still counts as this sensitive, per MW.
+        self.least_sensitivity = 1e-4 / max(self.span, 1e-3)
         # A typical device's range in MW: programs are solved in this unit, on any voltage level.
         self.scale = float(ranges[ranges > 0].mean()) if self.span > 0 else 1.0
+        reactive_ranges = np.minimum((self.upper - self.lower)[:, self.devices :], self.span)
+        self.sizes = np.hstack([ranges, reactive_ranges]).max(axis=0, initial=1e-2 * self.scale)
         # How closely an import counts as met: one to ten watts.
         self.tolerance = float(np.clip(1e-6 * self.span, 1e-6, 1e-5))
 
     def _fit_into_circles(self, s_max: Floats) -> Circles:
         rated = np.flatnonzero(np.isfinite(s_max))
-        few = len(rated) * len(self.lower) <= _MOST_FINE_CIRCLES
-        p_factor, q_factor = polygon(_FINE_SIDES if few else _COARSE_SIDES)
+        sides = _FINE_SIDES if len(rated) * len(self.lower) <= _MOST_FINE_CIRCLES else _COARSE_SIDES
         p, q, rating = self.reactive[rated], self.devices + rated, s_max[rated]
-        least_q = np.abs(np.clip(0.0, self.lower[:, q], self.upper[:, q]))
-        right = p_factor > 0
-        reach = (rating[:, None] - least_q[..., None] * q_factor[right]) / p_factor[right]
-        reach = np.maximum(reach.min(axis=-1), 0.0)
+        p_factor, q_factor = _polygons_around(self.plan[:, p] + 1j * self.plan[:, q], rating, sides)
+        least_q = np.clip(0.0, self.lower[:, q], self.upper[:, q])[..., None]
+        reach = (rating[:, None] - least_q * q_factor) / p_factor
+        least = np.minimum(np.where(p_factor < 0, reach, -np.inf).max(axis=-1), 0.0)
+        most = np.maximum(np.where(p_factor > 0, reach, np.inf).min(axis=-1), 0.0)
         for bound in (self.lower, self.upper):
-            bound[:, p] = np.clip(bound[:, p], -reach, reach)
+            bound[:, p] = np.clip(bound[:, p], least, most)
 
-        sides = len(p_factor)
         p, q, rating = np.repeat(p, sides), np.repeat(q, sides), np.repeat(rating, sides)
-        p_factor, q_factor = np.tile(p_factor, len(rated)), np.tile(q_factor, len(rated))
+        p_factor, q_factor = (each.reshape(len(each), -1) for each in (p_factor, q_factor))
         most = sum(
             np.maximum(factor * self.lower[:, column], factor * self.upper[:, column])
             for factor, column in ((p_factor, p), (q_factor, q))

@@ -134,7 +134,7 @@ class LinearNetwork(Network):
         excess = self.limits.excess(periods, x, values)
         return Flow(periods, x, values, excess, np.ones(len(x), bool), readings)
 
-    def quantity_slopes(self, flow: Flow, points: Ints, quantities: Ints) -> Floats:
+    def quantity_sensitivities(self, flow: Flow, points: Ints, quantities: Ints) -> Floats:
         facets = self._active_facets(flow.state.real, points, quantities)
         # Periods share their facets, and only differ in the loads' power factors.
         distinct, position = np.unique([quantities, facets], axis=1, return_inverse=True)

@@ -175,7 +175,7 @@ class PowerFlow:
         power = self._power_entries(voltage)
         return np.hstack([np.abs(voltage), -per_log.imag, per_log.real, power, power])
 
-    def slopes(self, voltage: Complexes, points: Ints, quantities: Ints) -> Iterator[Slopes]:
+    def sensitivities(self, voltage: Complexes, points: Ints, quantities: Ints) -> Iterator[Slopes]:
         """Of one quantity at one solved point each, per unit of each node's P and of its Q."""
         order = np.argsort(points, kind="stable")
         distinct, first, owner = np.unique(points[order], return_index=True, return_inverse=True)

@@ -34,13 +34,13 @@ class Convexified(AC):
         self._tangents = [
             self.power_flow.tangent(voltage.astype(complex)) for voltage in self._low.state
         ]
-        self._import_slopes = super().slopes(
+        self._import_slopes = super().sensitivities(
             self._high, periods, np.full(case.periods, IMPORT_AT_LEAST)
         )
 
     @property
     def physical(self) -> Network:
-        return AC(self.case, self.controls)
+        return _in_its_place(AC(self.case, self.controls))
 
     def flow(self, periods: Ints, x: Floats) -> Flow:
         flow = super().flow(periods, x)
@@ -56,20 +56,43 @@ class Convexified(AC):
         excess = np.where(self.limits.convex, flow.excess, np.maximum(excess, flow.excess))
         return replace(flow, excess=excess)
 
-    def slopes(self, flow: Flow, points: Ints, limits: Ints) -> Floats:
+    def sensitivities(self, flow: Flow, points: Ints, limits: Ints) -> Floats:
         slopes = np.empty((len(points), self.controls.count))
         periods, cone = flow.periods[points], self.limits.convex[limits]
         upper_edge = limits == IMPORT_AT_LEAST
         anchored = ~cone & ~upper_edge
-        slopes[cone] = super().slopes(flow, points[cone], limits[cone])
-        slopes[anchored] = super().slopes(self._low, periods[anchored], limits[anchored])
+        slopes[cone] = super().sensitivities(flow, points[cone], limits[cone])
+        slopes[anchored] = super().sensitivities(self._low, periods[anchored], limits[anchored])
         slopes[upper_edge] = self._import_slopes[periods[upper_edge]]
         return slopes
 
 
 def socp(case: Case, controls: Controls) -> Network:
     require_radial(case, "socp")
-    return Convexified(case, controls, *_anchors(AC(case, controls)))
+    network = AC(case, controls)
+    if _needs_reactive_power(network):
+        return _in_its_place(network)
+    return Convexified(case, controls, *_anchors(network))
+
+
+def _in_its_place(network: AC) -> AC:
+    network.note = (
+        'The limits are too tight for the linear estimates of network="socp", so this band is from '
+        "the AC power flow itself."
+    )
+    return network
+
+
+def _needs_reactive_power(network: AC) -> bool:
+    """Whether a narrow window of voltage or reactive power leaves no place for fixed tangents."""
+    controls, limits = network.controls, network.limits
+    if not len(controls.reactive) and not len(network.case.regulators.node):
+        return False
+    low, high = (controls.extreme(way, idle_storage=True) for way in (-1.0, 1.0))
+    of_window = np.isfinite(network.windows).any(axis=0) & ~limits.is_current
+    periods, shares = np.arange(len(low)), np.linspace(0.1, 0.9, 5)
+    excess = [network.flow(periods, low + share * (high - low)).excess for share in shares]
+    return bool(((np.array(excess)[..., of_window] > 0).any(axis=2).sum(axis=0) >= 2).any())
 
 
 def _anchors(network: AC) -> tuple[Floats, Floats]:

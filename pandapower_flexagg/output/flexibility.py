@@ -11,6 +11,7 @@ import pandas as pd
 from ..errors import InputError
 from ..reading.case import Floats
 from ..reading.inputs import Inputs
+from .promise import Promise
 from .summary import Summarised, horizon, span
 
 if TYPE_CHECKING:
@@ -122,6 +123,14 @@ def load(path: str | os.PathLike[str]) -> Flexibility:
     if not isinstance(flex, Flexibility):
         raise InputError(f"{path} holds no band. Give a file that `Flexibility.save` has written.")
     return flex
+
+
+def inputs_of(flex: Flexibility) -> Inputs:
+    return flex._inputs
+
+
+def promise_of(flex: Flexibility) -> Promise:
+    return Promise.from_arrays(flex._plan, flex.method, flex.storage_model)
 
 
 def require_flexibility(flex: object) -> None:

@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-
 from pandapower_flexagg.model import drafts, groups, setting, staging, windows
 
 from ..cases import build

@@ -1,9 +1,9 @@
 """The short cuts for large cases, taken on small ones by lowering their thresholds."""
 
 import pytest
+from pandapower_flexagg.model import setting
 
 import pandapower_flexagg as fa
-from pandapower_flexagg.model import setting
 
 from ..cases import build
 from .checks import aggregate, assert_ascending, follow, hard_sequences

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-
 from pandapower_flexagg.model import backends
 from pandapower_flexagg.model.ordering import stored_zeros
 from pandapower_flexagg.model.program import Program

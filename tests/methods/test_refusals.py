@@ -4,10 +4,10 @@ from copy import deepcopy
 
 import pytest
 from pandapower.toolbox import nets_equal
+from pandapower_flexagg.model import rounds
 
 import pandapower_flexagg as fa
 from pandapower_flexagg.methods import corner_search
-from pandapower_flexagg.model import rounds
 
 from ..cases import build
 from ..grids import random_grid

@@ -22,7 +22,7 @@ def test_slopes_at_many_points_in_any_order(monkeypatch, nodes_at_once):
     points, quantities = rng.integers(7, size=60), rng.integers(network.layout.count, size=60)
     quantities[:3] = network.layout.imported
 
-    slopes = network.quantity_slopes(network.flow(periods, x), points, quantities)
+    slopes = network.quantity_sensitivities(network.flow(periods, x), points, quantities)
 
     for control, step in enumerate(1e-4 * np.eye(controls.count)):
         change = network.flow(periods, x + step).values - network.flow(periods, x - step).values

@@ -4,10 +4,10 @@ from dataclasses import replace
 from types import SimpleNamespace
 
 import pytest
+from pandapower_flexagg.model import backends, solver
 
 import pandapower_flexagg as fa
 from pandapower_flexagg.methods import sequence_search
-from pandapower_flexagg.model import backends, solver
 
 from ..cases import build
 from .checks import aggregate, assert_ascending

@@ -1,0 +1,1 @@
+"""How formulations are solved: cutting planes, searches and decomposition."""

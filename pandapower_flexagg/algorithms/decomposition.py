@@ -1,0 +1,110 @@
+"""Solving one iteration's program; with many storages, in parts.
+
+Storages meet only in a few cuts per period, but each of those ties all their horizons together,
+and the solver's work grows with the square of the cuts. So while improving, a large case gets
+*coarse solves*. While confirming, its energies are fixed, which makes the periods independent.
+If that needs slack, they are released for one solve around the periods that failed.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+
+from ..formulation.cuts import Cuts
+from ..formulation.model import Model
+from ..formulation.problem import Problem
+from ..network.limits import IMPORT_AT_MOST
+from ..lp.presolve import bounds_from_single_rows
+from ..lp.program import ABSENT, Matrices, Solution
+from ..lp.solver import Solver
+from ..reading.case import Bools, Floats
+from .groups import solve_in_groups
+from .tuning import Tuning
+from .windows import solve_in_windows
+
+
+class Decomposition:
+    def __init__(self, problem: Problem, solver: Solver, tuning: Tuning, cuts: Cuts) -> None:
+        self._solver, self._tuning, network, storage = (
+            solver,
+            tuning,
+            problem.network,
+            problem.storage,
+        )
+        # With nothing but the edges to couple the storages, the exact optimum is within reach.
+        plain = network.linear and cuts.edge_factor.all() and not storage.open_signs.any()
+        self.active = not plain and storage.count * len(cuts) ** 2 > tuning.decompose_from
+        self.margin = None
+        if self.active and not network.linear:
+            current, voltage, imported = tuning.margins
+            self.margin = current * network.limits.is_current + voltage * network.limits.is_voltage
+            self.margin[IMPORT_AT_MOST] = imported * problem.controls.span
+        self._states: Floats | None = None  # of the last solve
+        self._whole_horizon = False
+
+    def solve(
+        self, build: Callable[[Cuts], Model], cuts: Cuts, failed: Bools | None
+    ) -> tuple[Model, Solution | None]:
+        """While confirming, `failed` has the (T) periods that the last solution failed in."""
+        tuning, model = self._tuning, build(cuts)
+        if not self.active or model.states is None:
+            return model, self._solver.solve(model.matrices())
+        held, reach = np.full(len(model.states), failed is not None), 2 * tuning.first_reach
+        while held.any():
+            solution = self._with_fixed(model, held)
+            short = (
+                solution[model.points.slack] > model.problem.controls.tolerance
+                if solution
+                else None
+            )
+            if short is not None and not short.any():
+                self._states = solution[model.states]
+                return model, solution
+            failed = failed.copy()
+            failed[model.points.row_period[short]] = True
+            # A period's energies are those at its end, so the ones before it count too.
+            held, reach = ~maximum_filter1d(failed, reach, origin=-1), 4 * reach
+            model = build(self._sparse(model, cuts))
+        if failed is None:
+            model = build(self._sparse(model, cuts))
+        solution = self._coarse(
+            model, replace(model.matrices(), gap=tuning.gaps[self._states is not None])
+        )
+        if solution is not None:
+            self._states = solution[model.states]
+        return model, solution
+
+    def _sparse(self, model: Model, cuts: Cuts) -> Cuts:
+        """In a tree, a limit hardly feels the other feeders. In a mesh, small parts add up."""
+        sparse, grid = cuts.sparsified(self._tuning.least_sensitivity), cuts.edge_factor == 0
+        halved = 2 * np.count_nonzero(sparse.sensitivity[grid]) < np.count_nonzero(
+            cuts.sensitivity[grid]
+        )
+        return sparse if halved and model.network.radial else cuts
+
+    def _with_fixed(self, model: Model, held: Bools) -> Solution | None:
+        assert model.states is not None and self._states is not None
+        problem = bounds_from_single_rows(
+            model.matrices().with_fixed(model.states[held], self._states[held])
+        )
+        return self._solver.solve(
+            replace(problem, stage=np.full_like(problem.stage, ABSENT), gap=self._tuning.gaps[2])
+        )
+
+    def _coarse(self, model: Model, problem: Matrices) -> Solution | None:
+        tuning, storage, states = self._tuning, model.storage, model.states
+        assert states is not None
+        if storage.count < tuning.groups_from[0] and self._whole_horizon:
+            assert self._states is not None
+            self._whole_horizon = False
+            windows = solve_in_windows(self._solver, problem, states, self._states, tuning.window)
+            if windows is not None:
+                return windows
+        self._whole_horizon = True
+        if storage.count < tuning.groups_from[0] and storage.p_min.size <= tuning.groups_from[1]:
+            return self._solver.solve(problem)
+        return solve_in_groups(self._solver, problem, model, tuning.group_size)

@@ -1,0 +1,121 @@
+"""One period of live operation, as a band's dispatch policy sees it."""
+
+from __future__ import annotations
+
+import logging
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import brentq
+
+from ..errors import SolverError
+from ..formulation.costs import Costs
+from ..formulation.problem import Problem
+from ..lp.program import Solution
+from ..network.base import Flow
+from ..reading.case import Floats
+from .single_period import Future, SinglePeriod, Target
+from .tuning import Tuning
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Decision:
+    flow: Flow
+    gain: Floats  # (s) MWh
+    position: float = 0.0  # on the policy's line from the lower to the upper edge
+
+
+@dataclass(frozen=True)
+class Step:
+    problem: Problem
+    tuning: Tuning
+    costs: Costs
+    edges: Floats  # (2, T) the band
+    edge_points: Floats  # (2, T, m)
+    period: int
+    setpoint: float
+    energy: Floats  # (s) at the period's start
+    positions: list[float]  # of the earlier decisions
+
+    @property
+    def kept(self) -> Floats:
+        """What self-discharge leaves of the energies."""
+        return self.problem.storage.retention * self.energy
+
+    def decision(self, flow: Flow, most_energy: Floats, position: float = 0.0) -> Decision:
+        """Storages waste no more than it takes to end with at `most_energy`."""
+        storage = self.problem.storage
+        power = flow.x[0, : storage.count]
+        gain = np.clip(
+            most_energy - self.kept, storage.least_gain(self.period, power), storage.gain(power)
+        )
+        return Decision(flow, gain, position)
+
+    def cheapest(
+        self, floor: Floats, ceiling: Floats, future: Future | None = None
+    ) -> tuple[Flow, Solution | None]:
+        """The cheapest powers with the storages between `floor` and `ceiling`."""
+        target = Target.of(self.problem, self.period, self.setpoint, floor, ceiling)
+        (p_min, p_max), search = (
+            self.edges[:, self.period],
+            SinglePeriod(self.problem, self.tuning, target, future),
+        )
+        low, high = np.clip(self.edge_points[:, self.period], target.lower, target.upper)
+        share = (self.setpoint - p_min) / (p_max - p_min) if p_max > p_min else 0.5
+        flow = search.cheapest(low + share * (high - low), self.costs)
+        if search.miss(flow) > self.tuning.most_miss and not self.problem.network.linear:
+            # On an edge there is hardly a choice, so that nothing is lost.
+            logger.log(
+                logging.WARNING if 1e-3 < share < 1 - 1e-3 and self.costs.spread else logging.INFO,
+                "Period %s: the power flow did not confirm the cheapest dispatch; using one near "
+                "the band's own operating points.",
+                self.problem.case.index[self.period],
+            )
+            search, flow = (
+                SinglePeriod(self.problem, self.tuning, target, future),
+                self._on_line(low, high)[0],
+            )
+            if future is not None or search.miss(flow) > self.tuning.most_miss:
+                flow = search.correct(flow.x[0])
+        return self._confirmed(search, flow), search.solution
+
+    def between(self, low: Floats, high: Floats, *, adjustable: bool) -> tuple[Flow, float]:
+        """The point on the line from `low` to `high` that meets the setpoint, and its position."""
+        flow, position = self._on_line(low, high)
+        power = np.sort([low, high], axis=0)[:, : self.problem.storage.count]
+        target = Target.of(self.problem, self.period, self.setpoint, *power)
+        search = SinglePeriod(self.problem, self.tuning, target)
+        if np.isinf(search.miss(flow)) and adjustable:  # a narrow window bends the line
+            flow = search.correct(flow.x[0])
+        return self._confirmed(search, flow), position
+
+    def _on_line(self, low: Floats, high: Floats) -> tuple[Flow, float]:
+        network, controls, period = self.problem.network, self.problem.controls, self.period
+
+        def flow_at(position: float) -> Flow:
+            x = np.clip(
+                low + position * (high - low), controls.lower[period], controls.upper[period]
+            )
+            return network.flow(np.array([period]), x[None])
+
+        def surplus(position: float) -> float:
+            return float(flow_at(position).values[0, network.layout.imported] - self.setpoint)
+
+        if surplus(0.0) >= 0:
+            return flow_at(0.0), 0.0
+        position = 1.0 if surplus(1.0) <= 0 else brentq(surplus, 0.0, 1.0, xtol=1e-11)
+        return flow_at(position), position
+
+    def _confirmed(self, search: SinglePeriod, flow: Flow) -> Flow:
+        if (miss := search.miss(flow)) <= self.tuning.most_miss:
+            return flow
+        watts = miss * self.problem.controls.tolerance * 1e6
+        raise SolverError(
+            f"No dispatch was found for {self.setpoint:.6g} MW in period "
+            f"{self.problem.case.index[self.period]}: the best one "
+            + ("breaks a grid limit" if np.isinf(miss) else f"misses it by {watts:.0f} W")
+            + ". The state is unchanged. Ask for a value further inside the band, or call "
+            "`reaggregate` for a new band from the present state."
+        )

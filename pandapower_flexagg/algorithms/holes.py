@@ -1,0 +1,53 @@
+"""Setpoints between the edges that no dispatch could meet.
+
+A limit that is not convex can be broken between two points that keep it: with reactive power held
+in a narrow window, for instance, halfway between export and import.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..formulation.cuts import LOWER, UPPER, SeparationPoints
+from ..formulation.problem import Problem
+from ..network.limits import IMPORT_AT_LEAST, IMPORT_AT_MOST
+from ..reading.case import Bools
+from .separation import Separator
+from .single_period import SinglePeriod, Target
+
+
+def close_holes(
+    problem: Problem, separator: Separator, points: SeparationPoints, adjustable: bool
+) -> Bools:
+    """(T) where a sample between the edges has no dispatch. There, both get its tangents."""
+    network, tuning, count = problem.network, separator.tuning, problem.storage.count
+    holes, x = np.zeros(problem.case.periods, bool), points.flow.x
+    if network.convex:
+        return holes
+    samples = set[tuple[int, int, float]]()
+    for period, split in enumerate(separator.split.any(axis=1)):
+        here = points.flow.periods == period
+        lower, upper = (np.flatnonzero(here & (points.side == side)) for side in (LOWER, UPPER))
+        samples |= {(lower[0], upper[0], share) for share in ((0.2, 0.5, 0.8) if split else (0.5,))}
+        samples |= {(a, b, 0.5) for a in lower[[0, -1]] for b in upper[[0, -1]] if split}
+    lower, upper, share = map(np.array, zip(*sorted(samples), strict=True))
+    flow = network.flow(
+        points.flow.periods[lower], x[lower] + share[:, None] * (x[upper] - x[lower])
+    )
+    broken = (flow.excess > tuning.allowance * network.tolerance) & ~network.limits.convex
+    broken[:, IMPORT_AT_LEAST] = False
+    for sample in np.flatnonzero(broken.any(axis=1)):
+        period, ends = flow.periods[sample], x[[lower[sample], upper[sample]], :count]
+        if holes[period]:
+            continue
+        setpoint = flow.excess[sample, IMPORT_AT_MOST]
+        target = Target.of(problem, period, setpoint, ends.min(axis=0), ends.max(axis=0))
+        search = SinglePeriod(problem, tuning, target)
+        if adjustable and search.miss(search.correct(flow.x[sample])) <= tuning.most_miss:
+            continue
+        holes[period] = separator.never_split[period] = True
+        separator.split[period] = False
+        limit = np.repeat(np.flatnonzero(broken[sample]), 2)
+        side = np.resize([LOWER, UPPER], len(limit))
+        separator.cuts += separator.cuts_at(flow, np.full(len(limit), sample), side, limit)
+    return holes

@@ -1,0 +1,220 @@
+"""Separation: asking the network model which limits a solution breaks, and making cuts of them.
+
+Cuts of convex limits stay valid, so they pile up. The other limits (the upper edge, high voltages)
+have one *tangent*, which errs on the safe side and follows the solution. It must hold at both
+edges, or the points between them could break the limit. Only in a narrow window does each edge get
+its own; `holes` then checks the points between.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..formulation.cuts import LOWER, Cuts, SeparationPoints
+from ..network.base import Flow, Network
+from ..network.limits import FIRST_GRID_LIMIT, IMPORT_AT_LEAST, IMPORT_AT_MOST
+from ..reading.case import Bools, Floats, Ints
+from .tuning import Tuning
+
+_FAR_MW = 1e15
+
+
+@dataclass(frozen=True)
+class Finding:
+    broken: Bools  # (T, 2) where a grid limit may not hold
+    changed: bool  # a cut that matters was added or moved
+    loose: bool  # a cut that matters was well off the true value
+
+
+class _Readings:
+    """The true excess of all limits, and that of the cuts, at a solution's separation points."""
+
+    def __init__(self, network: Network, cuts: Cuts, points: SeparationPoints) -> None:
+        flow, lower = points.flow, points.side == LOWER
+        self.excess = excess = flow.excess.copy()  # imports count from the edge they must reach
+        excess[:, IMPORT_AT_MOST] -= np.where(lower, points.edge, np.inf)
+        excess[:, IMPORT_AT_LEAST] += np.where(lower, -np.inf, points.edge)
+        # (T, 2, limits) the worst excess on each side, and at which point
+        self.worst = np.full((network.case.periods, 2, excess.shape[1]), -np.inf)
+        self.worst_at = np.zeros(self.worst.shape, np.int64)
+        # (R, 2) each cut's highest value on each side, and where; (R) its value at `worst_at`
+        self.peak, self.peak_at = np.full((len(cuts), 2), -np.inf), np.zeros((len(cuts), 2), int)
+        self.at_worst = np.full(len(cuts), -np.inf)
+        offset, edge_factor = cuts.offset, cuts.edge_factor
+        for slot in np.unique(2 * flow.periods + points.side):
+            period, side = divmod(slot, 2)
+            here = np.flatnonzero((flow.periods == period) & (points.side == side))
+            rows, worst = np.flatnonzero(cuts.period == period), excess[here].argmax(axis=0)
+            self.worst[period, side], self.worst_at[period, side] = (
+                excess[here].max(axis=0),
+                here[worst],
+            )
+            values = flow.x[here] @ cuts.sensitivity[rows].T + offset[rows]
+            values += points.edge[here, None] * edge_factor[rows]
+            self.peak[rows, side], self.peak_at[rows, side] = (
+                values.max(axis=0),
+                here[values.argmax(axis=0)],
+            )
+            own = np.flatnonzero(cuts.side[rows] == side)
+            self.at_worst[rows[own]] = values[worst[cuts.limit[rows[own]]], own]
+
+
+class Separator:
+    """Keeps the cuts of one problem."""
+
+    def __init__(self, network: Network, tuning: Tuning) -> None:
+        self._network, self.tuning = network, tuning
+        limits, controls, periods = network.limits, network.controls, network.case.periods
+        self.cuts = Cuts.none(controls.count)
+        self.split = np.zeros((periods, limits.count), bool)  # with a tangent for each edge
+        self.never_split = np.zeros(periods, bool)
+        self.missed = np.zeros((periods, 2), bool)  # edges that have missed the baseline
+        self._convex = limits.convex | network.convex
+        self._tolerance = np.full(limits.count, network.tolerance)
+        self._tolerance[:FIRST_GRID_LIMIT] = controls.tolerance / 4
+        # A cut that is off by less than this is not worth another iteration.
+        self._precision = 10 * self._tolerance
+        self._precision[:FIRST_GRID_LIMIT] = controls.span * (5e-6 if network.convex else 1e-4)
+        self._ends = np.stack([controls.extreme(way, idle_storage=True) for way in (-1, 1)], axis=1)
+
+    def seed(self) -> None:
+        """Start with the imports, and with the limits that extreme operation breaks."""
+        extremes = [self._network.controls.extreme(way, idle_storage=False) for way in (-1, 1)]
+        self.visit(self._ends, imports=True)
+        self.visit(np.stack(extremes, axis=1), imports=False)
+        if self._network.nested and np.isinf(self.tuning.thinning_from):
+            self.visit(np.stack(extremes[::-1], axis=1), imports=False)
+
+    def visit(self, x: Floats, *, imports: bool) -> None:
+        """Add cuts at (T, 2, m) points. With `imports`, also for those, and tangents move there."""
+        period, side = np.divmod(np.arange(2 * len(x)), 2)
+        edge = np.where((side == LOWER) == imports, -_FAR_MW, _FAR_MW)
+        flow = self._network.flow(period, x[period, side])
+        self.refine(SeparationPoints(flow, side, edge, period), follow=imports, may_split=False)
+
+    def bounds(self) -> tuple[Floats, Floats]:
+        """(T, 2, m) of the controls. Where no limit binds, all but the storages have one best use."""
+        network, controls = self._network, self._network.controls
+        free = self.cuts.congested(network.case.periods) | self.missed | self.tuning.weigh_losses
+        free = np.repeat(free[..., None], controls.count, axis=2)
+        free[..., : controls.storages] = True
+        free[..., controls.devices :] &= network.has_voltages
+        lower, upper = controls.lower[:, None], controls.upper[:, None]
+        return np.where(free, lower, self._ends), np.where(free, upper, self._ends)
+
+    def refine(
+        self,
+        points: SeparationPoints,
+        *,
+        strict: bool = False,
+        follow: bool = True,
+        may_split: bool = True,
+        pile_imports: bool = True,
+    ) -> Finding:
+        """Add cuts, and let tangents `follow`. When `strict`, no error of a cut is too small."""
+        network, cuts, flow = self._network, self.cuts, points.flow
+        seen, tolerance = _Readings(network, cuts, points), self._tolerance
+        precision = (tolerance if strict else self._precision)[cuts.limit]
+        place, every = (cuts.period, cuts.side, cuts.limit), np.arange(len(cuts))
+        peak, peak_at = seen.peak[every, cuts.side], seen.peak_at[every, cuts.side]
+        in_use = np.isfinite(peak) & (cuts.limit >= 0)
+        convex, tangent = in_use & self._convex[cuts.limit], in_use & ~self._convex[cuts.limit]
+        broken = (seen.worst > tolerance)[..., FIRST_GRID_LIMIT:].any(axis=2)
+        broken[flow.periods[~flow.solved], points.side[~flow.solved]] = True
+
+        # Convex limits get a cut where they are worse than their cuts say.
+        known = np.zeros(seen.worst.shape)
+        np.maximum.at(known, tuple(each[convex] for each in place), seen.at_worst[convex])
+        error, source = seen.worst - known, seen.worst_at.copy()
+        wanted = self._thinned(seen.worst) & (error > tolerance)
+        fresh = wanted.copy()
+        fresh[tuple(each[tangent] for each in place)] = False
+        changed, loose = fresh.any(), (fresh & (error > self._precision)).any()
+        obsolete = np.zeros(len(cuts), bool)
+        if not network.linear:
+            # Far from where it was made, even such a cut can overstate its limit.
+            true = seen.excess[peak_at, cuts.limit]
+            wrong = convex & follow & (peak > np.maximum(true, -2 * precision) + precision)
+            idle = (peak < -10 * precision) | ((cuts.edge_factor != 0) & (not pile_imports))
+            obsolete = wrong | (convex & wanted[place] & idle)
+            renewed = wrong & ~wanted[place]
+            source[tuple(each[renewed] for each in place)] = peak_at[renewed]
+            wanted[tuple(each[renewed] for each in place)] = True
+            changed, loose = changed or wrong.any(), loose or wrong.any()
+
+        # Tangents move to the worst point, and spread to the other edge if they fail there.
+        if follow:
+            spread = self._spread(seen, tangent & (cuts.edge_factor == 0), precision, may_split)
+            broken[cuts.period[spread], 1 - cuts.side[spread]] = True
+            wanted[cuts.period[spread], 1 - cuts.side[spread], cuts.limit[spread]] = True
+            failing = tangent & (cuts.edge_factor == 0) & (peak > tolerance[cuts.limit])
+            broken[cuts.period[failing], cuts.side[failing]] = True
+            wanted[tuple(each[tangent] for each in place)], obsolete = True, obsolete | tangent
+        else:
+            wanted[cuts.period[tangent], :, cuts.limit[tangent]] = False
+        common = ~(self._convex | self.split)[:, None]
+        worse = np.take_along_axis(source, seen.worst.argmax(axis=1)[:, None], axis=1)
+        source = np.where(common, worse, source)
+        touches = tangent & (source[place] == seen.worst_at[place])
+        off = np.abs(seen.at_worst[touches] - seen.worst[place][touches])
+        off *= np.maximum(peak, seen.worst[place])[touches] > -precision[touches]
+        changed |= (off > tolerance[cuts.limit[touches]]).any() or (follow and spread.any())
+        loose |= (off > precision[touches]).any()
+
+        _, side, limit = np.nonzero(wanted)
+        self.cuts = cuts[~obsolete] + self.cuts_at(flow, source[wanted], side, limit)
+        if may_split and not flow.solved.all():
+            self.cuts, changed = self.cuts + self._against_collapse(points), True
+        return Finding(broken, bool(changed), bool(loose))
+
+    def cuts_at(self, flow: Flow, points: Ints, side: Ints, limit: Ints) -> Cuts:
+        if not len(points):
+            return self.cuts[points]
+        sensitivity, excess = self._network.sensitivities(flow, points, limit), flow.excess
+        return Cuts(
+            flow.periods[points], side, limit, sensitivity, flow.x[points], excess[points, limit]
+        )
+
+    def _thinned(self, worst: Floats) -> Bools:
+        """The broken limits; of very many, those that no neighbour exceeds."""
+        broken, network = worst > self._tolerance, self._network
+        if (
+            broken[..., FIRST_GRID_LIMIT:].sum() * network.controls.count
+            > self.tuning.thinning_from
+        ):
+            for period, side in np.argwhere(broken.any(axis=2)):
+                peaks = network.limits.peaks(
+                    np.flatnonzero(broken[period, side]), worst[period, side]
+                )
+                broken[period, side] = False
+                broken[period, side, peaks] = True
+        return broken
+
+    def _spread(self, seen: _Readings, tangent: Bools, precision: Floats, may_split: bool) -> Bools:
+        """Which tangents fail at the other edge, unless that gets its own."""
+        cuts, every, tolerance = self.cuts, np.arange(len(self.cuts)), self._network.tolerance
+        there, at = seen.peak[every, 1 - cuts.side], seen.peak_at[every, 1 - cuts.side]
+        binding = np.flatnonzero(tangent & (there > -precision) & ~self.never_split[cuts.period])
+        if may_split and len(binding):
+            period, limit = cuts.period[binding], cuts.limit[binding]
+            wasted = there[binding] - seen.excess[at[binding], limit]
+            narrow = (
+                wasted
+                > self.tuning.wasted_window * self._network.windows[period, limit] + tolerance
+            )
+            self.split[period[narrow], limit[narrow]] = True
+        return tangent & (there > tolerance) & ~self.split[cuts.period, cuts.limit]
+
+    def _against_collapse(self, points: SeparationPoints) -> Cuts:
+        """Where no limit rules out a point without a power flow, keep the losses from growing.
+
+        The flow is then that of a nearer point. Near collapse, the losses rise straight toward it.
+        """
+        flow = points.flow
+        within = (flow.excess[:, FIRST_GRID_LIMIT:] <= self._network.tolerance).all(axis=1)
+        lost = np.flatnonzero(~flow.solved & within)
+        cuts = self.cuts_at(flow, lost, points.side[lost], np.full(len(lost), IMPORT_AT_MOST))
+        losses = cuts.sensitivity - self._network.controls.unit.real[cuts.period]
+        return Cuts(cuts.period, cuts.side, -1 + 0 * lost, losses, cuts.point, 0.0 * lost)

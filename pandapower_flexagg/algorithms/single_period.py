@@ -1,0 +1,162 @@
+"""Meeting one setpoint within the grid's limits, by sequential linear programming."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..formulation.costs import Costs
+from ..formulation.cuts import Cuts
+from ..formulation.model import Approximation, Model
+from ..formulation.points import add_ratings, row_sizes
+from ..formulation.problem import Problem
+from ..lp.program import Solution
+from ..lp.solver import Solver
+from ..network.base import Flow
+from ..network.limits import FIRST_GRID_LIMIT, IMPORT_AT_MOST
+from ..reading.case import Floats, Ints
+from .tuning import Tuning
+
+_MOST_FOR_SIMPLEX = 8_000  # variables; only a look-ahead has more
+
+
+@dataclass(frozen=True)
+class Target:
+    period: int
+    setpoint: float
+    lower: Floats  # (m) the controls' bounds
+    upper: Floats
+
+    @classmethod
+    def of(
+        cls, problem: Problem, period: int, setpoint: float, floor: Floats, ceiling: Floats
+    ) -> Target:
+        """With the storages' powers between `floor` and `ceiling`."""
+        controls, count = problem.controls, problem.storage.count
+        lower, upper = controls.lower[period].copy(), controls.upper[period].copy()
+        floor = np.clip(floor, lower[:count], upper[:count])
+        lower[:count], upper[:count] = floor, np.clip(ceiling, floor, upper[:count])
+        return cls(period, setpoint, lower, upper)
+
+
+@dataclass(frozen=True)
+class Future:
+    """More constraints on a period's controls, and what stands in for the grid in them."""
+
+    add: Callable[[Model, Ints], None]
+    approximation: Approximation
+
+
+class SinglePeriod:
+    """The programs are always feasible: a miss is paid for, so that a solver's rounding ends up in
+    the setpoint and never in the storages' ranges. The caller judges a result's `miss`."""
+
+    def __init__(
+        self, problem: Problem, tuning: Tuning, target: Target, future: Future | None = None
+    ) -> None:
+        self._problem, self._tuning, self._target, self._future = problem, tuning, target, future
+        self._network, self._solver = problem.network, Solver()
+        self._cuts = self._binding = Cuts.none(problem.controls.count)
+        self.solution: Solution | None = None
+
+    def miss(self, flow: Flow) -> float:
+        """How far the import is off, in tolerances; infinite if a limit is broken."""
+        off, worst = self._errors(flow)
+        if worst > (self._tuning.allowance + 1) * self._network.tolerance or not flow.solved[0]:
+            return np.inf
+        return off / self._problem.controls.tolerance
+
+    def cheapest(self, start: Floats, costs: Costs) -> Flow:
+        """The cheapest point, and among equally cheap ones the closest to the schedule."""
+        tuning, controls, flow, effort = self._tuning, self._problem.controls, self._flow(start), 0
+        linear = self._network.linear
+        for count in range(tuning.most_iterations if linear else tuning.most_cost_iterations):
+            model, x = self._model(flow)
+            if costs.spread:
+                costs.add(model, x, flow)
+                model.algorithm = "simplex" if model.size <= _MOST_FOR_SIMPLEX else "interior"
+                # Prices far below the dearest are lost in the solver's tolerance, unless magnified.
+                for _ in range(min(int(np.log10(10 * costs.spread) // 4), 2)):
+                    model.keep_optimal(self._solver.solve_feasible(model), 1e-4, magnify=1e4)
+                model.keep_optimal(self._solver.solve_feasible(model), 1e-6)
+            flow = self._nearest(model, x, controls.plan[self._target.period], tuning.schedule_pull)
+            (off, worst), miss = self._errors(flow), self.miss(flow)
+            if miss <= 1 or (linear and np.isfinite(miss)):
+                return flow
+            effort += (
+                self._cuts.sensitivity.size + 2 * controls.circles.cuts[self._target.period].sum()
+            )
+            near = max(off / (controls.span or 1.0), worst) <= tuning.settled_step
+            if not linear and count and (near or effort > tuning.cost_effort):
+                break
+        return self._correct(flow)
+
+    def correct(self, start: Floats) -> Flow:
+        """The nearest point that meets the setpoint, whatever it costs."""
+        return self._correct(self._flow(start))
+
+    def _correct(self, flow: Flow) -> Flow:
+        best = flow
+        for _ in range(self._tuning.most_corrections):
+            flow = self._nearest(*self._model(flow), flow.x[0], self._tuning.correcting_pull)
+            best = flow if self.miss(flow) <= self.miss(best) else best
+            if self.miss(flow) <= 1:
+                break
+        return best
+
+    def _errors(self, flow: Flow) -> tuple[float, float]:
+        off = abs(flow.excess[0, IMPORT_AT_MOST] - self._target.setpoint)
+        return off, flow.excess[0, FIRST_GRID_LIMIT:].max(initial=0.0)
+
+    def _flow(self, x: Floats) -> Flow:
+        x = np.clip(x, self._target.lower, self._target.upper)
+        return self._network.flow(np.array([self._target.period]), x[None])
+
+    def _linearise(self, flow: Flow) -> Cuts:
+        """The import, the limits that came close, and the convex cuts that held the last point."""
+        network, excess, old = self._network, flow.excess[0], self._binding
+        near = FIRST_GRID_LIMIT + np.flatnonzero(
+            excess[FIRST_GRID_LIMIT:] > -self._tuning.watched_excess
+        )
+        if len(near) * network.controls.count > self._tuning.thinning_from / 4:
+            near = network.limits.peaks(near, excess)
+        limit = np.unique(np.r_[IMPORT_AT_MOST, near, old.limit])
+        first, point = 0 * limit, np.tile(flow.x, (len(limit), 1))
+        sensitivity = network.sensitivities(flow, first, limit)
+        new = Cuts(flow.periods[first], first, limit, sensitivity, point, excess[limit])
+        # They stop the point from swinging to and fro, unless they overstate their limit here.
+        valid = (
+            old.sensitivity @ flow.x[0] + old.offset < excess[old.limit] - 1e-3 * network.tolerance
+        )
+        return new + old[valid & (network.limits.convex | network.linear)[old.limit]]
+
+    def _model(self, flow: Flow) -> tuple[Model, Ints]:
+        target, tuning, price = self._target, self._tuning, self._tuning.miss_price
+        self._cuts = cuts = self._linearise(flow)
+        plain = Approximation(cuts, target.lower, target.upper, price)
+        model = Model(self._problem, self._future.approximation if self._future else plain)
+        x, missed = model.variables(target.lower, target.upper), model.variables(0, np.inf, (2,))
+        model.minimise(price, missed)
+        size = row_sizes(model, cuts)
+        sensitivity = cuts.sensitivity / size[:, None]
+        bound = -cuts.offset / size - cuts.edge_factor * target.setpoint
+        model.add_eq([], bound[0], sums=[(sensitivity[0], x), (np.array([1.0, -1.0]), missed)])
+        rows = model.add_le([], bound[1:], sums=[(sensitivity[1:], x)])
+        model.add_slack(rows, price / 100, tuning.allowance * self._network.tolerance / size[1:])
+        model.add_slack(rows, 2 * price)
+        add_ratings(model, x, target.period)
+        if self._future is not None:
+            self._future.add(model, x)
+        return model, x
+
+    def _nearest(self, model: Model, x: Ints, point: Floats, pull: float) -> Flow:
+        model.minimise(0.0, x, pull / (self._problem.controls.span or 1.0), point)
+        self.solution = self._solver.solve_feasible(model)
+        cuts, values = self._cuts, self.solution[x]
+        level = cuts.sensitivity @ values + cuts.offset + cuts.edge_factor * self._target.setpoint
+        self._binding = cuts[
+            (level > -1e-4 * model.unit * row_sizes(model, cuts)) | self._network.linear
+        ]
+        return self._flow(values)

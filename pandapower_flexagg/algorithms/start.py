@@ -1,0 +1,145 @@
+"""Finding one course that keeps every limit. With it, every method has a band, however narrow."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..formulation.boxes import BOTH, Corners, add_power_range, add_soc_box, serve_corners
+from ..formulation.model import Model
+from ..formulation.points import OperatingPoints, row_sizes
+from ..formulation.problem import Problem
+from ..lp.program import Solution
+from ..lp.solver import Solver
+from ..network.limits import FIRST_GRID_LIMIT, IMPORT_AT_LEAST, IMPORT_AT_MOST
+from ..reading.case import Bools, Floats
+from .cutting_planes import Course, CuttingPlanes, Outcome
+
+# Per MW. The final charge gives way first, as a mere wish; then the grid, which can be reinforced.
+_FINAL_PRICE, _ENERGY_PRICE, _BASELINE_PRICE = 0.5, 200.0, 2e3
+_VOLTAGE_RANGE = 0.02  # pu that weigh as much as a whole rating
+
+
+@dataclass(frozen=True)
+class Energies:
+    low: Floats  # (T, s) at each period's end
+    high: Floats
+
+
+class NoCourse(Exception):
+    """No course keeps every limit. `nearest` breaks them least."""
+
+    def __init__(self, problem: Problem, nearest: Outcome[Energies]) -> None:
+        self.problem, self.nearest = problem, nearest
+
+
+def find_start(problem: Problem, solver: Solver, on_iteration: Callable[[], object]) -> Course:
+    """A plain course if one is feasible, or else the one that breaks the limits least."""
+    return _plain_course(problem) or _least_violation(problem, solver, on_iteration)
+
+
+def _plain_course(problem: Problem) -> Course | None:
+    """Storages on schedule or idle; per period, the others on schedule, at a limit or halfway."""
+    controls, count, periods = problem.controls, problem.storage.count, problem.case.periods
+    plan = np.clip(controls.plan, controls.lower, controls.upper)
+    least, most = (controls.extreme(way, idle_storage=True) for way in (-1.0, 1.0))
+    for wish in (plan[:, :count], *([0 * plan[:, :count]] if plan[:, :count].any() else [])):
+        if (power := _steered(problem, wish)) is None:
+            continue
+        x, left = plan.copy(), np.arange(periods)
+        for others in (plan, most, least, (least + most) / 2):
+            x[left] = np.hstack([power, others[:, count:]])[left]
+            left = left[~_feasible(problem, left, x[left])]
+            if not len(left):
+                return Course(np.stack([x, x], axis=1), (power < 0) | (problem.storage.p_max <= 0))
+    return None
+
+
+def _steered(problem: Problem, wish: Floats) -> Floats | None:
+    """The storages' powers, which leave the `wish` only when their energy limits demand it."""
+    storage, power = problem.storage, wish.copy()
+    (low, high), energy = storage.widest_boxes(storage.p_max, storage.p_min), storage.start
+    for t in range(len(power)):
+        kept = storage.retention * energy
+        power[t] = np.clip(
+            wish[t], *storage.least_power(np.array([low[t + 1], high[t + 1]]) - kept)
+        )
+        power[t] = np.clip(power[t], storage.p_min[t], storage.p_max[t])
+        energy = kept + storage.gain(power[t])
+    energies, noise = storage.energies(power), 1e-9 * storage.most
+    within = (energies >= storage.least - noise) & (energies <= storage.most + noise)
+    return power if within.all() else None
+
+
+def _feasible(problem: Problem, periods: np.ndarray, x: Floats) -> Bools:
+    flow, circles = problem.network.flow(periods, x), problem.controls.circles
+    least, most = problem.import_limits if problem.baseline is None else [problem.baseline] * 2
+    miss = np.maximum(
+        flow.excess[:, IMPORT_AT_MOST] - most[periods],
+        flow.excess[:, IMPORT_AT_LEAST] + least[periods],
+    )
+    apparent = (
+        circles.p_factor[periods] * x[:, circles.p] + circles.q_factor[periods] * x[:, circles.q]
+    )
+    return (
+        flow.solved
+        & (miss <= problem.controls.tolerance / 4)
+        & (flow.excess[:, FIRST_GRID_LIMIT:] <= problem.network.tolerance).all(axis=1)
+        & (apparent <= circles.rating * (1 + 1e-9)).all(axis=1)
+    )
+
+
+def _formulate(model: Model) -> Callable[[Solution], Energies]:
+    """An envelope in which every limit has slack variables."""
+    problem, storage, cuts = model.problem, model.storage, model.approximation.cuts
+    corners = Corners.everywhere(problem, BOTH, BOTH)
+    points = OperatingPoints(model, corners.period, corners.side)
+    powers = add_power_range(model, points, corners)
+    serve_corners(model, points, corners, powers)
+    # A limit that the devices can hardly move is to blame itself, not those broken to meet it.
+    unit = np.where(model.network.limits.is_voltage[cuts.limit], _VOLTAGE_RANGE, 1)
+    leverage = np.clip(row_sizes(model, cuts) * problem.controls.span / unit, 0.01, 1)
+    of_edge = 1.0 if problem.baseline is None else _BASELINE_PRICE
+    points.add_grid_constraints(price=np.where(cuts.edge_factor == 0, leverage, of_edge))
+
+    low, high = add_soc_box(model, powers, bounded=False)
+    model.add_le([(1.0, low), (-1.0, high)])
+    overdrawn, overfull, short = model.variables(0.0, np.inf, (3, storage.count))
+    reserve = np.minimum(storage.least[1:], model.case.storages.e_min)
+    model.add_le([(-1.0, low), (-1.0, overdrawn)], -reserve)
+    model.add_le([(1.0, high), (-1.0, overfull)], storage.most[1:])
+    model.add_le([(-1.0, low[-1]), (-1.0, short)], -storage.least[-1])
+    model.minimise(_ENERGY_PRICE / model.case.hours, np.r_[overdrawn, overfull])
+    model.minimise(_FINAL_PRICE / model.case.hours, short)
+    return lambda solution: Energies(solution[low], solution[high])
+
+
+def _least_violation(
+    problem: Problem, solver: Solver, on_iteration: Callable[[], object]
+) -> Course:
+    engine = CuttingPlanes(problem, None, solver.built_in(), on_iteration=on_iteration)
+    tuning, storage, noise = engine.tuning, problem.storage, problem.controls.tolerance / 10
+    penalty, effort = np.inf, 0
+    for _ in range(tuning.most_iterations):
+        lines, last = engine.signs.discharging, engine.iterate(_formulate)
+        assert last is not None
+        before, penalty, effort = penalty, last.solution.objective, effort + last.effort
+        flipped, energies = engine.signs.follow(last.model, last.solution), last.outcome.result
+        beyond = np.maximum(storage.least[1:] - energies.low, energies.high - storage.most[1:])
+        out_of_range = beyond.max(initial=0) > noise
+        needs_slack = out_of_range or last.solution[last.model.points.slack].max() > noise
+        if lines is None and engine.signs.open:
+            continue  # the convex hull was only a guess of the signs
+        if not (out_of_range or last.failed.any()):
+            break
+        enough = tuning.unsettled if effort > tuning.effort else tuning.stalled
+        stable = needs_slack and abs(penalty - before) <= enough * penalty
+        finished = stable or not (last.finding.changed or flipped)
+        if finished and not engine.try_binaries(_formulate, last)[1]:
+            break
+    if out_of_range or (needs_slack and last.failed.any()):
+        raise NoCourse(problem, last.outcome)
+    x = last.solution[last.model.points.controls].reshape(2, problem.case.periods, -1)
+    return Course(x.swapaxes(0, 1), problem.storage.p_max <= 0 if lines is None else lines)

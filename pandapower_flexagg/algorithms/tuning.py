@@ -1,0 +1,103 @@
+"""Every threshold of the algorithms, with its reason.
+
+Efforts are counted in entries of the programs' matrices, not in seconds, so that results do not
+depend on the machine. A million entries take about five seconds.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..formulation.problem import Problem
+
+
+@dataclass(frozen=True)
+class Tuning:
+    # --- Large cases: controls, or with losses storages, times periods. A solve then takes seconds.
+    large_controls: int = 3_000
+    large_states: int = 1_200
+
+    # --- Cutting planes
+    # Per MW by which a cut is broken. Objectives are scaled to about 1, and to 1,000 at the most.
+    slack_price: float = 1e4
+    # Spent on a better optimum, before the rest goes into confirming one.
+    effort: float = 300_000
+    overhead: int = 10_000  # building any program costs as much as this many entries
+    # Past the effort, iterations go on while they change the value by this share: cuts are missing.
+    unsettled: float = 0.03
+    stalled: float = 1e-7  # signs can flip for ever among equally good solutions
+    most_iterations: int = 60  # linear models have finitely many cuts, and rarely need 20
+    most_confirmations: int = 10  # Newton's method needs 2 to 4, and more where there is no room
+    # Proximal weights, per MW at a distance of a control's range. The first is about the curvature
+    # of the losses. The second is small against the slack price, but outweighs the objective.
+    reactive_damping: float = 0.05
+    confirming_pull: float = 10.0
+    # Shares of the controls' ranges around the known feasible course, where confirming failed.
+    trust_radii: tuple[float, ...] = (0.3, 0.03, 0.0)
+    improving_share_of_time: float = 0.4  # of `time_limit_s`; confirming needs the rest
+    most_binaries: int = 48  # HiGHS closes these within its 500 nodes
+    most_sign_proofs: int = 5
+    leeway: float = 2.0  # import tolerances by which the edges may cross, or miss the baseline
+
+    # --- Separation
+    # Broken limits times controls. Beyond it only the worst of each neighbourhood gets a cut.
+    thinning_from: float = 10_000
+    # Each edge gets a tangent of its own if a common one wastes this share of a limit's window.
+    wasted_window: float = 0.05
+    # Whether every device is optimised for its effect on the losses. Otherwise devices other than
+    # storages go to their limits wherever no grid limit binds, which removes most variables.
+    weigh_losses: bool = True
+
+    # --- Decomposition
+    decompose_from: float = 1_500_000  # storages times cuts squared: a factorisation's work
+    gaps: tuple[float, ...] = (3e-2, 2e-3, 1e-4)  # of the first coarse solve, and of later ones
+    least_sensitivity: float = 0.1  # of a cut's largest; coarse solves leave out smaller ones
+    groups_from: tuple[int, int] = (157, 15_000)  # storages, and storages times periods
+    first_reach: int = 2
+    margins: tuple[float, float, float] = (1e-3, 2e-5, 5e-4)
+    group_size: int = 25
+    window: int = 96  # periods
+
+    # --- Searches
+    most_searched_states: int = 1_000  # storages times periods
+    most_searched_reactive: int = 50  # times periods; with losses, each corner needs many cuts
+    most_corner_rounds: int = 12
+    most_corner_nodes: int = 400  # per period and edge: every corner of eight forced storages
+    most_corner_entries: int = 60_000  # corners times controls in one program
+    most_listed_storages: int = 6  # their 64 corners are cheaper to list than to give up on
+    most_subproblem_iterations: int = 20
+    sequence_effort: int = 1_000_000  # variables in all subproblems; a tenth with losses
+    most_directions: tuple[int, int] = (12, 40_000)  # of the upper bound, and entries for them
+
+    # --- Dispatch
+    miss_price: float = 1e4  # per MW of setpoint or limit, where the dearest device costs 1
+    # Price per MW at a distance of the whole span: far below a miss, yet within the solver's sight.
+    schedule_pull: float = 30.0
+    correcting_pull: float = 3e3
+    most_cost_iterations: int = 8
+    cost_effort: int = 80_000  # about five power flows
+    most_corrections: int = 8
+    settled_step: float = 1e-4  # of the span or a limit: correcting this changes no cost
+    watched_excess: float = 0.01  # a limit this near gets a constraint
+    allowance: float = 2.0  # times the tolerance within which the band was confirmed
+    most_miss: float = 10.0  # import tolerances: 10 W on small grids, never more than 100 W
+
+
+DEFAULT = Tuning()
+
+
+def tuning_for(problem: Problem, *, guaranteed: bool) -> Tuning:
+    """Large cases give up a little width for speed, unless their value must be an upper bound."""
+    periods, linear = problem.case.periods, problem.network.linear
+    large = periods * problem.controls.count > DEFAULT.large_controls or (
+        periods * problem.storage.count > DEFAULT.large_states and not linear
+    )
+    return replace(
+        DEFAULT,
+        weigh_losses=not (large or linear),
+        thinning_from=np.inf if linear and not large else DEFAULT.thinning_from,
+        most_binaries=0 if large else DEFAULT.most_binaries,
+        decompose_from=DEFAULT.decompose_from if large and guaranteed else np.inf,
+    )

@@ -1,0 +1,172 @@
+"""Why there is no band: the cause first, then the limits that are missed, then a cure."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from ..algorithms.start import NoCourse
+from ..errors import InfeasibleError, shortlist
+from ..formulation.cuts import LOWER
+from ..formulation.problem import Problem
+from ..network.base import Flow, Network
+from ..network.limits import FIRST_GRID_LIMIT, IMPORT_AT_LEAST, IMPORT_AT_MOST
+from ..reading.case import Case, Element, Floats
+
+_MOST_LINES = 8
+_CURES = {
+    "baseline": "Choose a baseline that the devices can reach.",
+    "final_soc_percent": "Lower final_soc_percent, or let the storages charge more.",
+    "storage": "Give these storages more room or another soc_percent to start from.",
+    "grid": "Relax or reinforce these limits, or make more devices near them controllable.",
+}
+_WITHOUT_BASELINE = "Without `baseline` there is a band, as the devices may then leave it."
+
+_Miss = tuple[int, Element, str, float, float]  # step, element, quantity, value, limit
+
+
+def explain(failure: NoCourse, schedule: Flow | None) -> InfeasibleError:
+    """`schedule` is the flow of the baseline, if that is the schedule's import."""
+    problem, points = failure.problem, failure.nearest.points
+    if schedule is not None and (misses := _grid_misses(problem.network, schedule)):
+        heading = (
+            "No band contains the baseline: the schedule itself breaks the grid's limits, and no "
+            "other dispatch of the same import keeps them all."
+        )
+        table = _table(problem, misses)
+        return _error(
+            heading, table, [_WITHOUT_BASELINE, "Or curtail the schedule in these periods."]
+        )
+    table = _table(problem, _grid_misses(problem.network, points.flow) + _other_misses(failure))
+    kinds = np.where(table.table == "storage", "storage", "grid")
+    kinds = np.where(table.quantity.isin(list(_CURES)), table.quantity, kinds)
+    cures = [cure for kind, cure in _CURES.items() if kind in kinds]
+    if problem.baseline is not None:
+        return _error(
+            "No band contains the baseline. Even at best:", table, [*cures, _WITHOUT_BASELINE]
+        )
+    cause, cure = _voltage_cause(problem, table, points.flow)
+    return _error(f"No band exists{cause}. Even at best:", table, [cure, *cures] if cure else cures)
+
+
+def require_baseline_within_limits(problem: Problem) -> None:
+    if problem.baseline is not None and (
+        misses := _import_misses(problem, problem.baseline, problem.baseline)
+    ):
+        heading = "No band contains the baseline, which lies outside the connection point's limits:"
+        raise _error(heading, _table(problem, misses), ["Widen those, or leave out `baseline`."])
+
+
+def _voltage_cause(problem: Problem, table: pd.DataFrame, flow: Flow) -> tuple[str, str]:
+    """Taps and voltage setpoints stay as they are, and that is the usual reason for such misses."""
+    case, network = problem.case, problem.network
+    voltages = table[table.quantity.str.endswith("vm_pu")]
+    if not network.has_voltages or table.table.eq("storage").all():
+        return "", ""
+    held = {case.grid.buses[node]: [] for node in network.layout.held_nodes}  # type: dict[Element, list[Element]]
+    for holders in (case.slacks, case.regulators):
+        for element, node in zip(holders.elements, holders.node, strict=True):
+            held[case.grid.buses[node]].append(element)
+    buses = dict.fromkeys(map(Element, voltages.table, voltages.element))
+    if holders := [element for bus in buses for element in held.get(bus, [])]:
+        return (
+            f": the voltage setpoint vm_pu of {shortlist(holders)} lies outside its bus's limits",
+            "Set vm_pu within them, or widen them.",
+        )
+    if case.unmodelled_taps and len(voltages):
+        return (
+            f" at the present tap_pos of {shortlist(case.unmodelled_taps)}, whose tap controller is not run",
+            "Call pp.runpp(net, run_control=True) first, so that tap_pos is where the controller puts it.",
+        )
+    if gens := [element for element in case.regulators.elements if element.table == "gen"]:
+        return (
+            f" at the voltage setpoints vm_pu of {shortlist(gens)}, which stay fixed",
+            "If runopp solves this net, copy the voltages that it finds into gen.vm_pu and ext_grid.vm_pu.",
+        )
+    shift = (voltages.limit - voltages.value).to_numpy()
+    if len(shift) and shift.min() * shift.max() > 0:
+        opposite = network.limits.name == ("min_vm_pu" if shift[0] < 0 else "max_vm_pu")
+        if np.abs(shift).max() < -flow.excess[:, opposite].max(initial=-np.inf):
+            return (
+                f" at the voltage setpoint vm_pu of {shortlist(case.slacks.elements)}",
+                f"{'Lower' if shift[0] < 0 else 'Raise'} it, or move a tap, by a little more than {np.abs(shift).max():.2g} pu.",
+            )
+    return "", ""
+
+
+def _grid_misses(network: Network, flow: Flow) -> list[_Miss]:
+    limits, worst = network.limits, np.full(network.limits.bound.shape, -np.inf)
+    np.maximum.at(worst[:, FIRST_GRID_LIMIT:], flow.periods, flow.excess[:, FIRST_GRID_LIMIT:])
+    step, limit = np.nonzero(worst > network.tolerance)
+    values = network.reading(step, limit, worst[step, limit])
+    return [
+        (t, limits.elements[i], limits.name[i], value, limits.setting[t, i])
+        for t, i, value in zip(step.tolist(), limit.tolist(), values, strict=True)
+    ]
+
+
+def _beyond(
+    problem: Problem, element: Element, name: str, sign: float, value: Floats, limit: Floats
+) -> list[_Miss]:
+    missed = np.flatnonzero(sign * (value - limit) > problem.controls.tolerance / 10).tolist()
+    return [(t, element, name, value[t], limit[t]) for t in missed]
+
+
+def _connection(case: Case) -> Element:
+    return case.slacks.elements[int(np.argmax(case.slacks.counted))]
+
+
+def _import_misses(problem: Problem, least: Floats, most: Floats) -> list[_Miss]:
+    element, limits = _connection(problem.case), problem.import_limits
+    above = _beyond(problem, element, "max_p_mw", 1.0, least, limits[1])
+    return above + _beyond(problem, element, "min_p_mw", -1.0, most, limits[0])
+
+
+def _other_misses(failure: NoCourse) -> list[_Miss]:
+    problem, points, energies = failure.problem, failure.nearest.points, failure.nearest.result
+    excess, lower, storage = points.flow.excess, points.side == LOWER, problem.storage
+    least, most = excess[lower, IMPORT_AT_MOST], -excess[~lower, IMPORT_AT_LEAST]
+    misses = _import_misses(problem, least, most)
+    if problem.baseline is not None:
+        room, element = problem.controls.tolerance, _connection(problem.case)
+        for sign, value in ((1.0, least), (-1.0, most)):
+            of_edge = _beyond(problem, element, "baseline", sign, value, problem.baseline)
+            misses += [miss for miss in of_edge if abs(miss[3] - miss[4]) > room]
+    for i, element in enumerate(problem.case.storage_elements):
+        misses += _beyond(
+            problem, element, "max_e_mwh", 1.0, energies.high[:, i], storage.most[1:, i]
+        )
+        for t, *rest, limit in _beyond(
+            problem, element, "", -1.0, energies.low[:, i], storage.least[1:, i]
+        ):
+            name = "final_soc_percent" if limit > problem.case.storages.e_min[i] else "min_e_mwh"
+            misses.append((t, element, name, energies.low[t, i], limit))
+    return misses
+
+
+def _table(problem: Problem, misses: list[_Miss]) -> pd.DataFrame:
+    """The misses, the gravest first. A final charge comes last: it gives way to everything else."""
+    index = problem.case.index
+    table = pd.DataFrame(
+        [(t, index[t], *element, name, *figures) for t, element, name, *figures in misses],
+        columns=["step", "time", "table", "element", "quantity", "value", "limit"],
+    ).astype({"quantity": object})
+    table["miss"] = (table.value - table.limit).abs()
+    share = table.miss / table.limit.abs().clip(lower=problem.controls.scale)
+    order = np.lexsort([-share, table.quantity == "final_soc_percent"])
+    return table.iloc[order].drop_duplicates(["step", "table", "element", "quantity"])
+
+
+def _error(heading: str, table: pd.DataFrame, cures: list[str]) -> InfeasibleError:
+    groups, lines = table.groupby(["table", "element", "quantity"], sort=False), []
+    for (name, element, quantity), rows in list(groups)[:_MOST_LINES]:
+        first, unit = rows.iloc[0], " MWh" if quantity == "final_soc_percent" else ""
+        others = f"; also in {shortlist(rows.time.iloc[1:].sort_values(), 3)}" * (len(rows) > 1)
+        lines.append(
+            f"- {name} {element} misses {quantity} by {first.miss:.4g}{unit} ({first.value:.5g} "
+            f"against {first.limit:.5g}{unit}) in period {first.time}{others}"
+        )
+    if groups.ngroups > _MOST_LINES:
+        lines.append(f"- and {groups.ngroups - _MOST_LINES} more; see the error's `violations`.")
+    text = "\n".join([heading, *lines, " ".join(cures)])
+    return InfeasibleError(text, table.sort_values("step", kind="stable").reset_index(drop=True))

@@ -1,0 +1,1 @@
+"""The variables and constraints from which methods are written."""

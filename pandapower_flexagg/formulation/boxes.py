@@ -1,0 +1,133 @@
+"""Boxes of storage energies, and the operating points that serve their corners.
+
+In each period a storage has a `floor`, the least power that keeps it inside the next box when it
+starts at the bottom of this one, and a `ceiling`, the most when it starts at the top. They stand
+for the energies in Xie and Chen's (22b)-(22d): a corner is served by any operating point that
+respects the floors of its empty storages and the ceilings of its full ones.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from ..lp.program import ABSENT
+from ..reading.case import Ints
+from .cuts import LOWER, UPPER
+from .dynamics import add_gain_at_least, add_gain_at_most, add_start
+from .model import Model
+from .points import OperatingPoints
+from .problem import Problem
+
+# What one operating point assumes of a storage.
+EMPTY, FULL = 0, 1
+EITHER = 2  # both, by guard constraints
+BOTH = 3  # both, with one power between floor and ceiling
+
+
+@dataclass(frozen=True)
+class Corners:
+    period: Ints
+    side: Ints
+    pattern: Ints  # (K, s)
+
+    @classmethod
+    def everywhere(cls, problem: Problem, lower: int, upper: int) -> Corners:
+        """One per period and edge, each assuming the same of all storages."""
+        periods = problem.case.periods
+        side = np.repeat([LOWER, UPPER], periods)
+        pattern = np.tile(np.array([lower, upper])[side, None], problem.storage.count)
+        return cls(np.tile(np.arange(periods), 2), side, pattern)
+
+    @classmethod
+    def at(cls, period: int, side: int, patterns: Ints) -> Corners:
+        return cls(np.full(len(patterns), period), np.full(len(patterns), side), patterns)
+
+    @classmethod
+    def joined(cls, parts: Sequence[Corners]) -> Corners:
+        columns = zip(*((part.period, part.side, part.pattern) for part in parts), strict=True)
+        return cls(*map(np.concatenate, columns))
+
+    def listed(self) -> Corners:
+        """All 2^s corners in the place of each of these."""
+        patterns = np.array(list(product((EMPTY, FULL), repeat=self.pattern.shape[1])), int)
+        period, side = (np.repeat(each, len(patterns)) for each in (self.period, self.side))
+        return Corners(period, side, np.tile(patterns, (len(self), 1)))
+
+    def __len__(self) -> int:
+        return len(self.period)
+
+    def __getitem__(self, chosen: np.ndarray) -> Corners:
+        return Corners(self.period[chosen], self.side[chosen], self.pattern[chosen])
+
+    def __add__(self, other: Corners) -> Corners:
+        return Corners.joined([self, other])
+
+    def keys(self) -> list[bytes]:
+        return [row.tobytes() for row in np.c_[self.period, self.side, self.pattern]]
+
+
+class PowerRange(NamedTuple):
+    floor: Ints  # (T, s)
+    ceiling: Ints
+
+
+class SocBox(NamedTuple):
+    low: Ints  # (T, s) energies at each period's end
+    high: Ints
+
+
+def add_power_range(
+    model: Model, points: OperatingPoints, corners: Corners, *, share: bool = True
+) -> PowerRange:
+    """Floors and ceilings. With `share`, a period's two points double as those if they can."""
+    periods, storage, approximation = model.case.periods, model.storage, model.approximation
+    slot = 2 * corners.period + corners.side
+    alone = (np.bincount(slot, minlength=2 * periods).reshape(periods, 2) == 1).all(axis=1)
+    member = np.zeros(2 * periods, np.int64)
+    member[slot] = np.arange(len(corners))
+    lower, upper = member.reshape(periods, 2).T
+    plain = (corners.pattern[lower] == EMPTY) & (corners.pattern[upper] == FULL)
+    reactive = (approximation.upper > approximation.lower)[..., model.problem.controls.devices :]
+    one_is_unlimited = ~(approximation.cuts.congested(periods) | reactive.any(axis=2)).all(axis=1)
+    shared = (plain | one_is_unlimited[:, None]) & alone[:, None] & share
+    floor, ceiling = model.variables(storage.p_min, storage.p_max, (2, 1, 1), where=~shared)
+    return PowerRange(
+        np.where(shared, points.power[lower], floor), np.where(shared, points.power[upper], ceiling)
+    )
+
+
+def serve_corners(
+    model: Model, points: OperatingPoints, corners: Corners, powers: PowerRange
+) -> tuple[Ints, Ints, Ints]:
+    """Bind each point's powers to its corner.
+
+    Returns what guarded powers can be forced to, and the rows of the floors and of the ceilings.
+    """
+    pattern, lower, power = corners.pattern, (corners.side == LOWER)[:, None], points.power
+    floor, ceiling = powers.floor[corners.period], powers.ceiling[corners.period]
+    either = pattern == EITHER
+    above = (pattern == EMPTY) | (pattern == BOTH) | (either & lower)
+    below = (pattern == FULL) | (pattern == BOTH) | (either & ~lower)
+    return (
+        np.where(either, np.where(lower, ceiling, floor), ABSENT),
+        model.add_le([(1.0, floor), (-1.0, power)], where=above & (floor != power)),
+        model.add_le([(1.0, power), (-1.0, ceiling)], where=below & (ceiling != power)),
+    )
+
+
+def add_soc_box(model: Model, powers: PowerRange, *, bounded: bool = True) -> SocBox:
+    """The energies that floors and ceilings lead to: low above E_min, and high below E_max."""
+    storage, periods, shape = model.storage, np.arange(model.case.periods), powers.floor.shape
+    low = model.variables(storage.least[1:] if bounded else -np.inf, np.inf, shape)
+    high = model.variables(-np.inf, storage.most[1:] if bounded else np.inf, shape)
+    start = add_start(model)
+    add_gain_at_most(model, np.vstack([start, low[:-1]]), powers.floor, low)
+    add_gain_at_least(model, periods, np.vstack([start, high[:-1]]), powers.ceiling, high)
+    model.signed_power, model.states = powers.ceiling, np.hstack([low, high])
+    model.mark_stages(model.states)
+    return SocBox(low, high)

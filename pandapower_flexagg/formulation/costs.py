@@ -1,0 +1,100 @@
+"""What a period's powers cost."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..lp.program import ABSENT, Program
+from ..network.base import Flow, Network
+from ..reading.case import Cost, Element, Floats, Ints
+
+_NONE = -1
+
+
+class Costs:
+    """Each cost's power is `factor * source + offset`, from a control or a grid quantity."""
+
+    def __init__(self, network: Network) -> None:
+        case, self._network = network.case, network
+        costs, count = case.costs, len(case.costs)
+        self._control, self._quantity = np.full((2, count), _NONE)
+        self._factor, self._offset = np.ones((case.periods, count)), np.zeros((case.periods, count))
+        self._device = {element: i for i, element in enumerate(case.devices.elements)}
+        for position, cost in enumerate(costs):
+            self._locate(position, cost)
+        self._quadratic = np.array([cost.quadratic for cost in costs], float)
+        self._owner = np.repeat(np.arange(count), [len(cost.slopes) for cost in costs])
+        self._slopes = np.concatenate([np.zeros(0), *(cost.slopes for cost in costs)])
+        self._intercepts = np.concatenate([np.zeros(0), *(cost.intercepts for cost in costs)])
+
+        # The setpoint fixes the cost of the only ext_grid, so it cannot steer anything.
+        settled = (self._quantity == network.layout.slack_p[0]) & (len(case.slacks.node) == 1)
+        self._steers = (self._control != _NONE) | ((self._quantity != _NONE) & ~settled)
+        reach = np.abs(np.r_[network.controls.lower, network.controls.upper]).max(axis=0, initial=0)
+        reach = np.append(reach, network.controls.span)[self._control]
+        marginal = np.abs(self._slopes) + 2 * (self._quadratic * reach)[self._owner]
+        marginal = marginal[self._steers[self._owner] & (marginal > 0)]
+        self._dearest = float(marginal.max(initial=0.0))
+        # The dearest price over the lowest; 0 if no choice of powers is cheaper than another.
+        self.spread = self._dearest / float(marginal.min(initial=np.inf))
+
+    def _locate(self, position: int, cost: Cost) -> None:
+        network, element, active = self._network, cost.element, cost.column == "p_mw"
+        case, layout, controls = network.case, network.layout, network.controls
+        device = self._device.get(element)
+        if element in case.slacks.elements:
+            if active or network.has_voltages:
+                quantities = layout.slack_p if active else layout.slack_q
+                self._quantity[position] = quantities[case.slacks.elements.index(element)]
+        elif not active and element.table == "gen" and network.has_voltages:
+            regulator = case.regulators.elements.index(element)
+            self._quantity[position] = layout.regulator_q[regulator]
+            self._factor[:, position] = layout.share[regulator]
+            self._offset[:, position] = layout.share_offset[regulator]
+        elif device is None:
+            self._offset[:, position] = _scheduled(network, element, cost.column)
+        elif active:
+            self._control[position] = device
+        elif device in controls.reactive:
+            self._control[position] = controls.devices + np.searchsorted(controls.reactive, device)
+        else:
+            self._control[position] = device
+            self._factor[:, position] = case.devices.q_per_p[:, device]
+            self._offset[:, position] = case.devices.q_min[:, device]
+
+    def of(self, flow: Flow) -> float:
+        """The cost of one period."""
+        period = flow.periods[0]
+        source = (
+            np.append(flow.x[0], 0)[self._control] + np.append(flow.values[0], 0)[self._quantity]
+        )
+        power = self._factor[period] * source + self._offset[period]
+        lines = np.full(len(power), -np.inf)
+        np.maximum.at(lines, self._owner, self._slopes * power[self._owner] + self._intercepts)
+        return float(self._network.case.hours * (self._quadratic @ power**2 + lines.sum()))
+
+    def add(self, program: Program, x: Ints, flow: Flow) -> None:
+        """Minimise the cost, scaled so that the dearest device costs 1 per MW."""
+        period, source = flow.periods[0], np.append(x, ABSENT)[self._control]
+        of_grid = np.flatnonzero(self._steers & (self._quantity != _NONE))
+        if len(of_grid):
+            quantities = self._quantity[of_grid]
+            slopes = self._network.quantity_sensitivities(flow, np.zeros_like(of_grid), quantities)
+            source[of_grid] = program.variables(-np.inf, np.inf, of_grid.shape)
+            constant = flow.values[0, quantities] - slopes @ flow.x[0]
+            program.add_eq([(1.0, source[of_grid])], constant, sums=[(-slopes, x)])
+        factor, offset, owner = self._factor[period], self._offset[period], self._owner
+        slopes, intercepts = self._slopes / self._dearest, self._intercepts / self._dearest
+        quadratic = self._quadratic / self._dearest
+
+        bent = (np.bincount(owner) > 1) & self._steers
+        highest = program.variables(-np.inf, np.inf, where=bent)
+        terms = [(slopes * factor[owner], source[owner]), (-1.0, highest[owner])]
+        program.add_le(terms, -intercepts - slopes * offset[owner], where=bent[owner])
+        linear = (np.bincount(owner, slopes) * ~bent + 2 * quadratic * offset) * factor
+        program.minimise(linear, source, 2 * quadratic * factor**2)
+        program.minimise(1.0, highest)
+
+
+def _scheduled(network: Network, element: Element, column: str) -> Floats:
+    return network.case.schedule[element.table, column][element.row].to_numpy()

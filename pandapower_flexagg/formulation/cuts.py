@@ -1,0 +1,82 @@
+"""The grid as programs see it: linear constraints, made where solutions broke a limit."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from ..network.base import Flow
+from ..network.limits import IMPORT_AT_LEAST, IMPORT_AT_MOST
+from ..reading.case import Bools, Floats, Ints
+
+LOWER, UPPER = 0, 1  # the side of an operating point: which edge of the band it serves
+
+
+@dataclass(frozen=True)
+class SeparationPoints:
+    """Points at which a solution must obey the grid."""
+
+    flow: Flow
+    side: Ints
+    edge: Floats  # the import that each must reach
+    origin: Ints  # the operating point that each belongs to
+
+
+@dataclass(frozen=True)
+class Cuts:
+    """R constraints `excess + sensitivity @ (x - point) <= 0`, each for one period and side."""
+
+    period: Ints
+    side: Ints
+    limit: Ints  # a row of the network's limits; negative for a cut against voltage collapse
+    sensitivity: Floats  # (R, m)
+    point: Floats  # (R, m)
+    excess: Floats
+
+    @classmethod
+    def none(cls, controls: int) -> Cuts:
+        number, table = np.zeros(0, np.int64), np.zeros((0, controls))
+        return cls(number, number, number, table, table, np.zeros(0))
+
+    def __len__(self) -> int:
+        return len(self.period)
+
+    def __getitem__(self, chosen: Ints | Bools) -> Cuts:
+        return Cuts(*(getattr(self, field.name)[chosen] for field in fields(self)))
+
+    def __add__(self, other: Cuts) -> Cuts:
+        pairs = ((getattr(self, field.name), getattr(other, field.name)) for field in fields(self))
+        return Cuts(*map(np.concatenate, pairs))
+
+    @property
+    def offset(self) -> Floats:
+        return self.excess - np.einsum("ij,ij->i", self.sensitivity, self.point)
+
+    @property
+    def edge_factor(self) -> Floats:
+        """A cut of the import compares it with the band's edge; for grid limits this is 0."""
+        return (self.limit == IMPORT_AT_LEAST) * 1.0 - (self.limit == IMPORT_AT_MOST)
+
+    def congested(self, periods: int) -> Bools:
+        """(T, 2) which sides have a cut for a grid limit."""
+        congested, of_grid = np.zeros((periods, 2), bool), self.edge_factor == 0
+        congested[self.period[of_grid], self.side[of_grid]] = True
+        return congested
+
+    def sparsified(self, least_share: float) -> Cuts:
+        """Without the small sensitivities of grid limits, as if those controls stayed put."""
+        size = np.abs(self.sensitivity)
+        small = size < least_share * size.max(axis=1, keepdims=True, initial=0.0)
+        small &= (self.edge_factor == 0)[:, None]
+        return replace(self, sensitivity=np.where(small, 0.0, self.sensitivity))
+
+    def pairs(self, period: Ints, side: Ints) -> tuple[Ints, Ints]:
+        """Every point with every cut that applies to it."""
+        key = 2 * self.period + self.side
+        order = np.argsort(key, kind="stable")
+        first = np.searchsorted(key[order], 2 * period + side, "left")
+        last = np.searchsorted(key[order], 2 * period + side, "right")
+        point = np.repeat(np.arange(len(period)), last - first)
+        skipped = np.cumsum(last - first) - last
+        return point, order[np.arange(len(point)) - skipped[point]]

@@ -1,0 +1,52 @@
+"""State-of-charge dynamics, Xie and Chen's (3a) and (6a), as two inequalities.
+
+"Gains at least" is not convex in the general storage model. Either line of the gain is a safe
+stand-in, binaries that choose between them are exact, and the convex hull is a relaxation.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..lp.program import Term
+from ..reading.case import Ints
+from .model import Model
+
+
+def add_start(model: Model) -> Ints:
+    """(1, s) variables that hold the initial energies."""
+    return model.variables(model.storage.start[None], model.storage.start[None])
+
+
+def add_dynamics(model: Model, periods: Ints, before: Ints, power: Ints, after: Ints) -> None:
+    add_gain_at_most(model, before, power, after)
+    add_gain_at_least(model, periods, before, power, after)
+
+
+def add_gain_at_most(model: Model, before: Ints, power: Ints, after: Ints) -> None:
+    """`after <= retention * before + gain(power)`."""
+    storage = model.storage
+    change: list[Term] = [(1.0, after), (-storage.retention, before)]
+    model.add_le([*change, (-storage.charging_slope, power)])
+    model.add_le([*change, (-storage.discharging_slope, power)], where=storage.lossy)
+
+
+def add_gain_at_least(model: Model, periods: Ints, before: Ints, power: Ints, after: Ints) -> None:
+    """`after >= retention * before + least_gain(power)`."""
+    storage, approximation = model.storage, model.approximation
+    change: list[Term] = [(-1.0, after), (storage.retention, before)]
+    if approximation.discharging is None:
+        for position, (slope, base) in enumerate(storage.waste_lines(periods)):
+            model.add_le([*change, (slope, power)], -base, where=storage.lossy | (position == 0))
+        return
+    chosen = storage.open_signs[periods] & approximation.binaries
+    discharging = approximation.discharging[periods] | chosen
+    slope = np.where(discharging, storage.discharging_slope, storage.charging_slope)
+    rows = model.add_le([*change, (slope, power)])
+    if chosen.any():
+        p_min, p_max = storage.p_min[periods], storage.p_max[periods]
+        charges = model.variables(0, 1, where=chosen, integer=True)
+        charge = model.variables(0, p_max, where=chosen)
+        model.add_terms(rows, storage.charging_slope - storage.discharging_slope, charge)
+        model.add_le([(1.0, charge), (-p_max, charges)], where=chosen)
+        model.add_le([(1.0, charge), (-1.0, power), (-p_min, charges)], -p_min, where=chosen)

@@ -1,0 +1,63 @@
+"""What is to be solved."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..network import NETWORKS
+from ..network.base import Network
+from ..network.controls import Controls
+from ..reading.case import Case, Floats
+from .storage import StorageModel
+
+
+@dataclass(frozen=True)
+class Terms:
+    """What a band must honour, besides the limits in the net."""
+
+    storage_model: str
+    final_energy: Floats | None = None  # (s) the least after the last period
+    # A storage below its reserve charges at full power. If `patient`, it has the whole horizon.
+    patient: bool = False
+
+
+@dataclass(frozen=True)
+class Problem:
+    network: Network
+    storage: StorageModel
+    baseline: Floats | None = None  # (T) imports that the band must contain
+
+    @classmethod
+    def of(cls, case: Case, network: str, terms: Terms) -> Problem:
+        storages, devices = case.storages, case.devices
+        short = np.flatnonzero(storages.e_start < storages.e_min)
+        if terms.patient:
+            p_min = devices.p_min.copy()
+            p_min[:, short] = np.clip(0.0, p_min, devices.p_max)[:, short]
+            case = replace(case, devices=replace(devices, p_min=p_min))
+        controls, least = Controls(case), np.tile(storages.e_min, (case.periods + 1, 1))
+        storage = StorageModel(case, controls, terms.storage_model, least)
+        fastest = storage.energies(storage.p_max)
+        recovery = storage.energies(storage.p_min) if terms.patient else fastest
+        least[:, short] = np.minimum(least, np.vstack([recovery[:-1], fastest[-1]]))[:, short]
+        if terms.final_energy is not None:
+            least[-1] = np.maximum(least[-1], terms.final_energy)
+        return cls(NETWORKS[network](case, controls), storage)
+
+    @property
+    def case(self) -> Case:
+        return self.network.case
+
+    @property
+    def controls(self) -> Controls:
+        return self.network.controls
+
+    @cached_property
+    def import_limits(self) -> tuple[Floats, Floats]:
+        """(T) the least and the most that the connection point allows."""
+        slacks = self.case.slacks
+        least, most = (each[:, slacks.counted].sum(axis=1) for each in (slacks.p_min, slacks.p_max))
+        return least, most

@@ -1,0 +1,98 @@
+"""The storage models: how much energy a storage gains in one period from its power.
+
+Xie and Chen's general model is their (3), the convex one (6), and the relaxed one drops the last
+inequality of (5). Their power is positive when discharging, so their F(p) is `-gain(-p)` here.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..network.controls import Controls
+from ..reading.case import Case, Floats, Ints
+
+STORAGE_MODELS = ("general", "convex", "relaxed")
+
+
+class StorageModel:
+    """At power `c` a storage gains between `least_gain(c)` and `gain(c)`.
+
+    They are equal in the general model. In the convex model a storage may charge and discharge in
+    turn within a period, and in the relaxed model at once, which wastes energy.
+
+    `least` and `most` are the (T + 1, s) limits of the energy, from the start on.
+    """
+
+    def __init__(self, case: Case, controls: Controls, name: str, least: Floats) -> None:
+        storages, count = case.storages, controls.storages
+        self.name, self.count, self.retention = name, count, storages.retention
+        self.start, self.least = storages.e_start, least
+        self.most = np.broadcast_to(storages.capacity, least.shape)
+        self.p_min, self.p_max = controls.lower[:, :count], controls.upper[:, :count]
+        self.charging_slope = case.hours * storages.charge_efficiency
+        self.discharging_slope = case.hours / storages.discharge_efficiency
+        self.lossy = self.charging_slope < self.discharging_slope
+        # Where the general model leaves a choice between the two lines of `gain`.
+        self.open_signs = self.lossy & (self.p_min < 0) & (self.p_max > 0) & (name == "general")
+
+    def gain(self, power: Floats) -> Floats:
+        return np.minimum(self.charging_slope * power, self.discharging_slope * power)
+
+    def least_power(self, gain: Floats) -> Floats:
+        """The inverse of `gain`."""
+        return np.maximum(gain / self.charging_slope, gain / self.discharging_slope)
+
+    def least_gain(self, periods: Ints | int, power: Floats) -> Floats:
+        if self.name == "general":
+            return self.gain(power)
+        return np.max([slope * power + base for slope, base in self.waste_lines(periods)], axis=0)
+
+    def most_power(self, periods: Ints | int, gain: Floats) -> Floats:
+        """The inverse of `least_gain`."""
+        if self.name == "general":
+            return self.least_power(gain)
+        return np.min([(gain - base) / slope for slope, base in self.waste_lines(periods)], axis=0)
+
+    def charging_part(self, power: Floats, gain: Floats) -> Floats:
+        """The average charging power behind a net power and a gain."""
+        spread = np.where(self.lossy, self.discharging_slope - self.charging_slope, np.inf)
+        return np.maximum(power, 0) + np.maximum(self.gain(power) - gain, 0) / spread
+
+    def waste_lines(self, periods: Ints | int) -> list[tuple[Floats, Floats]]:
+        """Slopes and bases of the lines that bound the gain from below in the convex models."""
+        charge, discharge = np.maximum(self.p_max[periods], 0), np.minimum(self.p_min[periods], 0)
+        spread = self.discharging_slope - self.charging_slope
+        if self.name == "relaxed":
+            return [
+                (self.discharging_slope + 0 * charge, -spread * charge),
+                (self.charging_slope + 0 * charge, spread * discharge),
+            ]
+        share = discharge / np.minimum(discharge - charge, -1e-300)
+        return [(self.charging_slope + spread * share, -spread * share * charge)]
+
+    def energies(self, powers: Floats) -> Floats:
+        """(T + 1, s) under (T, s) powers, with nothing wasted."""
+        energy = [self.start]
+        for gain in self.gain(powers):
+            energy.append(self.retention * energy[-1] + gain)
+        return np.array(energy)
+
+    def power_limits(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+        """The loosest floors and ceilings that (T, s) boxes allow.
+
+        Taken from the boxes, a solver's rounding stays in its period instead of adding up.
+        """
+        high = np.clip(np.vstack([self.start, high]), self.least, self.most)
+        low = np.minimum(np.maximum(np.vstack([self.start, low]), self.least), high)
+        floor = self.least_power(low[1:] - self.retention * low[:-1])
+        ceiling = self.most_power(np.arange(len(floor)), high[1:] - self.retention * high[:-1])
+        return np.clip(floor, self.p_min, self.p_max), np.clip(ceiling, self.p_min, self.p_max)
+
+    def widest_boxes(self, floor: Floats, ceiling: Floats) -> tuple[Floats, Floats]:
+        """The (T + 1, s) energies from which these floors and ceilings keep within the limits."""
+        low, high = self.least.copy(), self.most.copy()
+        for t in reversed(range(len(floor))):
+            low[t] = np.maximum(low[t], (low[t + 1] - self.gain(floor[t])) / self.retention)
+            room = high[t + 1] - self.least_gain(t, ceiling[t])
+            high[t] = np.minimum(high[t], room / self.retention)
+        return np.minimum(low, high), high

@@ -1,0 +1,53 @@
+"""Scenario trees: sequences of edges, with an operating point and energies at each node."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..reading.case import Ints
+from .cuts import LOWER, UPPER
+from .dynamics import add_dynamics
+from .model import Model
+from .points import OperatingPoints
+
+ROOT = -1
+
+
+@dataclass(frozen=True)
+class Tree:
+    """Each node serves one edge in one period, starting from its parent's energies."""
+
+    period: Ints
+    side: Ints
+    parent: Ints
+
+    @classmethod
+    def of_sequences(cls, sides: Ints) -> Tree:
+        """One separate path for each row of the (N, T) `sides`."""
+        period = np.tile(np.arange(sides.shape[1]), len(sides))
+        return cls(period, sides.ravel(), np.where(period == 0, ROOT, np.arange(sides.size) - 1))
+
+    @classmethod
+    def complete(cls, first: int, end: int) -> Tree:
+        """Every sequence of edges; those with the same beginning share their nodes."""
+        depths = np.arange(end - first)
+        period = first + np.repeat(depths, 2 ** (depths + 1))
+        node = np.arange(len(period))
+        return cls(period, node % 2, node // 2 - 1)
+
+
+def both_edges(periods: int) -> Ints:
+    """The two sequences that stay on one edge."""
+    return np.repeat([[LOWER], [UPPER]], periods, axis=1)
+
+
+def add_tree(model: Model, tree: Tree, start: Ints) -> tuple[OperatingPoints, Ints]:
+    """Xie and Chen's (11) at every node, from the (1, s) energies `start`. Returns the energies too."""
+    points, storage = OperatingPoints(model, tree.period, tree.side), model.storage
+    points.add_grid_constraints()
+    energy = model.variables(storage.least[tree.period + 1], storage.most[tree.period + 1])
+    add_dynamics(model, tree.period, np.vstack([energy, start])[tree.parent], points.power, energy)
+    model.mark_stages(energy)
+    return points, energy

@@ -1,0 +1,1 @@
+"""Linear and quadratic programs, and their solvers. Nothing here knows of grids."""

@@ -1,0 +1,195 @@
+"""The calls into each solver. Their answers are checked in `solver`, not here."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal
+
+import clarabel
+import highspy
+import numpy as np
+import piqp
+import scipy.sparse as sp
+
+from ..quiet import ignore_warnings
+from ..reading.case import Floats
+from .ordering import stored_zeros
+from .program import Matrices
+
+_MOST_NODES = 500  # an effort, not a time, so that results do not depend on the machine
+_LARGE_VARIABLES = 20_000
+_TIME_OPTION = {
+    "CLARABEL": "time_limit",
+    "HIGHS": "time_limit",
+    "GUROBI": "TimeLimit",
+    "OSQP": "time_limit",
+    "SCS": "time_limit_secs",
+}
+_ACCURACY = {
+    "ECOS": {"feastol": 1e-9, "max_iters": 300},
+    "HIGHS": {"primal_feasibility_tolerance": 1e-9},
+    "OSQP": {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iter": 100_000},
+    "SCS": {"eps_abs": 1e-9, "eps_rel": 1e-9},
+}
+
+
+@dataclass(frozen=True)
+class Answer:
+    status: Literal["solved", "unproven", "infeasible", "failed"]
+    detail: str
+    values: Floats | None = None
+    duals: Floats | None = None
+
+
+def with_piqp(problem: Matrices, seconds: float) -> Answer:
+    """An interior-point method that keeps bounds out of its linear systems; it has no clock."""
+    if _is_large(problem):
+        return _piqp(problem, 5e-7, 1e-6, 100)
+    answer = _piqp(problem, 1e-8, 1e-8, 60)
+    # On a razor-thin feasible set it can overshoot a tight tolerance, and then stall.
+    return _piqp(problem, 3e-7, 3e-7, 100) if answer.status == "failed" else answer
+
+
+def _is_large(problem: Matrices) -> bool:
+    return len(problem.cost) > _LARGE_VARIABLES or problem.gap > 0
+
+
+def _piqp(problem: Matrices, residual: float, gap: float, iterations: int) -> Answer:
+    solver, equal = piqp.SparseSolver(), problem.equal
+    settings = solver.settings
+    settings.max_iter, settings.preconditioner_scale_cost = iterations, True
+    settings.eps_abs, settings.eps_rel, settings.eps_duality_gap_abs = residual, 1e-11, gap
+    settings.eps_duality_gap_rel = max(problem.gap, gap)
+    # One tolerance serves rows and costs; smaller costs ease it where it stalls.
+    weight = 1e-2 if _is_large(problem) else 1.0
+    solver.setup(
+        _hessian(problem) * weight,
+        problem.cost * weight,
+        sp.csc_matrix(problem.rows[equal]) if equal.any() else None,
+        problem.bound[equal] if equal.any() else None,
+        sp.csc_matrix(problem.rows[~equal] if equal.any() else problem.rows),
+        None,
+        problem.bound[~equal],
+        problem.lower,
+        problem.upper,
+    )
+    status = solver.solve()
+    if status != piqp.PIQP_SOLVED:
+        # It often stalls on an infeasible program instead of saying so.
+        stalled = solver.result.info.primal_res > 1e3 * residual
+        infeasible = status == piqp.PIQP_PRIMAL_INFEASIBLE or (stalled and problem.gap > 0)
+        return Answer("infeasible" if infeasible else "failed", status.name)
+    duals = np.zeros(len(equal))
+    duals[equal], duals[~equal] = solver.result.y, solver.result.z_u
+    return Answer("solved", status.name, np.array(solver.result.x), duals / weight)
+
+
+def with_clarabel(problem: Matrices, seconds: float) -> Answer:
+    order = np.argsort(~problem.equal, kind="stable")
+    eye = sp.eye_array(len(problem.cost), format="csr")
+    below, above = np.isfinite(problem.lower), np.isfinite(problem.upper)
+    rows = sp.csc_matrix(sp.vstack([problem.rows[order], -eye[below], eye[above]]))
+    bound = np.r_[problem.bound[order], -problem.lower[below], problem.upper[above]]
+    equalities = int(problem.equal.sum())
+    cones = [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(len(bound) - equalities)]
+    settings = clarabel.DefaultSettings()
+    settings.verbose, settings.time_limit, settings.tol_feas = False, seconds, 1e-9
+    settings.tol_gap_abs = settings.tol_gap_rel = 1e-10
+    settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = 1e-6
+    settings.max_threads = 1
+    if problem.algorithm == "supernodal":
+        settings.direct_solve_method = "faer"
+        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-8
+    quadratic = _hessian(problem)
+    result = clarabel.DefaultSolver(quadratic, problem.cost, rows, bound, cones, settings).solve()
+    status = str(result.status)
+    if status not in ("Solved", "AlmostSolved"):
+        return Answer("infeasible" if "PrimalInfeasible" in status else "failed", status)
+    duals = np.zeros(len(order))
+    duals[order] = result.z[: len(order)]
+    return Answer("solved", status, np.array(result.x), duals)
+
+
+def with_highs(problem: Matrices, seconds: float) -> Answer:
+    """Simplex, and branch and bound; for linear objectives only."""
+    model, rows = highspy.HighsLp(), problem.rows.tocsc()
+    model.num_row_, model.num_col_ = rows.shape
+    model.col_cost_, model.col_lower_, model.col_upper_ = problem.cost, problem.lower, problem.upper
+    model.row_lower_ = np.where(problem.equal, problem.bound, -np.inf)
+    model.row_upper_ = problem.bound
+    matrix = model.a_matrix_
+    matrix.start_, matrix.index_, matrix.value_ = rows.indptr, rows.indices, rows.data
+    if problem.integer.any():
+        model.integrality_ = [highspy.HighsVarType(int(flag)) for flag in problem.integer]
+    solver = highspy.Highs()
+    options = {
+        "output_flag": False,
+        "time_limit": seconds,
+        "primal_feasibility_tolerance": 1e-9,
+        "mip_feasibility_tolerance": 1e-8,
+        "mip_rel_gap": 1e-6,
+        "mip_max_nodes": _MOST_NODES,
+        # These sub-searches cost seconds on programs that branching closes at once.
+        "mip_heuristic_run_rins": False,
+        "mip_heuristic_run_rens": False,
+        "mip_heuristic_run_root_reduced_cost": False,
+        "mip_allow_restart": False,
+    }
+    for name, value in options.items():
+        solver.setOptionValue(name, value)
+    solver.passModel(model)
+    solver.run()
+    status, solution = solver.getModelStatus(), solver.getSolution()
+    values = np.array(solution.col_value) if solution.value_valid else None
+    if status == highspy.HighsModelStatus.kOptimal:
+        return Answer("solved", status.name, values, -np.array(solution.row_dual))
+    if status == highspy.HighsModelStatus.kSolutionLimit and values is not None:
+        return Answer("unproven", status.name, values)
+    infeasible = status == highspy.HighsModelStatus.kInfeasible
+    return Answer("infeasible" if infeasible else "failed", status.name)
+
+
+def with_cvxpy(name: str, problem: Matrices, seconds: float) -> Answer:
+    """Any solver that cvxpy knows, and any concave reward."""
+    import cvxpy as cp  # slow to import, and most calls never need it
+
+    x, equal = cp.Variable(len(problem.cost)), problem.equal
+    below, above = (np.flatnonzero(np.isfinite(side)) for side in (problem.lower, problem.upper))
+    constraints = []
+    if not equal.all():
+        constraints.append(problem.rows[~equal] @ x <= problem.bound[~equal])
+    if equal.any():
+        constraints.append(problem.rows[equal] @ x == problem.bound[equal])
+    if len(below):
+        constraints.append(x[below] >= problem.lower[below])
+    if len(above):
+        constraints.append(x[above] <= problem.upper[above])
+    objective = problem.cost @ x
+    if len(curved := np.flatnonzero(problem.quadratic)):
+        objective += problem.quadratic[curved] @ cp.square(x[curved]) / 2
+    if problem.reward is not None:
+        objective -= problem.reward(x)
+    options: dict[str, float] = dict(_ACCURACY.get(name, {}))
+    if name in _TIME_OPTION and np.isfinite(seconds):
+        options[_TIME_OPTION[name]] = seconds
+    model = cp.Problem(cp.Minimize(objective), constraints)
+    try:
+        with ignore_warnings("Solution may be inaccurate"):  # the caller checks the constraints
+            model.solve(solver=name, **options)
+    except cp.SolverError as error:
+        return Answer("failed", str(error).split(". Try")[0])
+    if model.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
+        return Answer("solved", model.status, x.value)
+    infeasible = model.status in (
+        cp.INFEASIBLE,
+        cp.INFEASIBLE_INACCURATE,
+        "infeasible_or_unbounded",
+    )
+    return Answer("infeasible" if infeasible else "failed", model.status)
+
+
+def _hessian(problem: Matrices) -> sp.csc_matrix:
+    used, (rows, columns) = np.flatnonzero(problem.quadratic), stored_zeros(problem)
+    values = np.concatenate([problem.quadratic[used], np.zeros(len(rows))])
+    places = np.concatenate([used, rows]), np.concatenate([used, columns])
+    return sp.csc_matrix((values, places), shape=(len(problem.cost),) * 2)

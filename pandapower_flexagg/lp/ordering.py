@@ -1,0 +1,38 @@
+"""Steering a solver's sparse factorisation to go period by period, where that is cheaper.
+
+Minimum-degree ordering starts with the storages' chains of energies, which have few neighbours.
+That leaves the grid rows of all periods as one dense block: fine for a few hundred rows, ruinous
+for thousands. Stored zeros among the energies of each state make it leave those until later.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..reading.case import Ints
+from .program import ABSENT, Matrices
+
+_LONG_ROW = 8  # entries; a storage's own rows are shorter
+_WORK_PER_ENTRY = 30  # and row, for eliminating the storages; fitted to timings
+
+
+def stored_zeros(problem: Matrices) -> tuple[Ints, Ints]:
+    """Places above the diagonal of the objective's matrix; none where they would not help."""
+    energies = np.flatnonzero(problem.stage != ABSENT)
+    if not len(energies) or not _cheaper_by_period(problem, problem.stage[energies]):
+        return energies[:0], energies[:0]
+    energies = energies[np.argsort(problem.stage[energies], kind="stable")]
+    state = problem.stage[energies]
+    later = np.searchsorted(state, state, "right") - np.arange(1, len(state) + 1)
+    first = np.repeat(np.arange(len(state)), later)
+    second = first + 1 + np.arange(len(first)) - (np.cumsum(later) - later)[first]
+    return energies[first], energies[second]
+
+
+def _cheaper_by_period(problem: Matrices, states: Ints) -> bool:
+    """Compare the work on all grid rows at once with a dense block for each pair of states."""
+    lengths = np.diff(problem.rows.indptr)
+    lengths, blocks = lengths[lengths > _LONG_ROW], len(np.unique(states))
+    rows, entries = len(lengths), int(lengths.sum())
+    at_once = rows**3 + _WORK_PER_ENTRY * entries * rows
+    return at_once > blocks * ((rows + 2 * len(states)) / blocks) ** 3

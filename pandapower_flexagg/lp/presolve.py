@@ -1,0 +1,82 @@
+"""A program as solvers like it, and the way back from their answer."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..reading.case import Bools, Floats
+from .program import Matrices, Solution
+
+FEASIBILITY = 1e-6  # the most by which an answer may break a row, in the program's unit
+
+
+@dataclass(frozen=True)
+class Presolved:
+    """Without fixed variables and empty rows, in its unit, and counted from its centre."""
+
+    original: Matrices
+    reduced: Matrices
+    free: Bools
+    used_rows: Bools
+    origin: Floats
+    sizes: Floats
+
+    def restore(self, values: Floats, duals: Floats | None) -> Solution:
+        all_values, all_duals = self.origin.copy(), np.zeros(len(self.used_rows))
+        all_values[self.free] += values * self.sizes
+        all_duals[self.used_rows] = 0.0 if duals is None else duals
+        original = self.original
+        return original.solution(np.clip(all_values, original.lower, original.upper), all_duals)
+
+
+def presolve(original: Matrices) -> Presolved | None:
+    """None if the bounds or an empty row show that the program is infeasible."""
+    unit = original.unit
+    if (original.lower > original.upper + FEASIBILITY * unit).any():
+        return None
+    free = original.upper - original.lower > 1e-9 * unit
+    origin = np.where(free, original.centre, original.lower)
+    bound = (original.bound - original.rows @ origin) / unit
+    sizes = np.where(original.integer, 1.0, unit)[free]
+    rows = original.rows[:, free]
+    rows.data *= (sizes / unit)[rows.indices]
+    used = np.diff(rows.indptr) > 0
+    if (np.where(original.equal, np.abs(bound), -bound)[~used] > FEASIBILITY).any():
+        return None
+    reduced = replace(
+        original,
+        cost=original.cost[free] * sizes / unit,
+        quadratic=original.quadratic[free] * sizes**2 / unit,
+        centre=0 * sizes,
+        rows=rows if used.all() else rows[used],
+        bound=bound[used],
+        equal=original.equal[used],
+        lower=(original.lower - origin)[free] / sizes,
+        upper=(original.upper - origin)[free] / sizes,
+        integer=original.integer[free],
+        stage=original.stage[free],
+        unit=1.0,
+    )
+    if (reward := original.reward) is not None:
+        spread = sp.eye_array(len(free), format="csc")[:, free] * unit
+        reduced = replace(reduced, reward=lambda x: reward(spread @ x + origin) / unit)
+    return Presolved(original, reduced, free, used, origin, sizes)
+
+
+def bounds_from_single_rows(problem: Matrices) -> Matrices:
+    """Turn inequalities with one free variable into its bounds. They give way to each other."""
+    free = problem.upper > problem.lower
+    rows = problem.rows @ sp.diags_array(free * 1.0)
+    rows.eliminate_zeros()
+    single = (np.diff(rows.indptr) <= 1) & ~problem.equal
+    bound = (problem.bound - problem.rows @ np.where(free, 0.0, problem.lower))[single]
+    entries, lower, upper = rows[single].tocoo(), problem.lower.copy(), problem.upper.copy()
+    limit, above = bound[entries.row] / entries.data, entries.data > 0
+    np.minimum.at(upper, entries.col[above], limit[above])
+    np.maximum.at(lower, entries.col[~above], limit[~above])
+    lower = np.minimum(lower, problem.upper)
+    rest = problem.part(~single, np.arange(len(free)), lower)
+    return replace(rest, lower=lower, upper=np.maximum(upper, lower))

@@ -1,0 +1,225 @@
+"""A linear or quadratic program, assembled from whole arrays of variables and constraints."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+from scipy.sparse.csgraph import connected_components
+
+from ..reading.case import Bools, Floats, Ints
+
+ABSENT = -1  # in place of a variable or a row: the entry is skipped
+_NONE = np.zeros(0, np.int64)
+# "supernodal" is an interior-point method for matrices whose factors are dense.
+Algorithm: TypeAlias = Literal["interior", "simplex", "supernodal"]
+Term: TypeAlias = tuple[ArrayLike, Ints]
+
+
+@dataclass(frozen=True)
+class Matrices:
+    """Minimise `cost @ x + quadratic @ (x - centre)**2 / 2` with `rows @ x <= bound`."""
+
+    cost: Floats
+    quadratic: Floats
+    centre: Floats
+    rows: sp.csr_array
+    bound: Floats
+    equal: Bools  # the rows that hold with `==`
+    lower: Floats
+    upper: Floats
+    integer: Bools
+    stage: Ints  # for state variables, a number that those of one stage share; else ABSENT
+    unit: float  # a typical size of the continuous variables; solvers work in it
+    algorithm: Algorithm = "interior"
+    gap: float = 0.0  # the share of the optimum by which the solver may stop short
+    # A concave cvxpy expression of all variables, which is maximised as well.
+    reward: Callable[[Any], Any] | None = None
+
+    def solution(self, values: Floats, duals: Floats | None = None) -> Solution:
+        objective = self.cost @ values + self.quadratic @ (values - self.centre) ** 2 / 2
+        duals = np.zeros(len(self.bound)) if duals is None else duals
+        return Solution(values, duals, float(objective))
+
+    def with_fixed(self, variables: Ints, values: Floats) -> Matrices:
+        lower, upper = self.lower.copy(), self.upper.copy()
+        lower[variables] = upper[variables] = values
+        return replace(self, lower=lower, upper=upper)
+
+    def part(self, rows: Bools, columns: Ints, others: Floats) -> Matrices:
+        """These rows and columns, with the other variables held at their values in `others`."""
+        held, chosen = others.copy(), self.rows[rows]
+        held[columns] = 0.0
+        names = "cost", "quadratic", "centre", "lower", "upper", "integer", "stage"
+        return replace(
+            self,
+            rows=chosen[:, columns],
+            bound=self.bound[rows] - chosen @ held,
+            equal=self.equal[rows],
+            **{name: getattr(self, name)[columns] for name in names},
+        )
+
+    def components(self, variables: Bools, rows: Bools) -> tuple[Ints, Ints]:
+        """A number for each variable and row, the same for all that the chosen ones connect."""
+        ties, count = self.rows.tocoo(), len(variables)
+        used = variables[ties.col] & rows[ties.row]
+        pairs = ties.col[used], count + ties.row[used]
+        graph = sp.csr_array((np.ones(used.sum(), bool), pairs), shape=(count + len(rows),) * 2)
+        component = connected_components(graph, directed=False)[1]
+        return component[:count], component[count:]
+
+
+@dataclass(frozen=True)
+class Solution:
+    """`solution[variables]` gives their values; absent ones count as zero."""
+
+    values: Floats
+    duals: Floats  # how much the objective would fall per unit of each row's bound
+    objective: float
+    proven: bool = True  # false when a search over integers ran out of effort
+
+    def __getitem__(self, variables: Ints) -> Floats:
+        return np.where(variables == ABSENT, 0.0, self.values[variables])
+
+    def dual(self, rows: Ints) -> Floats:
+        return np.where(rows == ABSENT, 0.0, self.duals[rows])
+
+
+class Program:
+    """Variables and rows are known by their integer positions. All arguments broadcast."""
+
+    def __init__(self, unit: float) -> None:
+        self.unit = unit
+        self.algorithm: Algorithm = "interior"
+        self.reward: Callable[[Any], Any] | None = None
+        self.size = self._row_count = 0  # size counts the variables
+        self._variables: list[tuple[Floats, Floats, Bools]] = []
+        self._rows: list[tuple[Floats, Bools]] = [(np.zeros(0), np.zeros(0, bool))]
+        self._entries: list[tuple[Floats, Ints, Ints]] = [(np.zeros(0), _NONE, _NONE)]
+        self._costs: list[tuple[Ints, Floats, Floats, Floats]] = []
+        self._stages: list[Ints] = []
+
+    @property
+    def entries(self) -> int:
+        return sum(len(factors) for factors, _, _ in self._entries)
+
+    def variables(
+        self,
+        lower: ArrayLike,
+        upper: ArrayLike,
+        shape: tuple[int, ...] = (),
+        *,
+        where: ArrayLike = True,
+        integer: bool = False,
+    ) -> Ints:
+        low, high, wanted, _ = np.broadcast_arrays(lower, upper, where, np.empty(shape))
+        positions = _number(wanted, self.size)
+        count = int(wanted.sum())
+        self.size += count
+        self._variables.append((low[wanted] * 1.0, high[wanted] * 1.0, np.full(count, integer)))
+        return positions
+
+    def add_le(
+        self,
+        terms: Sequence[Term],
+        bound: ArrayLike = 0.0,
+        *,
+        sums: Sequence[Term] = (),
+        where: ArrayLike = True,
+    ) -> Ints:
+        """Rows `sum(factor * variable) <= bound`. The `sums` have one more axis, to add up."""
+        shape = np.broadcast_shapes(
+            np.shape(bound),
+            np.shape(where),
+            *(np.shape(part) for term in terms for part in term),
+            *(np.shape(part)[:-1] for term in sums for part in term),
+        )
+        wanted = np.broadcast_to(where, shape)
+        rows = _number(wanted, self._row_count)
+        bounds = np.broadcast_to(bound, shape)[wanted] * 1.0
+        self._row_count += len(bounds)
+        self._rows.append((bounds, np.zeros(len(bounds), bool)))
+        for factors, variables in terms:
+            self.add_terms(rows, factors, variables)
+        for factors, variables in sums:
+            self.add_terms(rows[..., None], factors, variables)
+        return rows
+
+    def add_eq(self, terms: Sequence[Term], bound: ArrayLike = 0.0, **keywords: Any) -> Ints:
+        """As `add_le`, with `==`."""
+        rows = self.add_le(terms, bound, **keywords)
+        self._rows[-1][1][:] = True
+        return rows
+
+    def add_terms(self, rows: Ints, factors: ArrayLike, variables: Ints) -> None:
+        """Put more terms on the left side of existing rows."""
+        factor, row, variable = np.broadcast_arrays(factors, rows, variables)
+        real = (factor != 0) & (row != ABSENT) & (variable != ABSENT)
+        self._entries.append((factor[real], row[real], variable[real]))
+
+    def add_slack(self, rows: Ints, price: ArrayLike, most: ArrayLike = np.inf) -> Ints:
+        """Slack variables, which let rows be broken at a price per unit."""
+        slack = self.variables(0.0, most, where=(rows != ABSENT) & np.isfinite(price))
+        self.add_terms(rows, -1.0, slack)
+        self.minimise(price, slack)
+        return slack
+
+    def minimise(
+        self, factors: ArrayLike, variables: Ints, quadratic: ArrayLike = 0, centre: ArrayLike = 0
+    ) -> None:
+        """Add `factor * x + quadratic * (x - centre)**2 / 2` to the objective."""
+        variable, factor, square, middle = np.broadcast_arrays(
+            variables, factors, quadratic, centre
+        )
+        real = variable != ABSENT
+        self._costs.append((variable[real], factor[real], square[real], middle[real]))
+
+    def mark_stages(self, states: Ints) -> None:
+        """Each row holds the variables that one stage hands to the next; see `ordering`."""
+        self._stages.append(states)
+
+    def keep_optimal(self, optimum: Solution, least_price: float, magnify: float = 0.0) -> None:
+        """Hold each bound and row that has a price, as `optimum` does: that is the optimal face.
+
+        The objective is cleared, but for what lies below `least_price`, times `magnify`.
+        """
+        problem, values = self.matrices(), optimum.values
+        gradient = problem.cost + problem.quadratic * (values - problem.centre)
+        held = np.abs(gradient + problem.rows.T @ optimum.duals) > least_price
+        held |= problem.quadratic * self.unit > least_price * bool(magnify)
+        lower, upper = (np.where(held, values, side) for side in (problem.lower, problem.upper))
+        equal, reached = problem.equal | (optimum.duals > least_price), problem.rows @ values
+        bound = np.where(equal, reached, np.maximum(problem.bound, reached))
+        self._variables, self._rows = [(lower, upper, problem.integer)], [(bound, equal)]
+        rest, self._costs = problem.cost + problem.rows.T @ (optimum.duals * equal), []
+        weight = magnify * ~held
+        self.minimise(
+            weight * rest, np.arange(self.size), weight * problem.quadratic, problem.centre
+        )
+
+    def matrices(self) -> Matrices:
+        count = self.size
+        lower, upper, integer = map(np.concatenate, zip(*self._variables, strict=True))
+        bound, equal = map(np.concatenate, zip(*self._rows, strict=True))
+        factor, row, variable = map(np.concatenate, zip(*self._entries, strict=True))
+        rows = sp.csr_array((factor * 1.0, (row, variable)), shape=(self._row_count, count))
+        cost, quadratic, pull = np.zeros((3, count))
+        for variables, factors, squares, middles in self._costs:
+            cost += np.bincount(variables, factors, count)
+            quadratic += np.bincount(variables, squares, count)
+            pull += np.bincount(variables, squares * middles, count)
+        centre, stage = pull / np.where(quadratic > 0, quadratic, 1), np.full(count, ABSENT)
+        for states in self._stages:
+            stage[states] = states[:, :1]
+        arrays = cost, quadratic, centre, rows, bound, equal, lower, upper, integer, stage
+        return Matrices(*arrays, self.unit, self.algorithm, reward=self.reward)
+
+
+def _number(wanted: Bools, first: int) -> Ints:
+    positions = np.full(wanted.shape, ABSENT)
+    positions[wanted] = np.arange(first, first + int(wanted.sum()))
+    return positions

@@ -1,0 +1,112 @@
+"""Solving a program: choose a solver, check its answer, and try one other when it fails."""
+
+from __future__ import annotations
+
+import logging
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+
+from ..errors import SolverError
+from ..reading.case import Floats
+from . import backends
+from .presolve import FEASIBILITY, presolve
+from .program import Matrices, Program, Solution
+
+logger = logging.getLogger(__name__)
+
+_SMALL_VARIABLES = 5_000  # up to here, simplex is a quick second opinion
+_SCALE_HINT = "Look for limits or powers that are orders of magnitude larger than the rest."
+
+Backend = Callable[[Matrices, float], backends.Answer]
+
+
+class OutOfTime(SolverError):
+    """The user's time limit has passed."""
+
+
+@dataclass(frozen=True)
+class Solver:
+    """`name` is the user's choice of a cvxpy solver, the only one tried on linear programs."""
+
+    name: str | None = None
+    time_limit_s: float = np.inf
+    began: float = field(default_factory=lambda: time.monotonic())
+
+    def built_in(self) -> Solver:
+        """For searches, which need dual values; it keeps the deadline."""
+        return replace(self, name=None)
+
+    @property
+    def share_of_time_used(self) -> float:
+        return (time.monotonic() - self.began) / self.time_limit_s
+
+    def solve(self, original: Matrices) -> Solution | None:
+        """The checked optimum, or None if the program is infeasible."""
+        presolved = presolve(original)
+        if presolved is None:
+            return None
+        problem, troubles = presolved.reduced, list[str]()
+        if not len(problem.cost):
+            return presolved.restore(np.zeros(0), None)
+        for name, backend in self._candidates(problem):
+            if troubles:
+                logger.info("%s; trying %s instead.", troubles[-1], name)
+            answer = backend(problem, self._seconds_left())
+            if answer.status == "infeasible":
+                # PIQP's verdict is a heuristic, but on a coarse solve a second one takes minutes.
+                if name == "PIQP" and not problem.gap:
+                    continue
+                return None
+            if answer.values is None:
+                troubles.append(f"{name} stopped with the status {answer.detail}")
+            elif not (miss := _worst_miss(problem, answer.values)) <= FEASIBILITY:
+                troubles.append(f"{name} broke a constraint by {miss * original.unit:.2g}")
+            else:
+                solution = presolved.restore(answer.values, answer.duals)
+                return replace(solution, proven=answer.status == "solved")
+        self._seconds_left()
+        cure = "Leave out `solver`, or choose" if self.name else "Choose"
+        raise SolverError(
+            f"No answer could be confirmed: {'; '.join(troubles)}. {cure} another solver. "
+            + _SCALE_HINT
+        )
+
+    def solve_feasible(self, program: Program) -> Solution:
+        """For a program that is feasible by construction."""
+        solution = self.solve(program.matrices())
+        if solution is None:
+            raise SolverError(f"The solver called a feasible program infeasible. {_SCALE_HINT}")
+        return solution
+
+    def _seconds_left(self) -> float:
+        if (used := self.share_of_time_used) >= 1:
+            raise OutOfTime(
+                f"No confirmed band within time_limit_s={self.time_limit_s:g}. Allow more time, "
+                'use fewer periods, or choose method="guarded".'
+            )
+        return (1 - used) * self.time_limit_s
+
+    def _candidates(self, problem: Matrices) -> list[tuple[str, Backend]]:
+        piqp, clarabel = ("PIQP", backends.with_piqp), ("CLARABEL", backends.with_clarabel)
+        highs, linear = ("HIGHS", backends.with_highs), not problem.quadratic.any()
+        small = len(problem.cost) <= _SMALL_VARIABLES
+        if problem.integer.any():
+            return [highs]
+        if (self.name and linear) or problem.reward is not None:
+            names = [self.name] if self.name else ["CLARABEL", "ECOS"]
+            return [(name, partial(backends.with_cvxpy, name)) for name in names]
+        if problem.algorithm == "simplex" and linear:
+            return [highs, clarabel]
+        if problem.algorithm == "supernodal" and not small:
+            return [clarabel, piqp]
+        return [piqp, highs if small and linear else clarabel]
+
+
+def _worst_miss(problem: Matrices, values: Floats) -> float:
+    rows = problem.rows @ values - problem.bound
+    misses = np.r_[rows, -rows[problem.equal], problem.lower - values, values - problem.upper]
+    return float(misses.max())

@@ -1,0 +1,43 @@
+"""What every method has: a way to find its band, and a plan for following it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+from ..algorithms.cutting_planes import CuttingPlanes, Outcome
+from ..algorithms.dispatch_step import Decision, Step
+from ..formulation.storage import StorageModel
+from ..reading.case import Floats
+
+
+def stored_as(key: str) -> Any:
+    """A plan's array, with its name in saved files. That name must never change."""
+    return field(metadata={"key": key})
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The energies that a band passes through. A guaranteed band's plan adds its policies."""
+
+    low: Floats = stored_as("low")  # (T + 1, s) MWh, from the start on
+    high: Floats = stored_as("high")
+
+    policies: ClassVar[tuple[str, ...]] = ("greedy",)  # each is a method like `greedy`
+
+    def safe_energies(self, storage: StorageModel, positions: list[float]) -> tuple[Floats, Floats]:
+        """From which the rest of the band can be followed, after steps at these `positions`."""
+        return self.low[len(positions)], self.high[len(positions)]
+
+    def greedy(self, step: Step) -> Decision:
+        """The default policy."""
+        raise NotImplementedError("Only a guaranteed band can be dispatched.")
+
+
+@dataclass(frozen=True)
+class Method:
+    solve: Callable[[CuttingPlanes], Outcome[Any]]  # its result is a `plan`
+    plan: type[Plan]
+    needs_convex_storage: bool = False
+    caveat: str = ""  # why its band is not guaranteed

@@ -1,0 +1,65 @@
+"""Where to check the grid when each storage may or may not be forced away from a point."""
+
+from __future__ import annotations
+
+from dataclasses import fields
+
+import numpy as np
+
+from ..reading.case import Bools, Floats, Ints
+from .base import Flow, Network
+from .limits import FIRST_GRID_LIMIT
+
+_SCREENING_ROOM = 1.5  # on a linear estimate of how far a limit can move
+_OWN_FLOW = 0.02  # a branch carries at least this share of a storage that lies below it
+
+
+def forced_flow(network: Network, periods: Ints, x: Floats, moves: Floats) -> tuple[Ints, Flow]:
+    """The flow at each of K points, and at the worst corners of their (K, s) storage `moves`.
+
+    Returns the point that each row of the flow belongs to; the first K rows are the points.
+    """
+    count, moving = len(x), np.flatnonzero(moves.any(axis=1))
+    origin = np.r_[np.arange(count), moving]
+    flow = network.flow(periods[origin], np.vstack([x, _moved(x[moving], moves[moving])]))
+    one_way = bool(len(moving)) and network.one_way
+    owners, corners = list[int](), list[Floats]()
+    for far, point in enumerate(moving.tolist(), start=count):
+        move = moves[point]
+        if one_way:
+            patterns = _subtrees(network, flow, point, far)
+        else:
+            patterns = _mixed_signs(network, flow.excess[point], move)
+        patterns = patterns & (move != 0)
+        mixed = patterns[patterns.any(axis=1) & (patterns != (move != 0)).any(axis=1)]
+        for pattern in {row.tobytes(): row for row in mixed}.values():
+            owners.append(point)
+            corners.append(move * pattern)
+    if not owners:
+        return origin, flow
+    more = network.flow(periods[owners], _moved(x[owners], np.array(corners)))
+    parts = ((getattr(flow, field.name), getattr(more, field.name)) for field in fields(Flow))
+    return np.r_[origin, owners], Flow(*map(np.concatenate, parts))
+
+
+def _moved(x: Floats, moves: Floats) -> Floats:
+    x = x.copy()
+    x[:, : moves.shape[1]] += moves
+    return x
+
+
+def _subtrees(network: Network, flow: Flow, near: int, far: int) -> Bools:
+    """In a tree, all or none is the worst, except that voltages also bend currents a little."""
+    limits, voltage = network.limits, network.layout.voltage
+    bend = _SCREENING_ROOM * np.abs(flow.values[far, voltage] - flow.values[near, voltage]).max()
+    close = limits.is_current & (np.maximum(flow.excess[near], flow.excess[far]) > -bend)
+    below = np.abs(network.storage_effect[limits.quantity[close]]) > _OWN_FLOW
+    return np.vstack([below, ~below])
+
+
+def _mixed_signs(network: Network, excess: Floats, move: Floats) -> Bools:
+    effect = network.storage_effect[network.limits.quantity] * move
+    swing = np.maximum(np.maximum(effect, 0).sum(axis=1), np.maximum(-effect, 0).sum(axis=1))
+    close = excess + _SCREENING_ROOM * swing * np.abs(network.limits.factor) > 0
+    close[:FIRST_GRID_LIMIT] = False
+    return np.vstack([effect[close] > 0, effect[close] < 0])
