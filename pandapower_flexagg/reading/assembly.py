@@ -8,6 +8,7 @@ from pandapower import pandapowerNet
 
 from ..errors import InputError
 from .case import Case
+from .control_roles import controlled_taps
 from .costs import read_costs
 from .devices import is_device, read_devices
 from .findings import Findings
@@ -79,6 +80,7 @@ def assemble(
         fixed_demand=fixed_demand(schedule, topology),
         costs=costs,
         schedule=schedule,
+        unmodelled_taps=controlled_taps(net, grid.branches),
     )
     return case, topology
 

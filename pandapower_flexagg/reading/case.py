@@ -153,6 +153,8 @@ class Case:
     # out of service or isolated; ("storage", "soc_percent") at each period's end under those
     # powers, NaN without a capacity. Dispatch overwrites the devices' columns.
     schedule: Profiles
+    # The trafos and trafo3ws of the grid that have a tap controller in service. It is not run.
+    unmodelled_taps: tuple[Element, ...] = ()
 
     @property
     def periods(self) -> int:
