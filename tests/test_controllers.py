@@ -76,7 +76,7 @@ class Doubled(DFData):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (("load", "scaling", 2, "a", DFData(DATA)), "load.scaling cannot"),
+        (("load", "sn_mva", 2, "a", DFData(DATA)), "load.sn_mva cannot"),
         (("line", "length_km", 0, "a", DFData(DATA)), "line.length_km cannot"),
         (("load", "p_mw", 2, "a", Doubled(DATA)), "a Doubled"),
         (("load", "p_mw", 2, "a", DATA), "a DataFrame, cannot"),

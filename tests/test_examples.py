@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 from pandapower_flexagg import InputError, examples
+from pandapower_flexagg.reading.reader import read_case
 
 from . import cases, grids
 
@@ -124,6 +125,12 @@ def test_simbench_net_is_flexible_light_and_new_each_time(monkeypatch):
 def test_simbench_refuses_a_bad_day(day):
     with pytest.raises(InputError, match="not a day of 2016"):
         examples.simbench(LV_RURAL, day)
+
+
+def test_simbench_taps_are_neutral_and_raise_no_warning():
+    net, profiles = examples.simbench(LV_RURAL, 0)
+    assert (net.trafo.tap_pos == net.trafo.tap_neutral).all()
+    read_case(net, profiles)
 
 
 def test_simbench_suggests_a_code():

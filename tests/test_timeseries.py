@@ -115,3 +115,28 @@ def test_wrong_arguments_add_no_controller(day):
     with pytest.raises(fa.InputError, match="load, index 5"):
         fa.DispatchControl(net, dispatch)
     assert net.controller.empty
+
+
+def test_scaling_can_have_a_profile_from_the_controller_to_the_time_series(tmp_path):
+    net, shape = feeder(), np.array([0.2, 0.5, 1.5])
+    net.storage["controllable"] = False
+    net.sgen[["p_mw", "max_p_mw"]] = 0.4, 0.5
+    source = DFData(pd.DataFrame({"shape": shape}))
+    ConstControl(net, "load", "scaling", 4, "shape", source)
+    ConstControl(net, "sgen", "scaling", 0, "shape", source)
+    profiles = fa.profiles_from_controllers(net)
+    fa.aggregate(net, profiles, step_hours=1).save(tmp_path / "band.json")
+    flex = fa.load(tmp_path / "band.json")
+    dispatch = fa.disaggregate(net, flex, flex.band.p_min_mw)
+    assert dispatch.profiles["load", "q_mvar"][4].tolist() == pytest.approx(0.05 * shape)
+    assert dispatch.profiles["sgen", "p_mw"][0].tolist() == pytest.approx(
+        [0.08, 0.2, 0.5], abs=1e-4
+    )
+
+    fa.DispatchControl(net, dispatch)
+    assert run(net, range(3))[0] == pytest.approx(dispatch.setpoints_mw.to_numpy(), abs=1e-4)
+    assert fa.validate(net, dispatch).ok
+    dispatcher = fa.Dispatcher(net, flex)
+    dispatcher.step(flex.band.p_min_mw[0])
+    rest = dispatcher.reaggregate(profiles={("load", "scaling"): pd.DataFrame({4: [0.5, 2.5]})})
+    assert (rest.band - flex.band[1:]).p_max_mw.tolist() == pytest.approx([0, 0.1], abs=1e-3)

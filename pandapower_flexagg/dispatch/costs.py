@@ -40,9 +40,13 @@ class Costs:
         case, layout, controls = network.case, network.layout, network.controls
         device = self._device.get(element)
         if element in case.slacks.elements:
-            if active or network.has_voltages:
-                quantities = layout.slack_p if active else layout.slack_q
-                self._quantity[position] = quantities[case.slacks.elements.index(element)]
+            slack = case.slacks.elements.index(element)
+            if active:
+                self._quantity[position] = layout.slack_p[slack]
+            elif network.has_voltages:
+                self._quantity[position] = layout.slack_q[slack]
+                self._factor[:, position] = layout.slack_share[slack]
+                self._offset[:, position] = layout.slack_share_offset[slack]
         elif not active and element.table == "gen" and network.has_voltages:
             regulator = case.regulators.elements.index(element)
             self._quantity[position] = layout.regulator_q[regulator]

@@ -26,6 +26,8 @@ class Record:
     charge_mw: Floats  # (s)
     start_mwh: Floats
     end_mwh: Floats
+    # (2, slacks) MW and Mvar; the second row is missing without voltages
+    slack_power: Floats | None = None
 
 
 class Presenter:
@@ -39,6 +41,7 @@ class Presenter:
         }
         self._percent = 100 / np.maximum(case.storages.capacity, 1e-300)
         self._gens = self._locate("gen", case.regulators.elements)
+        self._slack_gens = self._locate("gen", case.slacks.elements)
         storages = case.schedule["storage", "soc_percent"]
         initial = inputs.tables.get("storage", pd.DataFrame()).reindex(
             storages.columns, columns=["soc_percent"]
@@ -51,6 +54,13 @@ class Presenter:
         mine = [i for i, (name, _) in enumerate(elements) if name == table]
         columns = self._case.schedule[table, "p_mw"].columns
         return mine, columns.get_indexer([elements[i][1] for i in mine])
+
+    def _slack_power(self, record: Record) -> Floats:
+        if record.slack_power is not None:
+            return record.slack_power
+        # Without the power flow's values, only a single slack's power is known.
+        alone = len(self._case.slacks.node) == 1
+        return np.array([[record.setpoint_mw]]) if alone else np.zeros((0, 0))
 
     def charge(self, period: int, energy: Floats) -> pd.Series:
         """Every storage's percentage at the period's start, given the controllable ones' energy."""
@@ -70,6 +80,9 @@ class Presenter:
                 arrays[table, "q_mvar"][row, columns] = record.q_mvar[mine]
             if len(record.regulator_q_mvar):
                 arrays["gen", "q_mvar"][row, self._gens[1]] = record.regulator_q_mvar[self._gens[0]]
+            mine, columns = self._slack_gens
+            for name, powers in zip(("p_mw", "q_mvar"), self._slack_power(record), strict=False):
+                arrays["gen", name][row, columns] = powers[mine]
             arrays["storage", "soc_percent"][row, stored] = percent * record.end_mwh
             start_soc[row, stored], charge[row, stored] = (
                 percent * record.start_mwh,

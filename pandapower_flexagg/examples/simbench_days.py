@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime as dt
 import difflib
+import math
 from copy import deepcopy
 from functools import lru_cache
 from numbers import Integral
@@ -50,14 +51,15 @@ def simbench(code: str, day: int | str | dt.date) -> Example:
     -----
     SimBench does not say what is flexible. This example assumes:
 
-    - Loads and gens follow their profiles.
+    - Loads and gens follow their profiles. Gens hold their voltage without reactive limits.
     - Every sgen can be curtailed from its profile to zero. Negative profile values become zero.
     - Every storage can charge and discharge up to its ``sn_mva``. It starts at 50 % and is idle
       on schedule. SimBench's storage profiles are left out, because they include generation.
     - SimBench's storage efficiency of 0.95 applies to charging and again to discharging. Its
       self-discharge of 0.13 per day is left out, so that an idle storage keeps its charge.
     - The reactive power of sgens and storages is zero.
-    - Voltage and loading limits are SimBench's. Taps stay as loaded, and there are no costs.
+    - Voltage and loading limits are SimBench's. There are no costs.
+    - Taps are neutral, which is how pandapower computes SimBench's grids.
 
     On some grids and days the schedule breaks a limit, so that some curtailment is forced.
     The last two grids stay in memory, so further days of them come quickly.
@@ -147,7 +149,10 @@ def _load(code: str) -> tuple[pp.pandapowerNet, dict[str, pd.DataFrame]]:
 
 def _make_flexible(net: pp.pandapowerNet) -> None:
     no_reactive_power = {"q_mvar": 0.0, "min_q_mvar": 0.0, "max_q_mvar": 0.0}
-    net.gen["controllable"] = False
+    net.gen = net.gen.assign(controllable=False, min_q_mvar=math.nan, max_q_mvar=math.nan)
+    # SimBench names no tap_changer_type, so runpp takes every tap as neutral.
+    untyped = net.trafo["tap_changer_type"].isna()
+    net.trafo.loc[untyped, "tap_pos"] = net.trafo.loc[untyped, "tap_neutral"]
     # Without a max_p_mw, the forecast alone is the cap.
     net.sgen = net.sgen.drop(columns="max_p_mw", errors="ignore").assign(
         controllable=True, min_p_mw=0.0, **no_reactive_power

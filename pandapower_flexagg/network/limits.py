@@ -154,6 +154,8 @@ class Limits:
         unit = self._power_unit
         for prefix, sign, limit in (("min", -1.0, limits[0]), ("max", 1.0, limits[1])):
             factor, bound = sign * share / unit, sign * (limit - offset) / unit
+            # Without a share the power is constant, and a limit that it keeps needs no row.
+            bound = np.where((factor == 0) & (bound >= 0), np.inf, bound)
             self._add(elements, f"{prefix}_{column}", quantity, factor, bound, sign * unit, limit)
 
     def _add_slack_p(self) -> None:
@@ -164,7 +166,8 @@ class Limits:
     def _add_reactive(self) -> None:
         slacks, regulators, layout = self._case.slacks, self._case.regulators, self._layout
         limits = slacks.q_min, slacks.q_max
-        self._add_range(slacks.elements, "q_mvar", layout.slack_q, limits)
+        shares = layout.slack_share, layout.slack_share_offset
+        self._add_range(slacks.elements, "q_mvar", layout.slack_q, limits, *shares)
         self._add_range(
             regulators.elements,
             "q_mvar",
@@ -181,7 +184,7 @@ class Limits:
         p_factors, q_factors = polygon(_GEN_CIRCLE_SIDES)
         for i, gen in enumerate(self._case.regulators.elements):
             rating = devices.s_max[control[gen]] if gen in control else np.inf
-            if not 0 < rating < np.inf or self._case.regulators.node[i] in self._case.slacks.node:
+            if not 0 < rating < np.inf or np.isinf(self._case.regulators.q_max[:, i]).all():
                 continue
             for p_factor, q_factor in zip(p_factors / rating, q_factors / rating, strict=True):
                 row = sum(len(block.elements) for block in self._blocks)

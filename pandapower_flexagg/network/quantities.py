@@ -27,18 +27,28 @@ class Quantities:
         self.held_vm = np.ones((case.periods, len(self.held_nodes)))
         self.held_vm[:, np.searchsorted(self.held_nodes, regulators.node)] = regulators.vm
         self.held_vm[:, np.searchsorted(self.held_nodes, slacks.node)] = slacks.vm
-        self.share, self.share_offset = _shares(case)
+        # Each one generates `share * its node's Q + offset`.
+        share, offset = _shares(case)
+        self.slack_share, self.share = np.split(share, [len(slacks.node)])
+        self.slack_share_offset, self.share_offset = np.split(offset, [len(slacks.node)])
 
     def regulators_q(self, values: Floats) -> Floats:
         """The reactive power that each regulator generates."""
         return self.share * values[self.regulator_q] + self.share_offset
 
+    def slacks_power(self, values: Floats) -> Floats:
+        """The active and the reactive power that each slack supplies, shaped (2, slacks)."""
+        reactive = self.slack_share * values[self.slack_q] + self.slack_share_offset
+        return np.stack([values[self.slack_p], reactive])
+
 
 def _shares(case: Case) -> tuple[Floats, Floats]:
-    """Gens on one node split its Q in proportion to their ranges, as in pandapower."""
-    regulators = case.regulators
-    _, node, counts = np.unique(regulators.node, return_inverse=True, return_counts=True)
-    least, ranges = regulators.split_min, regulators.split_max - regulators.split_min
+    """Slacks, then regulators: as in runpp, a node's Q is split in proportion to their ranges."""
+    slacks, regulators = case.slacks, case.regulators
+    nodes = np.r_[slacks.node, regulators.node]
+    _, node, counts = np.unique(nodes, return_inverse=True, return_counts=True)
+    least = np.r_[slacks.split_min, regulators.split_min]
+    ranges = np.r_[slacks.split_max, regulators.split_max] - least
     total = np.bincount(node, ranges)[node]
     share = np.where(total > 0, ranges / np.where(total > 0, total, 1), 1 / counts[node])
     return share, np.where(total > 0, least - share * np.bincount(node, least)[node], 0.0)

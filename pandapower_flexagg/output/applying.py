@@ -69,7 +69,7 @@ def check_elements(net: pandapowerNet, dispatch: Dispatch) -> None:
     if not isinstance(net, pandapowerNet):
         raise InputError(f"net must be a pandapower net, not a {type(net).__name__}.")
     cure = "Use the net that the band was made for, or aggregate again."
-    named = {"ext_grid": set(dispatch._inputs.ext_grids)}
+    named = {dispatch._inputs.connection: set(dispatch._inputs.ext_grids)}
     for (table, _), frame in [*dispatch._inputs.profiles.items(), *dispatch.profiles.items()]:
         named.setdefault(table, set()).update(frame.columns)
     faults = []

@@ -10,9 +10,10 @@ from ..errors import InputError
 from .case import Case
 from .control_roles import controlled_taps
 from .costs import read_costs
-from .devices import is_device, read_devices
+from .devices import check_curves, is_device, read_devices
 from .findings import Findings
 from .grid import read_grid
+from .inputs import EDITION
 from .pandapower_internals import Circuit, build_circuit
 from .profiles import Timetable, clean_profiles, select_frames
 from .rows import Rows
@@ -23,7 +24,14 @@ from .storages import read_storages
 from .table_checks import check_limits, check_modelled, check_tables
 from .tables import Tables
 from .timeline import period_hours
-from .topology import Topology, assume_topology, choose_ext_grids, find_topology
+from .topology import (
+    SLACK_TABLES,
+    Topology,
+    assume_topology,
+    choose_connection,
+    find_topology,
+    working_slacks,
+)
 
 
 def require_net(net: object, findings: Findings) -> None:
@@ -40,31 +48,34 @@ def assemble(
     step_hours: object,
     ext_grid: object,
     findings: Findings,
-) -> tuple[Case, Topology]:
+    edition: int = EDITION,
+) -> tuple[Case, Topology, Timetable]:
     """Build the case, or raise one InputError with these and all earlier `findings`."""
     frames = select_frames(profiles, findings)
     if not fits(tables, max(map(len, frames.values()), default=1), findings):
         findings.raise_any()
     check_modelled(net, findings)
     check_limits(tables, findings)
-    ext_grids = choose_ext_grids(tables, ext_grid, findings)
+    connection = choose_connection(tables, ext_grid, findings)
     circuit = _circuit(net, tables, findings)
-    topology = find_topology(tables, circuit, ext_grids) if circuit else assume_topology(tables)
+    topology = find_topology(tables, circuit, connection) if circuit else assume_topology(tables)
 
     clean = clean_profiles(frames, tables, findings)
     index = next((frame.index for frame in clean.values()), None)
     hours = period_hours(index, step_hours, findings)
-    timetable = Timetable(tables, clean, pd.RangeIndex(1) if index is None else index, hours)
+    index = pd.RangeIndex(1) if index is None else index
+    timetable = Timetable(tables, clean, index, hours, edition)
 
     # Reading goes on through NaN and infinity, which have been reported, to find the other faults.
     with np.errstate(all="ignore"):
         schedule = read_schedule(timetable, topology, findings)
-        slacks = read_slacks(timetable, topology, circuit, ext_grids, findings)
+        slacks = read_slacks(timetable, topology, circuit, connection, findings)
         regulators = read_regulators(timetable, topology, circuit, findings)
         check_setpoints(slacks, regulators, findings)
         devices = read_devices(timetable, topology, findings)
         controllable = Rows(timetable, "storage", is_device(topology, "storage"), findings)
         storages = read_storages(controllable)
+        check_curves(net, topology, findings)
         costs = read_costs(net, topology, findings)
         grid = read_grid(circuit, topology, slacks, findings) if circuit else None
     if findings.faults or grid is None:
@@ -82,7 +93,7 @@ def assemble(
         schedule=schedule,
         unmodelled_taps=controlled_taps(net, grid.branches),
     )
-    return case, topology
+    return case, topology, timetable
 
 
 def _circuit(net: pandapowerNet, tables: Tables, findings: Findings) -> Circuit | None:
@@ -93,7 +104,7 @@ def _circuit(net: pandapowerNet, tables: Tables, findings: Findings) -> Circuit 
         # Again, because `findings` leaves out the cells that it has reported already.
         check_tables(tables, findings)
         return None
-    if not assume_topology(tables).supplied("ext_grid").any():
+    if not any(len(working_slacks(tables, name)) for name in SLACK_TABLES):
         return None
     try:
         return build_circuit(net, tables)

@@ -72,19 +72,21 @@ class Slacks:
     p_max: Floats
     q_min: Floats
     q_max: Floats
+    split_min: Floats  # (slacks) as for Regulators; runpp gives an ext_grid the range 0 to 0
+    split_max: Floats
 
 
 @dataclass(frozen=True)
 class Regulators:
     """What holds a voltage with its reactive power: gens other than slacks, and xwards.
 
-    Several may share a node. On a slack's node they have no reactive limits: the slack supplies.
+    Several may share a node, also with a slack. Each one's limits apply to its own share.
     """
 
     elements: tuple[Element, ...]
     node: Ints
     vm: Floats  # (T, regulators)
-    q_min: Floats  # (T, regulators) generated; infinite unless it is a controllable gen
+    q_min: Floats  # (T, regulators) generated; infinite for xwards
     q_max: Floats
     # (regulators) the table's own limits, by which pandapower splits a node's reactive power
     split_min: Floats
@@ -96,7 +98,7 @@ class Devices:
     """The controllable elements that are in service and connected, in DEVICE_TABLES order.
 
     Powers are in each table's own sign. The reactive power is `q_per_p * p + q`, with `q` between
-    `q_min` and `q_max`: loads use the factor, and gens have zeros (see Regulators). Where `q` is
+    `q_min` and `q_max`: only loads use the factor, and gens have zeros (Regulators). Where `q` is
     fixed, the power limits already lie inside the `s_max` circle. `p` and `q` limits are finite.
     """
 
@@ -119,7 +121,7 @@ class Storages:
 
     capacity: Floats  # (s) max_e_mwh: the upper limit, and what 100 % means
     e_min: Floats
-    e_start: Floats
+    e_start: Floats  # (s) may lie below e_min, but never by mere float noise
     charge_efficiency: Floats  # (s) fractions
     discharge_efficiency: Floats
     retention: Floats  # (s) the share of the energy that one period keeps

@@ -11,29 +11,40 @@ import numpy as np
 import pandas as pd
 
 from ..errors import Fault
-from .case import DEVICE_TABLES, Bools, Case
-from .copying import VOLTAGE_DEPENDENCE
+from .case import DEVICE_TABLES, Case
+from .control_roles import active_controllers, is_covered, only_feeds_profiles, only_writes_data
+from .devices import capped_by_forecast, is_device, standby_mw
+from .findings import Findings, where
+from .ignored import ignored_input
+from .profiles import Timetable
+from .rows import Rows
 from .schema import VARYING
-from .tables import as_indices, as_numbers
 from .topology import Topology
+
+__all__ = ["only_feeds_profiles", "warn_about", "warn_caller"]
 
 _PACKAGE = __name__.partition(".")[0]
 
 
-def warn_about(net: Mapping[str, Any], topology: Topology, case: Case) -> None:
-    """Issue a UserWarning for each caution, at the line that called into this package."""
+def warn_about(
+    net: Mapping[str, Any], topology: Topology, timetable: Timetable, case: Case
+) -> None:
+    """Issue a UserWarning for each caution."""
+    for caution in (
+        *_idle_devices(topology, case),
+        *_drawing_sgens(topology, timetable, case),
+        *_idle_controllers(net, timetable),
+        *ignored_input(net, topology, timetable, case),
+    ):
+        warn_caller(caution)
+
+
+def warn_caller(caution: Fault) -> None:
+    """Issue a UserWarning at the line that called into this package."""
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == _PACKAGE:
         frame, level = frame.f_back, level + 1
-    for caution in (
-        *_idle_devices(topology, case),
-        *_ignored_behaviour(net, topology),
-    ):
-        warnings.warn(str(caution), UserWarning, stacklevel=level)
-
-
-def _where(table: str, rows: pd.Index, column: str | None, bad: Bools, text: str) -> list[Fault]:
-    return [Fault(text, table, tuple(rows[bad].tolist()), column)] if bad.any() else []
+    warnings.warn(str(caution), UserWarning, stacklevel=level)
 
 
 def _idle_devices(topology: Topology, case: Case) -> Iterator[Fault]:
@@ -42,8 +53,8 @@ def _idle_devices(topology: Topology, case: Case) -> Iterator[Fault]:
         cut_off = (table["controllable"] & table["in_service"]).to_numpy() & ~topology.supplied(
             name
         )
-        text = "is controllable but not connected to an ext_grid, so it adds no flexibility"
-        yield from _where(name, table.index, None, cut_off, text)
+        text = "is controllable but not connected to a slack, so it adds no flexibility"
+        yield from where(name, table.index, None, cut_off, text)
     if not case.devices.elements:
         yield Fault(
             "Nothing is controllable, so the band has no width. Mark loads, sgens or storages, "
@@ -54,37 +65,35 @@ def _idle_devices(topology: Topology, case: Case) -> Iterator[Fault]:
     stuck &= case.devices.p_min[:, :count].any(axis=0)
     rows = pd.Index([element.row for element in case.storage_elements])
     text = "is 0 and the storage is empty, so it adds no flexibility; set it to allow charging"
-    yield from _where("storage", rows, "max_p_mw", stuck, text)
+    yield from where("storage", rows, "max_p_mw", stuck, text)
 
 
-def _ignored_behaviour(net: Mapping[str, Any], topology: Topology) -> Iterator[Fault]:
-    rows = topology.tables["load"].index
-    dependent = np.zeros(len(rows), bool)
-    for column in (*VOLTAGE_DEPENDENCE, "const_z_percent", "const_i_percent"):
-        if len(rows) and column in net["load"]:
-            dependent |= np.nan_to_num(as_numbers(net["load"][column])[0]) != 0
-    text = "depends on the voltage (const_z or const_i), but is treated as constant power"
-    yield from _where("load", rows, None, dependent & (topology.node("load") >= 0), text)
-
-    controllers = net.get("controller")
-    if isinstance(controllers, pd.DataFrame) and len(controllers):
-        acting = np.array([not only_feeds_profiles(one) for one in controllers["object"]])
-        acting &= as_numbers(controllers["in_service"])[0] != 0
-        text = "is not run: taps, switches and setpoints stay as the tables and profiles give them"
-        yield from _where(
-            "controller", pd.Index(as_indices(controllers.index)[0]), None, acting, text
-        )
-
-    for option in ("enforce_p_lims", "enforce_q_lims"):
-        if (net.get("user_pf_options") or {}).get(option):
-            text = "is ignored: only controllable elements are held within their limits"
-            yield Fault(text, "user_pf_options", (), option)
+def _drawing_sgens(topology: Topology, timetable: Timetable, case: Case) -> Iterator[Fault]:
+    sgens = Rows(timetable, "sgen", is_device(topology, "sgen"), Findings())
+    plan = case.devices.p_plan[:, [element.table == "sgen" for element in case.devices.elements]]
+    highest = sgens.limits("p_mw")[1]
+    capped = np.isinf(highest) | (capped_by_forecast(sgens) & (highest > plan))
+    sizes = np.vstack([plan, np.nan_to_num(highest, posinf=0), sgens.fixed("p_mw")])
+    drawing = capped & (plan < -standby_mw(sgens, np.nan_to_num(sizes)))
+    text = (
+        "is negative and, like a forecast, caps the power, so this sgen cannot draw less; to let "
+        "it, set min_p_mw and max_p_mw (as a profile, if p_mw has one), or make it a load"
+    )
+    yield from where("sgen", sgens.index, "p_mw", np.asarray(drawing.any(axis=0)), text)
 
 
-def only_feeds_profiles(controller: object) -> bool:
-    lineage = type(controller).__mro__
-    if any(kind.__module__.partition(".")[0] == _PACKAGE for kind in lineage):
-        return True
-    table, column = (str(getattr(controller, name, "")) for name in ("element", "variable"))
-    feeds = table in VARYING and column in (*VARYING[table], "scaling")
-    return feeds and any(kind.__name__ == "ConstControl" for kind in lineage)
+def _idle_controllers(net: Mapping[str, Any], timetable: Timetable) -> Iterator[Fault]:
+    left = {
+        row: only_writes_data(controller) and _can_vary(controller)
+        for row, controller in active_controllers(net).items()
+        if not is_covered(controller, timetable.profiles)
+    }
+    rows, feeds = pd.Index(list(left)), np.array(list(left.values()), bool)
+    text = "is not run: taps, switches and setpoints stay as the tables and profiles give them"
+    yield from where("controller", rows, None, ~feeds, text)
+    text = "is not run, and no profile holds its values; add those of profiles_from_controllers"
+    yield from where("controller", rows, None, feeds, text)
+
+
+def _can_vary(controller: Any) -> bool:
+    return controller.variable in VARYING.get(controller.element, ())

@@ -122,12 +122,9 @@ def _rows(net: pp.pandapowerNet, controller: ConstControl) -> list[int]:
             "Use a plain ConstControl, or set it out of service."
         )
     if column not in VARYING.get(table, ()):
-        cure = (
-            "Multiply it into p_mw and q_mvar" if column == "scaling" else "Set it out of service"
-        )
         raise _ControllerError(
-            f"{table}.{column} cannot have a profile; powers, power limits and ext_grid.vm_pu "
-            f"can. {cure}."
+            f"{table}.{column} cannot have a profile; powers, scaling, power limits and "
+            "ext_grid.vm_pu can. Set it out of service."
         )
     rows = _as_list(controller.element_index)
     if unknown := [row for row in rows if row not in net[table].index]:

@@ -58,7 +58,7 @@ def _runnable(name: str, original: pd.DataFrame, clean: pd.DataFrame) -> pd.Data
         # NaN spreads through pandapower's sums, even from elements that are out of service.
         if spec.kind == "text":
             values = np.where(pd.isna(values), np.array(None), values)
-        elif column in ("p_mw", "q_mvar") and name in VARYING:
+        elif column in ("p_mw", "q_mvar", "scaling") and name in VARYING:
             values = np.where(np.isfinite(values), values, 0.0)
         elif spec.kind == "number" and spec.required:
             values = np.where(np.isfinite(values), values, 1.0)

@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
+import pandas as pd
 
 from .case import DEVICE_TABLES, Bools, Devices, Floats, Ints
 from .findings import Findings, exceeds, otherwise
 from .profiles import Timetable
 from .rows import Rows
 from .sources import apparent_limit, side_by_side, within_circle
+from .tables import raw_numbers
 from .topology import Topology
 
 SIGNS = {"storage": 1.0, "load": 1.0, "sgen": -1.0, "gen": -1.0}
@@ -36,14 +41,31 @@ def read_devices(timetable: Timetable, topology: Topology, findings: Findings) -
     return side_by_side(parts)
 
 
+def check_curves(net: Mapping[str, Any], topology: Topology, findings: Findings) -> None:
+    """Refuse capability curves. The flag alone tells nothing: pandapower casts its NaN to True."""
+    curves = (net.get(name) for name in ("q_capability_curve_table", "q_capability_characteristic"))
+    if not any(isinstance(table, pd.DataFrame) and len(table) for table in curves):
+        return
+    for name in ("sgen", "gen"):
+        table, flag = topology.tables[name], "reactive_capability_curve"
+        named = ~np.isnan(raw_numbers(net, name, "id_q_capability_characteristic", table.index))
+        used = named & table[flag].to_numpy() & is_device(topology, name)
+        text = "capability curves cannot be modelled; set it to False and give reactive limits"
+        findings.flag(name, table.index, flag, used, text)
+
+
 def _read_loads(rows: Rows, node: Ints) -> Devices:
     p_min, p_max = rows.ordered("p_mw", *rows.limits("p_mw"))
     for column, limit in (("min_p_mw", p_min), ("max_p_mw", p_max)):
-        text = "a controllable load needs this limit; set it, or give it a profile"
+        text = "a controllable load needs this limit (±1e9 is none); set it, or give it a profile"
         rows.flag(column, np.isinf(limit), text)
-    p, q, scaling = rows.varying("p_mw"), rows.varying("q_mvar"), rows.fixed("scaling")
+    p, q, scaling = rows.varying("p_mw"), rows.varying("q_mvar"), rows.varying("scaling")
     has_factor = np.abs(p) > _NO_POWER_MW
     q_fixed = np.where(has_factor, 0.0, q * scaling)
+    q_per_p = np.divide(q, p, out=np.zeros_like(p), where=has_factor)
+    if rows.timetable.edition > 1:
+        q_limits = rows.ordered("q_mvar", *rows.limits("q_mvar"))
+        q_per_p, q_fixed = _flattened(q_per_p, q_fixed, p * scaling, (p_min, p_max), q_limits)
     return Devices(
         elements=rows.elements,
         node=node,
@@ -54,24 +76,45 @@ def _read_loads(rows: Rows, node: Ints) -> Devices:
         q_min=q_fixed,
         q_max=q_fixed,
         q_plan=q * scaling,
-        q_per_p=np.divide(q, p, out=np.zeros_like(p), where=has_factor),
+        q_per_p=q_per_p,
         s_max=np.full(len(node), np.inf),
     )
 
 
+def _flattened(
+    slope: Floats,
+    offset: Floats,
+    p_plan: Floats,
+    p_limits: tuple[Floats, Floats],
+    q_limits: tuple[Floats, Floats],
+) -> tuple[Floats, Floats]:
+    """Turn the line `q = slope * p + offset` about the schedule until it keeps the Q limits.
+
+    Narrowing the active power instead would freeze every load whose two Q limits are equal,
+    although pandapower's OPF moves it freely.
+    """
+    (low, high), ends = q_limits, np.stack(p_limits)
+    reached = slope * ends + offset
+    breaks = (exceeds(reached, high) | exceeds(low, reached)).any(axis=0)
+    p = np.clip(p_plan, *p_limits)
+    q = np.clip(slope * p + offset, low, high)
+    rise = slope * (ends - p)
+    room = np.clip(rise, low - q, high - q)
+    flatter = slope * np.divide(room, rise, out=np.ones_like(rise), where=rise != 0).min(axis=0)
+    return np.where(breaks, flatter, slope), np.where(breaks, q - flatter * p, offset)
+
+
 def _read_rated(rows: Rows, node: Ints) -> Devices:
     """Read storages or generators, which have an `sn_mva` circle."""
-    p_plan = rows.varying("p_mw") * rows.fixed("scaling")
+    p_plan = rows.varying("p_mw") * rows.varying("scaling")
     if rows.table == "storage":
         p_min, p_max = _storage_limits(rows)
     else:
         p_min, p_max = _generator_limits(rows, p_plan)
-        text = "capability curves cannot be modelled; set it to False and give reactive limits"
-        rows.flag("reactive_capability_curve", rows.fixed("reactive_capability_curve"), text)
     if rows.table == "gen":
         q_min = q_max = q_plan = np.zeros_like(p_plan)
     else:
-        q_plan = rows.varying("q_mvar") * rows.fixed("scaling")
+        q_plan = rows.varying("q_mvar") * rows.varying("scaling")
         q_min, q_max = _reactive_limits(rows, q_plan)
     least_q = np.clip(0.0, q_min, q_max)
     p_min, p_max = within_circle(rows, "p_mw", p_min, p_max, np.nan_to_num(least_q))
@@ -92,13 +135,24 @@ def _read_rated(rows: Rows, node: Ints) -> Devices:
 
 def _storage_limits(rows: Rows) -> tuple[Floats, Floats]:
     low, high = rows.limits("p_mw")
-    unrated = np.isnan(rows.fixed("sn_mva")) | (rows.fixed("sn_mva") == np.inf)
+    unrated = otherwise(rows.as_limit(rows.fixed("sn_mva")), np.inf) == np.inf
     text = "a controllable storage needs this limit; set it ({}), or set sn_mva"
     rows.flag("min_p_mw", np.isinf(low) & unrated, text.format("negative, for discharging"))
     rows.flag("max_p_mw", np.isinf(high) & unrated, text.format("positive, for charging"))
     rows.flag("min_p_mw", exceeds(low, 0.0), "must be 0 or less, because discharging is negative")
     rows.flag("max_p_mw", exceeds(0.0, high), "must be 0 or more, because charging is positive")
     return np.minimum(low, 0.0), np.maximum(high, 0.0)
+
+
+def capped_by_forecast(sgens: Rows) -> Bools:
+    """Tell which sgens never offer more than their schedule."""
+    return (sgens.profiled("p_mw") | sgens.profiled("scaling")) & ~sgens.profiled("max_p_mw")
+
+
+def standby_mw(sgens: Rows, powers: Floats) -> Floats:
+    """Return the most that each sgen may draw while idle, judged by its rating and `powers`."""
+    rated = np.nan_to_num(sgens.as_limit(sgens.fixed("sn_mva")), posinf=0.0)
+    return np.maximum(_STANDBY_SHARE * np.fmax(np.abs(powers).max(axis=0), rated), _STANDBY_MW)
 
 
 def _generator_limits(rows: Rows, p_plan: Floats) -> tuple[Floats, Floats]:
@@ -109,9 +163,8 @@ def _generator_limits(rows: Rows, p_plan: Floats) -> tuple[Floats, Floats]:
     gives_way = ~has_low & ~has_high
     forecast = np.zeros(low.shape, bool)
     if rows.table == "sgen":
-        forecast |= rows.profiled("p_mw") & ~rows.profiled("max_p_mw")
-        size = np.fmax(np.abs(high).max(axis=0), otherwise(rows.fixed("sn_mva"), 0.0))
-        standby = high >= -np.maximum(_STANDBY_SHARE * size, _STANDBY_MW)
+        forecast |= capped_by_forecast(rows)
+        standby = high >= -standby_mw(rows, high)
         gives_way |= (forecast & ~has_high) | ((low == 0) & standby)
     low = np.where(gives_way, np.minimum(low, high), low)
     text = "lies above p_mw * scaling, which stands in for max_p_mw; set max_p_mw"

@@ -11,6 +11,8 @@ import pandas as pd
 from ..errors import Fault, InputError, shortlist
 from .case import Bools, Floats
 
+NO_LIMIT = 1e9  # what pandapower puts for a missing limit
+
 
 class Findings:
     """The faults found so far. Each cell is reported once, with the first reason."""
@@ -48,11 +50,21 @@ class Findings:
             raise InputError(self.faults)
 
 
+def where(table: str, rows: pd.Index, column: str | None, bad: Bools, text: str) -> list[Fault]:
+    """Return one fault for the `rows` where `bad`, or none."""
+    return [Fault(text, table, tuple(rows[bad].tolist()), column)] if bad.any() else []
+
+
 def exceeds(value: Floats | float, limit: Floats | float) -> Bools:
     """Tell where a value is above a limit by more than float noise, single precision included."""
     with np.errstate(invalid="ignore"):
         noise = 1e-9 + 2e-7 * np.minimum(np.abs(value), np.abs(limit))
         return np.asarray(np.subtract(value, limit) > noise)
+
+
+def unbounded(limits: Floats) -> Floats:
+    """Replace ±1e9, and what lies beyond, by infinity."""
+    return np.where(np.abs(limits) >= NO_LIMIT, np.copysign(np.inf, limits), limits)
 
 
 def otherwise(values: Floats, fallback: Floats | float) -> Floats:

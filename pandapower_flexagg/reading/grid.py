@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import breadth_first_order
 
 from .case import Complexes, Element, Floats, Grid, Ints, Slacks
-from .findings import Findings, exceeds, otherwise
+from .findings import Findings, exceeds, otherwise, unbounded
 from .pandapower_internals import Circuit
 from .table_checks import DEFAULT_VM_PU
 from .tables import Tables
@@ -71,7 +71,7 @@ def read_grid(circuit: Circuit, topology: Topology, slacks: Slacks, findings: Fi
 
 def _loading_limits(table: pd.DataFrame) -> Floats:
     """Return `max_loading_percent`. pandapower reads 0 as not given, and so does this."""
-    given = table["max_loading_percent"].to_numpy()
+    given = unbounded(table["max_loading_percent"].to_numpy())
     return np.where(given > 0, given, DEFAULT_LOADING_PERCENT)
 
 
@@ -103,9 +103,9 @@ def _voltage_limits(topology: Topology, size: int, findings: Findings) -> tuple[
     inside = topology.bus_node >= 0
     bus, node = topology.tables["bus"][inside], topology.bus_node[inside]
     low, high = np.full(size, -np.inf), np.full(size, np.inf)
-    own_low = otherwise(bus["min_vm_pu"].to_numpy(), DEFAULT_VM_PU[0])
+    own_low = otherwise(unbounded(bus["min_vm_pu"].to_numpy()), DEFAULT_VM_PU[0])
     np.maximum.at(low, node, own_low)
-    np.minimum.at(high, node, otherwise(bus["max_vm_pu"].to_numpy(), DEFAULT_VM_PU[1]))
+    np.minimum.at(high, node, otherwise(unbounded(bus["max_vm_pu"].to_numpy()), DEFAULT_VM_PU[1]))
     text = "lies above max_vm_pu of a bus that a closed switch joins it to; correct one of them"
     findings.flag("bus", bus.index, "min_vm_pu", exceeds(own_low, high[node]), text)
     return np.minimum(low, high), high
@@ -136,12 +136,13 @@ def _ratings(circuit: Circuit, tables: Tables) -> tuple[Floats, Floats]:
         mine = np.flatnonzero(circuit.branch_table == name)
         table = tables[name].iloc[circuit.branch_position[mine]]
         if name == "switch":
-            rated_ka = table["in_ka"].to_numpy()
+            rated_ka = unbounded(table["in_ka"].to_numpy())
             full_load[:, mine] = np.where(rated_ka > 0, np.sqrt(3) * rated_ka, np.inf)
             continue
         loading[mine] = _loading_limits(table)
         if name == "line":
-            rated_ka = (table["max_i_ka"] * table["df"] * table["parallel"]).to_numpy()
+            rated_ka = unbounded(table["max_i_ka"].to_numpy())
+            rated_ka *= (table["df"] * table["parallel"]).to_numpy()
             full_load[:, mine] = np.sqrt(3) * otherwise(rated_ka, np.inf)
         elif name == "trafo":
             rated_mva = (table["sn_mva"] * table["df"] * table["parallel"]).to_numpy()
@@ -152,14 +153,21 @@ def _ratings(circuit: Circuit, tables: Tables) -> tuple[Floats, Floats]:
             rated_mva = table[["sn_hv_mva", "sn_mv_mva", "sn_lv_mva"]].to_numpy()
             per_kv = rated_mva / table[["vn_hv_kv", "vn_mv_kv", "vn_lv_kv"]].to_numpy()
             full_load[np.minimum(winding, 1), mine] = per_kv[np.arange(len(mine)), winding]
-    loading = np.minimum(loading, _switch_loadings(circuit, tables, full_load))
+    switched = _switch_ratings(circuit, tables)
+    # A line without a rating of its own takes that of its switches.
+    unrated = np.isinf(full_load).all(axis=0)
+    full_load[:, unrated] = switched[:, unrated]
+    loading[unrated] = DEFAULT_LOADING_PERCENT
+    loading = np.fmin(
+        loading, np.fmin.reduce(np.where(np.isinf(switched), np.inf, 100 * switched / full_load))
+    )
     base_kv = circuit.base_kv[np.stack([circuit.from_node, circuit.to_node])]
     return full_load * base_kv * loading / 100, loading
 
 
-def _switch_loadings(circuit: Circuit, tables: Tables, full_load: Floats) -> Floats:
-    """Return each branch's loading at which a closed switch on it reaches its `in_ka`."""
-    loading, switch = np.full(len(circuit.branch_table), np.inf), tables["switch"]
+def _switch_ratings(circuit: Circuit, tables: Tables) -> Floats:
+    """Return the MVA per kV at which a closed switch at each end reaches its `in_ka`."""
+    rating, switch = np.full((2, len(circuit.branch_table)), np.inf), tables["switch"]
     switch = switch[switch["closed"] & (switch["in_ka"] > 0)]
     for kind, name, column in _SWITCHED_ENDS if len(switch) else ():
         end, winding = int(column not in ("from_bus", "hv_bus")), _WINDING.get(column, 0)
@@ -168,7 +176,5 @@ def _switch_loadings(circuit: Circuit, tables: Tables, full_load: Floats) -> Flo
         table = tables[name].iloc[circuit.branch_position[mine]]
         rated_ka = switch[switch["et"] == kind].groupby(["element", "bus"])["in_ka"].min()
         at_end = rated_ka.reindex(pd.MultiIndex.from_arrays([table.index, table[column]]))
-        with np.errstate(divide="ignore"):
-            allowed = 100 * np.sqrt(3) * at_end.to_numpy() / full_load[end, mine]
-        loading[mine] = np.fmin(loading[mine], np.where(allowed > 0, allowed, np.inf))
-    return loading
+        rating[end, mine] = np.sqrt(3) * otherwise(unbounded(at_end.to_numpy(float)), np.inf)
+    return rating

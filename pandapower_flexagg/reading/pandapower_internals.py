@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import inspect
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +12,7 @@ from pandapower.pd2ppc import _pd2ppc
 from pandapower.pypower import idx_brch, idx_bus
 from pandapower.pypower.makeYbus import branch_vectors
 
+from ..quiet import ignore_warnings
 from .case import Complexes, Floats, Ints
 from .copying import copy_with_tables
 from .schema import GRID_OPTIONS
@@ -49,8 +49,7 @@ def build_circuit(net: pandapowerNet, tables: Tables) -> Circuit:
     # Conflicting setpoints are reported elsewhere, by name and period.
     twin.ext_grid[["vm_pu", "va_degree"]] = 1.0
     twin.gen["vm_pu"] = 1.0
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
+    with ignore_warnings(), np.errstate(all="ignore"):
         _set_options(twin)
         _, ppci = _pd2ppc(twin)
 

@@ -25,6 +25,7 @@ class Timetable:
     profiles: Profiles
     index: pd.Index
     hours: float
+    edition: int  # see Inputs
 
     def values(self, table: str, column: str, rows: Bools | slice = slice(None)) -> Floats:
         """Return a column for every period, shaped (periods, rows)."""

@@ -14,6 +14,7 @@ from .findings import Findings
 from .profiles import count_periods
 from .remaining import remaining_inputs
 from .restoring import record_inputs, restore_case
+from .table_checks import check_switch_impedances
 from .tables import clean_tables
 
 __all__ = ["count_periods", "read_case", "record_inputs", "remaining_inputs", "restore_case"]
@@ -39,7 +40,8 @@ def read_case(
     step_hours
         The length of a period, where the profiles' index does not tell it.
     ext_grid
-        The index of the ext_grid, or several whose imports are summed.
+        The index of the ext_grid, or several whose imports are summed. Where none is in
+        service, of slack gens.
     faults
         Faults that the caller has found, to be reported together with the rest.
 
@@ -51,6 +53,8 @@ def read_case(
     findings = Findings(faults)
     require_net(net, findings)
     tables = clean_tables(net, findings)
-    case, topology = assemble(net, tables, profiles, step_hours, ext_grid, findings)
-    warn_about(net, topology, case)
+    # Not checked on restoring: stored bands took such switches as closed, and still dispatch.
+    check_switch_impedances(net, tables, findings)
+    case, topology, timetable = assemble(net, tables, profiles, step_hours, ext_grid, findings)
+    warn_about(net, topology, timetable, case)
     return case

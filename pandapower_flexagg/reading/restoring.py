@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,12 @@ from pandapower import pandapowerNet
 from .assembly import assemble, require_net
 from .case import DEVICE_TABLES, Bools, Case, Profiles
 from .findings import Findings
-from .inputs import Inputs
+from .inputs import EDITION, Inputs
 from .profiles import clean_profiles, select_frames
 from .schema import GRID_OPTIONS, SCHEMA, VARYING
 from .tables import Tables, clean_tables
-from .topology import Topology
+from .taps import ignored_taps
+from .topology import Connection, Topology
 
 _SETTINGS = "settings"
 # Dispatch.apply and time-series runs write to these.
@@ -34,12 +36,14 @@ def record_inputs(net: pandapowerNet, profiles: Profiles | None, case: Case) -> 
         if len(table)
     }
     recorded[_SETTINGS] = pd.DataFrame([_settings(net)])
-    slacks = zip(case.slacks.elements, case.slacks.counted, strict=True)
+    counted = list(compress(case.slacks.elements, case.slacks.counted))
     return Inputs(
         profiles=clean_profiles(select_frames(profiles, findings), tables, findings),
         tables=recorded,
         step_hours=case.hours,
-        ext_grids=tuple(element.row for element, counted in slacks if counted),
+        ext_grids=tuple(element.row for element in counted),
+        connection=counted[0].table,
+        edition=EDITION,
     )
 
 
@@ -70,12 +74,13 @@ def restore_case(net: pandapowerNet, inputs: Inputs, *, strict: bool = True) -> 
     for name in SCHEMA if strict else VARYING:
         now[name] = now[name].reindex(then[name].index)
     if strict:
-        _compare_grid(now, then, inputs.profiles, findings)
+        _compare_grid(net, now, then, inputs.profiles, findings)
         _compare_settings(net, inputs, findings)
         findings.raise_any()
     tables = then if strict else _with_recorded_state(now, then, inputs.profiles)
-    case, topology = assemble(
-        net, tables, inputs.profiles, inputs.step_hours, inputs.ext_grids, findings
+    connection = Connection(inputs.connection, inputs.ext_grids)
+    case, topology, _ = assemble(
+        net, tables, inputs.profiles, inputs.step_hours, connection, findings, inputs.edition
     )
     if strict:
         _compare_powers(now, topology, inputs.profiles, findings)
@@ -126,11 +131,16 @@ def _compare_rows(name: str, now: pd.Index, then: pd.Index, findings: Findings) 
     findings.flag(name, then, None, ~then.isin(now), _OTHER_GRID.format("this row is gone"))
 
 
-def _compare_grid(now: Tables, then: Tables, profiles: Profiles, findings: Findings) -> None:
+def _compare_grid(
+    net: pandapowerNet, now: Tables, then: Tables, profiles: Profiles, findings: Findings
+) -> None:
     for name, table in then.items():
         for column in table if len(table) else ():
             changed = _differs(now[name][column].to_numpy(), table[column].to_numpy())
             changed &= ~_overwritable(name, column, table.index, profiles)
+            if column in ("tap_pos", "tap2_pos"):
+                # Setting such a tap to neutral, as the warning advises, changes nothing.
+                changed &= ~ignored_taps(net, name, table, column.removesuffix("_pos"))
             text = _OTHER_GRID.format("this value has changed")
             findings.flag(name, table.index, column, changed, text)
 
@@ -154,6 +164,9 @@ def _compare_powers(
         if name == "gen":
             fixed &= ~old["slack"].to_numpy()
         scaling = new["scaling"].to_numpy()
+        # `apply` multiplies a profile of scaling into the powers.
+        inside &= ~_profiled(name, "scaling", old.index, profiles)
+        fixed &= inside
         rescaled = inside & (scaling != 1) & _differs(scaling, old["scaling"].to_numpy())
         for column in ("p_mw", "q_mvar") if name != "gen" else ("p_mw",):
             compared = fixed & ~_profiled(name, column, old.index, profiles)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .case import Bools, Element, Floats
-from .findings import Findings, exceeds
+from .findings import Findings, exceeds, unbounded
 from .profiles import Timetable
 
 
@@ -45,11 +45,16 @@ class Rows:
         """Report the rows where `bad`."""
         self.findings.flag(self.table, self.index, column, bad, text)
 
+    def as_limit(self, values: Floats) -> Floats:
+        """Make infinite what stands for no limit."""
+        return unbounded(values) if self.timetable.edition > 1 else values
+
     def limits(self, power: str) -> tuple[Floats, Floats]:
         """Return the limits on "p_mw" or "q_mvar", infinite where none is given."""
-        low, high = self.varying(f"min_{power}"), self.varying(f"max_{power}")
-        self.flag(f"min_{power}", low == np.inf, "is +inf; give a number, or NaN for no limit")
-        self.flag(f"max_{power}", high == -np.inf, "is -inf; give a number, or NaN for no limit")
+        low, high = (self.as_limit(self.varying(f"{end}_{power}")) for end in ("min", "max"))
+        text = "is {}, which stands for no limit but has the wrong sign; give the real limit"
+        self.flag(f"min_{power}", low == np.inf, text.format("1e9 or more"))
+        self.flag(f"max_{power}", high == -np.inf, text.format("-1e9 or less"))
         return np.where(np.isfinite(low), low, -np.inf), np.where(np.isfinite(high), high, np.inf)
 
     def ordered(self, power: str, low: Floats, high: Floats) -> tuple[Floats, Floats]:

@@ -19,13 +19,17 @@ def read_schedule(timetable: Timetable, topology: Topology, findings: Findings) 
     schedule = {}
     for table in DEVICE_TABLES:
         rows = Rows(timetable, table, topology.supplied(table), findings)
+        scaling, text = (
+            rows.varying("scaling"),
+            "is missing or infinite; give a number or a profile",
+        )
+        rows.flag("scaling", ~np.isfinite(scaling), text)
         for column in ("p_mw", "q_mvar"):
             power = np.zeros((len(timetable.index), len(rows.chosen)))
             if (table, column) != ("gen", "q_mvar"):
                 given = rows.varying(column)
-                text = "is missing or infinite; give a number or a profile"
                 rows.flag(column, ~np.isfinite(given), text)
-                power[:, rows.chosen] = given * rows.fixed("scaling")
+                power[:, rows.chosen] = given * scaling
             schedule[table, column] = power
     schedule["storage", "soc_percent"] = _states(timetable, schedule["storage", "p_mw"])
     return {

@@ -174,10 +174,10 @@ SCHEMA: dict[str, dict[str, Column]] = {
 
 # The columns that a profile may override.
 VARYING: dict[str, tuple[str, ...]] = {
-    "load": ("p_mw", "q_mvar", *POWER_LIMITS),
-    "sgen": ("p_mw", "q_mvar", *POWER_LIMITS),
-    "storage": ("p_mw", "q_mvar", *POWER_LIMITS),
-    "gen": ("p_mw", *POWER_LIMITS),
+    "load": ("p_mw", "q_mvar", "scaling", *POWER_LIMITS),
+    "sgen": ("p_mw", "q_mvar", "scaling", *POWER_LIMITS),
+    "storage": ("p_mw", "q_mvar", "scaling", *POWER_LIMITS),
+    "gen": ("p_mw", "scaling", *POWER_LIMITS),
     "ext_grid": ("vm_pu", *POWER_LIMITS),
 }
 

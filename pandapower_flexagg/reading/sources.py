@@ -10,14 +10,13 @@ import numpy as np
 import pandas as pd
 
 from .case import Bools, Element, Floats, Ints, Regulators, Slacks
-from .findings import Findings, exceeds, otherwise
+from .findings import NO_LIMIT, Findings, exceeds, otherwise
 from .pandapower_internals import Circuit
 from .profiles import Timetable
 from .rows import Rows
-from .topology import Topology
+from .topology import Connection, Topology
 
 Part = TypeVar("Part", bound=Any)
-_NO_Q_LIMIT = 1e9  # what pandapower puts for a missing one
 
 
 def side_by_side(parts: Sequence[Part]) -> Part:
@@ -34,7 +33,7 @@ def read_slacks(
     timetable: Timetable,
     topology: Topology,
     circuit: Circuit | None,
-    ext_grids: tuple[int, ...],
+    connection: Connection,
     findings: Findings,
 ) -> Slacks:
     """Read the ext_grids and slack gens of the chosen islands."""
@@ -50,13 +49,19 @@ def read_slacks(
         angle = np.deg2rad(rows.fixed("va_degree")) if turned else np.zeros(chosen.sum())
         p_min, p_max = rows.ordered("p_mw", *rows.limits("p_mw"))
         q_min, q_max = rows.ordered("q_mvar", *rows.limits("q_mvar"))
-        counted = rows.index.isin(ext_grids) & external
-        parts.append(
-            Slacks(rows.elements, node[chosen], counted, vm, angle, p_min, p_max, q_min, q_max)
-        )
+        if timetable.edition == 1:
+            # These bands limited the node's sum, which says nothing about the slack's share.
+            gens = topology.node("gen")[~timetable.tables["gen"]["slack"].to_numpy()]
+            beside_gen = np.isin(node[chosen], gens)
+            q_min[:, beside_gen], q_max[:, beside_gen] = -np.inf, np.inf
+        counted = rows.index.isin(connection.rows) & (table == connection.table)
+        split = np.zeros((2, len(counted))) if external else _split_limits(rows)
+        limits = p_min, p_max, q_min, q_max
+        parts.append(Slacks(rows.elements, node[chosen], counted, vm, angle, *limits, *split))
     slacks = side_by_side(parts)
     shared = pd.Index(slacks.node).duplicated(keep=False)
-    text = "shares its bus, or a closed switch, with another slack; keep one of them in service"
+    text = "shares its bus, or a closed switch, with another slack; "
+    text += "keep one of them in service, or set a gen's slack to False"
     _flag(slacks.elements, "bus", shared, text, findings)
     return slacks
 
@@ -71,16 +76,16 @@ def read_regulators(
     limited = Rows(timetable, "gen", regulating & gen["controllable"].to_numpy(), findings)
     vm, controllable = gens.varying("vm_pu"), gens.fixed("controllable")
     q_min, q_max = np.full(vm.shape, -np.inf), np.full(vm.shape, np.inf)
+    if timetable.edition > 1:
+        # As in runopp, these hold for a gen whose active power is fixed, too.
+        q_min, q_max = gens.ordered("q_mvar", *gens.limits("q_mvar"))
     q_min[:, controllable], q_max[:, controllable] = within_circle(
         limited, "q_mvar", *limited.ordered("q_mvar", *limited.limits("q_mvar"))
     )
-    on_slack = np.isin(node[regulating], np.append(topology.node("ext_grid"), node[~regulating]))
-    q_min[:, on_slack], q_max[:, on_slack] = -np.inf, np.inf
-    split = (
-        np.clip(otherwise(gens.fixed(column), end), -_NO_Q_LIMIT, _NO_Q_LIMIT)
-        for column, end in (("min_q_mvar", -_NO_Q_LIMIT), ("max_q_mvar", _NO_Q_LIMIT))
-    )
-    parts = [Regulators(gens.elements, node[regulating], vm, q_min, q_max, *split)]
+    if timetable.edition == 1:
+        on_slack = np.isin(node[regulating], np.r_[topology.node("ext_grid"), node[~regulating]])
+        q_min[:, on_slack], q_max[:, on_slack] = -np.inf, np.inf
+    parts = [Regulators(gens.elements, node[regulating], vm, q_min, q_max, *_split_limits(gens))]
     if circuit is not None:
         xwards = Rows(timetable, "xward", topology.node("xward") >= 0, findings)
         inner = topology.renumbered[circuit.xward_node[xwards.chosen]]
@@ -91,9 +96,15 @@ def read_regulators(
     return side_by_side(parts)
 
 
+def _split_limits(gens: Rows) -> Floats:
+    """Return the two limits by which runpp divides a node's reactive power, shaped (2, gens)."""
+    low, high = gens.fixed("min_q_mvar"), gens.fixed("max_q_mvar")
+    return np.clip([otherwise(low, -NO_LIMIT), otherwise(high, NO_LIMIT)], -NO_LIMIT, NO_LIMIT)
+
+
 def apparent_limit(rows: Rows) -> Floats:
     """Return `sn_mva`, infinite where none is given."""
-    rated = otherwise(rows.fixed("sn_mva"), np.inf)
+    rated = otherwise(rows.as_limit(rows.fixed("sn_mva")), np.inf)
     rows.flag("sn_mva", rated < 0, "must be 0 or more, or NaN for no limit")
     return np.where(rated >= 0, rated, np.inf)
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .case import Floats, Storages
-from .findings import exceeds, otherwise
+from .findings import NO_LIMIT, exceeds, otherwise
 from .rows import Rows
 
 # A state of charge that was computed or measured may miss its limit by this much.
@@ -18,7 +18,7 @@ def read_storages(rows: Rows) -> Storages:
     rows.flag("max_e_mwh", np.isnan(capacity), _to_add("capacity in MWh", "max_e_mwh", "2.0"))
     capacity = _valid(rows, "max_e_mwh", capacity, (capacity > 0) & (capacity < np.inf), "above 0")
 
-    e_min = rows.fixed("min_e_mwh")
+    e_min = np.where(rows.fixed("min_e_mwh") <= -NO_LIMIT, 0.0, rows.fixed("min_e_mwh"))
     inside = ~exceeds(0.0, e_min) & ~exceeds(e_min, capacity)
     e_min = np.clip(_valid(rows, "min_e_mwh", e_min, inside, "from 0 to max_e_mwh"), 0, capacity)
 
@@ -26,12 +26,11 @@ def read_storages(rows: Rows) -> Storages:
     rows.flag("soc_percent", np.isnan(soc), _to_add("charge at the start", "soc_percent", "50.0"))
     inside = (soc >= -_SOC_NOISE_PERCENT) & (soc <= 100 + _SOC_NOISE_PERCENT)
     soc = _valid(rows, "soc_percent", soc, inside, "from 0 to 100")
-    text = "soc_percent / 100 * max_e_mwh lies below min_e_mwh; raise it or lower min_e_mwh"
-    rows.flag("soc_percent", soc < 100 * e_min / capacity - _SOC_NOISE_PERCENT, text)
+    below_reserve = soc < 100 * e_min / capacity - _SOC_NOISE_PERCENT
     return Storages(
         capacity=capacity,
         e_min=e_min,
-        e_start=np.clip(soc / 100 * capacity, e_min, capacity),
+        e_start=np.clip(soc / 100 * capacity, np.where(below_reserve, 0.0, e_min), capacity),
         charge_efficiency=_efficiency(rows, "charge_efficiency_percent"),
         discharge_efficiency=_efficiency(rows, "discharge_efficiency_percent"),
         retention=(1 - _daily_loss(rows)) ** (rows.timetable.hours / 24),

@@ -11,7 +11,7 @@ import pandas as pd
 from .case import Bools
 from .findings import Findings, exceeds, otherwise
 from .schema import SCHEMA, SWITCHED, VARYING
-from .tables import Tables, as_indices, as_numbers
+from .tables import Tables, as_indices, as_numbers, raw_numbers
 
 DEFAULT_VM_PU = (0.9, 1.1)
 
@@ -39,6 +39,22 @@ def check_limits(tables: Tables, findings: Findings) -> None:
     findings.flag("bus", bus.index, "min_vm_pu", exceeds(low, high) & _in_service(bus), text)
     impossible = exceeds(motor["cos_phi"].to_numpy(), 1.0) & _in_service(motor)
     findings.flag("motor", motor.index, "cos_phi", impossible, "must be at most 1")
+
+
+def check_switch_impedances(net: Mapping[str, Any], tables: Tables, findings: Findings) -> None:
+    """Refuse an empty `z_ohm` where it decides whether runpp joins two buses."""
+    switch, bus = tables["switch"], tables["bus"]
+    if not len(switch) or "z_ohm" not in net["switch"]:
+        return
+    live = bus.index[bus["in_service"]]
+    joins = switch["closed"] & (switch["et"] == "b")
+    joins &= switch["bus"].isin(live) & switch["element"].isin(live)
+    empty = np.isnan(raw_numbers(net, "switch", "z_ohm", switch.index))
+    text = (
+        "is empty, so runpp takes this closed switch as open unless numba is installed; "
+        'fill it, for example net.switch["z_ohm"] = net.switch["z_ohm"].fillna(0.0)'
+    )
+    findings.flag("switch", switch.index, "z_ohm", joins.to_numpy() & empty, text)
 
 
 def foreign_tables(net: Mapping[str, Any]) -> list[str]:
@@ -126,7 +142,9 @@ def _check_impedances(tables: Tables, findings: Findings) -> None:
         table = tables[name]
         resistive, rest = np.abs(table[real].to_numpy()), np.abs(table[other].to_numpy())
         active = _in_service(table)
-        text = "the impedance is zero; give one, or join the buses by a closed switch"
+        text = "the impedance is zero; give one"
+        if name in ("line", "impedance"):
+            text += ", or set it out of service and join the buses by a closed switch"
         findings.flag(name, table.index, other, active & (resistive == 0) & (rest == 0), text)
         if name.startswith("trafo"):
             text = f"must not be above {other}"

@@ -42,6 +42,15 @@ def as_indices(labels: pd.Index) -> tuple[Ints, Bools]:
     return np.where(valid, numbers, -1).astype(np.int64), ~valid
 
 
+def raw_numbers(net: Mapping[str, Any], name: str, column: str, rows: pd.Index) -> Floats:
+    """Return a column as the net itself has it, without defaults, for these cleaned rows."""
+    table = net.get(name)
+    if not isinstance(table, pd.DataFrame) or list(table.columns).count(column) != 1:
+        return np.full(len(rows), np.nan)
+    cells = pd.Series(as_numbers(table[column])[0], as_indices(table.index)[0])
+    return cells[~cells.index.duplicated()].reindex(rows).to_numpy()
+
+
 def _number(cell: Any) -> float:
     try:
         return np.nan if isinstance(cell, complex) else float(cell)

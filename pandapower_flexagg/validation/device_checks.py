@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -11,28 +12,28 @@ from ..output.dispatch import Dispatch
 from ..output.tolerances import ENERGY_TOLERANCE_MWH
 from ..reading.case import DEVICE_TABLES, Case, Element, Floats
 from .findings import Findings
+from .scope import Scope
 
 _AVERAGES = ("p_charge_mw", "p_discharge_mw")
+_NOISE_MVAR = 1e-9
 
 
 def check_devices(
-    findings: Findings, case: Case, rows: slice, dispatch: Dispatch, tolerance_mw: float
+    findings: Findings, case: Case, rows: slice, scope: Scope, dispatch: Dispatch
 ) -> None:
     """Check controllable elements against their limits, and the others against their schedule."""
-    devices, elements = case.devices, case.devices.elements
+    devices, elements, tolerance_mw = case.devices, case.devices.elements, scope.power_tolerance_mw
     p, q = _gather(dispatch, elements, "p_mw"), _gather(dispatch, elements, "q_mvar")
     findings.check(elements, "p_mw", p, (devices.p_min[rows], devices.p_max[rows]), tolerance_mw)
 
     # A gen's reactive power is a result of the power flow, and is checked there.
     given = np.array([element.table != "gen" for element in elements], dtype=bool)
     given = given & np.isfinite(p)
-    with np.errstate(invalid="ignore"):
-        tied = devices.q_per_p[rows] * p
-    q_limits = tied + devices.q_min[rows], tied + devices.q_max[rows]
+    q_limits = _reactive_limits(case, rows, scope, p)
     findings.check(elements, "q_mvar", q, q_limits, tolerance_mw, given)
     findings.check(elements, "s_mva", np.hypot(p, q), (0.0, devices.s_max), tolerance_mw, given)
 
-    moving = set(elements)
+    moving = {*elements, *case.slacks.elements}
     for table in DEVICE_TABLES:
         for column in ("p_mw",) if table == "gen" else ("p_mw", "q_mvar"):
             schedule = case.schedule[table, column]
@@ -40,6 +41,22 @@ def check_devices(
             planned = schedule[[element.row for element in fixed]].to_numpy(dtype=float)[rows]
             actual = _gather(dispatch, fixed, column)
             findings.check(fixed, column, actual, (planned, planned), tolerance_mw)
+
+
+def _reactive_limits(case: Case, rows: slice, scope: Scope, p: Floats) -> tuple[Floats, Floats]:
+    """A load keeps its power factor, unless that reaches its own limits: then those count."""
+    devices = case.devices
+    slope, least, most = devices.q_per_p[rows], devices.q_min[rows], devices.q_max[rows]
+    with np.errstate(invalid="ignore"):
+        low, high = slope * p + least, slope * p + most
+    loads = np.array([element.table == "load" for element in devices.elements], dtype=bool)
+    own = list(compress(devices.elements, loads))
+    own_low, own_high = (_select(frame, own)[rows] for frame in scope.load_q_mvar)
+    ends = (slope * np.stack([devices.p_min[rows], devices.p_max[rows]]) + least)[..., loads]
+    reaches = ((ends <= own_low + _NOISE_MVAR) | (ends >= own_high - _NOISE_MVAR)).any(axis=0)
+    low[:, loads] = np.where(reaches, own_low, low[:, loads])
+    high[:, loads] = np.where(reaches, own_high, high[:, loads])
+    return low, high
 
 
 def check_energy(
@@ -59,16 +76,20 @@ def check_energy(
     starts = _select(dispatch._start_soc_percent, elements) * mwh_per_percent
     reported = _gather(dispatch, elements, "soc_percent") * mwh_per_percent
 
-    energy = np.empty_like(gain)
+    energy, began = np.empty_like(gain), np.empty_like(gain)
     for period, start in enumerate(starts):
         if period:
             # Only a measurement resets the count, so that small errors add up as they would.
             measured = np.abs(start - reported[period - 1]) > 1e-12 * storages.capacity
             start = np.where(measured, start, energy[period - 1])
+        began[period] = start
         energy[period] = storages.retention * start + case.hours * gain[period]
 
     tolerance = ENERGY_TOLERANCE_MWH
-    limits = storages.e_min, storages.capacity
+    # Below its reserve, a storage may wait or charge. It must not make matters worse.
+    drawn = case.hours * discharge / storages.discharge_efficiency
+    recovering = (began < storages.e_min - tolerance) & (drawn <= tolerance)
+    limits = np.where(recovering, 0.0, storages.e_min), storages.capacity
     excess = findings.check(elements, "e_mwh", energy, limits, tolerance)
     known = np.isfinite(energy)
     findings.check(elements, "reported_e_mwh", reported, (energy, energy), tolerance, known)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from itertools import compress
+
 import numpy as np
 
 from ..output.dispatch import Dispatch
@@ -18,11 +20,11 @@ def check_import(
     """Check convergence and the import, and return their columns of `steps`."""
     for period in np.flatnonzero(~flows.converged).tolist():
         findings.add(period, WHOLE_NET, "converged", 0.0, 1.0)
-    ext_grids = list(dispatch._inputs.ext_grids)
+    table, slacks = dispatch._inputs.connection, list(dispatch._inputs.ext_grids)
     asked = dispatch.setpoints_mw.to_numpy(dtype=float)
-    imported = flows.results["ext_grid", "p_mw"][ext_grids].to_numpy().sum(axis=1)
+    imported = flows.results[table, "p_mw"][slacks].to_numpy().sum(axis=1)
     findings.check(
-        [Element("ext_grid", ext_grids[0])],
+        [Element(table, slacks[0])],
         "import_mw",
         imported[:, None],
         (asked[:, None], asked[:, None]),
@@ -63,7 +65,7 @@ def check_grid(findings: Findings, scope: Scope, flows: PowerFlows) -> dict[str,
 def check_sources(
     findings: Findings, case: Case, rows: slice, scope: Scope, flows: PowerFlows
 ) -> None:
-    """Check the powers that the flow decides: the ext_grids', and the gens' reactive power."""
+    """Check the powers that the flow decides: the slacks', and the gens' reactive power."""
     slacks, gens, devices = case.slacks, case.regulators, case.devices
 
     def check(element: Element, quantity: str, low: Floats, high: Floats) -> None:
@@ -79,9 +81,10 @@ def check_sources(
         check(element, "q_mvar", slacks.q_min[:, place], slacks.q_max[:, place])
     for place, element in enumerate(gens.elements):
         check(element, "q_mvar", gens.q_min[:, place], gens.q_max[:, place])
-    for element, node, s_max in zip(devices.elements, devices.node, devices.s_max, strict=True):
-        # On a slack's node, runpp books the slack's reactive power on the gen.
-        if element in scope.sources and node not in slacks.node:
+    # A band from before gens on a slack's node had reactive limits leaves theirs infinite.
+    limited = set(compress(gens.elements, np.isfinite(gens.q_max[0])))
+    for element, s_max in zip(devices.elements, devices.s_max, strict=True):
+        if element in scope.sources and element in limited:
             p, q = (flows.results["gen", name][[element.row]] for name in ("p_mw", "q_mvar"))
             apparent = np.hypot(p.to_numpy(), q.to_numpy())
             tolerance, solved = scope.power_tolerance_mw, flows.converged[:, None]

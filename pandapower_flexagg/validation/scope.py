@@ -1,4 +1,4 @@
-"""The part of a net that its counted ext_grids supply, and the limits there."""
+"""The part of a net that its counted slacks supply, and the limits there."""
 
 from __future__ import annotations
 
@@ -12,6 +12,8 @@ from pandapower.topology import connected_component, create_nxgraph
 from ..output.tolerances import LOW_VOLTAGE_POWER_TOLERANCE_MW, POWER_TOLERANCE_MW
 from ..reading.case import Element
 from ..reading.copying import working_copy
+from ..reading.findings import NO_LIMIT
+from ..reading.inputs import Inputs
 
 # Each table's bus columns, and the `et` of the switches that can open it.
 _BRANCHES = {
@@ -29,6 +31,7 @@ class Scope:
     max_vm_pu: pd.Series
     max_loading_percent: dict[str, pd.Series]  # by table
     sources: frozenset[Element]  # ext_grids and gens
+    load_q_mvar: tuple[pd.DataFrame, pd.DataFrame]  # both limits, periods down; infinite for none
     power_tolerance_mw: float
 
     @property
@@ -36,11 +39,11 @@ class Scope:
         return self.min_vm_pu.index
 
 
-def read_scope(net: pandapowerNet, ext_grids: tuple[int, ...]) -> Scope:
-    """Find what these ext_grids supply, and read its limits from the net's own columns."""
+def read_scope(net: pandapowerNet, inputs: Inputs) -> Scope:
+    """Find what the band's slacks supply, and read its limits from the net's own columns."""
     net = working_copy(net)  # for its plain dtypes
     graph = create_nxgraph(net, include_dclines=False)
-    roots = net.ext_grid.loc[list(ext_grids), "bus"]
+    roots = net[inputs.connection].loc[list(inputs.ext_grids), "bus"]
     reached = {bus for top in roots if top in graph for bus in connected_component(graph, top)}
     buses = net.bus[net.bus.index.isin(reached)]
 
@@ -68,8 +71,20 @@ def read_scope(net: pandapowerNet, ext_grids: tuple[int, ...]) -> Scope:
             for table in ("ext_grid", "gen")
             for row in net[table].index[net[table]["bus"].isin(reached)]
         ),
+        load_q_mvar=(
+            _load_limit(net, inputs, "min_q_mvar", -np.inf),
+            _load_limit(net, inputs, "max_q_mvar", np.inf),
+        ),
         power_tolerance_mw=LOW_VOLTAGE_POWER_TOLERANCE_MW if low_voltage else POWER_TOLERANCE_MW,
     )
+
+
+def _load_limit(net: pandapowerNet, inputs: Inputs, column: str, none: float) -> pd.DataFrame:
+    periods = max(map(len, inputs.profiles.values()), default=1)
+    values = np.tile(_limit(net.load, column, none).to_numpy(), (periods, 1))
+    if (frame := inputs.profiles.get(("load", column))) is not None:
+        values[:, net.load.index.get_indexer(frame.columns)] = frame.to_numpy()
+    return pd.DataFrame(np.where(np.abs(values) < NO_LIMIT, values, none), columns=net.load.index)
 
 
 def _loading_limit(table: pd.DataFrame) -> pd.Series:

@@ -66,7 +66,7 @@ def stress_test(
     """
     _check_arguments(net, flex, sequences, seed)
     case = restore_case(net, flex._inputs, strict=False)
-    scope = read_scope(net, flex._inputs.ext_grids)
+    scope = read_scope(net, flex._inputs)
     # Separate streams, so that a longer test begins with the shorter one.
     setpoint_rng, cost_rng = np.random.default_rng(seed).spawn(2)
     setpoints = draw_setpoints(flex.band, sequences, setpoint_rng)

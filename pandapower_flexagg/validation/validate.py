@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import partial
 from numbers import Real
 
 import pandas as pd
@@ -16,7 +17,9 @@ from ..output.reports import Validation
 from ..output.tables import write_validation
 from ..progress import progress_bar
 from ..reading.case import Case, Floats
+from ..reading.cautions import warn_caller
 from ..reading.reader import restore_case
+from .controllers import Controllers, changed_verdict
 from .device_checks import check_devices, check_energy
 from .findings import Findings
 from .grid_checks import check_grid, check_import, check_sources
@@ -35,6 +38,8 @@ def validate(
 
     Each period is checked for its import, voltages, loadings, device limits and stored energy.
     The limits are those that the net has now. A period that does not converge is a finding.
+    The net's `user_pf_options` apply. Its controllers do not, but a UserWarning says so if they
+    would change a period's verdict.
 
     Parameters
     ----------
@@ -70,11 +75,36 @@ def validate(
         raise InputError(f"tolerance_mw must be a positive number, not {tolerance_mw!r}.")
     check_elements(net, dispatch)
     case = restore_case(net, dispatch._inputs, strict=False)
-    scope = read_scope(net, dispatch._inputs.ext_grids)
-    with progress_bar("Validating", len(dispatch.setpoints_mw), progress) as bar:
-        report = check_dispatch(net, case, scope, dispatch, bar.update, tolerance_mw=tolerance_mw)
+    scope = read_scope(net, dispatch._inputs)
+    controllers = Controllers(net, dispatch)
+    flows = len(dispatch.setpoints_mw) * (2 if controllers.rows else 1)
+    with progress_bar("Validating", flows, progress) as bar:
+        check = partial(
+            check_dispatch, net, case, scope, dispatch, bar.update, tolerance_mw=tolerance_mw
+        )
+        report = check()
+        remark = _effect_of(controllers, check, report) if controllers.rows else ""
     write_validation(net, report)
+    if remark:
+        warn_caller(controllers.caution(remark))
     return report
+
+
+def _effect_of(
+    controllers: Controllers, check: Callable[..., Validation], report: Validation
+) -> str:
+    """Say how the verdict changes when the controllers run. Empty if it stays."""
+    try:
+        change = changed_verdict(report, check(controllers=controllers))
+    except Exception as error:  # they are the user's code, and may raise anything
+        return (
+            f"could not be run ({type(error).__name__}: {error}), so it may change the verdict, "
+            "which is that of runpp without controllers"
+        )
+    return change and (
+        f"changes the verdict, which is that of runpp without controllers: if it runs, {change}; "
+        "write the state that it reaches into the tables, and aggregate again"
+    )
 
 
 def check_dispatch(
@@ -86,19 +116,20 @@ def check_dispatch(
     *,
     tolerance_mw: float | None = None,
     final_energy: Floats | None = None,
+    controllers: Controllers | None = None,
 ) -> Validation:
     """Run every check without touching the net, and call `advance` after each power flow."""
     index, first = dispatch.setpoints_mw.index, dispatch._first_step
     rows = slice(first, first + len(index))
     usual_mw = scope.power_tolerance_mw
     allowed_mw = usual_mw if tolerance_mw is None else float(tolerance_mw)
-    flows = replay(net, scope, power_flow_state(dispatch), len(index), advance)
+    flows = replay(net, scope, power_flow_state(dispatch), len(index), advance, controllers)
 
     findings = Findings(index, first)
     figures = check_import(findings, dispatch, flows, allowed_mw)
     figures |= check_grid(findings, scope, flows)
     check_sources(findings, case, rows, scope, flows)
-    check_devices(findings, case, rows, dispatch, usual_mw)
+    check_devices(findings, case, rows, scope, dispatch)
     figures["energy_excess_mwh"] = check_energy(
         findings, case, rows, dispatch, usual_mw, final_energy
     )

@@ -137,3 +137,38 @@ def test_parallel_lines_of_unequal_impedance():
     net, profiles = feeder()
     line(net, 3, 2, r=1.0, x=4.0, mva=0.4)
     deliver(net, profiles)
+
+
+@pytest.mark.parametrize(
+    ("limits", "at_least_power", "at_most_power"),
+    [
+        ((np.nan, 0.8), 0.0, 0.8),
+        ((0.0, 0.5), 0.1, 0.5),
+        ((0.15, np.nan), 0.15, 0.35),
+        ((0.2, 0.2), 0.2, 0.2),
+        ((0.0, 0.0), 0.0, 0.0),
+    ],
+)
+def test_a_load_keeps_its_reactive_limits_and_its_whole_range(
+    limits, at_least_power, at_most_power
+):
+    net = busbar()
+    pp.create_load(net, branch_off(net, 0), 0.5, 0.2, controllable=True, min_p_mw=0, max_p_mw=2)
+    net.load[["min_q_mvar", "max_q_mvar"]] = limits
+    flex = fa.aggregate(net)
+    for edge, expected in (("p_min_mw", (0, at_least_power)), ("p_max_mw", (2, at_most_power))):
+        dispatch = fa.disaggregate(net, flex, flex.band[edge])
+        powers = [dispatch.profiles["load", name].iloc[0, 0] for name in ("p_mw", "q_mvar")]
+        assert powers == pytest.approx(expected, abs=1e-4)
+        assert fa.validate(net, dispatch).ok
+    net.load[["min_q_mvar", "max_q_mvar"]] = -1.0, at_most_power - 0.01
+    assert fa.validate(net, dispatch).violations.quantity.tolist() == ["q_mvar"]
+
+
+def test_a_loads_reactive_limit_can_have_a_profile():
+    net = busbar()
+    pp.create_load(net, branch_off(net, 0), 0.5, 0.2, controllable=True, min_p_mw=0, max_p_mw=2)
+    flex = fa.aggregate(net, {("load", "max_q_mvar"): frame({0: [1e9, 0.5, 0.1]})})
+    dispatch = fa.disaggregate(net, flex, flex.band.p_max_mw)
+    np.testing.assert_allclose(dispatch.profiles["load", "q_mvar"][0], [0.8, 0.5, 0.1], atol=1e-4)
+    assert fa.validate(net, dispatch).ok

@@ -26,7 +26,7 @@ GENS = {
     "limited_beside_fixed": [(2, FREE | q_range(-0.2, 0.3)), (2, {"controllable": False})],
     "two_buses": [(1, FREE | q_range(-2.0, 2.0)), (3, FREE | q_range(-1.0, 1.0))],
     "on_the_slack_bus": [(0, FREE)],
-    "limited_on_the_slack_bus": [(0, FREE | q_range(-0.1, 0.1) | {"sn_mva": 1.55})],
+    "limited_on_the_slack_bus": [(0, FREE | q_range(-0.1, 0.42) | {"sn_mva": 1.55})],
 }
 
 

@@ -30,3 +30,13 @@ def test_a_weak_switch_limits_the_band(kind, end):
     flex = fa.aggregate(net)
     assert flex.band.p_max_mw.iloc[0] == pytest.approx(5.0, rel=0.02)
     assert fa.validate(net, fa.disaggregate(net, flex, flex.band.p_max_mw)).ok
+
+
+@pytest.mark.parametrize(
+    "unlimited", [{"max_i_ka": float("nan")}, {"max_i_ka": 1e9}, {"max_loading_percent": 1e9}]
+)
+def test_a_switch_limits_a_line_that_has_no_limit(unlimited):
+    net, buses = _behind("l")
+    net.line = net.line.assign(**unlimited)
+    pp.create_switch(net, buses[1], 0, "l", in_ka=5.0 / (3**0.5 * 110))
+    assert fa.aggregate(net).band.p_max_mw.iloc[0] == pytest.approx(5.0, rel=0.02)

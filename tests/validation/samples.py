@@ -42,7 +42,7 @@ def plain_flows(net, profiles, powers):
             if column in ("p_mw", "q_mvar", "vm_pu") and frame.size:
                 twin[table].loc[frame.columns, column] = frame.iloc[step]
                 twin[table]["scaling"] = 1.0
-        pp.runpp(twin, numba=False, voltage_depend_loads=False)
+        pp.runpp(twin, numba=False)
         yield twin
 
 

@@ -1,0 +1,94 @@
+"""The net's controllers, acting on a copy, to tell whether they would change a verdict."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+from pandapower.control import run_control
+
+from ..errors import Fault, shortlist
+from ..output.applying import power_flow_state
+from ..output.dispatch import Dispatch
+from ..output.reports import Validation
+from ..quiet import ignore_warnings
+from ..reading.control_roles import active_controllers, is_covered, only_writes_data
+from .power_flow import PowerFlow
+
+_DIVERGED = (
+    pp.LoadflowNotConverged,
+    pp.ControllerNotConverged,
+    pp.auxiliary.NetCalculationNotConverged,
+)
+
+
+class Controllers:
+    """Those in service whose effect the dispatch does not overwrite."""
+
+    def __init__(self, net: pp.pandapowerNet, dispatch: Dispatch) -> None:
+        written = {**dispatch._inputs.profiles, **power_flow_state(dispatch)}
+        self._table = net.get("controller")
+        self.rows = tuple(
+            row for row, one in active_controllers(net).items() if not is_covered(one, written)
+        )
+        # The time steps of `run_timeseries`, as DispatchControl reads them.
+        index = dispatch.setpoints_mw.index
+        counted = pd.api.types.is_integer_dtype(index)
+        self._labels = index
+        self._steps = index if counted else dispatch._first_step + np.arange(len(index))
+
+    def install(self, net: pp.pandapowerNet) -> None:
+        """Give a working copy its own controllers: they keep state while they run."""
+        assert self._table is not None
+        table = self._table.loc[list(self.rows)].copy()
+        net["controller"] = table.assign(object=copy.deepcopy(table["object"].tolist()))
+
+    def feed(self, net: pp.pandapowerNet, period: int) -> None:
+        """Write what a time series would, such as a tap position or a line's state."""
+        for controller in filter(only_writes_data, net.controller["object"]):
+            controller.time_step(net, self._time(controller, period))
+
+    def solve(self, flow: PowerFlow) -> bool:
+        """Run the control loop, and tell whether it came to rest."""
+
+        def run(net: pp.pandapowerNet, **_: object) -> None:
+            if not flow.solve():
+                raise pp.LoadflowNotConverged
+
+        with ignore_warnings(), np.errstate(all="ignore"):
+            try:
+                run(flow.net)
+                run_control(flow.net, run=run)
+            except _DIVERGED:
+                return False
+        return True
+
+    def caution(self, text: str) -> Fault:
+        """Say something about all of them."""
+        return Fault(text, "controller", self.rows)
+
+    def _time(self, controller: Any, period: int) -> Hashable:
+        data = getattr(controller.data_source, "df", None)
+        timed = isinstance(getattr(data, "index", None), pd.DatetimeIndex)
+        return self._labels[period] if timed else self._steps[period]
+
+
+def changed_verdict(plain: Validation, controlled: Validation) -> str:
+    """Describe the periods that pass in one report and fail in the other. Empty if none does."""
+    steps = plain._first_step + np.arange(len(plain.steps))
+    before, after = plain.steps["ok"].to_numpy(), controlled.steps["ok"].to_numpy()
+    changes = []
+    if len(failing := steps[before & ~after]):
+        found = controlled.violations
+        first = found[found["step"] == failing[0]].iloc[0]
+        changes.append(
+            f"step {shortlist(failing)} would fail ({first['table']} {first['element']} has "
+            f"{first['quantity']} {first['value']:.6g} against {first['limit']:.6g})"
+        )
+    if len(passing := steps[~before & after]):
+        changes.append(f"step {shortlist(passing)} would pass")
+    return " and ".join(changes)
