@@ -187,6 +187,7 @@ def _simbench_year(code: str):
     import simbench as sb
 
     net = sb.get_simbench_net(code)
+    net.trafo["tap_pos"] = net.trafo["tap_neutral"]  # as runpp reads taps without a changer type
     return net, net.pop("profiles")
 
 

@@ -84,8 +84,8 @@ class CuttingPlanes:
         on_iteration: Callable[[], object] = lambda: None,
     ) -> None:
         self.problem, self.objective, self.solver, self._start = problem, objective, solver, start
-        self.on_iteration, self.signs = on_iteration, Signs(problem.storage)
         self.tuning = tunings.tuning_for(problem, guaranteed=guaranteed)
+        self.on_iteration, self.signs = on_iteration, Signs(problem.storage, self.tuning.stagger)
         self.separator = Separator(problem.network, self.tuning)
         self.separator.seed()
         self._master = Decomposition(problem, solver, self.tuning, self.separator.cuts)
@@ -141,7 +141,11 @@ class CuttingPlanes:
         for count in range(tuning.most_iterations):
             guessing = self.signs.discharging is None and self.signs.open and follow_signs
             try:
-                iterate = self.iterate(formulate, last, damping=damping / (2 if self.problem.network.convex else 1) ** count)
+                iterate = self.iterate(
+                    formulate,
+                    last,
+                    damping=damping / (2 if self.problem.network.convex else 1) ** count,
+                )
             except SolverError:
                 if last is None:
                     raise

@@ -17,10 +17,10 @@ from scipy.ndimage import maximum_filter1d
 from ..formulation.cuts import Cuts
 from ..formulation.model import Model
 from ..formulation.problem import Problem
-from ..network.limits import IMPORT_AT_MOST
 from ..lp.presolve import bounds_from_single_rows
 from ..lp.program import ABSENT, Matrices, Solution
 from ..lp.solver import Solver
+from ..network.limits import IMPORT_AT_MOST
 from ..reading.case import Bools, Floats
 from .groups import solve_in_groups
 from .tuning import Tuning

@@ -13,10 +13,10 @@ from ..reading.case import Bools
 class Signs:
     """The first solve takes the convex hull, and later ones the line that the last lay on."""
 
-    def __init__(self, storage: StorageModel) -> None:
+    def __init__(self, storage: StorageModel, stagger: float) -> None:
         self._storage, self.open = storage, bool(storage.open_signs.any())
         self.discharging: Bools | None = None
-        self.binaries = False
+        self.binaries, self._stagger = False, stagger
 
     def follow(self, model: Model, solution: Solution) -> bool:
         """Select the lines that a solution's powers lie on. Returns whether any changed."""
@@ -28,9 +28,8 @@ class Signs:
             # The hull splits each period between charging and discharging. Whole periods follow
             # its running total, so the energies stay close to the hull's.
             share = (power - storage.p_min) / np.maximum(ranges, 1e-300)
-            # Each storage starts at another phase, or like ones would all discharge at once.
-            phase = (np.arange(storage.count) * 0.618 + 0.5) % 1 - 0.5 + 1e-6
-            total = np.round(np.cumsum(share * storage.open_signs, axis=0) + 0.99 * phase)
+            phase = (np.arange(storage.count) * 0.618 + 0.5) % 1 - 0.5
+            total = np.round(np.cumsum(share * storage.open_signs, axis=0) + self._stagger * phase + 1e-6)
             rests = np.diff(total, axis=0, prepend=0) == 0
             self.discharging = np.where(storage.open_signs, rests, storage.p_max <= 0)
             return True

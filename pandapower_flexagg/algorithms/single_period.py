@@ -98,13 +98,14 @@ class SinglePeriod:
         return self._correct(self._flow(start))
 
     def _correct(self, flow: Flow) -> Flow:
-        best = flow
+        tried = []
         for _ in range(self._tuning.most_corrections):
             flow = self._nearest(*self._model(flow), flow.x[0], self._tuning.correcting_pull)
-            best = flow if self.miss(flow) <= self.miss(best) else best
+            tried.append((flow, self.solution))
             if self.miss(flow) <= 1:
                 break
-        return best
+        flow, self.solution = min(reversed(tried), key=lambda each: self.miss(each[0]))
+        return flow
 
     def _errors(self, flow: Flow) -> tuple[float, float]:
         off = abs(flow.excess[0, IMPORT_AT_MOST] - self._target.setpoint)

@@ -38,6 +38,9 @@ class Tuning:
     trust_radii: tuple[float, ...] = (0.3, 0.03, 0.0)
     improving_share_of_time: float = 0.4  # of `time_limit_s`; confirming needs the rest
     most_binaries: int = 48  # HiGHS closes these within its 500 nodes
+    # Of a period: how far the storages' first guesses of signs are set apart. Left to few
+    # iterations, like storages would otherwise all discharge at once, for a third of the width.
+    stagger: float = 0.0
     most_sign_proofs: int = 5
     leeway: float = 2.0  # import tolerances by which the edges may cross, or miss the baseline
 
@@ -98,6 +101,7 @@ def tuning_for(problem: Problem, *, guaranteed: bool) -> Tuning:
         DEFAULT,
         weigh_losses=not (large or linear),
         thinning_from=np.inf if linear and not large else DEFAULT.thinning_from,
+        stagger=0.99 * large,
         most_binaries=0 if large else DEFAULT.most_binaries,
         decompose_from=DEFAULT.decompose_from if large and guaranteed else np.inf,
     )

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from .. import __version__
+from ..formulation.objectives import OBJECTIVES
+from ..formulation.storage import STORAGE_MODELS
 from ..methods import METHODS
-from ..model.objectives import OBJECTIVES
-from ..model.storage import STORAGE_MODELS
 from ..network import NETWORKS
 
 _OVERVIEW = """\

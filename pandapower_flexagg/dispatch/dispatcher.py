@@ -113,6 +113,7 @@ class Dispatcher(Summarised):
         decision = getattr(promise.plan, self._policy_name)(step)
         p, q = network.controls.powers(period, decision.flow.x[0])
         held = network.layout.regulators_q(decision.flow.values[0])
+        supplied = network.layout.slacks_power(decision.flow.values[0])
         record = Record(
             setpoint_mw=float(p_mw),
             position=decision.position,
@@ -123,6 +124,7 @@ class Dispatcher(Summarised):
             charge_mw=storage.charging_part(p[: storage.count], decision.gain),
             start_mwh=energy,
             end_mwh=storage.retention * energy + decision.gain,
+            slack_power=supplied if network.has_voltages else supplied[:1],
         )
         self._records.append(record)
 

@@ -25,7 +25,7 @@ _TIME_OPTION = {
     "OSQP": "time_limit",
     "SCS": "time_limit_secs",
 }
-_ACCURACY = {
+ACCURACY = {
     "ECOS": {"feastol": 1e-9, "max_iters": 300},
     "HIGHS": {"primal_feasibility_tolerance": 1e-9},
     "OSQP": {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iter": 100_000},
@@ -169,7 +169,7 @@ def with_cvxpy(name: str, problem: Matrices, seconds: float) -> Answer:
         objective += problem.quadratic[curved] @ cp.square(x[curved]) / 2
     if problem.reward is not None:
         objective -= problem.reward(x)
-    options: dict[str, float] = dict(_ACCURACY.get(name, {}))
+    options: dict[str, float] = dict(ACCURACY.get(name, {}))
     if name in _TIME_OPTION and np.isfinite(seconds):
         options[_TIME_OPTION[name]] = seconds
     model = cp.Problem(cp.Minimize(objective), constraints)

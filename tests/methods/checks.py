@@ -1,11 +1,13 @@
 """Aggregate a test case, and check a dispatch with physics of the tests' own."""
 
+from dataclasses import replace
 from itertools import pairwise, product
 
 import numpy as np
 from numpy.testing import assert_allclose
 
 import pandapower_flexagg as fa
+from pandapower_flexagg.algorithms import tuning
 
 from .brute_force import TABLES, Plain
 
@@ -24,6 +26,10 @@ def aggregate(case, method="rectangular", network="dc", storage_model="convex", 
         storage_model=storage_model,
         **options,
     )
+
+
+def tune(monkeypatch, **thresholds):
+    monkeypatch.setattr(tuning, "DEFAULT", replace(tuning.DEFAULT, **thresholds))
 
 
 def widths(flex):

@@ -1,6 +1,7 @@
 """Methods side by side, and the upper bound."""
 
 from copy import deepcopy
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -103,16 +104,21 @@ def test_upper_bound_keeps_objective_baseline_and_final_charge(objective):
     assert_ascending(best.value, fa.upper_bound(case.net, best), outer.value)
 
 
-@pytest.mark.parametrize(("network", "words"), [("ac", "linearised"), ("socp", "under-estimate")])
+@pytest.mark.parametrize(("network", "words"), [("ac", "an estimate"), ("socp", "under-estimate")])
 def test_the_bounded_model_is_named(network, words):
     case = random_grid(1, storages=2, periods=3)
-    result = fa.compare(case.net, case.profiles, methods=["guarded"], network=network)
-    assert words in repr(result)
-    assert_ascending(result.table.value.iloc[0], result.upper_bound)
+    assert words in repr(fa.compare(case.net, case.profiles, methods=["guarded"], network=network))
 
 
-def test_ac_bound_is_never_below_the_bands_own_value():
+def test_the_socp_bound_from_a_narrow_band_holds_for_the_widest():
+    case = random_grid(1, storages=2, periods=3)
+    narrow, widest = (aggregate(case, method, "socp") for method in ("envelope", "enumeration"))
+    assert_ascending(narrow.value, widest.value, fa.upper_bound(case.net, narrow))
+
+
+def test_the_ac_bound_is_called_an_estimate_and_ignores_the_bands_own_value():
     case = random_grid(0, storages=2, periods=3, meshed=True)
-    case.net.storage[["soc_percent", "max_e_mwh"]] = 50.0, 0.4
-    flex = aggregate(case, "enumeration", "ac", objective="minimum")
-    assert_ascending(flex.value, fa.upper_bound(case.net, flex))
+    flex = aggregate(case, "enumeration", "ac")
+    with pytest.warns(UserWarning, match="not proven"):
+        estimate = fa.upper_bound(case.net, replace(flex, value=2 * flex.value))
+    assert estimate == pytest.approx(flex.value, rel=0.02)

@@ -1,24 +1,21 @@
 """The short cuts for large cases, taken on small ones by lowering their thresholds."""
 
 import pytest
-from pandapower_flexagg.model import setting
 
 import pandapower_flexagg as fa
 
 from ..cases import build
-from .checks import aggregate, assert_ascending, follow, hard_sequences
+from .checks import aggregate, assert_ascending, follow, hard_sequences, tune
 
 THRESHOLDS = {
-    "small": [],
-    "large": ["_LARGE"],
-    "heavy": ["_LARGE", "_HEAVY"],
-    "huge": ["_LARGE", "_HEAVY", "_HUGE"],
+    "small": {},
+    "large": {"large_controls": 0},
+    "heavy": {"large_controls": 0, "decompose_from": 0},
 }
 
 
 def pretend(monkeypatch, size):
-    for name in THRESHOLDS[size]:
-        monkeypatch.setattr(setting, name, 0)
+    tune(monkeypatch, **THRESHOLDS[size])
 
 
 @pytest.mark.parametrize(
@@ -35,22 +32,20 @@ def test_band_is_followed_and_close_to_the_exact_one(
 ):
     case = build(name)
     exact = aggregate(case, method, network, storage_model)
-    for size in "heavy", "huge":
-        pretend(monkeypatch, size)
-        flex = aggregate(case, method, network, storage_model)
-        assert flex.guaranteed and not flex.exact
-        assert any("draft" in note for note in flex.notes)
-        assert flex.value >= 0.95 * exact.value
-        if exact.exact:
-            assert_ascending(flex.value, exact.value)
-        for sides in hard_sequences(len(case.weights))[2::2]:
-            follow(case, flex, sides)
+    pretend(monkeypatch, "heavy")
+    flex = aggregate(case, method, network, storage_model)
+    assert flex.guaranteed and not flex.exact
+    assert any("wider" in note for note in flex.notes)
+    assert flex.value >= 0.95 * exact.value
+    if exact.exact:
+        assert_ascending(flex.value, exact.value)
+    for sides in hard_sequences(len(case.weights))[2::2]:
+        follow(case, flex, sides)
 
 
-@pytest.mark.parametrize("size", ["heavy", "huge"])
-def test_baseline_and_final_charge_survive_the_draft(monkeypatch, size):
+def test_baseline_and_final_charge_survive_coarse_solves(monkeypatch):
     case = build("feeder33-6-4-5-voltage")
-    pretend(monkeypatch, size)
+    pretend(monkeypatch, "heavy")
     options = {"baseline": "schedule", "final_soc_percent": "initial"}
     flex = aggregate(case, "guarded", "lindistflow", "general", **options)
     for sides in [0] * 6, [1, 0] * 3:
@@ -60,7 +55,7 @@ def test_baseline_and_final_charge_survive_the_draft(monkeypatch, size):
 
 def test_bounds_take_no_unsafe_short_cut(monkeypatch):
     case = build("feeder33-6-4-5-voltage")
-    pretend(monkeypatch, "huge")
+    pretend(monkeypatch, "heavy")
     outer = aggregate(case, "outer", "lindistflow")
     assert outer.value == pytest.approx(6.456853, rel=2e-5)
     assert_ascending(5.965944, fa.upper_bound(case.net, outer), outer.value)
@@ -102,5 +97,5 @@ def test_free_reactive_power_does_not_keep_a_baseline_from_settling(monkeypatch,
     pretend(monkeypatch, size)
     flex = fa.aggregate(case.net, profiles, baseline="schedule", final_soc_percent="initial")
     assert flex.value > 0
-    assert size == "heavy" or any("reactive power" in note for note in flex.notes)
+    assert not any("narrowed" in note for note in flex.notes)
     assert fa.stress_test(case.net, flex, sequences=2).ok

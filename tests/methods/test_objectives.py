@@ -88,9 +88,10 @@ def test_volume_names_a_period_without_width(method):
     shut = case.profiles["sgen", "max_p_mw"].assign(open=[1.0, 0.0, 1.0])[["open"]]
     shut.columns = case.net.storage.index
     case.profiles |= {("storage", "max_p_mw"): shut, ("storage", "min_p_mw"): -shut}
-    with pytest.raises(fa.InfeasibleError, match=r"period 2026-06-01 01:00:00 can have none"):
-        aggregate(case, method, objective="volume")
-    assert "res_flex_band" not in case.net
+    flex = aggregate(case, method, objective="volume")
+    assert widths(flex) == pytest.approx([1 / 5, 0, 4 / 5], abs=1e-3)
+    assert flex.value == pytest.approx(np.log([1 / 5, 1e-6, 4 / 5]) @ case.weights, abs=1e-4)
+    assert "no width in period 2026-06-01 01:00:00." in flex.notes[-1]
 
 
 @pytest.mark.parametrize(

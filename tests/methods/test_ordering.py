@@ -2,19 +2,20 @@
 
 import numpy as np
 import pytest
-from pandapower_flexagg.model import backends
-from pandapower_flexagg.model.ordering import stored_zeros
-from pandapower_flexagg.model.program import Program
+
+from pandapower_flexagg.lp import backends
+from pandapower_flexagg.lp.ordering import stored_zeros
+from pandapower_flexagg.lp.program import Program
 
 
 def chains(periods, storages, rows_per_period):
     rng, program = np.random.default_rng(0), Program(1.0)
     power = program.variables(-1.0, 1.0, (periods, storages))
     energy = program.variables(0.0, 2.0, (periods, storages))
-    program.mark_states(energy)
-    program.at_most([(1.0, energy[1:]), (-1.0, energy[:-1]), (-1.0, power[1:])], equal=True)
+    program.mark_stages(energy)
+    program.add_eq([(1.0, energy[1:]), (-1.0, energy[:-1]), (-1.0, power[1:])])
     slopes = rng.uniform(-1, 1, (periods, rows_per_period, storages))
-    program.at_most([], 1.0, sums=[(slopes, power[:, None])])
+    program.add_le([], 1.0, sums=[(slopes, power[:, None])])
     program.minimise(rng.uniform(-1, 1, power.shape), power)
     return program.matrices(), energy
 

@@ -4,14 +4,12 @@ from copy import deepcopy
 
 import pytest
 from pandapower.toolbox import nets_equal
-from pandapower_flexagg.model import rounds
 
 import pandapower_flexagg as fa
-from pandapower_flexagg.methods import corner_search
 
 from ..cases import build
 from ..grids import random_grid
-from .checks import GUARANTEED, METHODS, aggregate, assert_ascending, follow, hard_sequences
+from .checks import GUARANTEED, METHODS, aggregate, assert_ascending, follow, hard_sequences, tune
 
 
 @pytest.mark.parametrize("network", ["lindistflow", "socp"])
@@ -123,7 +121,7 @@ def test_ac_bands_are_guaranteed_but_not_exact():
 
 def test_signs_by_iteration_are_safe_but_not_exact(monkeypatch):
     case = build("mesh5-6-1-1")
-    monkeypatch.setattr(rounds, "MOST_BINARIES", 0)
+    tune(monkeypatch, most_binaries=0)
     flex = aggregate(case, storage_model="general")
     assert flex.guaranteed and not flex.exact
     assert_ascending(0.97 * 75.104202, flex.value, 75.104202)
@@ -132,10 +130,23 @@ def test_signs_by_iteration_are_safe_but_not_exact(monkeypatch):
 
 def test_a_corner_search_without_effort_falls_back_on_guard_rows(monkeypatch):
     case = build("mesh5-6-4-0")
-    monkeypatch.setattr(corner_search, "_MOST_NODES", 1)
+    tune(monkeypatch, most_corner_nodes=1, most_listed_storages=0)
     flex = aggregate(case)
     assert flex.guaranteed and not flex.exact
-    assert "guard rows" in flex.notes[0]
+    assert "wider one may exist" in flex.notes[0]
     assert_ascending(114.280694, flex.value, 115.084216)
     for sides in hard_sequences(6)[:3]:
         follow(case, flex, sides)
+
+
+def test_a_corner_search_without_effort_lists_the_corners_of_few_storages(monkeypatch):
+    tune(monkeypatch, most_corner_nodes=1)
+    flex = aggregate(build("mesh5-6-4-0"))
+    assert flex.exact and flex.value == pytest.approx(115.084216, rel=2e-5)
+
+
+@pytest.mark.parametrize(("seed", "optimum"), [(13, 7.309451), (22, 5.952232)])
+def test_ties_in_the_corner_search_cost_nothing(seed, optimum):
+    """The optima are those of the brute-force program over all 16 corners."""
+    flex = aggregate(build(f"feeder33-6-4-{seed}-voltage"), network="lindistflow")
+    assert flex.exact and flex.value == pytest.approx(optimum, rel=2e-5)

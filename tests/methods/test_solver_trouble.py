@@ -4,13 +4,12 @@ from dataclasses import replace
 from types import SimpleNamespace
 
 import pytest
-from pandapower_flexagg.model import backends, solver
 
 import pandapower_flexagg as fa
-from pandapower_flexagg.methods import sequence_search
+from pandapower_flexagg.lp import backends, solver
 
 from ..cases import build
-from .checks import aggregate, assert_ascending
+from .checks import aggregate, assert_ascending, follow, tune
 
 BUILT_IN = ("with_piqp", "with_highs", "with_clarabel")
 # Two-Stage lies below Outer here, so its search has work to do.
@@ -50,12 +49,13 @@ each_trouble = pytest.mark.parametrize("trouble", [failed, inaccurate, not_a_num
 
 
 @each_trouble
-def test_trouble_is_retried_on_another_solver_with_a_log_line(monkeypatch, caplog, trouble):
+def test_trouble_is_retried_on_another_solver_without_a_warning(monkeypatch, caplog, trouble):
+    caplog.set_level("INFO", "pandapower_flexagg")
     calls = spoil(monkeypatch, BUILT_IN, trouble, times=1)
     assert aggregate(build("example3")).value == pytest.approx(5)
     assert calls[0] != calls[1]
     (line,) = [record for record in caplog.records if "trying" in record.getMessage()]
-    assert line.levelname == "WARNING"
+    assert line.levelname == "INFO"
 
 
 @each_trouble
@@ -82,7 +82,7 @@ def test_a_wrong_verdict_of_infeasibility_is_not_believed(monkeypatch):
 
 
 def test_a_real_solver_that_stops_short_is_caught(monkeypatch):
-    monkeypatch.setitem(backends._ACCURACY, "SCS", {"max_iters": 2})
+    monkeypatch.setitem(backends.ACCURACY, "SCS", {"max_iters": 2})
     with pytest.raises(fa.SolverError, match="SCS"):
         aggregate(build("mesh5-3-2-0"), solver="SCS")
 
@@ -102,11 +102,23 @@ def test_out_of_time_before_any_band(method):
     assert "res_flex_band" not in case.net
 
 
-def test_an_unfinished_corner_search_gives_no_band(monkeypatch):
+def test_an_unfinished_corner_search_gives_the_guarded_band(monkeypatch):
     case, calls = build("mesh5-6-4-0"), clock_of_solves(monkeypatch)
     aggregate(case)
-    with pytest.raises(fa.SolverError, match="time_limit_s"):
-        aggregate(case, time_limit_s=len(calls) - 1)
+    flex = aggregate(case, time_limit_s=len(calls) - 1)
+    assert flex.guaranteed and not flex.exact and "time_limit_s" in flex.notes[-1]
+    assert flex.value == pytest.approx(114.280694, rel=2e-4)
+    follow(case, flex, [0, 1] * 3)
+
+
+@pytest.mark.parametrize("method", ["rectangular", "envelope"])
+def test_short_of_time_an_ac_band_is_confirmed_early(monkeypatch, method):
+    case, calls = build("feeder33-4-4-1-thermal"), clock_of_solves(monkeypatch)
+    best = aggregate(case, method, "ac", "general")
+    flex = aggregate(case, method, "ac", "general", time_limit_s=min(len(calls) - 1, 6))
+    assert any("time_limit_s" in note for note in flex.notes)
+    assert flex.value > 0.9 * best.value
+    follow(case, flex, [1, 0, 0, 1])
 
 
 def assert_stopped_early(flex, reason):
@@ -123,5 +135,5 @@ def test_two_stage_out_of_time_is_still_a_bound(monkeypatch):
 
 
 def test_two_stage_out_of_effort_is_still_a_bound(monkeypatch):
-    monkeypatch.setattr(sequence_search, "_EFFORT", 1)
+    tune(monkeypatch, sequence_effort=1)
     assert_stopped_early(aggregate(build(SEARCHED), "two_stage", "lindistflow"), "effort")

@@ -99,10 +99,9 @@ def test_each_source_keeps_its_own_share_within_its_limits(slack_gen, ranges, su
     dispatch.apply(net, 0)
     pp.runpp(net, numba=False)
     assert net.res_gen.q_mvar.sum() == pytest.approx(supplied, abs=2e-3)
-    others = ~net.gen.slack
     reported = dispatch.profiles["gen", "q_mvar"].iloc[0]
-    np.testing.assert_allclose(reported[others], net.res_gen.q_mvar[others], atol=1e-5)
-    assert dispatch.cost == pytest.approx(10 * net.res_gen.q_mvar[~others].sum(), abs=1e-4)
+    np.testing.assert_allclose(reported, net.res_gen.q_mvar, atol=1e-5)
+    assert dispatch.cost == pytest.approx(10 * net.res_gen.q_mvar[net.gen.slack].sum(), abs=1e-4)
 
     net.gen["max_q_mvar"] -= 0.1
     found = fa.validate(net, dispatch).violations
