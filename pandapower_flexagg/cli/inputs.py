@@ -15,6 +15,7 @@ from ..reading.profile_files import read_setpoints, read_timed_sheet
 from ..reading.spreadsheet import tidy
 from ..reading.spreadsheet_numbers import read_numbers
 from ..reading.spreadsheet_times import read_times
+from ..reading.zones import named_zone
 from .nets import net_file, read_bytes
 
 _PLAIN_KEYWORDS = (
@@ -92,8 +93,8 @@ def model_options(args: Namespace) -> tuple[dict[str, Any], list[Path]]:
 def read_request(args: Namespace, periods: pd.Index) -> pd.Series:
     """Setpoints without UTC offsets are on the band's clock; dispatch checks every time."""
     zone, form = getattr(periods, "tz", None), file_form(args)
-    if name := getattr(zone, "key", None) or getattr(zone, "zone", None):
-        form.setdefault("timezone", name)
+    if zone is not None and (named := named_zone(periods)):
+        form.setdefault("timezone", named.key)
     setpoints = read_setpoints(args.setpoints, **form)
     if zone is not None and getattr(setpoints.index, "tz", zone) is None:
         return setpoints.tz_localize(zone)

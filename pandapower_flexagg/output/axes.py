@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime as dt
 from typing import Any
 
 import matplotlib.dates as mdates
@@ -41,7 +42,7 @@ def time_axis(ax: Axes, index: pd.Index, step_hours: float) -> Floats:
         starts = mdates.date2num(index.to_pydatetime())
         borders = np.append(starts, starts[-1] + step_hours / 24)
         # Times without a zone count as UTC in matplotlib, whatever its own setting.
-        zone: Any = index.tz or "UTC"
+        zone: Any = index.tz or dt.UTC
         ax.xaxis_date(zone)
         locator = mdates.AutoDateLocator(tz=zone, minticks=3, maxticks=9)
         ax.xaxis.set_major_locator(locator)

@@ -11,7 +11,6 @@ import math
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any
-from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -20,9 +19,9 @@ from ..errors import InputError
 from ..reading.inputs import Inputs
 from .dispatch import Dispatch
 from .flexibility import Flexibility
+from .saved_zones import decode_zone, encode_zone
 
 _TYPE = "$type"
-_ZONEINFO = "zoneinfo:"
 _RECORDS: dict[str, Any] = {"Inputs": Inputs, "Flexibility": Flexibility, "Dispatch": Dispatch}
 
 
@@ -150,41 +149,16 @@ def _encode_index(index: pd.Index) -> dict[str, Any]:
     if isinstance(index, pd.RangeIndex):
         return _tag("range_index", name=name, start=index.start, stop=index.stop, step=index.step)
     if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
-        zone = getattr(index, "tz", None)
+        zone = None if getattr(index, "tz", None) is None else encode_zone(index)
         values = _encode_array((index if zone is None else index.tz_convert(None)).to_numpy())
-        return _tag(
-            "time_index", name=name, zone=_encode_zone(zone), freq=index.freqstr, values=values
-        )
+        return _tag("time_index", name=name, zone=zone, freq=index.freqstr, values=values)
     return _tag("index", name=name, values=_encode_column(index))
-
-
-def _encode_zone(zone: dt.tzinfo | None) -> str | float | None:
-    """The zone's name, or its fixed offset in seconds."""
-    if zone is None:
-        return None
-    # Marked, because pandas 2 does not count it as equal to pytz's zone of the same name.
-    if isinstance(zone, ZoneInfo) and zone.key:
-        return _ZONEINFO + zone.key
-    for attribute in ("zone", "_filename"):  # of pytz and dateutil
-        if name := getattr(zone, attribute, None):
-            return str(name).rpartition("zoneinfo/")[2]
-    offset = zone.utcoffset(None)
-    if offset is None:
-        raise InputError(
-            f"The time zone {zone!r} has no name and cannot be saved. Convert the profiles' index "
-            'to a named zone, as in tz_convert("Europe/Berlin").'
-        )
-    return offset.total_seconds()
 
 
 def _decode_time_index(name: Any, zone: Any, freq: str | None, values: np.ndarray) -> pd.Index:
     index = pd.Index(values, name=name)
     if zone is not None:
-        if not isinstance(zone, str):
-            zone = dt.timezone(dt.timedelta(seconds=zone))
-        elif zone.startswith(_ZONEINFO):
-            zone = ZoneInfo(zone.removeprefix(_ZONEINFO))
-        index = index.tz_localize("UTC").tz_convert(zone)
+        index = decode_zone(index.tz_localize("UTC"), zone)
     # Only a hint: a custom calendar's name does not say enough to rebuild it.
     with suppress(ValueError):
         index.freq = freq

@@ -15,6 +15,7 @@ from ..errors import InputError
 from .spreadsheet import Sheet, refuse
 from .spreadsheet_dates import readings
 from .spreadsheet_xlsx import UNCALCULATED_CURE, Uncalculated
+from .zones import find_zone, in_zone
 
 _HOUR = dt.timedelta(hours=1)
 # Above a year of quarter hours. Larger whole numbers are dates that lost their format.
@@ -39,10 +40,12 @@ def read_times(sheet: Sheet, dayfirst: bool | None, timezone: str | None) -> pd.
     _check_steps(sheet, times)
     if times[0].tzinfo is None:
         return pd.DatetimeIndex(times, name="time")
+    index = pd.to_datetime(times, utc=True).rename("time")
+    if zone is not None:
+        return in_zone(index, zone)
     # Offsets do not name a zone, so only UTC can hold several of them.
     offsets = {time.tzinfo for time in times}
-    target = timezone or (offsets.pop() if len(offsets) == 1 else "UTC")
-    return pd.to_datetime(times, utc=True).tz_convert(target).rename("time")
+    return index.tz_convert(offsets.pop()) if len(offsets) == 1 else index
 
 
 def _error(sheet: Sheet, period: int, text: str) -> InputError:
@@ -51,12 +54,12 @@ def _error(sheet: Sheet, period: int, text: str) -> InputError:
 
 
 def _zone(timezone: str | None) -> ZoneInfo | None:
-    try:
-        return None if timezone is None else ZoneInfo(timezone)
-    except (KeyError, OSError, TypeError, ValueError):
+    zone = None if timezone is None else find_zone(timezone)
+    if zone is None and timezone is not None:
         raise InputError(
             f"timezone={timezone!r} is unknown. Pass a name such as 'Europe/Berlin' or 'UTC'."
-        ) from None
+        )
+    return zone
 
 
 def _step_numbers(sheet: Sheet) -> pd.Index | None:

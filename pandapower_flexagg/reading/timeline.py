@@ -10,6 +10,7 @@ import pandas as pd
 
 from ..errors import shortlist
 from .findings import Findings
+from .zones import in_usable_zone
 
 _HOUR = pd.Timedelta(hours=1)
 
@@ -18,6 +19,8 @@ def plain_index(index: pd.Index) -> pd.Index:
     """Turn the other ways to write times or step numbers into a DatetimeIndex or integers."""
     if isinstance(index, pd.PeriodIndex):
         return index.to_timestamp()
+    if isinstance(index, pd.DatetimeIndex):
+        return in_usable_zone(index)
     if index.dtype.kind in "iu" and not index.hasnans:
         return index if index.dtype == np.int64 else index.astype(np.int64)
     if index.dtype != object or isinstance(index, pd.MultiIndex):
