@@ -106,7 +106,8 @@ class _Program:
 
 
 def _optimum(problem):
-    return problem.solve(solver="HIGHS" if problem.is_lp() else "CLARABEL")
+    is_linear = problem.is_qp() and problem.objective.expr.is_pwl()
+    return problem.solve(solver="HIGHS" if is_linear else "CLARABEL")
 
 
 def _all_corners(case, network, make_signs):
