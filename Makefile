@@ -1,6 +1,6 @@
 PYTHON ?= python3
 
-.PHONY: demo test lint clean
+.PHONY: demo test test-floors lint clean
 
 demo: .venv-demo/installed
 	.venv-demo/bin/flexagg demo
@@ -9,16 +9,22 @@ demo: .venv-demo/installed
 test: .venv-test/installed
 	OPENBLAS_NUM_THREADS=1 .venv-test/bin/python -m pytest -n 2
 
+# The oldest releases that setup.cfg allows. They need Python 3.11.
+test-floors: .venv-floors/installed
+	OPENBLAS_NUM_THREADS=1 .venv-floors/bin/python -m pytest -n 2
+
 lint: .venv-test/installed
 	.venv-test/bin/ruff check .
 	.venv-test/bin/ruff format --check .
 	.venv-test/bin/mypy
 
 clean:
-	rm -rf .venv-demo .venv-test build dist *.egg-info
+	rm -rf .venv-demo .venv-floors .venv-test build dist *.egg-info
 
-.venv-test/installed: EXTRAS = [test]
-.venv-demo/installed .venv-test/installed: setup.cfg pyproject.toml
+.venv-floors/installed .venv-test/installed: EXTRAS = [test]
+.venv-floors/installed: PINS = --constraint constraints-floors.txt
+.venv-floors/installed: constraints-floors.txt
+.venv-demo/installed .venv-floors/installed .venv-test/installed: setup.cfg pyproject.toml
 	$(PYTHON) -m venv $(@D)
-	$(@D)/bin/python -m pip install --quiet --disable-pip-version-check --editable ".$(EXTRAS)"
+	$(@D)/bin/python -m pip install --quiet --disable-pip-version-check $(PINS) --editable ".$(EXTRAS)"
 	touch $@
