@@ -317,3 +317,64 @@ def test_a_formula_needs_a_real_result(tmp_path):
     assert read(2) == 2
     with pytest.raises(InputError, match="formula without"):
         read()
+
+
+def with_units(units):
+    header, rest = text().split("\n", 1)
+    return f"{header}\n{units}\n{rest}"
+
+
+@pytest.mark.parametrize("units", [",MW,MW,MW", "yyyy-mm-dd hh:mm,[MW],(mw),in MW", "Unit,MW,,MW"])
+def test_a_row_of_units_is_skipped(net, write, tmp_path, units):
+    assert_expected(read_profiles(write(with_units(units)), net))
+    rows = [line.split(",") for line in with_units(units).splitlines()]
+    assert_expected(read_profiles(workbook(tmp_path / "day.xlsx", Day=rows), net))
+
+
+@pytest.mark.parametrize("unit", ["kW", "[W]", "mW", "MWh", "Mvar", "%", "1000"])
+def test_another_unit_is_refused_by_name(net, write, unit):
+    message = f"line 2, column 'sgen.PV.max_p_mw': the row of units says {unit!r}, but max_p_mw is"
+    with pytest.raises(InputError, match=re.escape(message)):
+        read_profiles(write(with_units(f",MW,MW,{unit}")), net)
+
+
+def test_each_quantity_has_its_own_unit(write):
+    net = pp.create_empty_network()
+    pp.create_ext_grid(net, pp.create_bus(net, 20.0))
+    pp.create_load(net, 0, 1.0)
+    content = ",time,load.0.q_mvar,ext_grid.0.vm_pu,Note\n,,MVAr,p.u.,text\n0,0,0.5,1.02,\n"
+    assert read_profiles(write(content), net)["ext_grid", "vm_pu"].to_numpy().tolist() == [[1.02]]
+    with pytest.raises(InputError, match="says 'MW', but q_mvar is in Mvar"):
+        read_profiles(write(content.replace("MVAr", "MW")), net)
+
+
+def test_units_in_a_setpoint_file(write, caplog):
+    assert read_setpoints(write("time,p_mw,price\nUTC,MW,EUR\n0,2,80\n")).to_dict() == {0: 2.0}
+    assert "'UTC' is not read" in caplog.text
+    with pytest.raises(InputError, match="no rows follow"):
+        read_setpoints(write("time,p_mw\n,MW\n"))
+    with pytest.raises(InputError, match="line 2, column 'p_mw': 'MW' is not a finite"):
+        read_setpoints(write("time,p_mw\n0,MW\n1,2\n"))
+
+
+@pytest.mark.parametrize(
+    ("header", "words"),
+    [
+        ("time;Farm;pv", "'Farm', 'pv' are not of the expected form.*write 'sgen.pv.p_mw'"),
+        ("time;3;7", "'3', '7' are not of the expected form"),
+        ("Zeitstempel;Last;Wind", "'Last', 'Wind' are not.*'time' is missing"),
+        ("time;load.3.p_mw;PV", "column 'PV'.*write 'sgen.PV.p_mw'"),
+    ],
+)
+def test_a_header_in_another_form_is_shown_the_right_one(net, write, tmp_path, header, words):
+    content = f"Forecast, draft\n{header}\n2026-06-01 12:00;1;2\n"
+    rows = [line.split(";") for line in content.splitlines()]
+    for path in write(content), workbook(tmp_path / "day.xlsx", Day=rows):
+        with pytest.raises(InputError, match=f"line 2.*{words}") as refusal:
+            read_profiles(path, net)
+        assert "'load.3.p_mw'" in str(refusal.value) and "no header" not in str(refusal.value)
+
+
+def test_a_file_of_values_alone_has_no_header(write):
+    with pytest.raises(InputError, match=r"has no header.*'p_mw'"):
+        read_setpoints(write("2026-06-01 12:00,1\n2026-06-01 13:00,2\n"))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
@@ -11,10 +10,8 @@ import pandas as pd
 
 from ..errors import InputError
 from ..output.files import FORMAT
-from ..reading.profile_files import read_setpoints, read_timed_sheet
-from ..reading.spreadsheet import tidy
-from ..reading.spreadsheet_numbers import read_numbers
-from ..reading.spreadsheet_times import read_times
+from ..reading.json_text import parse_json
+from ..reading.profile_files import read_series, read_setpoints
 from ..reading.zones import named_zone
 from .nets import net_file, read_bytes
 
@@ -55,8 +52,8 @@ def locate(args: Namespace, *names: str) -> tuple[Path, Path]:
 def saved_kind(path: Path) -> str | None:
     """What one of our own documents holds; None for any other file."""
     try:
-        document = json.loads(read_bytes(path))
-    except (ValueError, RecursionError):
+        document = parse_json(path, read_bytes(path), "Give a net, or a file that flexagg wrote.")
+    except ValueError:
         return None
     ours = isinstance(document, dict) and document.get("format") == FORMAT
     return document.get("kind") if ours else None
@@ -80,10 +77,8 @@ def model_options(args: Namespace) -> tuple[dict[str, Any], list[Path]]:
         if name == "baseline" and words == ["schedule"]:
             options[name] = "schedule"
         elif len(words) == 1 and (path := Path(words[0]).expanduser()).is_file():
-            baseline = name == "baseline"
-            options[name] = (
-                read_setpoints(path, **file_form(args)) if baseline else _read_weights(path, args)
-            )
+            heading = "p_mw" if name == "baseline" else "weight"
+            options[name] = read_series(path, heading, **file_form(args))
             files.append(path)
         else:
             options[name] = _numbers(name, words)
@@ -99,15 +94,6 @@ def read_request(args: Namespace, periods: pd.Index) -> pd.Series:
     if zone is not None and getattr(setpoints.index, "tz", zone) is None:
         return setpoints.tz_localize(zone)
     return setpoints
-
-
-def _read_weights(path: Path, args: Namespace) -> pd.Series:
-    table = read_timed_sheet(path, "weight".__eq__, "weight", args.encoding, args.sheet)
-    columns = [column for column in table.columns if tidy(column.heading).casefold() == "weight"]
-    if len(columns) > 1:
-        raise InputError([table.fault("this column appears twice. Keep one.", columns[1])])
-    index = read_times(table, args.dayfirst, args.timezone)
-    return pd.Series(read_numbers(table, columns, args.decimal)[:, 0], index)
 
 
 def _numbers(name: str, words: list[str]) -> list[float]:

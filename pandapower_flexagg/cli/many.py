@@ -88,7 +88,9 @@ class _Run:
         flex = saved_band(path / "flex.json", fingerprint)
         if flex is None or not all((path / file).is_file() for file in BAND_FILES):
             return None
-        return flex if (path / "band.csv").read_bytes() == csv_bytes(timed(flex.band)) else None
+        expected = csv_bytes(timed(flex.band))
+        with (path / "band.csv").open("rb") as table:
+            return flex if table.read(len(expected) + 1) == expected else None
 
     def finish(self, finished: Finished) -> None:
         name, result, fingerprint, reused = finished

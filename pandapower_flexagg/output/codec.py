@@ -8,6 +8,7 @@ from __future__ import annotations
 import dataclasses
 import datetime as dt
 import math
+import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any
@@ -16,12 +17,14 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
+from ..reading.file_limits import MAX_JSON_VALUES
 from ..reading.inputs import Inputs
 from .dispatch import Dispatch
 from .flexibility import Flexibility
 from .saved_zones import decode_zone, encode_zone
 
 _TYPE = "$type"
+_PLAIN_DTYPE = re.compile(r"bool|object|str|(u?int|float|complex|datetime|timedelta)\d+(\[\w+\])?")
 _RECORDS: dict[str, Any] = {"Inputs": Inputs, "Flexibility": Flexibility, "Dispatch": Dispatch}
 
 
@@ -92,6 +95,11 @@ def _encode_array(array: np.ndarray) -> dict[str, Any]:
 
 
 def _decode_array(dtype: str, shape: list[int], values: list[Any]) -> np.ndarray:
+    # A few bytes must not stand for a vast array, as with "U999999999" or one very long text.
+    if not _PLAIN_DTYPE.fullmatch(dtype):
+        raise ValueError(f"unknown dtype {dtype!r:.40}")
+    if dtype == "str" and len(values) * max(map(len, values), default=0) > MAX_JSON_VALUES:
+        raise ValueError("overlong texts")
     kind = np.dtype(dtype).kind
     if kind == "O":
         flat = np.fromiter(values, dtype=object, count=len(values))
@@ -119,6 +127,8 @@ def _encode_column(column: pd.Series | pd.Index) -> dict[str, Any]:
 
 
 def _decode_series(name: Any, index: pd.Index, values: Any) -> pd.Series:
+    if len(values) != len(index):
+        raise ValueError("a column of the wrong length")
     return pd.Series(values, index=index, name=name, dtype=values.dtype)
 
 
@@ -155,6 +165,12 @@ def _encode_index(index: pd.Index) -> dict[str, Any]:
     return _tag("index", name=name, values=_encode_column(index))
 
 
+def _decode_range_index(name: Any, start: int, stop: int, step: int) -> pd.Index:
+    if len(range(start, stop, step)) > MAX_JSON_VALUES:
+        raise ValueError("an overlong index")
+    return pd.RangeIndex(start, stop, step, name=name)
+
+
 def _decode_time_index(name: Any, zone: Any, freq: str | None, values: np.ndarray) -> pd.Index:
     index = pd.Index(values, name=name)
     if zone is not None:
@@ -179,7 +195,7 @@ _DECODERS: dict[str, Callable[..., Any]] = {
     "series": _decode_series,
     "frame": _decode_frame,
     "multi_index": lambda levels, codes, names: pd.MultiIndex(levels, codes, names=names),
-    "range_index": lambda name, start, stop, step: pd.RangeIndex(start, stop, step, name=name),
+    "range_index": _decode_range_index,
     "time_index": _decode_time_index,
     "index": lambda name, values: pd.Index(
         values, name=name, dtype=values.dtype, tupleize_cols=False

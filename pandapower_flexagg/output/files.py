@@ -13,6 +13,8 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
+from ..reading.file_limits import MAX_JSON_BYTES, read_limited, require_at_most
+from ..reading.json_text import check_json, parse_json
 from .codec import decode, encode
 
 FORMAT = "pandapower-flexagg"
@@ -52,9 +54,13 @@ def write_document(path: str | os.PathLike[str], kind: str, payload: dict[str, A
     """Write `payload` atomically, marked as a document of this `kind`."""
     data = encode(payload)
     header = {"format": FORMAT, "version": VERSION, "kind": kind, "sha256": _checksum(data)}
-    content = _dump(data)
+    text = f'{json.dumps(header)[:-1]},\n"content": {_dump(data)}}}\n'
+    # A file that could not be read again must not replace one that can.
+    source, cure = f"The {kind} for {path}", "Split the horizon, for example into days."
+    require_at_most(source, len(text), MAX_JSON_BYTES, "bytes", cure)
+    check_json(source, text, cure)
     with atomic_path(path) as temporary:
-        temporary.write_bytes(f'{json.dumps(header)[:-1]},\n"content": {content}}}\n'.encode())
+        temporary.write_bytes(text.encode())
 
 
 def read_document(path: str | os.PathLike[str], kind: str) -> dict[str, Any]:
@@ -86,12 +92,12 @@ def read_document(path: str | os.PathLike[str], kind: str) -> dict[str, Any]:
 
 def _parse(path: str | os.PathLike[str]) -> dict[str, Any]:
     try:
-        raw = _as_path(path).read_bytes()
+        raw = read_limited(_as_path(path), MAX_JSON_BYTES, _CURE)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
     try:
-        document = json.loads(raw)  # from bytes, it detects UTF-8, -16 and -32 and their marks
-    except (ValueError, RecursionError) as error:
+        document = parse_json(path, raw, _CURE)
+    except ValueError as error:
         raise InputError(
             f"{path} is cut off, damaged or not a JSON file ({error}). {_CURE}"
         ) from error

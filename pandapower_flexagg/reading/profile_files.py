@@ -6,6 +6,7 @@ import logging
 import os
 from collections import defaultdict
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import pandapower as pp
@@ -13,11 +14,14 @@ import pandas as pd
 
 from ..errors import InputError
 from .case import Floats
-from .profile_headings import is_profile_heading, match_headings
-from .spreadsheet import FilePath, HeadingTest, Sheet, tidy
+from .file_limits import MAX_TABLE_BYTES, read_limited
+from .profile_headings import advise_heading, is_profile_heading, match_headings
+from .spreadsheet import FilePath, Sheet, tidy
 from .spreadsheet_csv import read_csv
+from .spreadsheet_header import HeaderSearch
 from .spreadsheet_numbers import has_numbers, read_numbers
 from .spreadsheet_times import read_times
+from .spreadsheet_units import skip_units
 from .spreadsheet_xlsx import read_xlsx
 
 logger = logging.getLogger(__name__)
@@ -75,10 +79,10 @@ def read_profiles(
             f"net must be a pandapower net, not {type(net).__name__}. "
             "Call read_profiles(path, net)."
         )
-    table = _drop_remarks(
-        read_timed_sheet(path, is_profile_heading, "load.3.p_mw", encoding, sheet)
-    )
+    search = HeaderSearch(is_profile_heading, "load.3.p_mw", partial(advise_heading, net))
+    table = _drop_remarks(_read_sheet(path, search, encoding, sheet))
     targets = match_headings(table, net)
+    table = skip_units(table, [target.column for target in targets])
     index = read_times(table, dayfirst, timezone)
     values = read_numbers(table, table.columns, decimal)
     groups: dict[tuple[str, str], dict[int, Floats]] = defaultdict(dict)
@@ -117,12 +121,35 @@ def read_setpoints(
     InputError
         If the file is unreadable, incomplete or ambiguous. It names the line and the cure.
     """
-    table = read_timed_sheet(path, "p_mw".__eq__, "p_mw", encoding, sheet)
-    columns = [column for column in table.columns if tidy(column.heading).casefold() == "p_mw"]
+    return read_series(
+        path,
+        "p_mw",
+        decimal=decimal,
+        dayfirst=dayfirst,
+        encoding=encoding,
+        timezone=timezone,
+        sheet=sheet,
+    )
+
+
+def read_series(
+    path: FilePath,
+    heading: str,
+    *,
+    decimal: str | None = None,
+    dayfirst: bool | None = None,
+    encoding: str | None = None,
+    timezone: str | None = None,
+    sheet: str | None = None,
+) -> pd.Series:
+    """The one column with this heading, by time."""
+    table = _read_sheet(path, HeaderSearch(heading.__eq__, heading), encoding, sheet)
+    columns = [column for column in table.columns if tidy(column.heading).casefold() == heading]
     if len(columns) > 1:
         raise InputError([table.fault("this column appears twice. Keep one.", columns[1])])
+    table = skip_units(replace(table, columns=columns), [heading])
     index = read_times(table, dayfirst, timezone)
-    return pd.Series(read_numbers(table, columns, decimal)[:, 0], index=index, name="p_mw")
+    return pd.Series(read_numbers(table, table.columns, decimal)[:, 0], index=index, name=heading)
 
 
 def _drop_remarks(table: Sheet) -> Sheet:
@@ -136,34 +163,27 @@ def _drop_remarks(table: Sheet) -> Sheet:
     return replace(table, columns=columns)
 
 
-def read_timed_sheet(
-    path: FilePath,
-    is_value_heading: HeadingTest,
-    example: str,
-    encoding: str | None,
-    sheet: str | None,
+def _read_sheet(
+    path: FilePath, search: HeaderSearch, encoding: str | None, sheet: str | None
 ) -> Sheet:
     """The content tells the format, because file extensions often lie."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be the name of a CSV or xlsx file, not {type(path).__name__}.")
     source = os.fspath(path)
     try:
-        data = Path(path).expanduser().read_bytes()
+        data = read_limited(Path(path).expanduser(), MAX_TABLE_BYTES)
     except OSError as error:
         raise InputError(f"{source} cannot be read: {error.strerror}. Check the path.") from error
-    if not data.strip():
+    if not data or data.isspace():
         raise InputError(f"{source} is empty. It needs a header and one row per period.")
     if data.startswith(_OLD_OFFICE):
         raise InputError(
             f"{source} is an old xls file or has a password. Save it as plain xlsx or CSV."
         )
     if data.startswith(_ZIP):
-        table = read_xlsx(source, data, is_value_heading, sheet)
+        table = read_xlsx(source, data, search, sheet)
     else:
-        table = read_csv(source, data, is_value_heading, encoding)
+        table = read_csv(source, data, search, encoding)
     if table is None:
-        raise InputError(
-            f"{source} has no header. One row must hold the heading 'time' and a heading like "
-            f"{example!r}, in separate cells."
-        )
+        raise search.failure(source)
     return table

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import unicodedata
 from collections import defaultdict
 from functools import cache
@@ -12,7 +13,7 @@ import pandas as pd
 
 from ..errors import Fault, shortlist
 from .schema import VARYING
-from .spreadsheet import Sheet, refuse, tidy
+from .spreadsheet import MOST_FAULTS, Sheet, refuse, tidy
 from .spreadsheet_csv import possible_spellings
 
 
@@ -31,6 +32,15 @@ class _HeadingError(Exception):
 def is_profile_heading(heading: str) -> bool:
     """Loose enough that a misspelt heading still marks the header, and gets its own message."""
     return heading.count(".") >= 2 and heading[-1].isalpha()
+
+
+def advise_heading(net: pp.pandapowerNet, heading: str) -> str:
+    """For a heading that is just an element's name, a sentence with the one to write."""
+    name = _normal(heading)
+    for table, columns in VARYING.items():
+        if name.casefold() in _Elements(table, net[table]).any_case:
+            return f" For the {table} {name!r}, write {f'{table}.{name}.{columns[0]}'!r}."
+    return ""
 
 
 def match_headings(sheet: Sheet, net: pp.pandapowerNet) -> list[Target]:
@@ -52,7 +62,8 @@ def match_headings(sheet: Sheet, net: pp.pandapowerNet) -> list[Target]:
 
         if not found:
             hint = " The file is not UTF-8; pass encoding= if the name looks garbled."
-            faults.append(sheet.fault(problems[0] + hint * (len(spellings) > 1), column))
+            advice = advise_heading(net, column.heading) or hint * (len(spellings) > 1)
+            faults.append(sheet.fault(problems[0] + advice, column))
         elif len(found) > 1:
             choices = " or ".join(f"{label!r} in {page}" for label, page in found.values())
             text = f"the name can be {choices}. Pass the file's code page as encoding=."
@@ -65,6 +76,8 @@ def match_headings(sheet: Sheet, net: pp.pandapowerNet) -> list[Target]:
             faults.append(sheet.fault(text, column))
         else:
             targets[target] = tidy(column.heading)
+        if len(faults) > MOST_FAULTS:
+            break
     refuse(faults)
     return list(targets)
 
@@ -107,7 +120,7 @@ class _Elements:
 
     def find(self, label: str) -> int:
         named = self.exact.get(label) or self.any_case.get(label.casefold(), [])
-        if label.removeprefix("-").isdecimal() and int(label) in self.indices:
+        if re.fullmatch(r"-?\d{1,18}", label) and int(label) in self.indices:
             if others := [row for row in named if row != int(label)]:
                 raise _HeadingError(
                     f"{label!r} is the index of {self.table} {int(label)} and also the name of "

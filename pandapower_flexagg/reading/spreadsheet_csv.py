@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import codecs
 import csv
-import io
 import logging
 import re
 from collections.abc import Iterator
 
 from ..errors import InputError
-from .spreadsheet import HeadingTest, Row, Sheet, is_header, lay_out
+from . import file_limits as limits
+from .spreadsheet import Row, Sheet, lay_out
+from .spreadsheet_header import HeaderSearch
 
 logger = logging.getLogger(__name__)
 
 _DELIMITERS = ",;\t|"
+_LINE = re.compile(r"[^\r\n]*+(?:\r\n|\r|\n)|[^\r\n]++")
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -29,19 +31,27 @@ _CODE_PAGES = (
 )
 
 
-def read_csv(
-    source: str, data: bytes, is_value_heading: HeadingTest, encoding: str | None
-) -> Sheet | None:
+def read_csv(source: str, data: bytes, search: HeaderSearch, encoding: str | None) -> Sheet | None:
     """The table in a text file, or None if no line is its header."""
     text, undecoded = _decode(source, data, encoding)
     text = text.removesuffix("\x1a")  # the end-of-file mark of DOS tools
+    lines = text.count("\n") + text.count("\r") - text.count("\r\n")
+    limits.require_at_most(source, lines, limits.MAX_LINES, "lines")
+    failures = []
     for delimiter in _DELIMITERS:
         rows = _rows(source, text, delimiter)
-        for row in rows:
-            if is_header(row[1], is_value_heading):
-                sheet = lay_out(source, row, rows, delimiter=delimiter, undecoded=undecoded)
-                _check_end(sheet, text)
-                return sheet
+        try:
+            header = search.find(source, rows)
+        except InputError as error:  # a wide row is one overlong cell to the wrong separator
+            failures.append(error)
+            continue
+        if header is not None:
+            _check_size(source, text, delimiter)
+            sheet = lay_out(source, header, rows, delimiter=delimiter, undecoded=undecoded)
+            _check_end(sheet, text)
+            return sheet
+    if len(failures) == len(_DELIMITERS):
+        raise failures[0]
     return None
 
 
@@ -89,12 +99,38 @@ def _unmarked_utf16(data: bytes) -> str | None:
 
 
 def _rows(source: str, text: str, delimiter: str) -> Iterator[Row]:
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
-    line = 1
+    for line, cells in _records(source, text, delimiter):
+        if any(cells):
+            yield Row(line, {place: cell for place, cell in enumerate(cells) if cell}, len(cells))
+
+
+def _check_size(source: str, text: str, delimiter: str) -> None:
+    """Counting is quick, and keeps nothing."""
+    rows = filled = 0
+    for _, cells in _records(source, text, delimiter):
+        if count := len(cells) - cells.count(""):
+            rows, filled = rows + 1, filled + count
+            limits.require_at_most(source, rows, limits.MAX_ROWS, "rows")
+            limits.require_at_most(source, len(cells), limits.MAX_COLUMNS, "columns")
+            limits.require_at_most(source, filled, limits.MAX_CELLS, "filled cells")
+
+
+def _records(source: str, text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    """Each row's first line and its cells. With quotes, a row can span lines."""
+    line, length = 1, 0
+
+    def lines() -> Iterator[str]:
+        nonlocal length
+        for match in _LINE.finditer(text):  # io.StringIO would take four bytes a character
+            length += match.end() - match.start()
+            limits.require_at_most(source, length, limits.MAX_ROW_CHARACTERS, "characters in a row")
+            yield match[0]
+
+    reader = csv.reader(lines(), delimiter=delimiter, skipinitialspace=True)
     try:
         for cells in reader:
             yield line, cells
-            line = reader.line_num + 1
+            line, length = reader.line_num + 1, 0
     except csv.Error as error:
         raise InputError(
             f"{source}, line {line}: {error}. Look for a quote that is never closed."

@@ -5,14 +5,15 @@ from __future__ import annotations
 import datetime as dt
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import Fault, InputError
 from .case import Floats
-from .spreadsheet import Column, Sheet, refuse
-from .spreadsheet_xlsx import UNCALCULATED_CURE, Uncalculated
+from .spreadsheet import MOST_FAULTS, Column, Sheet, refuse
+from .workbooks import UNCALCULATED_CURE, Uncalculated
 
 _OTHER_MARK = {".": ",", ",": "."}
 _SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'"})
@@ -31,19 +32,32 @@ def read_numbers(sheet: Sheet, columns: Sequence[Column], decimal: str | None) -
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal={decimal!r} is not a decimal mark. Pass '.' or ','.")
     mark = decimal or _decimal_mark(sheet, columns)
-    values = np.array([[_number(cell, mark) for cell in column.cells] for column in columns]).T
-    refuse(
-        [
-            sheet.fault(_complaint(columns[place].cells[period], mark), columns[place], period)
-            for period, place in np.argwhere(~np.isfinite(values))
-        ]
-    )
-    return values
+    # Column by column, so that a wide and nearly empty table is refused before it is filled.
+    values = []
+    faults: list[Iterator[Fault]] = []
+    for column in columns:
+        numbers = np.fromiter((_number(cell, mark) for cell in column.cells), float)
+        values.append(numbers)
+        if len(bad := np.flatnonzero(~np.isfinite(numbers))):
+            faults.append(_faults(sheet, column, bad, mark))
+            if len(faults) > MOST_FAULTS:
+                break
+    refuse(chain.from_iterable(faults))
+    return np.array(values).T
 
 
 def has_numbers(column: Column) -> bool:
-    """Whether any cell is a number with either decimal mark."""
-    return any(math.isfinite(_number(cell, mark)) for cell in column.cells for mark in _OTHER_MARK)
+    return any(is_number(cell) for _, cell in column.filled())
+
+
+def is_number(cell: object) -> bool:
+    """With either decimal mark."""
+    return any(math.isfinite(_number(cell, mark)) for mark in _OTHER_MARK)
+
+
+def _faults(sheet: Sheet, column: Column, periods: Iterable[int], mark: str) -> Iterator[Fault]:
+    for period in periods:
+        yield sheet.fault(_complaint(column.cells[period], mark), column, period)
 
 
 def _number(cell: object, mark: str) -> float:
@@ -53,7 +67,7 @@ def _number(cell: object, mark: str) -> float:
         if match := _PATTERNS[mark].fullmatch(text):
             return float(text.replace(match["group"] or " ", "").replace(mark, "."))
     elif isinstance(cell, int | float) and not isinstance(cell, bool):
-        return float(cell)
+        return float(cell) if abs(cell) < 1e308 else math.inf  # a larger int would raise
     return math.nan
 
 
@@ -63,7 +77,7 @@ def _decimal_mark(sheet: Sheet, columns: Sequence[Column]) -> str:
     doubts: dict[str, tuple[Column, int]] = {}
     groups_thousands = False
     for column in columns:
-        for period, cell in enumerate(column.cells):
+        for period, cell in column.filled():
             if not isinstance(cell, str) or not ("." in cell or "," in cell):
                 continue
             marks = [mark for mark in _OTHER_MARK if not math.isnan(_number(cell, mark))]

@@ -14,7 +14,7 @@ import pandas as pd
 from ..errors import InputError
 from .spreadsheet import Sheet, refuse
 from .spreadsheet_dates import readings
-from .spreadsheet_xlsx import UNCALCULATED_CURE, Uncalculated
+from .workbooks import UNCALCULATED_CURE, Uncalculated
 from .zones import find_zone, in_zone
 
 _HOUR = dt.timedelta(hours=1)
@@ -81,11 +81,9 @@ def _parse(sheet: Sheet, dayfirst: bool | None) -> list[dt.datetime]:
     """The times, in the one order of day and month that fits the whole column."""
     options = [_readings(cell, dayfirst) for cell in sheet.time.cells]
     refuse(
-        [
-            sheet.fault(_complaint(cell, dayfirst), sheet.time, period)
-            for period, cell in enumerate(sheet.time.cells)
-            if not options[period]
-        ]
+        sheet.fault(_complaint(cell, dayfirst), sheet.time, period)
+        for period, cell in enumerate(sheet.time.cells)
+        if not options[period]
     )
     orders = ["dmy", "mdy", "ymd"]
     for period, option in enumerate(options):
