@@ -3,11 +3,17 @@
 import os
 import subprocess
 import sys
+import threading
+import time
+from functools import partial
 from pathlib import Path
 
+import pytest
 from distributed import Client
 
 import pandapower_flexagg as fa
+from pandapower_flexagg.batch.executors import LocalProcesses
+from pandapower_flexagg.batch.worker import Worker, WorkerDied
 
 from .samples import DC, assert_bands, cluster, job, site, sun
 
@@ -69,3 +75,25 @@ def test_a_dask_cluster_finishes_after_losing_a_worker(tmp_path):
         assert len(list((tmp_path / "out").iterdir())) == 5
         assert_bands(fa.aggregate_many([job(1), job(1), job(2)], client.get_executor()), [1, 1, 2])
         client.wait_for_workers(2)  # closing in the middle of a restart is noisy
+
+
+def test_a_busy_worker_ends_when_its_parents_pipe_closes():
+    """That is all that a killed parent changes on Windows, where its id stays."""
+    worker = Worker()
+    try:
+        assert worker.call(os.getppid) == os.getpid()
+        threading.Timer(0.1, worker._lifeline.close).start()
+        with pytest.raises(WorkerDied):
+            worker.call(partial(time.sleep, 600))
+    finally:
+        worker.release()
+
+
+def test_closing_stops_a_job_under_way():
+    pool = LocalProcesses(1)
+    pool.submit(os.getpid).result()
+    job = pool.submit(time.sleep, 600)
+    while not job.running():
+        time.sleep(0.01)
+    pool.close()
+    assert isinstance(job.exception(), fa.SolverError)
