@@ -6,6 +6,7 @@ lose other people's warnings, or leave "ignore everything" behind.
 
 from __future__ import annotations
 
+import re
 import threading
 import warnings
 from collections.abc import Iterator
@@ -13,29 +14,33 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 
-class _InThisThread:
-    """Takes the place of a filter's pattern. It matches nothing once its block has ended."""
+class _InThisThread(threading.local):
+    """Takes the place of a filter's pattern. It matches nothing, until a thread sets `match`.
 
-    def __init__(self, beginning: str) -> None:
-        self.thread: int | None = threading.get_ident()
-        self._beginning = beginning
+    No Python code runs in a match. If it did, another thread could remove its filter while
+    `warnings` walks the list, which would then skip an entry.
+    """
 
-    def match(self, message: str) -> bool:
-        return self.thread == threading.get_ident() and message.startswith(self._beginning)
+    match: Any = frozenset[str]().__contains__
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), ()  # some libraries send the filters to their workers
 
 
 @contextmanager
 def ignore_warnings(beginning: str = "") -> Iterator[None]:
     """Drop the warnings that this thread issues, or those whose text has this `beginning`."""
-    pattern = _InThisThread(beginning)
+    pattern = _InThisThread()
+    pattern.match = re.compile(re.escape(beginning)).match
     entry = ("ignore", pattern, Warning, None, 0)
     filters: Any = warnings.filters
     filters.insert(0, entry)
     try:
         yield
     finally:
-        pattern.thread = None
+        del pattern.match
         # Another thread's catch_warnings may have put a copy in the list's place.
-        for each in (filters, warnings.filters):
+        current: Any = warnings.filters
+        for each in (filters, current):
             with suppress(ValueError):
                 each.remove(entry)

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-import matplotlib
-
 from ..errors import FlexError
 from . import commands
 from .arguments import build_parser
@@ -17,7 +15,6 @@ __all__ = ["main"]
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line. Return 0, or 1 after a failed check or job, or 2 after an error."""
     args = build_parser().parse_args(argv)
-    matplotlib.use("agg")
     try:
         with reporting(args.debug):
             return getattr(commands, args.command)(args)

@@ -46,11 +46,9 @@ def demo(args: Namespace) -> int:
 
 
 def _draw(flex: Flexibility, dispatch: Dispatch) -> Axes:
-    import matplotlib.pyplot as plt
+    from ..output.axes import BLACK, draw_steps, legend_beside, new_figure, time_axis
 
-    from ..output.axes import BLACK, draw_steps, legend_beside, time_axis
-
-    top, bottom = plt.subplots(2, figsize=(9, 6.5), layout="constrained")[1]
+    top, bottom = new_figure((9, 6.5)).subplots(2)
     flex.plot(top)
     borders = time_axis(top, flex.band.index, flex._inputs.step_hours)
     draw_steps(top, borders, dispatch.setpoints_mw, color=BLACK, label="Setpoint")

@@ -9,9 +9,8 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from tqdm import tqdm
-
 from ..batch.running import one_line
+from ..progress import Bar
 
 _KEYWORDS = (
     "decimal|encoding|timezone|sheet|method|network|storage_model|objective|weights|baseline|"
@@ -37,13 +36,13 @@ def describe(error: BaseException) -> str:
 
 
 def complain(text: str) -> None:
-    tqdm.write(f"flexagg: {text}", sys.stderr)
+    Bar.write(f"flexagg: {text}", sys.stderr)
 
 
 def say(text: object) -> None:
     """Print above the progress bar, whatever the terminal can encode."""
     encoding = sys.stdout.encoding or "utf-8"
-    tqdm.write(str(text).encode(encoding, "backslashreplace").decode(encoding), sys.stdout)
+    Bar.write(str(text).encode(encoding, "backslashreplace").decode(encoding), sys.stdout)
     sys.stdout.flush()
 
 

@@ -99,13 +99,10 @@ def net_writer(net: pp.pandapowerNet) -> Writer:
 
 def picture_file(draw: Callable[[], Any]) -> Writer:
     def write(path: Path) -> None:
-        import matplotlib.pyplot as plt
+        from ..output.axes import off_screen
 
-        figure = draw().figure
-        try:
-            figure.savefig(path, dpi=150, format="png")
-        finally:
-            plt.close(figure)
+        with off_screen():
+            draw().figure.savefig(path, dpi=150, format="png")
 
     return write
 

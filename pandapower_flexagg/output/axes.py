@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import datetime as dt
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import matplotlib.dates as mdates
@@ -10,6 +13,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from ..errors import InputError
@@ -22,10 +26,27 @@ COLOURS = (BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY, BLACK, YELLOW)
 DASHES = ("-", "--", "-.", ":")
 
 
+_OFF_SCREEN = ContextVar("off_screen", default=False)
+
+
+@contextmanager
+def off_screen() -> Iterator[None]:
+    """New figures bypass pyplot, so they need no display and leave the user's backend alone."""
+    token = _OFF_SCREEN.set(True)
+    try:
+        yield
+    finally:
+        _OFF_SCREEN.reset(token)
+
+
+def new_figure(size: tuple[float, float]) -> Figure:
+    return (Figure if _OFF_SCREEN.get() else plt.figure)(figsize=size, layout="constrained")
+
+
 def prepare(ax: Axes | None, size: tuple[float, float] = (8.0, 4.0)) -> Axes:
     """Return `ax`, or the axes of a new figure, with a light grid."""
     if ax is None:
-        ax = plt.subplots(figsize=size, layout="constrained")[1]
+        ax = new_figure(size).subplots()
     elif not isinstance(ax, Axes):
         raise InputError(f"ax must be one matplotlib Axes, not a {type(ax).__name__}.")
     ax.grid(True, color="0.9", linewidth=0.8)
