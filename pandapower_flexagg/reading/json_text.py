@@ -34,7 +34,7 @@ def check_json(source: object, text: str, cure: str, depth: int = 0) -> None:
         )
         deepest = depth + (np.cumsum(opens) - np.cumsum(closes)).max(initial=0)
         depth += int(opens.sum() - closes.sum())
-        nodes, values = nodes + opens.sum(), values + np.count_nonzero(part == ord(","))
+        nodes, values = nodes + int(opens.sum()), values + int((part == ord(",")).sum())
         limits.require_at_most(source, deepest, limits.MAX_DEPTH, "levels of nesting", cure)
         limits.require_at_most(source, nodes, limits.MAX_NODES, "lists and objects", cure)
         limits.require_at_most(source, values, limits.MAX_JSON_VALUES, "values", cure)
