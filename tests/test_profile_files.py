@@ -10,6 +10,7 @@ import xlsxwriter
 
 from pandapower_flexagg import InputError
 from pandapower_flexagg.reading.profile_files import read_profiles, read_setpoints
+from pandapower_flexagg.reading.schema import VARYING
 
 TIMES = pd.DatetimeIndex(["2026-02-01 23:00", "2026-02-02 00:00", "2026-02-02 01:00"], name="time")
 HEADER = ["time", "load.3.p_mw", "load.Mühle No. 2.p_mw", "sgen.PV.max_p_mw"]
@@ -378,3 +379,12 @@ def test_a_header_in_another_form_is_shown_the_right_one(net, write, tmp_path, h
 def test_a_file_of_values_alone_has_no_header(write):
     with pytest.raises(InputError, match=r"has no header.*'p_mw'"):
         read_setpoints(write("2026-06-01 12:00,1\n2026-06-01 13:00,2\n"))
+
+
+@pytest.mark.parametrize("unit", ["-", "p.u.", "1"])
+def test_a_scaling_column(net, write, monkeypatch, unit):
+    monkeypatch.setitem(VARYING, "load", ("p_mw", "scaling"))
+    content = f"time,load.3.p_mw,load.3.scaling\n,MW,{unit}\n0,2,0.5\n"
+    assert read_profiles(write(content), net)["load", "scaling"].to_dict() == {3: {0: 0.5}}
+    with pytest.raises(InputError, match="says '%', but scaling is in"):
+        read_profiles(write(content.replace(f"MW,{unit}", "MW,%")), net)
