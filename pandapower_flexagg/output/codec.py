@@ -8,21 +8,23 @@ from __future__ import annotations
 import dataclasses
 import datetime as dt
 import math
+import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any
-from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 
 from ..errors import InputError
+from ..reading.file_limits import MAX_JSON_VALUES
 from ..reading.inputs import Inputs
 from .dispatch import Dispatch
 from .flexibility import Flexibility
+from .saved_zones import decode_zone, encode_zone
 
 _TYPE = "$type"
-_ZONEINFO = "zoneinfo:"
+_PLAIN_DTYPE = re.compile(r"bool|object|str|(u?int|float|complex|datetime|timedelta)\d+(\[\w+\])?")
 _RECORDS: dict[str, Any] = {"Inputs": Inputs, "Flexibility": Flexibility, "Dispatch": Dispatch}
 
 
@@ -93,6 +95,11 @@ def _encode_array(array: np.ndarray) -> dict[str, Any]:
 
 
 def _decode_array(dtype: str, shape: list[int], values: list[Any]) -> np.ndarray:
+    # A few bytes must not stand for a vast array, as with "U999999999" or one very long text.
+    if not _PLAIN_DTYPE.fullmatch(dtype):
+        raise ValueError(f"unknown dtype {dtype!r:.40}")
+    if dtype == "str" and len(values) * max(map(len, values), default=0) > MAX_JSON_VALUES:
+        raise ValueError("overlong texts")
     kind = np.dtype(dtype).kind
     if kind == "O":
         flat = np.fromiter(values, dtype=object, count=len(values))
@@ -120,6 +127,8 @@ def _encode_column(column: pd.Series | pd.Index) -> dict[str, Any]:
 
 
 def _decode_series(name: Any, index: pd.Index, values: Any) -> pd.Series:
+    if len(values) != len(index):
+        raise ValueError("a column of the wrong length")
     return pd.Series(values, index=index, name=name, dtype=values.dtype)
 
 
@@ -150,41 +159,22 @@ def _encode_index(index: pd.Index) -> dict[str, Any]:
     if isinstance(index, pd.RangeIndex):
         return _tag("range_index", name=name, start=index.start, stop=index.stop, step=index.step)
     if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
-        zone = getattr(index, "tz", None)
+        zone = None if getattr(index, "tz", None) is None else encode_zone(index)
         values = _encode_array((index if zone is None else index.tz_convert(None)).to_numpy())
-        return _tag(
-            "time_index", name=name, zone=_encode_zone(zone), freq=index.freqstr, values=values
-        )
+        return _tag("time_index", name=name, zone=zone, freq=index.freqstr, values=values)
     return _tag("index", name=name, values=_encode_column(index))
 
 
-def _encode_zone(zone: dt.tzinfo | None) -> str | float | None:
-    """The zone's name, or its fixed offset in seconds."""
-    if zone is None:
-        return None
-    # Marked, because pandas 2 does not count it as equal to pytz's zone of the same name.
-    if isinstance(zone, ZoneInfo) and zone.key:
-        return _ZONEINFO + zone.key
-    for attribute in ("zone", "_filename"):  # of pytz and dateutil
-        if name := getattr(zone, attribute, None):
-            return str(name).rpartition("zoneinfo/")[2]
-    offset = zone.utcoffset(None)
-    if offset is None:
-        raise InputError(
-            f"The time zone {zone!r} has no name and cannot be saved. Convert the profiles' index "
-            'to a named zone, as in tz_convert("Europe/Berlin").'
-        )
-    return offset.total_seconds()
+def _decode_range_index(name: Any, start: int, stop: int, step: int) -> pd.Index:
+    if len(range(start, stop, step)) > MAX_JSON_VALUES:
+        raise ValueError("an overlong index")
+    return pd.RangeIndex(start, stop, step, name=name)
 
 
 def _decode_time_index(name: Any, zone: Any, freq: str | None, values: np.ndarray) -> pd.Index:
     index = pd.Index(values, name=name)
     if zone is not None:
-        if not isinstance(zone, str):
-            zone = dt.timezone(dt.timedelta(seconds=zone))
-        elif zone.startswith(_ZONEINFO):
-            zone = ZoneInfo(zone.removeprefix(_ZONEINFO))
-        index = index.tz_localize("UTC").tz_convert(zone)
+        index = decode_zone(index.tz_localize("UTC"), zone)
     # Only a hint: a custom calendar's name does not say enough to rebuild it.
     with suppress(ValueError):
         index.freq = freq
@@ -205,7 +195,7 @@ _DECODERS: dict[str, Callable[..., Any]] = {
     "series": _decode_series,
     "frame": _decode_frame,
     "multi_index": lambda levels, codes, names: pd.MultiIndex(levels, codes, names=names),
-    "range_index": lambda name, start, stop, step: pd.RangeIndex(start, stop, step, name=name),
+    "range_index": _decode_range_index,
     "time_index": _decode_time_index,
     "index": lambda name, values: pd.Index(
         values, name=name, dtype=values.dtype, tupleize_cols=False
