@@ -14,8 +14,8 @@ from functools import partial
 import pandas as pd
 
 import pandapower_flexagg as fa
-from tests import cases, grids
 
+from . import cases, grids
 from .common import hardware, print_table, quieten
 
 FEEDERS = [

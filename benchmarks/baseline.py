@@ -15,7 +15,7 @@ import pandas as pd
 import scipy.sparse as sp
 from scipy.sparse.linalg import spsolve
 
-from tests.cases import Case
+from .cases import Case
 
 
 def solve(case: Case) -> float:

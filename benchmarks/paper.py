@@ -17,8 +17,8 @@ import numpy as np
 import pandapower as pp
 
 import pandapower_flexagg as fa
-from tests import cases
 
+from . import cases
 from .common import hardware, print_table, quieten
 
 SIZES = [

@@ -11,8 +11,8 @@ import pandas as pd
 from matplotlib.ticker import LogLocator
 
 import pandapower_flexagg as fa
-from tests.cases import Case
 
+from .cases import Case
 from .common import print_table
 from .measure import Measured, alone, measured
 

@@ -14,9 +14,8 @@ import numpy as np
 import pandapower as pp
 
 import pandapower_flexagg as fa
-from tests import cases
 
-from . import baseline, scaling
+from . import baseline, cases, scaling
 from .common import hardware, print_table, quieten
 from .measure import Measured, alone, measured
 

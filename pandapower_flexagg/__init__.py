@@ -1,17 +1,17 @@
 """Flexibility bands that a distribution grid can deliver, for pandapower."""
 
 from . import examples
+from .adapter.controllers import profiles_from_controllers
 from .aggregation import aggregate
 from .batch.many import aggregate_many
 from .comparison import compare, upper_bound
 from .dispatch.dispatcher import Dispatcher, disaggregate
 from .errors import FlexError, InfeasibleError, InputError, SetpointError, SolverError
-from .output.comparison import Comparison
-from .output.dispatch import Dispatch
-from .output.flexibility import Flexibility, load
-from .output.reports import StressReport, Validation
-from .reading.controllers import profiles_from_controllers
-from .reading.profile_files import read_profiles, read_setpoints
+from .files.profile_files import read_profiles, read_setpoints
+from .results.comparison import Comparison
+from .results.dispatch import Dispatch
+from .results.flexibility import Flexibility, load
+from .results.reports import StressReport, Validation
 from .timeseries import DispatchControl
 from .validation.stress import stress_test
 from .validation.validate import validate

@@ -8,11 +8,11 @@ from typing import Any
 from numpy.typing import ArrayLike
 from pandapower import pandapowerNet
 
+from .adapter.reader import count_periods, read_case, record_inputs
+from .adapter.result_tables import write_band
+from .core.case import Case, Profiles
 from .options import FinalCharge, Options
-from .output.flexibility import Flexibility
-from .output.tables import write_band
-from .reading.case import Case, Profiles
-from .reading.reader import count_periods, read_case, record_inputs
+from .results.flexibility import Flexibility
 from .solving import solve_band
 
 

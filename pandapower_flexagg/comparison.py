@@ -13,8 +13,12 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
+from .adapter.reader import record_inputs, restore_case
 from .aggregation import read_request
 from .algorithms.cutting_planes import NOT_CONVEX, CuttingPlanes
+from .core.arrays import Floats
+from .core.case import Case, Profiles
+from .core.progress import progress_bar
 from .diagnostics.regions import state_regions
 from .diagnostics.upper_bound import bound_value
 from .errors import InputError
@@ -23,11 +27,8 @@ from .lp.solver import Solver
 from .methods import METHODS
 from .network.socp import Convexified
 from .options import Options
-from .output.comparison import Comparison
-from .output.flexibility import Flexibility, inputs_of, promise_of, require_flexibility
-from .progress import progress_bar
-from .reading.case import Case, Floats, Profiles
-from .reading.reader import record_inputs, restore_case
+from .results.comparison import Comparison
+from .results.flexibility import Flexibility, inputs_of, promise_of, require_flexibility
 from .solving import solve_band
 
 _LINEARISED = (

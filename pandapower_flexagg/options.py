@@ -11,12 +11,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from .core.arrays import Floats
+from .core.case import Case
 from .errors import Fault, InputError, shortlist
 from .formulation.objectives import OBJECTIVES, Custom, Objective
 from .formulation.storage import STORAGE_MODELS
 from .methods import METHODS
 from .network import NETWORKS
-from .reading.case import Case, Floats
 
 FinalCharge: TypeAlias = str | float | Mapping[int, str | float] | pd.Series | None
 _SOC_NOISE_PERCENT = 1e-4  # a computed charge may miss 0 or 100 by this much

@@ -10,6 +10,10 @@ import pandas as pd
 
 from .algorithms.cutting_planes import Course, CuttingPlanes
 from .algorithms.start import NoCourse, find_start
+from .core.arrays import Floats
+from .core.case import Case
+from .core.inputs import Inputs
+from .core.progress import progress_bar
 from .diagnostics.bottlenecks import bottlenecks, edge_points
 from .diagnostics.explanation import explain, require_baseline_within_limits
 from .errors import Fault, InfeasibleError, InputError, shortlist
@@ -19,11 +23,8 @@ from .methods import METHODS
 from .methods.base import Plan
 from .network.base import Flow
 from .options import Options, per_period
-from .output.flexibility import Flexibility
-from .output.promise import Promise
-from .progress import progress_bar
-from .reading.case import Case, Floats
-from .reading.inputs import Inputs
+from .results.flexibility import Flexibility
+from .results.promise import Promise
 
 _RELAXED_CAVEAT = 'storage_model="relaxed" lets storages charge and discharge at once'
 

@@ -12,9 +12,9 @@ from pandapower.control.basic_controller import Controller
 from pandapower.timeseries import DFData
 
 from .errors import InputError
-from .output.applying import check_elements
-from .output.codec import decode, encode
-from .output.dispatch import Dispatch
+from .files.codec import decode, encode
+from .results.applying import check_elements
+from .results.dispatch import Dispatch
 
 
 class DispatchControl(Controller):

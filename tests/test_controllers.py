@@ -8,10 +8,9 @@ from pandapower.control import ConstControl
 from pandapower.control.basic_controller import Controller
 from pandapower.timeseries import DFData, OutputWriter, run_timeseries
 
+from benchmarks.cases import fresh
 from pandapower_flexagg import InputError
-from pandapower_flexagg.reading.controllers import profiles_from_controllers
-
-from .cases import fresh
+from pandapower_flexagg.adapter.controllers import profiles_from_controllers
 
 DATA = pd.DataFrame(np.random.default_rng(0).uniform(0.1, 1, (5, 3)), columns=["a", "b", "c"])
 

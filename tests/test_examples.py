@@ -7,10 +7,9 @@ import pandapower as pp
 import pandas as pd
 import pytest
 
+from benchmarks import cases, grids
 from pandapower_flexagg import InputError, examples
-from pandapower_flexagg.reading.reader import read_case
-
-from . import cases, grids
+from pandapower_flexagg.adapter.reader import read_case
 
 LV_RURAL = "1-LV-rural1--2-sw"
 

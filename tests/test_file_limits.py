@@ -11,10 +11,9 @@ import pytest
 
 import pandapower_flexagg as fa
 from pandapower_flexagg.batch.store import saved_band
-from pandapower_flexagg.output.files import read_document, write_document
-from pandapower_flexagg.reading import file_limits as limits
-
-from .batch.samples import site
+from pandapower_flexagg.files import file_limits as limits
+from pandapower_flexagg.files.documents import read_document, write_document
+from tests.batch.samples import site
 
 ROWS = [["time", "p_mw"], *([step, 0.5] for step in range(30))]
 SHEET = "xl/worksheets/sheet1.xml"

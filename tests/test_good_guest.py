@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pandapower_flexagg as fa
-from pandapower_flexagg.quiet import ignore_warnings
+from pandapower_flexagg.core.quiet import ignore_warnings
 
 # In a process of its own, like a slim container's: without psutil and pgrep.
 SCRIPT = """

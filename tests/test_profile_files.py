@@ -9,8 +9,8 @@ import pytest
 import xlsxwriter
 
 from pandapower_flexagg import InputError
-from pandapower_flexagg.reading.profile_files import read_profiles, read_setpoints
-from pandapower_flexagg.reading.schema import VARYING
+from pandapower_flexagg.core.columns import VARYING
+from pandapower_flexagg.files.profile_files import read_profiles, read_setpoints
 
 TIMES = pd.DatetimeIndex(["2026-02-01 23:00", "2026-02-02 00:00", "2026-02-02 01:00"], name="time")
 HEADER = ["time", "load.3.p_mw", "load.Mühle No. 2.p_mw", "sgen.PV.max_p_mw"]

@@ -10,7 +10,7 @@ from jupyter_client import AsyncKernelManager
 from jupyter_client.kernelspec import KernelSpecManager
 from nbclient import NotebookClient
 
-from .test_docs import broken_links
+from tests.test_docs import broken_links
 
 FOLDER = Path(__file__).parent.parent / "tutorials"
 NAMES = [

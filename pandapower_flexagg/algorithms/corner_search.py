@@ -11,12 +11,12 @@ from itertools import product
 
 import numpy as np
 
+from ..core.arrays import Bools, Floats, Ints
 from ..formulation.boxes import EITHER, EMPTY, FULL, Corners, PowerRange, serve_corners
 from ..formulation.cuts import LOWER
 from ..formulation.model import Model
 from ..formulation.points import OperatingPoints
 from ..lp.program import ABSENT
-from ..reading.case import Bools, Floats, Ints
 from .cutting_planes import CuttingPlanes
 from .subproblem import check_feasibility
 

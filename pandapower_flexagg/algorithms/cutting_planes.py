@@ -17,6 +17,7 @@ from typing import Generic
 
 import numpy as np
 
+from ..core.arrays import Bools, Floats
 from ..errors import SolverError, shortlist
 from ..formulation.cuts import LOWER, Cuts, SeparationPoints
 from ..formulation.model import Approximation, Formulation, Model, Result, add_band
@@ -25,7 +26,6 @@ from ..formulation.problem import Problem
 from ..lp.program import Solution
 from ..lp.solver import OutOfTime, Solver
 from ..network.limits import IMPORT_AT_LEAST, IMPORT_AT_MOST
-from ..reading.case import Bools, Floats
 from . import tuning as tunings
 from .decomposition import Decomposition
 from .holes import close_holes

@@ -14,6 +14,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
+from ..core.arrays import Bools, Floats
 from ..formulation.cuts import Cuts
 from ..formulation.model import Model
 from ..formulation.problem import Problem
@@ -21,7 +22,6 @@ from ..lp.presolve import bounds_from_single_rows
 from ..lp.program import ABSENT, Matrices, Solution
 from ..lp.solver import Solver
 from ..network.limits import IMPORT_AT_MOST
-from ..reading.case import Bools, Floats
 from .groups import solve_in_groups
 from .tuning import Tuning
 from .windows import solve_in_windows

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import brentq
 
+from ..core.arrays import Floats
 from ..errors import SolverError
 from ..formulation.costs import Costs
 from ..formulation.problem import Problem
 from ..lp.program import Solution
 from ..network.base import Flow
-from ..reading.case import Floats
 from .single_period import Future, SinglePeriod, Target
 from .tuning import Tuning
 

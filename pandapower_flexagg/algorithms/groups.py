@@ -13,10 +13,10 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
+from ..core.arrays import Bools, Floats, Ints
 from ..formulation.model import Model
 from ..lp.program import ABSENT, Matrices, Solution
 from ..lp.solver import Solver
-from ..reading.case import Bools, Floats, Ints
 
 _FEWEST_GROUPS = 3  # two take as long as the whole
 _SHARED = -1  # in place of a storage or a group: present in every group's program

@@ -8,10 +8,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..core.arrays import Bools
 from ..formulation.cuts import LOWER, UPPER, SeparationPoints
 from ..formulation.problem import Problem
 from ..network.limits import IMPORT_AT_LEAST, IMPORT_AT_MOST
-from ..reading.case import Bools
 from .separation import Separator
 from .single_period import SinglePeriod, Target
 

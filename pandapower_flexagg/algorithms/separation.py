@@ -12,10 +12,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..core.arrays import Bools, Floats, Ints
 from ..formulation.cuts import LOWER, Cuts, SeparationPoints
 from ..network.base import Flow, Network
 from ..network.limits import FIRST_GRID_LIMIT, IMPORT_AT_LEAST, IMPORT_AT_MOST
-from ..reading.case import Bools, Floats, Ints
 from .tuning import Tuning
 
 _FAR_MW = 1e15

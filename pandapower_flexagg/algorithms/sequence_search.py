@@ -9,10 +9,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..core.arrays import Floats, Ints
 from ..formulation.boxes import EITHER, Corners, add_power_range, add_soc_box, serve_corners
 from ..formulation.model import Model
 from ..formulation.points import OperatingPoints
-from ..reading.case import Floats, Ints
 from .cutting_planes import CuttingPlanes
 from .subproblem import check_feasibility
 

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..core.arrays import Bools
 from ..formulation.model import Model
 from ..formulation.storage import StorageModel
 from ..lp.program import Solution
-from ..reading.case import Bools
 
 
 class Signs:
@@ -29,7 +29,9 @@ class Signs:
             # its running total, so the energies stay close to the hull's.
             share = (power - storage.p_min) / np.maximum(ranges, 1e-300)
             phase = (np.arange(storage.count) * 0.618 + 0.5) % 1 - 0.5
-            total = np.round(np.cumsum(share * storage.open_signs, axis=0) + self._stagger * phase + 1e-6)
+            total = np.round(
+                np.cumsum(share * storage.open_signs, axis=0) + self._stagger * phase + 1e-6
+            )
             rests = np.diff(total, axis=0, prepend=0) == 0
             self.discharging = np.where(storage.open_signs, rests, storage.p_max <= 0)
             return True

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..core.arrays import Floats, Ints
 from ..formulation.costs import Costs
 from ..formulation.cuts import Cuts
 from ..formulation.model import Approximation, Model
@@ -16,7 +17,6 @@ from ..lp.program import Solution
 from ..lp.solver import Solver
 from ..network.base import Flow
 from ..network.limits import FIRST_GRID_LIMIT, IMPORT_AT_MOST
-from ..reading.case import Floats, Ints
 from .tuning import Tuning
 
 _MOST_FOR_SIMPLEX = 8_000  # variables; only a look-ahead has more

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..core.arrays import Bools, Floats
 from ..formulation.boxes import BOTH, Corners, add_power_range, add_soc_box, serve_corners
 from ..formulation.model import Model
 from ..formulation.points import OperatingPoints, row_sizes
@@ -14,7 +15,6 @@ from ..formulation.problem import Problem
 from ..lp.program import Solution
 from ..lp.solver import Solver
 from ..network.limits import FIRST_GRID_LIMIT, IMPORT_AT_LEAST, IMPORT_AT_MOST
-from ..reading.case import Bools, Floats
 from .cutting_planes import Course, CuttingPlanes, Outcome
 
 # Per MW. The final charge gives way first, as a mere wish; then the grid, which can be reinforced.

@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..core.arrays import Bools, Floats
 from ..formulation.cuts import LOWER
 from ..formulation.model import Model, fix_band
 from ..formulation.points import OperatingPoints
 from ..lp.program import Solution
 from ..network.limits import FIRST_GRID_LIMIT, IMPORT_AT_LEAST, IMPORT_AT_MOST
-from ..reading.case import Bools, Floats
 from .cutting_planes import CuttingPlanes
 
 

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..core.arrays import Floats, Ints
 from ..lp.program import Matrices, Solution
 from ..lp.solver import Solver
-from ..reading.case import Floats, Ints
 
 
 def solve_in_windows(

@@ -19,11 +19,11 @@ import cloudpickle
 import pandas as pd
 from pandapower import pandapowerNet
 
+from ..adapter.cautions import only_feeds_profiles
 from ..aggregation import aggregate
 from ..errors import FlexError, InputError, shortlist
-from ..output.codec import encode
-from ..output.flexibility import Flexibility
-from ..reading.cautions import only_feeds_profiles
+from ..files.codec import encode
+from ..results.flexibility import Flexibility
 
 _DEFAULTS = {
     name: parameter.default

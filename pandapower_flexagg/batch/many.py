@@ -11,9 +11,9 @@ from typing import Any, TypeVar, overload
 
 from pandapower import pandapowerNet
 
+from ..core.progress import progress_bar
 from ..errors import InputError
-from ..output.flexibility import Flexibility
-from ..progress import progress_bar
+from ..results.flexibility import Flexibility
 from .running import one_line, run_jobs
 from .store import FileNames, make_folder, save_band, saved_band
 

@@ -9,7 +9,7 @@ from queue import SimpleQueue
 from typing import Any, NamedTuple, TypeAlias
 
 from ..errors import FlexError
-from ..output.flexibility import Flexibility
+from ..results.flexibility import Flexibility
 from .executors import open_executor
 from .jobs import Job, run_packed, unpack_result
 

@@ -10,8 +10,8 @@ from collections.abc import Hashable
 from pathlib import Path
 
 from ..errors import InputError
-from ..output.files import read_document, write_document
-from ..output.flexibility import Flexibility
+from ..files.documents import read_document, write_document
+from ..results.flexibility import Flexibility
 
 logger = logging.getLogger(__name__)
 

@@ -8,11 +8,11 @@ from pathlib import Path
 from .. import aggregation, comparison
 from ..dispatch.dispatcher import disaggregate
 from ..errors import InputError
-from ..output.dispatch import Dispatch
-from ..output.files import read_document, write_document
-from ..output.flexibility import load
-from ..output.reports import StressReport, Validation
-from ..reading.profile_files import read_profiles
+from ..files.documents import read_document, write_document
+from ..files.profile_files import read_profiles
+from ..results.dispatch import Dispatch
+from ..results.flexibility import load
+from ..results.reports import StressReport, Validation
 from ..validation import stress
 from ..validation import validate as validation
 from .demo import demo

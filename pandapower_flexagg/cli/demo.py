@@ -11,8 +11,8 @@ import pandas as pd
 from ..aggregation import aggregate
 from ..dispatch.dispatcher import disaggregate
 from ..examples import feeder33
-from ..output.dispatch import Dispatch
-from ..output.flexibility import Flexibility
+from ..results.dispatch import Dispatch
+from ..results.flexibility import Flexibility
 from ..validation.validate import validate
 from .messages import say
 from .outputs import Folder, picture_file
@@ -46,7 +46,7 @@ def demo(args: Namespace) -> int:
 
 
 def _draw(flex: Flexibility, dispatch: Dispatch) -> Axes:
-    from ..output.axes import BLACK, draw_steps, legend_beside, new_figure, time_axis
+    from ..results.axes import BLACK, draw_steps, legend_beside, new_figure, time_axis
 
     top, bottom = new_figure((9, 6.5)).subplots(2)
     flex.plot(top)

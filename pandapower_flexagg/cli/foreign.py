@@ -13,7 +13,7 @@ from typing import Any
 from pandapower.io_utils import JSONSerializableClass, to_serializable
 
 from ..errors import InputError
-from ..reading.json_text import check_json
+from ..files.json_text import check_json
 
 CURE = "Give a file from pandapower's to_json or to_excel."
 

@@ -8,11 +8,11 @@ from typing import Any
 
 import pandas as pd
 
+from ..core.zones import named_zone
 from ..errors import InputError
-from ..output.files import FORMAT
-from ..reading.json_text import parse_json
-from ..reading.profile_files import read_series, read_setpoints
-from ..reading.zones import named_zone
+from ..files.documents import FORMAT
+from ..files.json_text import parse_json
+from ..files.profile_files import read_series, read_setpoints
 from .nets import net_file, read_bytes
 
 _PLAIN_KEYWORDS = (

@@ -14,15 +14,15 @@ from typing import Any
 import pandas as pd
 from pandapower import pandapowerNet
 
+from ..adapter.result_tables import write_band
 from ..batch.jobs import light_copy
 from ..batch.running import Finished, run_jobs
 from ..batch.store import FileNames, saved_band
+from ..core.case import Profiles
+from ..core.progress import progress_bar
 from ..errors import FlexError, InputError
-from ..output.flexibility import Flexibility
-from ..output.tables import write_band
-from ..progress import progress_bar
-from ..reading.case import Profiles
-from ..reading.profile_files import read_profiles
+from ..files.profile_files import read_profiles
+from ..results.flexibility import Flexibility
 from .inputs import file_form
 from .messages import complain, describe, say
 from .nets import read_net

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from ..batch.running import one_line
-from ..progress import Bar
+from ..core.progress import Bar
 
 _KEYWORDS = (
     "decimal|encoding|timezone|sheet|method|network|storage_model|objective|weights|baseline|"

@@ -11,9 +11,9 @@ import pandas as pd
 from pandapower.io_utils import from_dict_of_dfs
 from pandas.io.parsers import TextParser
 
+from ..core.columns import SCHEMA
 from ..errors import InputError
-from ..reading.schema import SCHEMA
-from ..reading.workbooks import Workbook, open_workbook
+from ..files.spreadsheets.workbooks import Workbook, open_workbook
 from .foreign import CURE, shelve_in_text
 
 logger = logging.getLogger(__name__)

@@ -8,9 +8,9 @@ from pathlib import Path
 import pandapower as pp
 
 from ..errors import InputError
-from ..output.files import FORMAT
-from ..reading.file_limits import MAX_JSON_BYTES, read_limited
-from ..reading.json_text import parse_json
+from ..files.documents import FORMAT
+from ..files.file_limits import MAX_JSON_BYTES, read_limited
+from ..files.json_text import parse_json
 from .foreign import CURE, shelve_foreign
 from .net_workbooks import net_from_workbook
 

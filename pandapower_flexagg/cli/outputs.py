@@ -11,12 +11,12 @@ from typing import Any, TypeAlias
 import pandapower as pp
 import pandas as pd
 
+from ..adapter.result_tables import time_labels
 from ..batch.store import make_folder, save_band
 from ..errors import InputError
-from ..output.dispatch import Dispatch
-from ..output.files import atomic_path
-from ..output.flexibility import Flexibility
-from ..output.tables import time_labels
+from ..files.documents import atomic_path
+from ..results.dispatch import Dispatch
+from ..results.flexibility import Flexibility
 
 Writer: TypeAlias = Callable[[Path], object]
 
@@ -99,7 +99,7 @@ def net_writer(net: pp.pandapowerNet) -> Writer:
 
 def picture_file(draw: Callable[[], Any]) -> Writer:
     def write(path: Path) -> None:
-        from ..output.axes import off_screen
+        from ..results.axes import off_screen
 
         with off_screen():
             draw().figure.savefig(path, dpi=150, format="png")

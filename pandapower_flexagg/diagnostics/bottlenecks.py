@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ..algorithms.cutting_planes import Outcome
+from ..core.arrays import Floats
+from ..core.case import DEVICE_TABLES
 from ..formulation.cuts import LOWER, UPPER
 from ..formulation.problem import Problem
 from ..network.limits import FIRST_GRID_LIMIT
-from ..reading.case import DEVICE_TABLES, Floats
 
 _REACHED = 3e-4  # of a limit's excess: confirming a band with losses leaves this much room
 _EDGES = {LOWER: "p_min", UPPER: "p_max"}

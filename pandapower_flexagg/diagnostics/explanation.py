@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 
 from ..algorithms.start import NoCourse
+from ..core.arrays import Floats
+from ..core.case import Case, Element
 from ..errors import InfeasibleError, shortlist
 from ..formulation.cuts import LOWER
 from ..formulation.problem import Problem
 from ..network.base import Flow, Network
 from ..network.limits import FIRST_GRID_LIMIT, IMPORT_AT_LEAST, IMPORT_AT_MOST
-from ..reading.case import Case, Element, Floats
 
 _MOST_LINES = 8
 _CURES = {

@@ -6,12 +6,12 @@ import numpy as np
 
 from ..algorithms.cutting_planes import CuttingPlanes
 from ..algorithms.subproblem import check_feasibility
+from ..core.arrays import Floats, Ints
 from ..formulation.model import Model
 from ..formulation.points import OperatingPoints
 from ..formulation.trees import Tree, add_tree
 from ..methods.base import Plan
 from ..methods.enumeration import TreePlan
-from ..reading.case import Floats, Ints
 
 _MOST_VERTICES = 16
 

@@ -15,6 +15,7 @@ from functools import partial
 import numpy as np
 
 from ..algorithms.cutting_planes import CuttingPlanes
+from ..core.arrays import Floats
 from ..errors import SolverError
 from ..formulation.cuts import LOWER, UPPER
 from ..formulation.dynamics import add_dynamics, add_start
@@ -24,7 +25,6 @@ from ..formulation.trees import Tree, both_edges
 from ..lp.program import Solution
 from ..methods import outer
 from ..network.base import Flow
-from ..reading.case import Floats
 
 logger = logging.getLogger(__name__)
 

@@ -11,22 +11,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pandapower import pandapowerNet
 
+from ..adapter.reader import restore_case
+from ..adapter.result_tables import write_dispatch
 from ..algorithms import tuning
 from ..algorithms.dispatch_step import Step
+from ..core.arrays import Floats
+from ..core.case import Profiles
+from ..core.progress import progress_bar
 from ..errors import InputError, SetpointError
+from ..files.documents import read_document, write_document
 from ..formulation.costs import Costs
 from ..formulation.problem import Problem
 from ..methods import METHODS
 from ..methods.base import Plan
 from ..options import per_period, series_faults
-from ..output.dispatch import Dispatch
-from ..output.files import read_document, write_document
-from ..output.flexibility import Flexibility, inputs_of, promise_of, require_flexibility
-from ..output.summary import Summarised
-from ..output.tables import write_dispatch
-from ..progress import progress_bar
-from ..reading.case import Floats, Profiles
-from ..reading.reader import restore_case
+from ..results.dispatch import Dispatch
+from ..results.flexibility import Flexibility, inputs_of, promise_of, require_flexibility
+from ..results.summary import Summarised
 from .history import Presenter, Record
 from .measurements import read_soc, require_within
 from .reaggregation import aggregate_rest

@@ -8,9 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ..output.dispatch import Dispatch
-from ..reading.case import DEVICE_TABLES, Case, Floats
-from ..reading.inputs import Inputs
+from ..core.arrays import Floats
+from ..core.case import DEVICE_TABLES, Case
+from ..core.inputs import Inputs
+from ..results.dispatch import Dispatch
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..core.arrays import Floats
+from ..core.case import Case
 from ..errors import Fault, InputError, SetpointError
-from ..reading.case import Case, Floats
 
 _ROUNDING = 1e-7  # of the capacity
 

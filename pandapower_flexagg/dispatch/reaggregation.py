@@ -7,12 +7,12 @@ from typing import Any
 import pandas as pd
 from pandapower import pandapowerNet
 
+from ..adapter.reader import remaining_inputs, restore_case
+from ..adapter.result_tables import write_band
+from ..core.case import Profiles
 from ..errors import InputError
 from ..options import Options
-from ..output.flexibility import Flexibility, inputs_of, promise_of
-from ..output.tables import write_band
-from ..reading.case import Profiles
-from ..reading.reader import remaining_inputs, restore_case
+from ..results.flexibility import Flexibility, inputs_of, promise_of
 from ..solving import solve_band
 
 

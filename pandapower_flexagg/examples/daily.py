@@ -10,7 +10,7 @@ import pandapower as pp
 import pandapower.networks as pn
 import pandas as pd
 
-from ..reading.case import Floats
+from ..core.arrays import Floats
 from .parts import Example, add_generator, add_storage, hourly
 
 # Per cent of the peak, for each hour from midnight.

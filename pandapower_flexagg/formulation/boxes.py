@@ -15,8 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..core.arrays import Ints
 from ..lp.program import ABSENT
-from ..reading.case import Ints
 from .cuts import LOWER, UPPER
 from .dynamics import add_gain_at_least, add_gain_at_most, add_start
 from .model import Model

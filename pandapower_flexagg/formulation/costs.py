@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..core.arrays import Floats, Ints
+from ..core.case import Cost, Element
 from ..lp.program import ABSENT, Program
 from ..network.base import Flow, Network
-from ..reading.case import Cost, Element, Floats, Ints
 
 _NONE = -1
 

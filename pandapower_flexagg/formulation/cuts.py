@@ -6,9 +6,9 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
+from ..core.arrays import Bools, Floats, Ints
 from ..network.base import Flow
 from ..network.limits import IMPORT_AT_LEAST, IMPORT_AT_MOST
-from ..reading.case import Bools, Floats, Ints
 
 LOWER, UPPER = 0, 1  # the side of an operating point: which edge of the band it serves
 

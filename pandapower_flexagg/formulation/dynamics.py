@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..core.arrays import Ints
 from ..lp.program import Term
-from ..reading.case import Ints
 from .model import Model
 
 

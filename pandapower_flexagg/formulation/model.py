@@ -8,8 +8,8 @@ from typing import NamedTuple, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 
+from ..core.arrays import Bools, Floats, Ints
 from ..lp.program import Program, Solution
-from ..reading.case import Bools, Floats, Ints
 from .cuts import Cuts, SeparationPoints
 from .problem import Problem
 

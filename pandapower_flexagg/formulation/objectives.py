@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from ..core.arrays import Bools, Floats
 from ..errors import InputError
 from ..lp.program import Term
-from ..reading.case import Bools, Floats
 from .model import Model
 
 

@@ -8,9 +8,9 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..core.arrays import Floats, Ints
 from ..lp.program import ABSENT, Solution, Term
 from ..network.forced import forced_flow
-from ..reading.case import Floats, Ints
 from .cuts import LOWER, Cuts, SeparationPoints
 from .model import Model
 

@@ -7,10 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
+from ..core.arrays import Floats
+from ..core.case import Case
 from ..network import NETWORKS
 from ..network.base import Network
 from ..network.controls import Controls
-from ..reading.case import Case, Floats
 from .storage import StorageModel
 
 

@@ -8,8 +8,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..core.arrays import Floats, Ints
+from ..core.case import Case
 from ..network.controls import Controls
-from ..reading.case import Case, Floats, Ints
 
 STORAGE_MODELS = ("general", "convex", "relaxed")
 

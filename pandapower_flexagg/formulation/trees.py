@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..reading.case import Ints
+from ..core.arrays import Ints
 from .cuts import LOWER, UPPER
 from .dynamics import add_dynamics
 from .model import Model

@@ -11,8 +11,8 @@ import numpy as np
 import piqp
 import scipy.sparse as sp
 
-from ..quiet import ignore_warnings
-from ..reading.case import Floats
+from ..core.arrays import Floats
+from ..core.quiet import ignore_warnings
 from .ordering import stored_zeros
 from .program import Matrices
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..reading.case import Ints
+from ..core.arrays import Ints
 from .program import ABSENT, Matrices
 
 _LONG_ROW = 8  # entries; a storage's own rows are shorter

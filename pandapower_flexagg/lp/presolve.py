@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from ..reading.case import Bools, Floats
+from ..core.arrays import Bools, Floats
 from .program import Matrices, Solution
 
 FEASIBILITY = 1e-6  # the most by which an answer may break a row, in the program's unit

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 from scipy.sparse.csgraph import connected_components
 
-from ..reading.case import Bools, Floats, Ints
+from ..core.arrays import Bools, Floats, Ints
 
 ABSENT = -1  # in place of a variable or a row: the entry is skipped
 _NONE = np.zeros(0, np.int64)

@@ -10,8 +10,8 @@ from functools import partial
 
 import numpy as np
 
+from ..core.arrays import Floats
 from ..errors import SolverError
-from ..reading.case import Floats
 from . import backends
 from .presolve import FEASIBILITY, presolve
 from .program import Matrices, Program, Solution

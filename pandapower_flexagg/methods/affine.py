@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from ..algorithms.cutting_planes import CuttingPlanes, Outcome
 from ..algorithms.dispatch_step import Decision, Step
+from ..core.arrays import Bools, Floats, Ints
 from ..errors import InputError
 from ..formulation.cuts import LOWER, UPPER, SeparationPoints
 from ..formulation.dynamics import add_start
@@ -22,7 +23,6 @@ from ..formulation.model import Model
 from ..formulation.points import row_sizes
 from ..formulation.storage import StorageModel
 from ..lp.program import ABSENT, Solution, Term
-from ..reading.case import Bools, Floats, Ints
 from .base import Method, Plan, stored_as
 
 _MOST_COEFFICIENTS = 60_000

@@ -8,8 +8,8 @@ from typing import Any, ClassVar
 
 from ..algorithms.cutting_planes import CuttingPlanes, Outcome
 from ..algorithms.dispatch_step import Decision, Step
+from ..core.arrays import Floats
 from ..formulation.storage import StorageModel
-from ..reading.case import Floats
 
 
 def stored_as(key: str) -> Any:

@@ -14,13 +14,13 @@ from ..algorithms.cutting_planes import CuttingPlanes, Outcome
 from ..algorithms.dispatch_step import Decision, Step
 from ..algorithms.separation import Separator
 from ..algorithms.single_period import Future
+from ..core.arrays import Floats, Ints
 from ..errors import InputError, SetpointError, SolverError, shortlist
 from ..formulation.dynamics import add_dynamics, add_start
 from ..formulation.model import Approximation, Model, fix_band
 from ..formulation.points import OperatingPoints
 from ..formulation.trees import Tree, add_tree
 from ..lp.program import Solution
-from ..reading.case import Floats, Ints
 from .base import Method, Plan, stored_as
 
 _MOST_PERIODS, _MOST_ENTRIES = 12, 200_000

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..algorithms.cutting_planes import OUT_OF_TIME, CuttingPlanes, Outcome
 from ..algorithms.dispatch_step import Decision, Step
+from ..core.arrays import Floats
 from ..formulation.boxes import (
     BOTH,
     Corners,
@@ -25,7 +26,6 @@ from ..formulation.model import Model
 from ..formulation.points import OperatingPoints
 from ..lp.program import ABSENT, Solution
 from ..lp.solver import OutOfTime
-from ..reading.case import Floats
 from .base import Method
 from .rectangular import BoxPlan
 

@@ -8,12 +8,12 @@ from functools import partial
 import numpy as np
 
 from ..algorithms.cutting_planes import CuttingPlanes, Iterate, Outcome
+from ..core.arrays import Ints
 from ..errors import SolverError
 from ..formulation.dynamics import add_start
 from ..formulation.model import Model
 from ..formulation.trees import Tree, add_tree, both_edges
 from ..lp.program import Solution
-from ..reading.case import Ints
 from .base import Method, Plan
 
 

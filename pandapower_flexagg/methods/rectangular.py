@@ -11,6 +11,7 @@ import numpy as np
 from ..algorithms.corner_search import search_corners
 from ..algorithms.cutting_planes import OUT_OF_TIME, CuttingPlanes, Outcome
 from ..algorithms.dispatch_step import Decision, Step
+from ..core.arrays import Floats
 from ..errors import shortlist
 from ..formulation.boxes import (
     EITHER,
@@ -26,7 +27,6 @@ from ..formulation.points import OperatingPoints
 from ..formulation.storage import StorageModel
 from ..lp.program import Solution
 from ..lp.solver import OutOfTime
-from ..reading.case import Floats
 from .base import Method, Plan, stored_as
 
 _GUARDED = "The band is safe, but the storages' ranges were chosen with caution{}, so a slightly wider one may exist."

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from ..reading.case import Case
+from ..core.case import Case
 from .ac import AC
 from .base import Network
 from .controls import Controls

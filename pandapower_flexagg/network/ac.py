@@ -6,8 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
+from ..core.arrays import Bools, Complexes, Floats, Ints
+from ..core.case import Case
 from ..errors import InfeasibleError, shortlist
-from ..reading.case import Bools, Case, Complexes, Floats, Ints
 from .base import Flow, Network
 from .controls import Controls
 from .powerflow import PowerFlow

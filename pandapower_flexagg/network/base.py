@@ -9,7 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..reading.case import Bools, Case, Complexes, Floats, Ints
+from ..core.arrays import Bools, Complexes, Floats, Ints
+from ..core.case import Case
 from .controls import Controls
 from .limits import FIRST_GRID_LIMIT, Limits
 from .quantities import Quantities

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from ..reading.case import Case, Complexes, Floats, Ints
+from ..core.arrays import Complexes, Floats, Ints
+from ..core.case import Case
 
 # A rating circle costs one row per side, device and period, so large cases get fewer sides.
 _FINE_SIDES, _COARSE_SIDES, _MOST_FINE_CIRCLES = 32, 12, 2000

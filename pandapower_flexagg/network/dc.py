@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
+from ..core.arrays import Floats, Ints
+from ..core.case import Case
 from ..errors import Fault, InputError
-from ..reading.case import Case, Floats, Ints
 from .controls import Controls
 from .linear import LinearGrid, LinearNetwork
 

@@ -6,7 +6,7 @@ from dataclasses import fields
 
 import numpy as np
 
-from ..reading.case import Bools, Floats, Ints
+from ..core.arrays import Bools, Floats, Ints
 from .base import Flow, Network
 from .limits import FIRST_GRID_LIMIT
 

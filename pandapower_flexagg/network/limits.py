@@ -13,7 +13,8 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from ..reading.case import Case, Element, Floats, Ints
+from ..core.arrays import Floats, Ints
+from ..core.case import Case, Element
 from .controls import Controls, polygon
 from .quantities import Quantities
 

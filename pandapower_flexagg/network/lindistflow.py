@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from ..reading.case import Case, Floats, Ints
+from ..core.arrays import Floats, Ints
+from ..core.case import Case
 from .controls import Controls, polygon
 from .linear import LinearGrid, LinearNetwork
 from .topology import require_radial

@@ -9,7 +9,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from ..reading.case import Case, Complexes, Floats, Ints
+from ..core.arrays import Complexes, Floats, Ints
+from ..core.case import Case
 from .base import Flow, Network
 from .quantities import Quantities
 

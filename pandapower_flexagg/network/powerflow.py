@@ -9,7 +9,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import SuperLU, splu
 
-from ..reading.case import Bools, Case, Complexes, Floats, Ints
+from ..core.arrays import Bools, Complexes, Floats, Ints
+from ..core.case import Case
 from .linear import LinearGrid
 from .quantities import Quantities
 

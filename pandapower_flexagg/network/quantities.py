@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..reading.case import Case, Floats
+from ..core.arrays import Floats
+from ..core.case import Case
 
 
 class Quantities:

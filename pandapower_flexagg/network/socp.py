@@ -12,7 +12,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..reading.case import Case, Floats, Ints
+from ..core.arrays import Floats, Ints
+from ..core.case import Case
 from .ac import AC
 from .base import Flow, Network
 from .controls import Controls

@@ -11,12 +11,12 @@ import pandapower as pp
 import pandas as pd
 from pandapower.control import run_control
 
+from ..adapter.tables.control_roles import active_controllers, is_covered, only_writes_data
+from ..core.quiet import ignore_warnings
 from ..errors import Fault, shortlist
-from ..output.applying import power_flow_state
-from ..output.dispatch import Dispatch
-from ..output.reports import Validation
-from ..quiet import ignore_warnings
-from ..reading.control_roles import active_controllers, is_covered, only_writes_data
+from ..results.applying import power_flow_state
+from ..results.dispatch import Dispatch
+from ..results.reports import Validation
 from .power_flow import PowerFlow
 
 _DIVERGED = (

@@ -8,9 +8,10 @@ from itertools import compress
 import numpy as np
 import pandas as pd
 
-from ..output.dispatch import Dispatch
-from ..output.tolerances import ENERGY_TOLERANCE_MWH
-from ..reading.case import DEVICE_TABLES, Case, Element, Floats
+from ..core.arrays import Floats
+from ..core.case import DEVICE_TABLES, Case, Element
+from ..core.tolerances import ENERGY_TOLERANCE_MWH
+from ..results.dispatch import Dispatch
 from .findings import Findings
 from .scope import Scope
 

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..output.tables import time_labels
-from ..reading.case import Bools, Element, Floats
+from ..adapter.result_tables import time_labels
+from ..core.arrays import Bools, Floats
+from ..core.case import Element
 
 WHOLE_NET = Element("net", -1)
 

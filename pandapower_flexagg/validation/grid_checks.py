@@ -6,9 +6,10 @@ from itertools import compress
 
 import numpy as np
 
-from ..output.dispatch import Dispatch
-from ..output.tolerances import LOADING_TOLERANCE_PERCENT, VM_TOLERANCE_PU
-from ..reading.case import Case, Element, Floats
+from ..core.arrays import Floats
+from ..core.case import Case, Element
+from ..core.tolerances import LOADING_TOLERANCE_PERCENT, VM_TOLERANCE_PU
+from ..results.dispatch import Dispatch
 from .findings import WHOLE_NET, Findings
 from .replay import PowerFlows
 from .scope import Scope

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandapower as pp
 
+from ..adapter.tables.cleaning import raw_numbers
+from ..adapter.tables.copying import VOLTAGE_DEPENDENCE, working_copy
+from ..core.columns import GRID_OPTIONS
+from ..core.quiet import ignore_warnings
 from ..errors import InputError
-from ..quiet import ignore_warnings
-from ..reading.copying import VOLTAGE_DEPENDENCE, working_copy
-from ..reading.schema import GRID_OPTIONS
-from ..reading.tables import raw_numbers
 from .scope import Scope
 
 # These decide what the solution is, and the others only how it is searched for.

@@ -9,7 +9,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from ..reading.case import Bools, Floats
+from ..core.arrays import Bools, Floats
 from .controllers import Controllers
 from .power_flow import PowerFlow
 from .scope import Scope

@@ -9,11 +9,11 @@ import pandas as pd
 from pandapower import pandapowerNet
 from pandapower.topology import connected_component, create_nxgraph
 
-from ..output.tolerances import LOW_VOLTAGE_POWER_TOLERANCE_MW, POWER_TOLERANCE_MW
-from ..reading.case import Element
-from ..reading.copying import working_copy
-from ..reading.findings import NO_LIMIT
-from ..reading.inputs import Inputs
+from ..adapter.tables.copying import working_copy
+from ..adapter.tables.findings import NO_LIMIT
+from ..core.case import Element
+from ..core.inputs import Inputs
+from ..core.tolerances import LOW_VOLTAGE_POWER_TOLERANCE_MW, POWER_TOLERANCE_MW
 
 # Each table's bus columns, and the `et` of the switches that can open it.
 _BRANCHES = {

@@ -8,7 +8,8 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from ..reading.case import Element, Floats
+from ..core.arrays import Floats
+from ..core.case import Element
 
 _ONCE = ("lower edge", "upper edge")
 _REPEATED = ("alternating", "one switch", "random edges", "interior")

@@ -11,14 +11,14 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
+from ..adapter.reader import restore_case
+from ..core.case import Case
+from ..core.progress import progress_bar
+from ..core.tolerances import TOLERANCES
 from ..errors import InfeasibleError, InputError, SetpointError, SolverError
-from ..output.dispatch import Dispatch
-from ..output.flexibility import Flexibility, require_flexibility
-from ..output.reports import StressReport
-from ..output.tolerances import TOLERANCES
-from ..progress import progress_bar
-from ..reading.case import Case
-from ..reading.reader import restore_case
+from ..results.dispatch import Dispatch
+from ..results.flexibility import Flexibility, require_flexibility
+from ..results.reports import StressReport
 from .findings import WHOLE_NET, Findings
 from .scope import Scope, read_scope
 from .sequences import draw_costs, draw_setpoints

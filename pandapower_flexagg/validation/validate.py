@@ -10,15 +10,16 @@ from numbers import Real
 import pandas as pd
 from pandapower import pandapowerNet
 
+from ..adapter.cautions import warn_caller
+from ..adapter.reader import restore_case
+from ..adapter.result_tables import write_validation
+from ..core.arrays import Floats
+from ..core.case import Case
+from ..core.progress import progress_bar
 from ..errors import InputError
-from ..output.applying import check_elements, power_flow_state
-from ..output.dispatch import Dispatch
-from ..output.reports import Validation
-from ..output.tables import write_validation
-from ..progress import progress_bar
-from ..reading.case import Case, Floats
-from ..reading.cautions import warn_caller
-from ..reading.reader import restore_case
+from ..results.applying import check_elements, power_flow_state
+from ..results.dispatch import Dispatch
+from ..results.reports import Validation
 from .controllers import Controllers, changed_verdict
 from .device_checks import check_devices, check_energy
 from .findings import Findings

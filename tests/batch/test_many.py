@@ -11,8 +11,7 @@ from pandapower.timeseries import DFData
 from pandapower.toolbox import nets_equal
 
 import pandapower_flexagg as fa
-
-from .samples import DC, assert_bands, job, site, sun
+from tests.batch.samples import DC, assert_bands, job, site, sun
 
 
 class Recording(ThreadPoolExecutor):

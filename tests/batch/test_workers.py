@@ -14,8 +14,7 @@ from distributed import Client
 import pandapower_flexagg as fa
 from pandapower_flexagg.batch.executors import LocalProcesses
 from pandapower_flexagg.batch.worker import Worker, WorkerDied
-
-from .samples import DC, assert_bands, cluster, job, site, sun
+from tests.batch.samples import DC, assert_bands, cluster, job, site, sun
 
 
 def dying_job(p_mw, marker=None):

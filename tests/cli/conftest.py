@@ -4,8 +4,7 @@ import pandapower as pp
 import pytest
 
 from pandapower_flexagg.cli import main
-
-from ..batch.samples import site
+from tests.batch.samples import site
 
 
 @pytest.fixture(scope="session")

@@ -5,8 +5,7 @@ import pandas as pd
 import pytest
 
 from pandapower_flexagg.batch import executors
-
-from ..batch.samples import cluster
+from tests.batch.samples import cluster
 
 DAYS = "aggregate net.json --profiles sun.csv --split-days --network dc --out year"
 

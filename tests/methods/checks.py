@@ -8,8 +8,7 @@ from numpy.testing import assert_allclose
 
 import pandapower_flexagg as fa
 from pandapower_flexagg.algorithms import tuning
-
-from .brute_force import TABLES, Plain
+from tests.methods.brute_force import TABLES, Plain
 
 GUARANTEED = ("envelope", "guarded", "rectangular", "single_storage", "affine", "enumeration")
 METHODS = (*GUARANTEED, "two_stage", "outer")

@@ -3,11 +3,10 @@
 import pytest
 
 import pandapower_flexagg as fa
-
-from ..cases import build
-from ..grids import random_grid
-from . import brute_force
-from .checks import aggregate, assert_ascending
+from benchmarks.cases import build
+from benchmarks.grids import random_grid
+from tests.methods import brute_force
+from tests.methods.checks import aggregate, assert_ascending
 
 CLOSE = 2e-5
 

@@ -9,10 +9,9 @@ from matplotlib.figure import Figure
 from pandapower.toolbox import nets_equal
 
 import pandapower_flexagg as fa
-
-from ..cases import build
-from ..grids import random_grid
-from .checks import aggregate, assert_ascending
+from benchmarks.cases import build
+from benchmarks.grids import random_grid
+from tests.methods.checks import aggregate, assert_ascending
 
 REGIONS = ["envelope", "rectangular", "enumeration"]
 

@@ -5,9 +5,16 @@ import pandapower as pp
 import pytest
 from numpy.testing import assert_array_equal
 
-from ..cases import build
-from ..grids import random_grid
-from .checks import GUARANTEED, NOISE, aggregate, every_sequence, follow, hard_sequences
+from benchmarks.cases import build
+from benchmarks.grids import random_grid
+from tests.methods.checks import (
+    GUARANTEED,
+    NOISE,
+    aggregate,
+    every_sequence,
+    follow,
+    hard_sequences,
+)
 
 
 @pytest.mark.parametrize(

@@ -6,10 +6,9 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
+from benchmarks.cases import build
 from pandapower_flexagg.algorithms import decomposition, groups, windows
-
-from ..cases import build
-from .checks import aggregate, follow, hard_sequences, tune
+from tests.methods.checks import aggregate, follow, hard_sequences, tune
 
 
 @pytest.fixture

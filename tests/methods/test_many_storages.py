@@ -3,9 +3,8 @@
 import pytest
 
 import pandapower_flexagg as fa
-
-from ..cases import build
-from .checks import aggregate, assert_ascending, follow, hard_sequences, tune
+from benchmarks.cases import build
+from tests.methods.checks import aggregate, assert_ascending, follow, hard_sequences, tune
 
 THRESHOLDS = {
     "small": {},

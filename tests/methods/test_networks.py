@@ -8,11 +8,10 @@ import pandapower.networks as pn
 import pytest
 
 import pandapower_flexagg as fa
-
-from ..cases import build, fresh
-from ..grids import random_grid
-from . import brute_force
-from .checks import aggregate, follow
+from benchmarks.cases import build, fresh
+from benchmarks.grids import random_grid
+from tests.methods import brute_force
+from tests.methods.checks import aggregate, follow
 
 EDGES = ["p_min_mw", "p_max_mw"]
 

@@ -6,11 +6,10 @@ import pandapower as pp
 import pytest
 
 import pandapower_flexagg as fa
-
-from ..cases import build
-from ..grids import random_grid
-from . import brute_force
-from .checks import METHODS, aggregate, assert_ascending, follow, widths
+from benchmarks.cases import build
+from benchmarks.grids import random_grid
+from tests.methods import brute_force
+from tests.methods.checks import METHODS, aggregate, assert_ascending, follow, widths
 
 
 def root_of_widths(p_min, p_max):

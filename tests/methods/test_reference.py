@@ -8,9 +8,8 @@ from statistics import median
 import pytest
 
 import pandapower_flexagg as fa
-
-from ..cases import build
-from .checks import aggregate, assert_ascending
+from benchmarks.cases import build
+from tests.methods.checks import aggregate, assert_ascending
 
 EXPECTED = json.loads((Path(__file__).parents[1] / "expected.json").read_text())
 IDS = [f"{row['case']}-{row['storage_model']}" for row in EXPECTED]

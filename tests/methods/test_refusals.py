@@ -6,10 +6,17 @@ import pytest
 from pandapower.toolbox import nets_equal
 
 import pandapower_flexagg as fa
-
-from ..cases import build
-from ..grids import random_grid
-from .checks import GUARANTEED, METHODS, aggregate, assert_ascending, follow, hard_sequences, tune
+from benchmarks.cases import build
+from benchmarks.grids import random_grid
+from tests.methods.checks import (
+    GUARANTEED,
+    METHODS,
+    aggregate,
+    assert_ascending,
+    follow,
+    hard_sequences,
+    tune,
+)
 
 
 @pytest.mark.parametrize("network", ["lindistflow", "socp"])

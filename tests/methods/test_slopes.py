@@ -4,12 +4,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from benchmarks.cases import build
+from pandapower_flexagg.adapter.reader import read_case
 from pandapower_flexagg.network import powerflow
 from pandapower_flexagg.network.ac import AC
 from pandapower_flexagg.network.controls import Controls
-from pandapower_flexagg.reading.reader import read_case
-
-from ..cases import build
 
 
 @pytest.mark.parametrize("nodes_at_once", [1, 100, 2_000])

@@ -6,10 +6,9 @@ from types import SimpleNamespace
 import pytest
 
 import pandapower_flexagg as fa
+from benchmarks.cases import build
 from pandapower_flexagg.lp import backends, solver
-
-from ..cases import build
-from .checks import aggregate, assert_ascending, follow, tune
+from tests.methods.checks import aggregate, assert_ascending, follow, tune
 
 BUILT_IN = ("with_piqp", "with_highs", "with_clarabel")
 # Two-Stage lies below Outer here, so its search has work to do.

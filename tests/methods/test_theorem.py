@@ -3,9 +3,8 @@
 import pytest
 
 import pandapower_flexagg as fa
-
-from ..grids import random_grid
-from .checks import METHODS, aggregate, assert_ascending
+from benchmarks.grids import random_grid
+from tests.methods.checks import METHODS, aggregate, assert_ascending
 
 GRIDS = [(1, "dc", True), (3, "lindistflow", False), (4, "socp", False)]
 on_each_grid = pytest.mark.parametrize(("seed", "network", "meshed"), GRIDS)

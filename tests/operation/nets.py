@@ -7,8 +7,7 @@ import pandapower as pp
 import pandas as pd
 
 import pandapower_flexagg as fa
-
-from ..cases import fresh
+from benchmarks.cases import fresh
 
 NETWORKS = ("ac", "socp", "lindistflow", "dc")
 HOURS = pd.date_range("2026-06-01", periods=3, freq="h")

@@ -6,10 +6,9 @@ import pandas as pd
 import pytest
 
 import pandapower_flexagg as fa
-
-from ..cases import example1
-from ..reading.nets import assert_unchanged, snapshot
-from .nets import (
+from benchmarks.cases import example1
+from tests.adapter.nets import assert_unchanged, snapshot
+from tests.operation.nets import (
     HOURS,
     assert_same_dispatch,
     assert_valid,

@@ -5,10 +5,20 @@ import pandapower as pp
 import pytest
 
 import pandapower_flexagg as fa
-
-from ..reading.nets import feeder as feeder_with_gaps
-from ..reading.nets import zoo
-from .nets import NETWORKS, branch_off, busbar, deliver, feeder, frame, line, sgen, storage, width
+from tests.adapter.nets import feeder as feeder_with_gaps
+from tests.adapter.nets import zoo
+from tests.operation.nets import (
+    NETWORKS,
+    branch_off,
+    busbar,
+    deliver,
+    feeder,
+    frame,
+    line,
+    sgen,
+    storage,
+    width,
+)
 
 
 def ward(net):

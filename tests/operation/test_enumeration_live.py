@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import pandapower_flexagg as fa
-from tests.grids import random_grid
+from benchmarks.grids import random_grid
 
 
 @pytest.mark.parametrize("network", ["dc", "ac"])

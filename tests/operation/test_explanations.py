@@ -5,9 +5,8 @@ import pandapower as pp
 import pytest
 
 import pandapower_flexagg as fa
-
-from ..reading.nets import assert_unchanged, snapshot
-from .nets import HOURS, NETWORKS, branch_off, busbar, frame, sgen, storage
+from tests.adapter.nets import assert_unchanged, snapshot
+from tests.operation.nets import HOURS, NETWORKS, branch_off, busbar, frame, sgen, storage
 
 
 def site(loads, **line):

@@ -7,8 +7,7 @@ import pandas as pd
 import pytest
 
 import pandapower_flexagg as fa
-
-from .nets import (
+from tests.operation.nets import (
     NETWORKS,
     assert_valid,
     branch_off,

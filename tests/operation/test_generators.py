@@ -6,9 +6,8 @@ import pandapower.networks as pn
 import pytest
 
 import pandapower_flexagg as fa
-
-from ..cases import fresh
-from .nets import deliver, feeder, frame, line, storage, width
+from benchmarks.cases import fresh
+from tests.operation.nets import deliver, feeder, frame, line, storage, width
 
 FREE = {"controllable": True, "min_p_mw": 0.0, "max_p_mw": 1.5}
 

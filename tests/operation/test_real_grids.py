@@ -8,11 +8,10 @@ import pandapower.networks as pn
 import pytest
 
 import pandapower_flexagg as fa
+from benchmarks.cases import build, fresh
+from benchmarks.grids import GRIDS, random_grid
 from pandapower_flexagg.network.ac import AC
-
-from ..cases import build, fresh
-from ..grids import GRIDS, random_grid
-from .nets import deliver, feeder
+from tests.operation.nets import deliver, feeder
 
 
 def assert_survives(net, flex, sequences, seed=0):

@@ -9,9 +9,8 @@ import pytest
 
 import pandapower_flexagg as fa
 from pandapower_flexagg.methods import METHODS
-
-from ..reading.nets import assert_unchanged, snapshot
-from .nets import assert_same_dispatch, feeder, zigzag
+from tests.adapter.nets import assert_unchanged, snapshot
+from tests.operation.nets import assert_same_dispatch, feeder, zigzag
 
 # It reports when it has reached the place where it is to be killed, and waits there.
 OPERATOR = """

@@ -10,9 +10,8 @@ import pytest
 
 import pandapower_flexagg as fa
 from pandapower_flexagg.cli import main
-from pandapower_flexagg.output.files import read_document
-
-from .nets import assert_valid, zigzag
+from pandapower_flexagg.files.documents import read_document
+from tests.operation.nets import assert_valid, zigzag
 
 SAMPLES = Path(__file__).parent / "samples"
 INDEX = pd.date_range("2026-10-25 01:00", periods=3, freq="h", tz="Europe/Berlin")

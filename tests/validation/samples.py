@@ -6,8 +6,8 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from pandapower_flexagg.output.dispatch import Dispatch
-from pandapower_flexagg.reading.reader import read_case, record_inputs
+from pandapower_flexagg.adapter.reader import read_case, record_inputs
+from pandapower_flexagg.results.dispatch import Dispatch
 
 INDEX = pd.date_range("2016-06-01", periods=3, freq="30min", tz="Europe/Berlin")
 CABLE = "NA2XS2Y 1x95 RM/25 12/20 kV"

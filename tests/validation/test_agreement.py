@@ -12,8 +12,7 @@ from pandapower.control.basic_controller import Controller
 from pandapower.timeseries import DFData
 
 from pandapower_flexagg import InputError, validate
-
-from .samples import dispatch_of, feeder, found, storage_plan
+from tests.validation.samples import dispatch_of, feeder, found, storage_plan
 
 
 def own_imports(net, dispatch):

@@ -9,13 +9,12 @@ import pandas as pd
 import pytest
 
 from pandapower_flexagg import InputError, SolverError
-from pandapower_flexagg.reading.case import Element
-from pandapower_flexagg.reading.reader import restore_case
+from pandapower_flexagg.adapter.reader import restore_case
+from pandapower_flexagg.core.case import Element
 from pandapower_flexagg.validation import stress
 from pandapower_flexagg.validation.sequences import draw_costs, draw_setpoints
-
-from ..output.samples import make_flex
-from .samples import INDEX, dispatch_of, found
+from tests.results.samples import make_flex
+from tests.validation.samples import INDEX, dispatch_of, found
 
 
 class StorageOnly:

@@ -8,11 +8,18 @@ import pandas as pd
 import pytest
 
 from pandapower_flexagg import InputError
-from pandapower_flexagg.output.files import read_document, write_document
-from pandapower_flexagg.reading.reader import restore_case
+from pandapower_flexagg.adapter.reader import restore_case
+from pandapower_flexagg.files.documents import read_document, write_document
 from pandapower_flexagg.validation.validate import validate
-
-from .samples import CABLE, INDEX, dispatch_of, feeder, found, plain_flows, storage_plan
+from tests.validation.samples import (
+    CABLE,
+    INDEX,
+    dispatch_of,
+    feeder,
+    found,
+    plain_flows,
+    storage_plan,
+)
 
 # Half an hour at 1 MW stores 0.45 MWh, and half an hour at -0.8 MW takes 0.5 MWh, of 2 MWh.
 CYCLE = storage_plan([1.0, -0.8, 0.0], [72.5, 47.5, 47.5])

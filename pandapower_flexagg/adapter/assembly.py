@@ -1,0 +1,117 @@
+"""Runs every reader and check over cleaned tables, and puts the case together."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from ..core.case import Case
+from ..core.inputs import EDITION
+from ..errors import InputError
+from .elements.costs import read_costs
+from .elements.devices import check_curves, is_device, read_devices
+from .elements.grid import read_grid
+from .elements.schedule import fixed_demand, read_schedule
+from .elements.sources import check_setpoints, read_regulators, read_slacks
+from .elements.storages import read_storages
+from .elements.topology import (
+    SLACK_TABLES,
+    Topology,
+    assume_topology,
+    choose_connection,
+    find_topology,
+    working_slacks,
+)
+from .tables.checks import check_limits, check_modelled, check_tables
+from .tables.cleaning import Tables
+from .tables.control_roles import controlled_taps
+from .tables.findings import Findings
+from .tables.pandapower_internals import Circuit, build_circuit
+from .tables.profiles import Timetable, clean_profiles, select_frames
+from .tables.rows import Rows
+from .tables.sizes import fits
+from .tables.timeline import period_hours
+
+
+def require_net(net: object, findings: Findings) -> None:
+    """Stop at once if there is no net to read."""
+    if not isinstance(net, pandapowerNet):
+        findings.add(f"net must be a pandapower net, not {type(net).__name__}")
+        findings.raise_any()
+
+
+def assemble(
+    net: pandapowerNet,
+    tables: Tables,
+    profiles: object,
+    step_hours: object,
+    ext_grid: object,
+    findings: Findings,
+    edition: int = EDITION,
+) -> tuple[Case, Topology, Timetable]:
+    """Build the case, or raise one InputError with these and all earlier `findings`."""
+    frames = select_frames(profiles, findings)
+    if not fits(tables, max(map(len, frames.values()), default=1), findings):
+        findings.raise_any()
+    check_modelled(net, findings)
+    check_limits(tables, findings)
+    connection = choose_connection(tables, ext_grid, findings)
+    circuit = _circuit(net, tables, findings)
+    topology = find_topology(tables, circuit, connection) if circuit else assume_topology(tables)
+
+    clean = clean_profiles(frames, tables, findings)
+    index = next((frame.index for frame in clean.values()), None)
+    hours = period_hours(index, step_hours, findings)
+    index = pd.RangeIndex(1) if index is None else index
+    timetable = Timetable(tables, clean, index, hours, edition)
+
+    # Reading goes on through NaN and infinity, which have been reported, to find the other faults.
+    with np.errstate(all="ignore"):
+        schedule = read_schedule(timetable, topology, findings)
+        slacks = read_slacks(timetable, topology, circuit, connection, findings)
+        regulators = read_regulators(timetable, topology, circuit, findings)
+        check_setpoints(slacks, regulators, findings)
+        devices = read_devices(timetable, topology, findings)
+        controllable = Rows(timetable, "storage", is_device(topology, "storage"), findings)
+        storages = read_storages(controllable)
+        check_curves(net, topology, findings)
+        costs = read_costs(net, topology, findings)
+        grid = read_grid(circuit, topology, slacks, findings) if circuit else None
+    if findings.faults or grid is None:
+        raise InputError(findings.faults)
+    case = Case(
+        index=timetable.index,
+        hours=hours,
+        grid=grid,
+        slacks=slacks,
+        regulators=regulators,
+        devices=devices,
+        storages=storages,
+        fixed_demand=fixed_demand(schedule, topology),
+        costs=costs,
+        schedule=schedule,
+        unmodelled_taps=controlled_taps(net, grid.branches),
+    )
+    return case, topology, timetable
+
+
+def _circuit(net: pandapowerNet, tables: Tables, findings: Findings) -> Circuit | None:
+    """Convert the grid, unless a reported fault is in the way."""
+    own = Findings()
+    check_tables(tables, own)
+    if own.faults:
+        # Again, because `findings` leaves out the cells that it has reported already.
+        check_tables(tables, findings)
+        return None
+    if not any(len(working_slacks(tables, name)) for name in SLACK_TABLES):
+        return None
+    try:
+        return build_circuit(net, tables)
+    except Exception as error:  # pandapower raises every type, even UserWarning
+        if not findings.faults:
+            findings.add(
+                f"pandapower cannot convert this net ({type(error).__name__}: {error}); "
+                "make pp.runpp(net) work first"
+            )
+        return None

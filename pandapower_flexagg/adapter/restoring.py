@@ -1,0 +1,189 @@
+"""Recording a band's input, and reading the same case from it again."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from itertools import compress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from ..core.arrays import Bools
+from ..core.case import DEVICE_TABLES, Case, Profiles
+from ..core.columns import GRID_OPTIONS, SCHEMA, VARYING
+from ..core.inputs import EDITION, Inputs
+from .assembly import assemble, require_net
+from .elements.topology import Connection, Topology
+from .tables.cleaning import Tables, clean_tables
+from .tables.findings import Findings
+from .tables.profiles import clean_profiles, select_frames
+from .tables.taps import ignored_taps
+
+_SETTINGS = "settings"
+# Dispatch.apply and time-series runs write to these.
+_STATE = ("p_mw", "q_mvar", "scaling", "soc_percent")
+_OTHER_GRID = "the band was made for another grid: {}; use the original net, or aggregate again"
+
+
+def record_inputs(net: pandapowerNet, profiles: Profiles | None, case: Case) -> Inputs:
+    """Copy what `case` was read from, as plain data."""
+    findings = Findings()
+    tables = clean_tables(net, findings)
+    recorded = {
+        name: table[[column for column in table if _informative(name, column, table)]]
+        for name, table in tables.items()
+        if len(table)
+    }
+    recorded[_SETTINGS] = pd.DataFrame([_settings(net)])
+    counted = list(compress(case.slacks.elements, case.slacks.counted))
+    return Inputs(
+        profiles=clean_profiles(select_frames(profiles, findings), tables, findings),
+        tables=recorded,
+        step_hours=case.hours,
+        ext_grids=tuple(element.row for element in counted),
+        connection=counted[0].table,
+        edition=EDITION,
+    )
+
+
+def restore_case(net: pandapowerNet, inputs: Inputs, *, strict: bool = True) -> Case:
+    """Read the case that `inputs` were recorded from, with the costs that the net has now.
+
+    Parameters
+    ----------
+    net
+        The net. Its powers, states of charge and profiled cells may have been overwritten.
+    inputs
+        What `record_inputs` or `remaining_inputs` returned.
+    strict
+        Refuse any other change. If False, grid data and limits are the net's present ones, and
+        only the rows of `load`, `sgen`, `gen`, `storage` and `ext_grid` must be the same.
+
+    Raises
+    ------
+    InputError
+        If the band was made for another grid.
+    """
+    findings = Findings()
+    require_net(net, findings)
+    now, then = clean_tables(net, findings), clean_tables(inputs.tables, findings)
+    for name in SCHEMA if strict else VARYING:
+        _compare_rows(name, now[name].index, then[name].index, findings)
+    findings.raise_any()
+    for name in SCHEMA if strict else VARYING:
+        now[name] = now[name].reindex(then[name].index)
+    if strict:
+        _compare_grid(net, now, then, inputs.profiles, findings)
+        _compare_settings(net, inputs, findings)
+        findings.raise_any()
+    tables = then if strict else _with_recorded_state(now, then, inputs.profiles)
+    connection = Connection(inputs.connection, inputs.ext_grids)
+    case, topology, _ = assemble(
+        net, tables, inputs.profiles, inputs.step_hours, connection, findings, inputs.edition
+    )
+    if strict:
+        _compare_powers(now, topology, inputs.profiles, findings)
+        findings.raise_any()
+    return case
+
+
+def _informative(name: str, column: str, table: pd.DataFrame) -> bool:
+    """Tell whether cleaning would bring anything else back if the column were left out."""
+    return not np.isnan(SCHEMA[name][column].default) or bool(table[column].notna().any())
+
+
+def _settings(net: Mapping[str, Any]) -> dict[str, float | str]:
+    given = net.get("user_pf_options") or {}
+    values = {key: given.get(key, default) for key, default in GRID_OPTIONS.items()}
+    values["f_hz"] = net["f_hz"]
+    return {key: _plain(value) for key, value in values.items()}
+
+
+def _plain(value: Any) -> float | str:
+    try:
+        return float(value)
+    except (TypeError, ValueError):
+        return str(value)
+
+
+def _overwritable(name: str, column: str, rows: pd.Index, profiles: Profiles) -> Bools:
+    if name in DEVICE_TABLES and column in _STATE:
+        return np.ones(len(rows), bool)
+    return _profiled(name, column, rows, profiles)
+
+
+def _profiled(name: str, column: str, rows: pd.Index, profiles: Profiles) -> Bools:
+    frame = profiles.get((name, column))
+    return np.zeros(len(rows), bool) if frame is None else rows.isin(frame.columns)
+
+
+def _differs(now: np.ndarray, then: np.ndarray) -> Bools:
+    if then.dtype.kind != "f":
+        return (now != then) & ~(pd.isna(now) & pd.isna(then))
+    # to_json writes infinity as NaN.
+    lost = np.isnan(now) & ~np.isfinite(then)
+    return ~np.isclose(now, then, rtol=1e-8, atol=1e-10) & ~lost
+
+
+def _compare_rows(name: str, now: pd.Index, then: pd.Index, findings: Findings) -> None:
+    findings.flag(name, now, None, ~now.isin(then), _OTHER_GRID.format("it had no such row"))
+    findings.flag(name, then, None, ~then.isin(now), _OTHER_GRID.format("this row is gone"))
+
+
+def _compare_grid(
+    net: pandapowerNet, now: Tables, then: Tables, profiles: Profiles, findings: Findings
+) -> None:
+    for name, table in then.items():
+        for column in table if len(table) else ():
+            changed = _differs(now[name][column].to_numpy(), table[column].to_numpy())
+            changed &= ~_overwritable(name, column, table.index, profiles)
+            if column in ("tap_pos", "tap2_pos"):
+                # Setting such a tap to neutral, as the warning advises, changes nothing.
+                changed &= ~ignored_taps(net, name, table, column.removesuffix("_pos"))
+            text = _OTHER_GRID.format("this value has changed")
+            findings.flag(name, table.index, column, changed, text)
+
+
+def _compare_settings(net: pandapowerNet, inputs: Inputs, findings: Findings) -> None:
+    recorded = inputs.tables[_SETTINGS].iloc[0]
+    for key, value in _settings(net).items():
+        if value != _plain(recorded[key]):
+            text = _OTHER_GRID.format(f"this was {recorded[key]}")
+            findings.add(text, "net" if key == "f_hz" else "user_pf_options", key)
+
+
+def _compare_powers(
+    now: Tables, topology: Topology, profiles: Profiles, findings: Findings
+) -> None:
+    """Compare what the band took as given. Outside its islands nothing was."""
+    for name in DEVICE_TABLES:
+        new, old = now[name], topology.tables[name]
+        inside = topology.node(name) >= 0
+        fixed = inside & ~old["controllable"].to_numpy()
+        if name == "gen":
+            fixed &= ~old["slack"].to_numpy()
+        scaling = new["scaling"].to_numpy()
+        # `apply` multiplies a profile of scaling into the powers.
+        inside &= ~_profiled(name, "scaling", old.index, profiles)
+        fixed &= inside
+        rescaled = inside & (scaling != 1) & _differs(scaling, old["scaling"].to_numpy())
+        for column in ("p_mw", "q_mvar") if name != "gen" else ("p_mw",):
+            compared = fixed & ~_profiled(name, column, old.index, profiles)
+            actual = [(table[column] * table["scaling"]).to_numpy() for table in (new, old)]
+            text = _OTHER_GRID.format(f"{column} * scaling has changed")
+            findings.flag(name, old.index, column, compared & _differs(*actual), text)
+            if column == "p_mw":
+                rescaled &= ~compared
+        text = _OTHER_GRID.format("this value has changed")
+        findings.flag(name, old.index, "scaling", rescaled, text)
+
+
+def _with_recorded_state(now: Tables, then: Tables, profiles: Profiles) -> Tables:
+    for name in VARYING:
+        for column, recorded in then[name].items():
+            overwritable = _overwritable(name, column, recorded.index, profiles)
+            if overwritable.any():
+                now[name][column] = np.where(overwritable, recorded, now[name][column])
+    return now

@@ -1,0 +1,84 @@
+"""The net's result tables: flat and long, because nothing else survives `to_json`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from ..core.case import DEVICE_TABLES
+
+if TYPE_CHECKING:
+    from pandapower import pandapowerNet
+
+    from ..results.dispatch import Dispatch
+    from ..results.flexibility import Flexibility
+    from ..results.reports import Validation
+
+_VALIDATION_TABLES = ("res_flex_validation",)
+_DISPATCH_TABLES = tuple(f"res_flex_{table}" for table in DEVICE_TABLES)
+
+
+def write_band(net: pandapowerNet, flex: Flexibility) -> None:
+    """Fill `res_flex_band` and `res_flex_soc`, and empty the older dispatch and validation."""
+    edges = flex.soc_range
+    soc = {
+        name: edges[name] if len(edges.columns) else pd.DataFrame(index=flex.band.index)
+        for name in ("min_soc_percent", "max_soc_percent")
+    }
+    tables = {"res_flex_band": period_table(flex.band), "res_flex_soc": _element_table(soc, 0)}
+    _assign(net, tables, outdated=_DISPATCH_TABLES + _VALIDATION_TABLES)
+
+
+def write_dispatch(net: pandapowerNet, dispatch: Dispatch) -> None:
+    """Fill `res_flex_load`, `_sgen`, `_gen` and `_storage`, and empty the older validation."""
+    tables = {}
+    for table in DEVICE_TABLES:
+        none = pd.DataFrame(index=dispatch.setpoints_mw.index)
+        frames = {"p_mw": none, "q_mvar": none}
+        frames |= {key[1]: frame for key, frame in dispatch.profiles.items() if key[0] == table}
+        tables[f"res_flex_{table}"] = _element_table(frames, dispatch._first_step)
+    _assign(net, tables, outdated=_VALIDATION_TABLES)
+
+
+def write_validation(net: pandapowerNet, report: Validation) -> None:
+    """Fill `res_flex_validation`."""
+    net["res_flex_validation"] = period_table(report.steps, report._first_step)
+
+
+def time_labels(index: pd.Index) -> np.ndarray:
+    """Return ISO text for times, and the label as text for any other index."""
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    labels = [label.isoformat() if hasattr(label, "isoformat") else str(label) for label in index]
+    return np.array(labels, dtype=object)
+
+
+def period_table(frame: pd.DataFrame, first_step: int = 0) -> pd.DataFrame:
+    """Return a copy with `step` and `time` columns in place of the index."""
+    table = frame.reset_index(drop=True).rename_axis(columns=None)
+    table.insert(0, "step", first_step + np.arange(len(frame), dtype=np.int64))
+    table.insert(1, "time", time_labels(frame.index))
+    return table
+
+
+def _element_table(frames: Mapping[str, pd.DataFrame], first_step: int) -> pd.DataFrame:
+    """One row per period and element of the first frame, and one column per frame."""
+    first = next(iter(frames.values()))
+    periods, count = first.shape
+    columns = {
+        "step": np.repeat(first_step + np.arange(periods, dtype=np.int64), count),
+        "time": np.repeat(time_labels(first.index), count),
+        "element": np.tile(first.columns.to_numpy(dtype=np.int64), periods),
+    }
+    for name, frame in frames.items():
+        columns[name] = frame.reindex(columns=first.columns).to_numpy(dtype=float).ravel()
+    return pd.DataFrame(columns)
+
+
+def _assign(net: pandapowerNet, tables: dict[str, pd.DataFrame], outdated: tuple[str, ...]) -> None:
+    # Emptied, not removed, as pandapower does with its own results.
+    emptied = {name: net[name].iloc[:0].copy() for name in outdated if name in net}
+    net.update(tables | emptied)

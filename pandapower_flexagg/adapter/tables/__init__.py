@@ -1,0 +1,1 @@
+"""The net's tables and profiles, cleaned and checked."""

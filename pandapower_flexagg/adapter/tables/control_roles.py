@@ -1,0 +1,77 @@
+"""What the net's controllers act on. A band runs none of them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower.control import ConstControl
+from pandapower.control.controller.trafo_control import TrafoController
+
+from ...core.case import Element, Profiles
+from ...core.columns import VARYING
+from .cleaning import as_indices, as_numbers
+
+_PACKAGE = __name__.partition(".")[0]
+
+
+def active_controllers(net: Mapping[str, Any]) -> dict[int, Any]:
+    """Return the controllers in service, by index."""
+    table = net.get("controller")
+    if not isinstance(table, pd.DataFrame) or not len(table):
+        return {}
+    active = as_numbers(table["in_service"])[0] != 0
+    return dict(
+        zip(as_indices(table.index)[0][active].tolist(), table["object"][active], strict=True)
+    )
+
+
+def controlled_taps(net: Mapping[str, Any], branches: tuple[Element, ...]) -> tuple[Element, ...]:
+    """Find the transformers among `branches` whose tap a controller would move."""
+    moved = {
+        Element(str(controller.element), row)
+        for controller in active_controllers(net).values()
+        if isinstance(controller, TrafoController)
+        for row in _rows(controller)
+    }
+    return tuple(sorted(moved.intersection(branches)))
+
+
+def only_writes_data(controller: object) -> bool:
+    """Tell a ConstControl from its subclasses that react to the grid, such as DERController."""
+    steps = ("control_step", "is_converged")
+    return isinstance(controller, ConstControl) and all(
+        getattr(type(controller), step) is getattr(ConstControl, step) for step in steps
+    )
+
+
+def only_feeds_profiles(controller: object) -> bool:
+    """Tell whether a job can do without this controller, whose data may be a whole year's."""
+    table, column = _target(controller)
+    feeds = column in VARYING.get(table, ()) and column != "scaling"
+    return _is_ours(controller) or (feeds and only_writes_data(controller))
+
+
+def is_covered(controller: Any, profiles: Profiles) -> bool:
+    """Tell whether the controller does nothing but write cells that `profiles` give."""
+    if not only_writes_data(controller):
+        return _is_ours(controller)
+    if controller.data_source is None and type(controller).time_step is ConstControl.time_step:
+        return True  # it writes back what the table holds
+    frame = profiles.get(_target(controller))
+    return frame is not None and set(_rows(controller)) <= set(frame.columns)
+
+
+def _is_ours(controller: object) -> bool:
+    return any(kind.__module__.partition(".")[0] == _PACKAGE for kind in type(controller).__mro__)
+
+
+def _target(controller: object) -> tuple[str, str]:
+    return str(getattr(controller, "element", "")), str(getattr(controller, "variable", ""))
+
+
+def _rows(controller: object) -> list[int]:
+    labels = np.ravel(np.array(getattr(controller, "element_index", []), object))
+    return as_indices(pd.Index(labels))[0].tolist()

@@ -1,0 +1,1 @@
+"""Tables in CSV and xlsx files, as people and programs write them."""

@@ -1,0 +1,39 @@
+"""Excel workbooks: the choice of sheet."""
+
+from __future__ import annotations
+
+from ...errors import InputError, shortlist
+from .header import HeaderSearch
+from .layout import Sheet, lay_out, tidy
+from .workbooks import open_workbook
+
+
+def read_xlsx(source: str, data: bytes, search: HeaderSearch, sheet: str | None) -> Sheet | None:
+    """The table in the named sheet or in the only one that has a header; None if none has."""
+    with open_workbook(source, data) as book:
+        tables = {}
+        for name in _chosen(source, book.names, sheet):
+            place, rows = f"{source}, sheet {name!r}", book.rows(name)
+            if header := search.find(place, rows):
+                tables[name] = place, header, rows
+        if not tables:
+            return None
+        if len(tables) > 1:
+            raise InputError(
+                f"{source}: the sheets {shortlist(map(repr, tables))} each hold such a table. "
+                "Choose one with sheet=."
+            )
+        [(name, table)] = tables.items()
+        book.require_few_rows(name)
+        return lay_out(*table)
+
+
+def _chosen(source: str, names: list[str], sheet: str | None) -> list[str]:
+    if sheet is None:
+        return names
+    named = [name for name in names if tidy(name).casefold() == tidy(str(sheet)).casefold()]
+    if not named:
+        raise InputError(
+            f"{source} has no sheet {sheet!r}. Pass one of {shortlist(map(repr, names))}."
+        )
+    return named

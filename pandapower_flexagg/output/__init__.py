@@ -1,1 +1,0 @@
-"""Result objects, result tables, files and plots."""

@@ -1,1 +1,0 @@
-"""From a net and its profiles to frozen, checked arrays."""

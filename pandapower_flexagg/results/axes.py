@@ -1,0 +1,125 @@
+"""What all plots share: colours, the time axis and the legend."""
+
+from __future__ import annotations
+
+import datetime as dt
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+import matplotlib.dates as mdates
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from ..core.arrays import Floats
+from ..errors import InputError
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+BLUE, ORANGE, GREEN, VERMILION = "#0072B2", "#E69F00", "#009E73", "#D55E00"
+PURPLE, SKY, BLACK, YELLOW = "#CC79A7", "#56B4E9", "#000000", "#F0E442"
+COLOURS = (BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY, BLACK, YELLOW)
+DASHES = ("-", "--", "-.", ":")
+
+
+_OFF_SCREEN = ContextVar("off_screen", default=False)
+
+
+@contextmanager
+def off_screen() -> Iterator[None]:
+    """New figures bypass pyplot, so they need no display and leave the user's backend alone."""
+    token = _OFF_SCREEN.set(True)
+    try:
+        yield
+    finally:
+        _OFF_SCREEN.reset(token)
+
+
+def new_figure(size: tuple[float, float]) -> Figure:
+    return (Figure if _OFF_SCREEN.get() else plt.figure)(figsize=size, layout="constrained")
+
+
+def prepare(ax: Axes | None, size: tuple[float, float] = (8.0, 4.0)) -> Axes:
+    """Return `ax`, or the axes of a new figure, with a light grid."""
+    if ax is None:
+        ax = new_figure(size).subplots()
+    elif not isinstance(ax, Axes):
+        raise InputError(f"ax must be one matplotlib Axes, not a {type(ax).__name__}.")
+    ax.grid(True, color="0.9", linewidth=0.8)
+    ax.set_axisbelow(True)
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def time_axis(ax: Axes, index: pd.Index, step_hours: float) -> Floats:
+    """Set up the x axis, and return the borders of the periods: one more than there are periods."""
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    if isinstance(index, pd.DatetimeIndex) and len(index):
+        starts = mdates.date2num(index.to_pydatetime())
+        borders = np.append(starts, starts[-1] + step_hours / 24)
+        # Times without a zone count as UTC in matplotlib, whatever its own setting.
+        zone: Any = index.tz or dt.UTC
+        ax.xaxis_date(zone)
+        locator = mdates.AutoDateLocator(tz=zone, minticks=3, maxticks=9)
+        ax.xaxis.set_major_locator(locator)
+        formatter = mdates.ConciseDateFormatter(locator, zone, show_offset=False)
+        first, last = f"{index[0]:%Y-%m-%d}", f"{index[-1]:%Y-%m-%d}"
+        if first == last:
+            # The label has the date, so midnight is a time like any other.
+            formatter.zero_formats[3] = "%H:%M"
+        ax.xaxis.set_major_formatter(formatter)
+        days = first if first == last else f"{first} to {last}"
+        ax.set_xlabel(f"Time, {days}{_zone_name(index)}")
+    else:
+        counts_up = pd.api.types.is_integer_dtype(index) and (np.diff(index) == 1).all()
+        offset = int(index[0]) if counts_up and len(index) else 0
+        borders = offset + np.arange(len(index) + 1, dtype=float)
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        if not counts_up:
+            labels = {place: plain(label) for place, label in enumerate(index)}
+            ax.xaxis.set_major_formatter(FuncFormatter(lambda x, _: labels.get(x, "")))
+        ax.set_xlabel(f"Period ({step_hours:g} h each)")
+    if len(index):
+        ax.set_xlim(borders[0], borders[-1])
+    return borders
+
+
+def draw_steps(ax: Axes, borders: Floats, values: pd.Series, **style: Any) -> None:
+    """Draw each value across its whole period."""
+    ax.plot(borders[: len(values) * 2], _held(values), drawstyle="steps-post", **style)
+
+
+def fill_steps(ax: Axes, borders: Floats, low: pd.Series, high: pd.Series, **style: Any) -> None:
+    """Fill between two values across each whole period."""
+    ax.fill_between(borders, _held(low), _held(high), step="post", linewidth=0, **style)
+
+
+def legend_beside(ax: Axes) -> None:
+    """Put the legend right of the axes, where it covers nothing."""
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(loc="upper left", bbox_to_anchor=(1.01, 1.0), frameon=False, borderaxespad=0)
+
+
+def write_note(ax: Axes, text: str) -> None:
+    """Say why there is nothing to draw."""
+    ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", color="0.35")
+
+
+def plain(label: object) -> str:
+    """Keep a user's label from being read as a formula."""
+    return str(label).replace("$", r"\$")
+
+
+def _held(values: pd.Series) -> Floats:
+    array = values.to_numpy(dtype=float)
+    return np.append(array, array[-1:])
+
+
+def _zone_name(index: pd.DatetimeIndex) -> str:
+    names = dict.fromkeys(time.tzname() or f"UTC{time:%z}" for time in (index[0], index[-1]))
+    return f" ({'/'.join(names)})" if index.tz else ""

@@ -1,0 +1,88 @@
+"""The result of a disaggregation."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from ..core.inputs import Inputs
+from .applying import apply_period
+from .summary import Summarised, horizon, span
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from pandapower import pandapowerNet
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Dispatch(Summarised):
+    """Device powers that meet the setpoints of one or more consecutive periods.
+
+    Attributes
+    ----------
+    profiles : dict
+        `(table, "p_mw")` and `(table, "q_mvar")` for every element of `load`, `sgen`, `gen` and
+        `storage`, as actual power with `scaling` applied, and `("storage", "soc_percent")` at each
+        period's end. Under the convex storage model also `("storage", "p_charge_mw")` and
+        `("storage", "p_discharge_mw")`, the period's non-negative averages.
+    setpoints_mw : pandas.Series
+        The import that was asked for.
+    cost : float
+        Of all periods together.
+    """
+
+    profiles: dict[tuple[str, str], pd.DataFrame]
+    setpoints_mw: pd.Series
+    cost: float
+    _inputs: Inputs  # of the whole band
+    _first_step: int  # position of the first period in the band
+    # Each period's starting charge, like ("storage", "soc_percent"): the last period's end,
+    # unless a measurement replaced it.
+    _start_soc_percent: pd.DataFrame
+
+    def apply(self, net: pandapowerNet, step: Hashable) -> None:
+        """Write one period into the net's tables, so that `runpp` reproduces its setpoint.
+
+        This sets `p_mw`, `q_mvar`, `scaling` (to 1), the storages' `soc_percent` at the period's
+        end, and whatever else the profiles vary, except limits. Elements that are out of service
+        or isolated keep their values.
+
+        Parameters
+        ----------
+        net : pandapowerNet
+            The net that the band was made for.
+        step : int, str or pandas.Timestamp
+            The period's position in the band, counted from 0, or its time. An integer is always
+            a position.
+
+        Raises
+        ------
+        InputError
+            If the period or an element is unknown. The net is then unchanged.
+        """
+        apply_period(net, self, step)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the setpoints and each table's net consumption on `ax` or a new figure."""
+        from .plots import plot_dispatch
+
+        return plot_dispatch(self.setpoints_mw, self.profiles, self._inputs.step_hours, ax)
+
+    def plot_soc(self, ax: Axes | None = None) -> Axes:
+        """Draw the storages' states of charge on `ax` or a new figure."""
+        from .plots import plot_soc
+
+        ends = self.profiles["storage", "soc_percent"]
+        return plot_soc(self._start_soc_percent, ends, self._inputs.step_hours, ax)
+
+    def _summary(self) -> tuple[str, list[tuple[str, str]]]:
+        rows = [("setpoints", span(self.setpoints_mw, "MW"))]
+        for (table, column), frame in self.profiles.items():
+            if column == "p_mw" and frame.size:
+                total = span(frame.sum(axis=1), "MW")
+                rows.append((table, f"{total} (sum of {frame.shape[1]})"))
+        rows.append(("cost", f"{self.cost:.6g}"))
+        return f"Dispatch: {horizon(self.setpoints_mw.index, self._inputs.step_hours)}", rows

@@ -1,0 +1,141 @@
+"""The result of an aggregation."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from ..core.arrays import Floats
+from ..core.inputs import Inputs
+from ..errors import InputError
+from .promise import Promise
+from .summary import Summarised, horizon, span
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Flexibility(Summarised):
+    """A band of import per period, and what is needed to follow it.
+
+    Attributes
+    ----------
+    band : pandas.DataFrame
+        `p_min_mw` and `p_max_mw` on the profiles' index; import is positive. With a baseline also
+        `p_base_mw`, `up_mw` (room to import more) and `down_mw` (room to import less).
+    value : float
+        The objective.
+    soc_range : pandas.DataFrame
+        States of charge at each period's end, with columns `("min_soc_percent", storage)` and
+        `("max_soc_percent", storage)` for the controllable storages. Under `enumeration`, whose
+        safe states form no box, these are the storages' own limits.
+    guaranteed : bool
+        Any sequence inside the band can be followed without knowing the future, in the chosen
+        network model.
+    exact : bool
+        The value is proven optimal for the method.
+    limits : pandas.DataFrame
+        What holds each edge back, with columns `step`, `time`, `edge` (`"p_min"` or `"p_max"`),
+        `table`, `element`, `quantity` and `limit`.
+    notes : tuple of str
+        Why the band is not exact or not guaranteed, or how it was narrowed.
+    method, network, storage_model, objective : str
+        The choices it was made with; a callable objective is named `"custom"`.
+    """
+
+    band: pd.DataFrame
+    value: float
+    soc_range: pd.DataFrame
+    guaranteed: bool
+    exact: bool
+    limits: pd.DataFrame
+    notes: tuple[str, ...]
+    method: str
+    network: str
+    storage_model: str
+    objective: str
+    _inputs: Inputs
+    # Named arrays from the options and the method, such as weights and energy boxes.
+    _plan: dict[str, Floats] = field(default_factory=dict)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the band to a JSON file that `load` reads. An older file is replaced atomically.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file, in a folder that exists.
+        """
+        from ..files.documents import write_document
+
+        write_document(path, "band", {"flexibility": self})
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the band, and the baseline if there is one, on `ax` or a new figure."""
+        from .plots import plot_band
+
+        return plot_band(self.band, self._inputs.step_hours, ax)
+
+    def plot_soc(self, ax: Axes | None = None) -> Axes:
+        """Draw the storages' ranges of charge on `ax` or a new figure."""
+        from .plots import plot_soc_range
+
+        return plot_soc_range(self.soc_range, self._inputs.step_hours, ax)
+
+    def _summary(self) -> tuple[str, list[tuple[str, str]]]:
+        low, high = self.band["p_min_mw"], self.band["p_max_mw"]
+        optimal = "proven optimal" if self.exact else "not proven optimal"
+        return f"Flexibility: {horizon(self.band.index, self._inputs.step_hours)}", [
+            ("lower edge", span(low, "MW")),
+            ("upper edge", span(high, "MW")),
+            ("width", span(high - low, "MW")),
+            ("value", f"{self.value:.6g} ({self.objective}, {optimal})"),
+            ("model", f"{self.method}, {self.network} network, {self.storage_model} storage"),
+            ("guaranteed", "yes" if self.guaranteed else "no"),
+            *(("note", note) for note in self.notes),
+        ]
+
+
+def load(path: str | os.PathLike[str]) -> Flexibility:
+    """Read a band that `Flexibility.save` has written.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file.
+
+    Returns
+    -------
+    Flexibility
+
+    Raises
+    ------
+    InputError
+        If the file is missing, cut off, edited, of another kind or from a newer release.
+    """
+    from ..files.documents import read_document
+
+    flex = read_document(path, "band").get("flexibility")
+    if not isinstance(flex, Flexibility):
+        raise InputError(f"{path} holds no band. Give a file that `Flexibility.save` has written.")
+    return flex
+
+
+def inputs_of(flex: Flexibility) -> Inputs:
+    return flex._inputs
+
+
+def promise_of(flex: Flexibility) -> Promise:
+    return Promise.from_arrays(flex._plan, flex.method, flex.storage_model)
+
+
+def require_flexibility(flex: object) -> None:
+    if not isinstance(flex, Flexibility):
+        raise InputError(
+            f"flex must be a Flexibility, not a {type(flex).__name__}. Pass the result of "
+            "`aggregate` or `load`."
+        )

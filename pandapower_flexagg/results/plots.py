@@ -1,0 +1,165 @@
+"""Plots of bands, dispatches and their checks, from plain DataFrames."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter
+
+from ..core.case import Profiles
+from ..core.tolerances import TOLERANCES
+from .axes import (
+    BLACK,
+    BLUE,
+    COLOURS,
+    DASHES,
+    GREEN,
+    ORANGE,
+    PURPLE,
+    VERMILION,
+    draw_steps,
+    fill_steps,
+    legend_beside,
+    plain,
+    prepare,
+    time_axis,
+)
+from .soc_plots import plot_soc, plot_soc_range, plot_soc_regions
+
+__all__ = [
+    "plot_band",
+    "plot_bands",
+    "plot_dispatch",
+    "plot_soc",
+    "plot_soc_range",
+    "plot_soc_regions",
+    "plot_stress",
+    "plot_validation",
+]
+
+_TABLE_STYLES = {
+    "load": (1.0, ORANGE, "--"),
+    "sgen": (-1.0, GREEN, "-."),
+    "gen": (-1.0, PURPLE, ":"),
+    "storage": (1.0, BLUE, "-"),
+}
+_ERROR_STYLES = {
+    "mismatch_mw": ("Import", BLUE, "o"),
+    "vm_excess_pu": ("Voltage", ORANGE, "s"),
+    "loading_excess_percent": ("Loading", GREEN, "^"),
+    "energy_excess_mwh": ("Energy", PURPLE, "D"),
+}
+
+
+def plot_band(band: pd.DataFrame, step_hours: float, ax: Axes | None = None) -> Axes:
+    """Draw one band, and its baseline if it has one."""
+    ax = prepare(ax)
+    borders = time_axis(ax, band.index, step_hours)
+    draw_steps(ax, borders, band["p_max_mw"], color=VERMILION, label="Upper edge")
+    fill_steps(ax, borders, band["p_min_mw"], band["p_max_mw"], color=BLUE, alpha=0.15)
+    if "p_base_mw" in band:
+        # On top, as it often runs along an edge.
+        style = {"color": BLACK, "linestyle": "--", "linewidth": 1.2, "zorder": 3}
+        draw_steps(ax, borders, band["p_base_mw"], label="Baseline", **style)
+    draw_steps(ax, borders, band["p_min_mw"], color=BLUE, label="Lower edge")
+    ax.set_ylabel("Import (MW)")
+    legend_beside(ax)
+    return ax
+
+
+def plot_bands(
+    bands: Mapping[str, pd.DataFrame], step_hours: float, ax: Axes | None = None
+) -> Axes:
+    """Draw named bands of the same periods together."""
+    ax = prepare(ax)
+    for number, (name, band) in enumerate(bands.items()):
+        borders = time_axis(ax, band.index, step_hours)
+        colour, dashes = COLOURS[number % len(COLOURS)], DASHES[number % len(DASHES)]
+        low, high = band["p_min_mw"], band["p_max_mw"]
+        fill_steps(ax, borders, low, high, color=colour, alpha=0.15 / len(bands))
+        draw_steps(ax, borders, low, color=colour, linestyle=dashes)
+        draw_steps(ax, borders, high, color=colour, linestyle=dashes, label=plain(name))
+    ax.set_ylabel("Import (MW)")
+    legend_beside(ax)
+    return ax
+
+
+def plot_dispatch(
+    setpoints_mw: pd.Series, profiles: Profiles, step_hours: float, ax: Axes | None = None
+) -> Axes:
+    """Draw the setpoints, and each table's total in the sign of the import."""
+    ax = prepare(ax)
+    borders = time_axis(ax, setpoints_mw.index, step_hours)
+    ax.axhline(0.0, color="0.6", linewidth=0.8)
+    draw_steps(ax, borders, setpoints_mw, color=BLACK, linewidth=2.2, label="Import setpoint")
+    for table, (sign, colour, dashes) in _TABLE_STYLES.items():
+        if (table, "p_mw") in profiles and profiles[table, "p_mw"].size:
+            total = sign * profiles[table, "p_mw"].sum(axis=1, skipna=False)
+            draw_steps(ax, borders, total, color=colour, linestyle=dashes, label=table)
+    ax.set_ylabel("Net consumption (MW)")
+    legend_beside(ax)
+    return ax
+
+
+def plot_validation(
+    steps: pd.DataFrame, tolerance_mw: float, step_hours: float, ax: Axes | None = None
+) -> Axes:
+    """Draw the import's mismatch, and below it a strip for each kind of failure."""
+    ax = prepare(ax)
+    borders = time_axis(ax, steps.index, step_hours)
+    mismatch_kw, allowed_kw = steps["mismatch_mw"] * 1e3, tolerance_mw * 1e3
+    # As segments, so that a period beside one without a result is still drawn whole.
+    x, y = np.repeat(borders, 2)[1:-1], np.repeat(mismatch_kw.to_numpy(), 2)
+    ax.plot(x, y, color=BLUE, label="Mismatch")
+    ax.axhspan(-allowed_kw, allowed_kw, color="0.5", alpha=0.2, linewidth=0, label="Tolerance")
+
+    failures = {
+        "Import missed": (mismatch_kw.abs() > allowed_kw, BLUE),
+        **{
+            f"{label} limit": (steps[column] > TOLERANCES[column], colour)
+            for column, (label, colour, _) in _ERROR_STYLES.items()
+            if column in TOLERANCES
+        },
+        "Not converged": (~steps["converged"], BLACK),
+    }
+    explained = np.any([failed for failed, _ in failures.values()], axis=0)
+    failures["Other violation"] = ~steps["ok"] & ~explained, VERMILION
+    failures = {label: kind for label, kind in failures.items() if kind[0].any()}
+    low, high = np.nanmin([-allowed_kw, *y]), np.nanmax([allowed_kw, *y])
+    strip = 0.06 * (high - low)
+    for number, (label, (failed, colour)) in enumerate(failures.items()):
+        spans = [(borders[t], borders[t + 1] - borders[t]) for t in np.flatnonzero(failed)]
+        place = low - (number + 2) * strip, 0.7 * strip
+        ax.broken_barh(spans, place, facecolor=colour, linewidth=0, label=label)
+    ax.set_ylim(low - (len(failures) + 2) * strip, high + 2 * strip)
+    ax.set_ylabel("Import less setpoint (kW)")
+    legend_beside(ax)
+    return ax
+
+
+def plot_stress(sequences: pd.DataFrame, tolerance_mw: float, ax: Axes | None = None) -> Axes:
+    """Draw each sequence's worst errors as multiples of their tolerances."""
+    ax = prepare(ax, (8.0, min(1.8 + 0.32 * len(sequences), 20.0)))
+    rows = np.arange(len(sequences))
+    ratios = sequences[list(_ERROR_STYLES)] / pd.Series({"mismatch_mw": tolerance_mw, **TOLERANCES})
+    for number, (column, (label, colour, marker)) in enumerate(_ERROR_STYLES.items()):
+        beside = rows + 0.17 * (number - 1.5)
+        ax.plot(ratios[column], beside, marker, color=colour, markersize=5, label=label)
+    ax.axvline(1.0, color=BLACK, linestyle="--", linewidth=1, label="Tolerance")
+    ax.set_xscale("symlog", linthresh=1.0)
+    ax.set_xlim(-0.08, 2 * max(5.0, np.nanmax(ratios.replace(np.inf, np.nan).fillna(0.0))))
+    ax.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:g}"))
+    ax.set_xlabel("Worst error, in multiples of its tolerance")
+
+    verdicts = np.where(sequences["refused_steps"] > 0, " (refused)", " (failed)")
+    verdicts[sequences["ok"]] = ""
+    names = [plain(name) + verdict for name, verdict in zip(sequences.index, verdicts, strict=True)]
+    ax.set_yticks(rows, names)
+    ax.set_ylim(len(rows) - 0.5, -0.5)
+    for row in rows[~sequences["ok"]]:
+        ax.axhspan(row - 0.5, row + 0.5, color=VERMILION, alpha=0.1, linewidth=0)
+    legend_beside(ax)
+    return ax
