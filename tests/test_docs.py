@@ -1,9 +1,11 @@
-"""The README and the manual: their code runs, their links resolve, and the API page is whole."""
+"""The README and the manual: their code runs, their links resolve, and the reference is whole."""
 
 import dataclasses
 import inspect
 import re
+import sys
 import textwrap
+import types
 from pathlib import Path
 from urllib.parse import unquote
 
@@ -11,10 +13,13 @@ import matplotlib.pyplot as plt
 import pytest
 
 import pandapower_flexagg as fa
+from pandapower_flexagg import methods
+from pandapower_flexagg.network import NETWORKS
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-API = ROOT / "docs" / "api.md"
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
+API = ROOT / "docs" / "reference" / "api.md"
+MATHEMATICS = ROOT / "docs" / "background" / "mathematics.md"
 FENCED = re.compile(r"^( *)```(\w*)\n(.*?)^\1```", re.MULTILINE | re.DOTALL)
 
 
@@ -22,12 +27,12 @@ def read(page):
     return page.read_text(encoding="utf-8")
 
 
-def python_blocks(text):
+def python_blocks(text, language="python"):
     """Each block after as many empty lines as precede it, so that tracebacks point at the page."""
     return [
         "\n" * text.count("\n", 0, match.start(3)) + textwrap.dedent(match[3])
         for match in FENCED.finditer(text)
-        if match[2] == "python"
+        if match[2] == language
     ]
 
 
@@ -51,40 +56,32 @@ def broken_links(text, source):
     return broken
 
 
-def api_section(name):
-    """The API page's text under the heading that names `name`."""
-    for section in re.split(r"^(?=#+ )", FENCED.sub(r"\3", read(API)), flags=re.MULTILINE):
-        if f"`{name}`" in section.partition("\n")[0]:
-            return section
-    pytest.fail(f"docs/api.md has no heading for `{name}`")
+def page_id(page):
+    return page.relative_to(ROOT).as_posix()
 
 
 def keywords(function):
-    return set(inspect.signature(function).parameters) - {"self"}
+    return set(inspect.signature(function).parameters) - {"self", "path"}
 
 
-def vocabulary(public):
-    """The keywords of a function, or the members of a class and their keywords."""
-    if inspect.isfunction(public):
-        return keywords(public)
+def documented(public):
+    """Each function, class or member, and the words that its docstring must hold."""
     if inspect.ismodule(public):
-        return set(public.__all__).union(*(keywords(vars(public)[n]) for n in public.__all__))
-    if issubclass(public, Exception):
-        return set()
-    if issubclass(public, fa.DispatchControl):  # its methods are pandapower's hooks
-        return keywords(public)
-    is_result = dataclasses.is_dataclass(public)
-    words = {field.name for field in dataclasses.fields(public)} if is_result else keywords(public)
-    for name in vars(public):
-        if not name.startswith("_"):
-            member = getattr(public, name)
-            words |= {name, *(keywords(member) if inspect.isroutine(member) else ())}
-    return {word for word in words if not word.startswith("_")}
+        for name in public.__all__:
+            yield from documented(getattr(public, name))
+    elif dataclasses.is_dataclass(public):
+        yield public, {field.name for field in dataclasses.fields(public) if field.name[0] != "_"}
+    elif inspect.isclass(public) and issubclass(public, Exception):
+        yield public, set(vars(public("")))
+    else:
+        yield public, keywords(public) if callable(public) else set()
+    if inspect.isclass(public) and public is not fa.DispatchControl:  # those are pandapower's hooks
+        for name in vars(public):
+            if not name.startswith("_"):
+                yield from documented(getattr(public, name))
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if python_blocks(read(page))], ids=lambda page: page.name
-)
+@pytest.mark.parametrize("page", [page for page in PAGES if python_blocks(read(page))], ids=page_id)
 def test_code_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     plt.switch_backend("Agg")
@@ -96,14 +93,53 @@ def test_code_runs(page, tmp_path, monkeypatch):
         plt.close("all")
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=page_id)
 def test_links_resolve(page):
     assert broken_links(read(page), page) == []
 
 
+def test_reference_has_every_public_name():
+    listed = re.findall(r"^::: pandapower_flexagg\.(\w+)$", read(API), re.MULTILINE)
+    assert sorted(listed) == sorted(fa.__all__)
+
+
 @pytest.mark.parametrize("name", fa.__all__)
-def test_api_page_has_every_name_member_and_keyword(name):
-    assert vocabulary(getattr(fa, name)) - set(re.findall(r"\w+", api_section(name))) == set()
+def test_docstrings_have_every_keyword_and_member(name):
+    for public, words in documented(getattr(fa, name)):
+        assert public.__doc__, public
+        assert words - set(re.findall(r"\w+", public.__doc__)) == set(), public
+
+
+def test_map_of_the_paper_names_code_that_exists():
+    rows = [line for line in read(MATHEMATICS).splitlines() if re.match(r"\|.*\.py\)", line)]
+    assert rows
+    for row in rows:
+        paths = re.findall(r"(pandapower_flexagg/[\w/]+)\.py\)", row)
+        modules = [sys.modules[path.replace("/", ".")] for path in paths]
+        for name in re.findall(r"`([\w.]+)`", row.split("|")[-2]):
+            owner, _, member = name.partition(".")
+            found = [vars(module)[owner] for module in modules if owner in vars(module)]
+            assert found and (not member or member in vars(found[0])), name
+
+
+@pytest.mark.parametrize("network", NETWORKS)
+def test_toy_method_of_the_contributors_guide_works(network, tmp_path, monkeypatch):
+    page = ROOT / "CONTRIBUTING.md"
+    source, registration = python_blocks(read(page), "py")
+    module = types.ModuleType(f"{methods.__name__}.fixed_course")
+    module.__package__ = methods.__name__
+    exec(compile(source, str(page), "exec"), vars(module))
+    ((name, method),) = eval(f"{{{registration}}}", {"fixed_course": module}).items()
+    monkeypatch.setitem(methods.METHODS, name, method)
+
+    net, profiles = fa.examples.feeder33()
+    profiles = {key: frame.iloc[10:14] for key, frame in profiles.items()}
+    fa.aggregate(net, profiles, method=name, network=network).save(tmp_path / "band.json")
+    flex = fa.load(tmp_path / "band.json")
+    assert 0 < flex.value < fa.aggregate(net, profiles, network=network).value
+    report = fa.stress_test(net, flex, sequences=3)
+    assert report.sequences["refused_steps"].sum() == 0
+    assert report.ok or network in ("dc", "lindistflow")  # those leave out the losses
 
 
 def test_blocks_keep_their_line_numbers_and_other_languages_are_left_out():
