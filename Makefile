@@ -1,6 +1,6 @@
 PYTHON ?= python3
 
-.PHONY: demo test test-floors lint clean
+.PHONY: demo test test-floors lint docs clean
 
 demo: .venv-demo/installed
 	.venv-demo/bin/flexagg demo
@@ -18,10 +18,14 @@ lint: .venv-test/installed
 	.venv-test/bin/ruff format --check .
 	.venv-test/bin/mypy
 
+docs: .venv-test/installed
+	NO_MKDOCS_2_WARNING=1 .venv-test/bin/mkdocs build --strict
+
 clean:
 	rm -rf .venv-demo .venv-floors .venv-test build dist *.egg-info
 
-.venv-floors/installed .venv-test/installed: EXTRAS = [test]
+.venv-test/installed: EXTRAS = [test,docs]
+.venv-floors/installed: EXTRAS = [test]
 .venv-floors/installed: PINS = --constraint constraints-floors.txt
 .venv-floors/installed: constraints-floors.txt
 .venv-demo/installed .venv-floors/installed .venv-test/installed: setup.cfg pyproject.toml
