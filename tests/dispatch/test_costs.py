@@ -6,7 +6,7 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 import pandapower_flexagg as fa
-from tests.operation.nets import assert_valid, branch_off, busbar, sgen, storage
+from tests.nets import assert_valid, branch_off, busbar, sgen, storage
 
 
 def follow(net, setpoint, **options):

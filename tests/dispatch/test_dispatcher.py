@@ -8,7 +8,7 @@ import pytest
 import pandapower_flexagg as fa
 from benchmarks.cases import example1
 from tests.adapter.nets import assert_unchanged, snapshot
-from tests.operation.nets import (
+from tests.nets import (
     HOURS,
     assert_same_dispatch,
     assert_valid,

@@ -6,7 +6,7 @@ import pytest
 
 import pandapower_flexagg as fa
 from tests.adapter.nets import assert_unchanged, snapshot
-from tests.operation.nets import HOURS, NETWORKS, branch_off, busbar, frame, sgen, storage
+from tests.nets import HOURS, NETWORKS, branch_off, busbar, frame, sgen, storage
 
 
 def site(loads, **line):

@@ -7,7 +7,7 @@ import pytest
 
 import pandapower_flexagg as fa
 from benchmarks.cases import fresh
-from tests.operation.nets import deliver, feeder, frame, line, storage, width
+from tests.nets import deliver, feeder, frame, line, storage, width
 
 FREE = {"controllable": True, "min_p_mw": 0.0, "max_p_mw": 1.5}
 

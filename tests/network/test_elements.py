@@ -7,7 +7,7 @@ import pytest
 import pandapower_flexagg as fa
 from tests.adapter.nets import feeder as feeder_with_gaps
 from tests.adapter.nets import zoo
-from tests.operation.nets import (
+from tests.nets import (
     NETWORKS,
     branch_off,
     busbar,

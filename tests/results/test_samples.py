@@ -11,9 +11,9 @@ import pytest
 import pandapower_flexagg as fa
 from pandapower_flexagg.cli import main
 from pandapower_flexagg.files.documents import read_document
-from tests.operation.nets import assert_valid, zigzag
+from tests.nets import assert_valid, zigzag
 
-SAMPLES = Path(__file__).parent / "samples"
+SAMPLES = Path(__file__).parents[1] / "samples" / "format-1"
 INDEX = pd.date_range("2026-10-25 01:00", periods=3, freq="h", tz="Europe/Berlin")
 VALUES = json.loads((SAMPLES / "values.json").read_text())
 

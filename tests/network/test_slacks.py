@@ -5,7 +5,7 @@ import pandapower as pp
 import pytest
 
 import pandapower_flexagg as fa
-from tests.operation.nets import assert_valid, branch_off, busbar, feeder, sgen, zigzag
+from tests.nets import assert_valid, branch_off, busbar, feeder, sgen, zigzag
 
 
 def fed_by_a_gen(**columns):

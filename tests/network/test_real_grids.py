@@ -11,7 +11,7 @@ import pandapower_flexagg as fa
 from benchmarks.cases import build, fresh
 from benchmarks.grids import GRIDS, random_grid
 from pandapower_flexagg.network.ac import AC
-from tests.operation.nets import deliver, feeder
+from tests.nets import deliver, feeder
 
 
 def assert_survives(net, flex, sequences, seed=0):

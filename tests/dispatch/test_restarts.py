@@ -10,7 +10,7 @@ import pytest
 import pandapower_flexagg as fa
 from pandapower_flexagg.methods import METHODS
 from tests.adapter.nets import assert_unchanged, snapshot
-from tests.operation.nets import assert_same_dispatch, feeder, zigzag
+from tests.nets import assert_same_dispatch, feeder, zigzag
 
 # It reports when it has reached the place where it is to be killed, and waits there.
 OPERATOR = """

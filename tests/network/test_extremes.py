@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import pandapower_flexagg as fa
-from tests.operation.nets import (
+from tests.nets import (
     NETWORKS,
     assert_valid,
     branch_off,
