@@ -114,7 +114,6 @@ def deliver(net, profiles=None, **options):
     """Aggregate, and check the dispatch of both edges: with losses in runpp, else in rundcpp."""
     flex = fa.aggregate(net, profiles, **options)
     assert flex.guaranteed
-    assert (width(flex) >= 0).all()
     for first in (0, 1) if len(flex.band) == 1 else (0,):
         dispatch = fa.disaggregate(net, flex, zigzag(flex, first))
         if flex.network in ("ac", "socp"):

@@ -15,6 +15,8 @@ def test_the_dispatched_charge_is_in_range_and_accepted_as_a_measurement(network
         charge = dispatcher.step(setpoint, charge).profiles["storage", "soc_percent"].iloc[0]
         assert np.all(charge >= flex.soc_range["min_soc_percent"].iloc[step] - 1e-6)
         assert np.all(charge <= flex.soc_range["max_soc_percent"].iloc[step] + 1e-6)
+    # That range is only the storages' own limits; the powers must also lead to those charges.
+    assert "storage" not in set(fa.validate(case.net, dispatcher.dispatch).violations.table)
 
 
 @pytest.mark.parametrize("network", ["dc", "ac"])
