@@ -5,6 +5,7 @@ from .adapter.controllers import profiles_from_controllers
 from .aggregation import aggregate
 from .batch.many import aggregate_many
 from .comparison import compare, upper_bound
+from .core.version import __version__ as __version__
 from .dispatch.dispatcher import Dispatcher, disaggregate
 from .errors import FlexError, InfeasibleError, InputError, SetpointError, SolverError
 from .files.profile_files import read_profiles, read_setpoints
@@ -15,8 +16,6 @@ from .results.reports import StressReport, Validation
 from .timeseries import DispatchControl
 from .validation.stress import stress_test
 from .validation.validate import validate
-
-__version__ = "0.1.0"
 
 __all__ = [
     "Comparison",

@@ -71,7 +71,7 @@ def solve_band(case: Case, inputs: Inputs, options: Options, final: Floats | Non
         options.storage_model,
         objective.name,
         inputs,
-        promise.to_arrays(),
+        promise,
     )
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import json
+import sys
 from collections.abc import Hashable
 from typing import Any
 
@@ -11,10 +11,17 @@ from pandapower import pandapowerNet
 from pandapower.control.basic_controller import Controller
 from pandapower.timeseries import DFData
 
+from .core.inputs import Inputs
 from .errors import InputError
-from .files.codec import decode, encode
 from .results.applying import check_elements
-from .results.dispatch import Dispatch
+from .results.dispatch import Dispatch, first_step_of, periods_of
+from .results.schema import DISPATCH_FILE
+
+_SOURCE = "The dispatch in the net's DispatchControl"
+
+# pandapower's to_pickle names each class's module, and nets from release 0.1.0 name these.
+sys.modules[f"{__package__}.output.dispatch"] = sys.modules[Dispatch.__module__]
+sys.modules[f"{__package__}.reading.inputs"] = sys.modules[Inputs.__module__]
 
 
 class DispatchControl(Controller):
@@ -56,7 +63,7 @@ class DispatchControl(Controller):
                 f"dispatch must be a Dispatch, not a {type(dispatch).__name__}. Pass the result of "
                 "`disaggregate`."
             )
-        check_elements(net, dispatch)
+        check_elements(net, periods_of(dispatch))
         self.dispatch = dispatch
         self._step: Hashable | None = None
         self._applied = False
@@ -96,13 +103,14 @@ class DispatchControl(Controller):
 
     def to_dict(self) -> dict[str, Any]:
         """The state for `to_json`. The dispatch is text, which pandapower passes on unchanged."""
-        state = super().to_dict()
-        return state | {"dispatch": json.dumps(encode(self.dispatch)), "_step": None}
+        text = DISPATCH_FILE.to_text(_SOURCE, dispatch=self.dispatch, band=None)
+        return super().to_dict() | {"dispatch": text, "_step": None}
 
     @classmethod
     def from_dict(cls, state: dict[str, Any]) -> DispatchControl:
         """Invert `to_dict`, for `from_json`."""
-        return super().from_dict(state | {"dispatch": decode(json.loads(state["dispatch"]))})
+        saved = DISPATCH_FILE.from_text(_SOURCE, state.get("dispatch"))
+        return super().from_dict(state | {"dispatch": saved["dispatch"]})
 
     def _period(self, time: Hashable) -> Hashable:
         """What `Dispatch.apply` calls this time step."""
@@ -115,4 +123,4 @@ class DispatchControl(Controller):
                 f"The time step {time} is not in this dispatch, which holds {labels[0]} to "
                 f"{labels[-1]}. Pass time_steps=dispatch.setpoints_mw.index to run_timeseries."
             )
-        return self.dispatch._first_step + labels.get_loc(time)
+        return first_step_of(self.dispatch) + labels.get_loc(time)

@@ -3,19 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from pandapower import pandapowerNet
 
 from ..core.case import DEVICE_TABLES
-
-if TYPE_CHECKING:
-    from pandapower import pandapowerNet
-
-    from ..results.dispatch import Dispatch
-    from ..results.flexibility import Flexibility
-    from ..results.reports import Validation
+from ..results.dispatch import Dispatch, first_step_of
+from ..results.flexibility import Flexibility
+from ..results.reports import Validation, first_validated_step
 
 _VALIDATION_TABLES = ("res_flex_validation",)
 _DISPATCH_TABLES = tuple(f"res_flex_{table}" for table in DEVICE_TABLES)
@@ -39,13 +35,13 @@ def write_dispatch(net: pandapowerNet, dispatch: Dispatch) -> None:
         none = pd.DataFrame(index=dispatch.setpoints_mw.index)
         frames = {"p_mw": none, "q_mvar": none}
         frames |= {key[1]: frame for key, frame in dispatch.profiles.items() if key[0] == table}
-        tables[f"res_flex_{table}"] = _element_table(frames, dispatch._first_step)
+        tables[f"res_flex_{table}"] = _element_table(frames, first_step_of(dispatch))
     _assign(net, tables, outdated=_VALIDATION_TABLES)
 
 
 def write_validation(net: pandapowerNet, report: Validation) -> None:
     """Fill `res_flex_validation`."""
-    net["res_flex_validation"] = period_table(report.steps, report._first_step)
+    net["res_flex_validation"] = period_table(report.steps, first_validated_step(report))
 
 
 def time_labels(index: pd.Index) -> np.ndarray:

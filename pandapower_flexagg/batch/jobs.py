@@ -21,6 +21,7 @@ from pandapower import pandapowerNet
 
 from ..adapter.cautions import only_feeds_profiles
 from ..aggregation import aggregate
+from ..core.version import __version__
 from ..errors import FlexError, InputError, shortlist
 from ..files.codec import encode
 from ..results.flexibility import Flexibility
@@ -60,8 +61,6 @@ class Job:
 
     def fingerprint(self) -> str | None:
         """Equal for equal input, in any process. None where that cannot be told."""
-        from .. import __version__
-
         try:
             profiles = sorted((self.profiles or {}).items(), key=lambda item: repr(item[0]))
             arguments = encode([__version__, profiles, self.options])

@@ -10,8 +10,8 @@ from collections.abc import Hashable
 from pathlib import Path
 
 from ..errors import InputError
-from ..files.documents import read_document, write_document
 from ..results.flexibility import Flexibility
+from ..results.schema import BAND_FILE
 
 logger = logging.getLogger(__name__)
 
@@ -53,7 +53,7 @@ def make_folder(out: str | os.PathLike[str]) -> Path:
 
 def save_band(path: Path, flex: Flexibility, fingerprint: str | None) -> None:
     """Write a file that `load` reads too."""
-    write_document(path, "band", {"flexibility": flex, "job": fingerprint})
+    BAND_FILE.write(path, flex=flex, fingerprint=fingerprint)
 
 
 def saved_band(path: Path, fingerprint: str | None) -> Flexibility | None:
@@ -61,8 +61,8 @@ def saved_band(path: Path, fingerprint: str | None) -> Flexibility | None:
     if fingerprint is None or not path.exists():
         return None
     try:
-        payload = read_document(path, "band")
+        saved = BAND_FILE.read(path)
     except InputError:
         logger.warning("%s cannot be read, so its job runs again.", path)
         return None
-    return payload.get("flexibility") if payload.get("job") == fingerprint else None
+    return Flexibility(**saved["flex"]) if saved["fingerprint"] == fingerprint else None

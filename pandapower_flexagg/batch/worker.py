@@ -53,9 +53,13 @@ class Worker:
             raise error
         return result
 
+    def hang_up(self) -> None:
+        """Close the pipe as this process's death would. The worker then ends itself."""
+        self._lifeline.close()
+
     def stop(self) -> None:
         """End the process, also in the middle of a call from another thread."""
-        self._lifeline.close()
+        self.hang_up()
         self._process.terminate()
 
     def release(self) -> None:

@@ -6,7 +6,7 @@ import argparse
 from pathlib import Path
 from typing import Any, NoReturn
 
-from .. import __version__
+from ..core.version import __version__
 from ..formulation.objectives import OBJECTIVES
 from ..formulation.storage import STORAGE_MODELS
 from ..methods import METHODS

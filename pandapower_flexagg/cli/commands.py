@@ -8,11 +8,11 @@ from pathlib import Path
 from .. import aggregation, comparison
 from ..dispatch.dispatcher import disaggregate
 from ..errors import InputError
-from ..files.documents import read_document, write_document
 from ..files.profile_files import read_profiles
 from ..results.dispatch import Dispatch
 from ..results.flexibility import load
 from ..results.reports import StressReport, Validation
+from ..results.schema import DISPATCH_FILE
 from ..validation import stress
 from ..validation import validate as validation
 from .demo import demo
@@ -58,9 +58,8 @@ def dispatch(args: Namespace) -> int:
     net, flex = read_net(net_path), load(flex_path)
     setpoints = read_request(args, flex.band.index)
     result = disaggregate(net, flex, setpoints, policy=args.policy, progress=args.progress)
-    payload = {"dispatch": result, "band": flex.band}
     files = {
-        "dispatch.json": lambda path: write_document(path, "dispatch", payload),
+        "dispatch.json": lambda path: DISPATCH_FILE.write(path, dispatch=result, band=flex.band),
         "dispatch.csv": table_file(dispatch_table(result)),
         "dispatch.png": picture_file(result.plot),
     }
@@ -122,9 +121,9 @@ def compare(args: Namespace) -> int:
 
 
 def _read_dispatch(path: Path, found_in_folder: bool) -> Dispatch:
-    payload, beside = read_document(path, "dispatch"), path.with_name("flex.json")
-    if found_in_folder and beside.exists() and not load(beside).band.equals(payload["band"]):
+    saved, beside = DISPATCH_FILE.read(path), path.with_name("flex.json")
+    if found_in_folder and beside.exists() and not load(beside).band.equals(saved["band"]):
         raise InputError(
             f"{path} follows another band than {beside}. Dispatch again, or name the file to check."
         )
-    return payload["dispatch"]
+    return saved["dispatch"]

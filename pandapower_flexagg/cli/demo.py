@@ -12,7 +12,7 @@ from ..aggregation import aggregate
 from ..dispatch.dispatcher import disaggregate
 from ..examples import feeder33
 from ..results.dispatch import Dispatch
-from ..results.flexibility import Flexibility
+from ..results.flexibility import Flexibility, inputs_of
 from ..validation.validate import validate
 from .messages import say
 from .outputs import Folder, picture_file
@@ -50,7 +50,7 @@ def _draw(flex: Flexibility, dispatch: Dispatch) -> Axes:
 
     top, bottom = new_figure((9, 6.5)).subplots(2)
     flex.plot(top)
-    borders = time_axis(top, flex.band.index, flex._inputs.step_hours)
+    borders = time_axis(top, flex.band.index, inputs_of(flex).step_hours)
     draw_steps(top, borders, dispatch.setpoints_mw, color=BLACK, label="Setpoint")
     legend_beside(top)
     return dispatch.plot_soc(bottom)

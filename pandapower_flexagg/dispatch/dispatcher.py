@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import threading
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ from ..core.arrays import Floats
 from ..core.case import Profiles
 from ..core.progress import progress_bar
 from ..errors import InputError, SetpointError
-from ..files.documents import read_document, write_document
+from ..files.documents import damaged
 from ..formulation.costs import Costs
 from ..formulation.problem import Problem
 from ..methods import METHODS
@@ -27,8 +27,9 @@ from ..methods.base import Plan
 from ..options import per_period, series_faults
 from ..results.dispatch import Dispatch
 from ..results.flexibility import Flexibility, inputs_of, promise_of, require_flexibility
+from ..results.schema import DISPATCHER_FILE
 from ..results.summary import Summarised
-from .history import Presenter, Record
+from .history import Presenter, Record, records_fit
 from .measurements import read_soc, require_within
 from .reaggregation import aggregate_rest
 
@@ -182,16 +183,18 @@ class Dispatcher(Summarised):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the band and all steps so far as one JSON file, atomically."""
         with self._lock:
-            records = [asdict(record) for record in self._records]
-            payload = {"band": self._flex, "policy": self._policy_name, "records": records}
-            write_document(path, "dispatcher", payload)
+            DISPATCHER_FILE.write(
+                path, flex=self._flex, policy=self._policy_name, records=self._records
+            )
 
     @classmethod
     def load(cls, net: pandapowerNet, path: str | os.PathLike[str]) -> Dispatcher:
         """Resume a saved dispatcher at its `next_step`, on the net that it was made for."""
-        payload = read_document(path, "dispatcher")
-        dispatcher = cls(net, payload["band"], policy=payload["policy"])
-        dispatcher._records = [Record(**fields) for fields in payload["records"]]
+        saved = DISPATCHER_FILE.read(path)
+        dispatcher = cls(net, Flexibility(**saved["flex"]), policy=saved["policy"])
+        dispatcher._records = [Record(**fields) for fields in saved["records"]]
+        if not records_fit(dispatcher._records, dispatcher._case):
+            raise damaged(path, "its steps do not fit its band")
         return dispatcher
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
@@ -241,10 +244,10 @@ def disaggregate(
         raise InputError(faults)
     setpoints = per_period("setpoints_mw", setpoints_mw, flex.band.index).tolist()
     for period, setpoint in enumerate(setpoints):
-        dispatcher._admit(period, setpoint)
+        dispatcher._admit(period, setpoint)  # noqa: SLF001
     with progress_bar("Dispatching", len(setpoints), progress) as bar:
         for setpoint in setpoints:
-            dispatcher._advance(setpoint)
+            dispatcher._advance(setpoint)  # noqa: SLF001
             bar.update()
     dispatch = dispatcher.dispatch
     write_dispatch(net, dispatch)

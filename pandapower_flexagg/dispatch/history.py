@@ -16,7 +16,7 @@ from ..results.dispatch import Dispatch
 
 @dataclass(frozen=True)
 class Record:
-    """One period. The field names are part of the saved dispatcher's format."""
+    """One period."""
 
     setpoint_mw: float
     position: float
@@ -29,6 +29,20 @@ class Record:
     end_mwh: Floats
     # (2, slacks) MW and Mvar; the second row is missing without voltages
     slack_power: Floats | None = None
+
+
+def records_fit(records: Sequence[Record], case: Case) -> bool:
+    """Whether loaded records can be those of this case."""
+    devices, storages = len(case.devices.elements), len(case.storage_elements)
+    regulators, slacks = len(case.regulators.elements), len(case.slacks.elements)
+    return len(records) <= case.periods and all(
+        record.p_mw.shape == record.q_mvar.shape == (devices,)
+        and record.charge_mw.shape == record.start_mwh.shape == record.end_mwh.shape == (storages,)
+        and record.regulator_q_mvar.shape in ((0,), (regulators,))
+        and (record.slack_power is None or record.slack_power.shape in ((1, slacks), (2, slacks)))
+        and np.isfinite(record.end_mwh).all()
+        for record in records
+    )
 
 
 class Presenter:

@@ -5,7 +5,6 @@ Whatever JSON lacks is an object with a `$type`. Decoding builds only the types 
 
 from __future__ import annotations
 
-import dataclasses
 import datetime as dt
 import math
 import re
@@ -16,16 +15,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.inputs import Inputs
 from ..errors import InputError
-from ..results.dispatch import Dispatch
-from ..results.flexibility import Flexibility
 from .file_limits import MAX_JSON_VALUES
 from .saved_zones import decode_zone, encode_zone
 
 _TYPE = "$type"
 _PLAIN_DTYPE = re.compile(r"bool|object|str|(u?int|float|complex|datetime|timedelta)\d+(\[\w+\])?")
-_RECORDS: dict[str, Any] = {"Inputs": Inputs, "Flexibility": Flexibility, "Dispatch": Dispatch}
 
 
 def encode(value: Any) -> Any:
@@ -57,9 +52,6 @@ def encode(value: Any) -> Any:
         return _tag("series", name=encode(value.name), index=index, values=_encode_column(value))
     if isinstance(value, pd.DataFrame):
         return _encode_frame(value)
-    if type(value) in _RECORDS.values():
-        fields = {f.name: encode(getattr(value, f.name)) for f in dataclasses.fields(value)}
-        return _tag(type(value).__name__, **fields)
     raise InputError(
         f"A {type(value).__name__} cannot be saved. Use numbers or text for {value!r}."
     )
@@ -200,5 +192,4 @@ _DECODERS: dict[str, Callable[..., Any]] = {
     "index": lambda name, values: pd.Index(
         values, name=name, dtype=values.dtype, tupleize_cols=False
     ),
-    **_RECORDS,
 }

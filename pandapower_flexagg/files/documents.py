@@ -7,18 +7,21 @@ import json
 import os
 import secrets
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
+from . import format_1
 from .codec import decode, encode
 from .file_limits import MAX_JSON_BYTES, read_limited, require_at_most
+from .forms import Fields, Key, Malformed, Unknown, section
 from .json_text import check_json, parse_json
 
 FORMAT = "pandapower-flexagg"
-VERSION = 1
+VERSION = 2
 _CURE = "Restore it from a copy, or compute and save it again."
 
 
@@ -50,60 +53,107 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
     _sync_folder(target.parent)
 
 
-def write_document(path: str | os.PathLike[str], kind: str, payload: dict[str, Any]) -> None:
-    """Write `payload` atomically, marked as a document of this `kind`."""
-    data = encode(payload)
-    header = {"format": FORMAT, "version": VERSION, "kind": kind, "sha256": _checksum(data)}
-    text = f'{json.dumps(header)[:-1]},\n"content": {_dump(data)}}}\n'
-    # A file that could not be read again must not replace one that can.
-    source, cure = f"The {kind} for {path}", "Split the horizon, for example into days."
-    require_at_most(source, len(text), MAX_JSON_BYTES, "bytes", cure)
-    check_json(source, text, cure)
-    with atomic_path(path) as temporary:
-        temporary.write_bytes(text.encode())
+@dataclass(frozen=True)
+class Document:
+    """One kind of saved file. Reading raises InputError unless it is whole and fits its keys."""
+
+    kind: str
+    keys: Mapping[str, Key]
+
+    def write(self, path: str | os.PathLike[str], **fields: Any) -> None:
+        text = self.to_text(f"The {self.kind} for {path}", **fields)
+        with atomic_path(path) as temporary:
+            temporary.write_bytes(text.encode())
+
+    def read(self, path: str | os.PathLike[str]) -> Fields:
+        try:
+            raw = read_limited(_as_path(path), MAX_JSON_BYTES, _CURE)
+        except OSError as error:
+            raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+        return self._open(path, _parse(path, raw))
+
+    def to_text(self, source: str, **fields: Any) -> str:
+        """The document, to be kept inside another file. `source` names it in messages."""
+        data = encode(section(dict, self.keys).store(fields))
+        header = {"format": FORMAT, "version": VERSION, "kind": self.kind}
+        header["sha256"] = _checksum(data)
+        text = f'{json.dumps(header)[:-1]},\n"content": {_dump(data)}}}\n'
+        # A file that could not be read again must not replace one that can.
+        cure = "Split the horizon, for example into days."
+        require_at_most(source, len(text), MAX_JSON_BYTES, "bytes", cure)
+        check_json(source, text, cure)
+        return text
+
+    def from_text(self, source: str, text: object) -> Fields:
+        if not isinstance(text, str):
+            raise InputError(f"{source} is damaged: it is missing or no text. {_CURE}")
+        document = _parse(source, text.encode(errors="replace"))
+        if format_1.is_bare_dispatch(document):
+            with _as_damage(source):
+                return self._restore(format_1.upgrade_bare_dispatch(document))
+        return self._open(source, document)
+
+    def _open(self, source: object, document: Any) -> Fields:
+        _check_header(source, document, self.kind)
+        with _as_damage(source):
+            content = document["content"]
+            if _checksum(content) != document["sha256"]:
+                raise InputError(
+                    f"{source} is damaged or was edited: its content does not match its checksum. "
+                    + _CURE
+                )
+            if document["version"] == 1:
+                content = format_1.upgrade(self.kind, content)
+            return self._restore(content)
+
+    def _restore(self, content: Any) -> Fields:
+        return section(dict, self.keys).restore(decode(content), "content")
 
 
-def read_document(path: str | os.PathLike[str], kind: str) -> dict[str, Any]:
-    """Return the payload of a document of this `kind`, or raise InputError."""
-    document = _parse(path)
+def damaged(source: object, problem: object) -> InputError:
+    return InputError(f"{source} is damaged ({problem}). {_CURE}")
+
+
+@contextmanager
+def _as_damage(source: object) -> Iterator[None]:
+    try:
+        yield
+    except Unknown as error:
+        raise InputError(
+            f"{source} has {error}, which this release does not know. Upgrade "
+            "pandapower-flexagg, or else the file is damaged: restore it from a copy."
+        ) from error
+    except Malformed as error:
+        raise damaged(source, error) from error
+    except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError) as error:
+        raise damaged(source, repr(error)) from error
+
+
+def _parse(source: object, raw: bytes) -> Any:
+    try:
+        return parse_json(source, raw, _CURE)
+    except ValueError as error:
+        raise InputError(
+            f"{source} is cut off, damaged or not a JSON file ({error}). {_CURE}"
+        ) from error
+
+
+def _check_header(source: object, document: Any, kind: str) -> None:
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise InputError(f"{source} is not a {FORMAT} file. Give a file that `save` has written.")
     version = document.get("version")
     if type(version) is not int or version < 1:
-        raise InputError(f"{path} is damaged: it has no valid format version. {_CURE}")
+        raise InputError(f"{source} is damaged: it has no valid format version. {_CURE}")
     if version > VERSION:
         raise InputError(
-            f"{path} has format version {version}, which is newer than the {VERSION} that this "
+            f"{source} has format version {version}, which is newer than the {VERSION} that this "
             "release reads. Upgrade pandapower-flexagg."
         )
     if document.get("kind") != kind:
         raise InputError(
-            f"{path} holds a {document.get('kind')}, not a {kind}. Give the file of a saved {kind}."
+            f"{source} holds a {document.get('kind')}, not a {kind}. Give the file of a saved "
+            f"{kind}."
         )
-    try:
-        intact = _checksum(document["content"]) == document["sha256"]
-        payload = decode(document["content"]) if intact else None
-    except (ValueError, TypeError, LookupError, AttributeError, OverflowError) as error:
-        raise InputError(f"{path} is damaged ({error!r}). {_CURE}") from error
-    if not isinstance(payload, dict):
-        raise InputError(
-            f"{path} is damaged or was edited: its content does not match its checksum. {_CURE}"
-        )
-    return payload
-
-
-def _parse(path: str | os.PathLike[str]) -> dict[str, Any]:
-    try:
-        raw = read_limited(_as_path(path), MAX_JSON_BYTES, _CURE)
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
-    try:
-        document = parse_json(path, raw, _CURE)
-    except ValueError as error:
-        raise InputError(
-            f"{path} is cut off, damaged or not a JSON file ({error}). {_CURE}"
-        ) from error
-    if not isinstance(document, dict) or document.get("format") != FORMAT:
-        raise InputError(f"{path} is not a {FORMAT} file. Give a file that `save` has written.")
-    return document
 
 
 def _as_path(path: str | os.PathLike[str]) -> Path:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime as dt
 from collections.abc import Hashable
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -12,13 +12,21 @@ from pandapower import pandapowerNet
 from pandapower.topology import unsupplied_buses
 
 from ..core.case import DEVICE_TABLES
+from ..core.inputs import Inputs
 from ..errors import Fault, InputError
 
-if TYPE_CHECKING:
-    from .dispatch import Dispatch
+
+@dataclass(frozen=True)
+class Periods:
+    """What applying needs of a dispatch."""
+
+    profiles: dict[tuple[str, str], pd.DataFrame]
+    index: pd.Index
+    first_step: int
+    inputs: Inputs
 
 
-def apply_period(net: pandapowerNet, dispatch: Dispatch, step: Hashable) -> None:
+def apply_period(net: pandapowerNet, dispatch: Periods, step: Hashable) -> None:
     """Write the period's state. All columns are built before the first is assigned."""
     check_elements(net, dispatch)
     row = _find_row(dispatch, step)
@@ -47,12 +55,12 @@ def apply_period(net: pandapowerNet, dispatch: Dispatch, step: Hashable) -> None
         net[table][column] = values
 
 
-def power_flow_state(dispatch: Dispatch) -> dict[tuple[str, str], pd.DataFrame]:
+def power_flow_state(dispatch: Periods) -> dict[tuple[str, str], pd.DataFrame]:
     """Return every input of the power flow that the dispatch sets, with a row per period."""
-    first, periods = dispatch._first_step, len(dispatch.setpoints_mw)
+    first, periods = dispatch.first_step, len(dispatch.index)
     state = {
         (table, column): frame.iloc[first : first + periods]
-        for (table, column), frame in dispatch._inputs.profiles.items()
+        for (table, column), frame in dispatch.inputs.profiles.items()
         if not column.startswith(("min_", "max_"))
     }
     for table in DEVICE_TABLES:
@@ -64,13 +72,13 @@ def power_flow_state(dispatch: Dispatch) -> dict[tuple[str, str], pd.DataFrame]:
     return {key: frame for key, frame in state.items() if len(frame.columns)}
 
 
-def check_elements(net: pandapowerNet, dispatch: Dispatch) -> None:
+def check_elements(net: pandapowerNet, dispatch: Periods) -> None:
     """Raise InputError unless the net has just the elements that the dispatch was made for."""
     if not isinstance(net, pandapowerNet):
         raise InputError(f"net must be a pandapower net, not a {type(net).__name__}.")
     cure = "Use the net that the band was made for, or aggregate again."
-    named = {dispatch._inputs.connection: set(dispatch._inputs.ext_grids)}
-    for (table, _), frame in [*dispatch._inputs.profiles.items(), *dispatch.profiles.items()]:
+    named = {dispatch.inputs.connection: set(dispatch.inputs.ext_grids)}
+    for (table, _), frame in [*dispatch.inputs.profiles.items(), *dispatch.profiles.items()]:
         named.setdefault(table, set()).update(frame.columns)
     faults = []
     for table, elements in named.items():
@@ -91,8 +99,8 @@ def _updated(table: pd.DataFrame, column: str, values: pd.Series) -> pd.Series:
     return new
 
 
-def _find_row(dispatch: Dispatch, step: Hashable) -> int:
-    index, first = dispatch.setpoints_mw.index, dispatch._first_step
+def _find_row(dispatch: Periods, step: Hashable) -> int:
+    index, first = dispatch.index, dispatch.first_step
     if isinstance(step, int | np.integer) and not isinstance(step, bool):
         rows = [int(step) - first] if first <= step < first + len(index) else []
     elif isinstance(index, pd.DatetimeIndex):

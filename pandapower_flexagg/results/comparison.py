@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..core.arrays import Floats
 from ..errors import InputError, shortlist
-from .flexibility import Flexibility
+from .flexibility import Flexibility, inputs_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,7 +43,7 @@ class Comparison:
         """Draw all bands together on `ax` or a new figure."""
         from .plots import plot_bands
 
-        hours = next(iter(self.bands.values()))._inputs.step_hours
+        hours = inputs_of(next(iter(self.bands.values()))).step_hours
         return plot_bands({name: flex.band for name, flex in self.bands.items()}, hours, ax)
 
     def plot_soc_regions(

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from ..core.inputs import Inputs
-from .applying import apply_period
+from .applying import Periods, apply_period
 from .summary import Summarised, horizon, span
 
 if TYPE_CHECKING:
@@ -63,7 +63,7 @@ class Dispatch(Summarised):
         InputError
             If the period or an element is unknown. The net is then unchanged.
         """
-        apply_period(net, self, step)
+        apply_period(net, periods_of(self), step)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the setpoints and each table's net consumption on `ax` or a new figure."""
@@ -86,3 +86,21 @@ class Dispatch(Summarised):
                 rows.append((table, f"{total} (sum of {frame.shape[1]})"))
         rows.append(("cost", f"{self.cost:.6g}"))
         return f"Dispatch: {horizon(self.setpoints_mw.index, self._inputs.step_hours)}", rows
+
+
+# The package's own way to the fields that users do not see.
+def dispatch_inputs(dispatch: Dispatch) -> Inputs:
+    return dispatch._inputs  # noqa: SLF001
+
+
+def first_step_of(dispatch: Dispatch) -> int:
+    return dispatch._first_step  # noqa: SLF001
+
+
+def start_soc_of(dispatch: Dispatch) -> pd.DataFrame:
+    return dispatch._start_soc_percent  # noqa: SLF001
+
+
+def periods_of(dispatch: Dispatch) -> Periods:
+    index = dispatch.setpoints_mw.index
+    return Periods(dispatch.profiles, index, first_step_of(dispatch), dispatch_inputs(dispatch))

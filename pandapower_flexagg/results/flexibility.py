@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import os
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from ..core.arrays import Floats
 from ..core.inputs import Inputs
 from ..errors import InputError
 from .promise import Promise
+from .schema import BAND_FILE
 from .summary import Summarised, horizon, span
 
 if TYPE_CHECKING:
@@ -59,8 +59,7 @@ class Flexibility(Summarised):
     storage_model: str
     objective: str
     _inputs: Inputs
-    # Named arrays from the options and the method, such as weights and energy boxes.
-    _plan: dict[str, Floats] = field(default_factory=dict)
+    _promise: Promise
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the band to a JSON file that `load` reads. An older file is replaced atomically.
@@ -70,9 +69,7 @@ class Flexibility(Summarised):
         path : str or path-like
             The file, in a folder that exists.
         """
-        from ..files.documents import write_document
-
-        write_document(path, "band", {"flexibility": self})
+        BAND_FILE.write(path, flex=self, fingerprint=None)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the band, and the baseline if there is one, on `ax` or a new figure."""
@@ -117,20 +114,16 @@ def load(path: str | os.PathLike[str]) -> Flexibility:
     InputError
         If the file is missing, cut off, edited, of another kind or from a newer release.
     """
-    from ..files.documents import read_document
-
-    flex = read_document(path, "band").get("flexibility")
-    if not isinstance(flex, Flexibility):
-        raise InputError(f"{path} holds no band. Give a file that `Flexibility.save` has written.")
-    return flex
+    return Flexibility(**BAND_FILE.read(path)["flex"])
 
 
+# The package's own way to the fields that users do not see.
 def inputs_of(flex: Flexibility) -> Inputs:
-    return flex._inputs
+    return flex._inputs  # noqa: SLF001
 
 
 def promise_of(flex: Flexibility) -> Promise:
-    return Promise.from_arrays(flex._plan, flex.method, flex.storage_model)
+    return flex._promise  # noqa: SLF001
 
 
 def require_flexibility(flex: object) -> None:

@@ -113,3 +113,7 @@ def _worst_figures(
         ("highest loading", span(figures["max_loading_percent"].nlargest(1), "%")),
         ("violations", found or "none"),
     ]
+
+
+def first_validated_step(report: Validation) -> int:
+    return report._first_step  # noqa: SLF001

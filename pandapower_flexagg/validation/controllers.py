@@ -15,8 +15,8 @@ from ..adapter.tables.control_roles import active_controllers, is_covered, only_
 from ..core.quiet import ignore_warnings
 from ..errors import Fault, shortlist
 from ..results.applying import power_flow_state
-from ..results.dispatch import Dispatch
-from ..results.reports import Validation
+from ..results.dispatch import Dispatch, dispatch_inputs, first_step_of, periods_of
+from ..results.reports import Validation, first_validated_step
 from .power_flow import PowerFlow
 
 _DIVERGED = (
@@ -30,7 +30,7 @@ class Controllers:
     """Those in service whose effect the dispatch does not overwrite."""
 
     def __init__(self, net: pp.pandapowerNet, dispatch: Dispatch) -> None:
-        written = {**dispatch._inputs.profiles, **power_flow_state(dispatch)}
+        written = {**dispatch_inputs(dispatch).profiles, **power_flow_state(periods_of(dispatch))}
         self._table = net.get("controller")
         self.rows = tuple(
             row for row, one in active_controllers(net).items() if not is_covered(one, written)
@@ -39,7 +39,7 @@ class Controllers:
         index = dispatch.setpoints_mw.index
         counted = pd.api.types.is_integer_dtype(index)
         self._labels = index
-        self._steps = index if counted else dispatch._first_step + np.arange(len(index))
+        self._steps = index if counted else first_step_of(dispatch) + np.arange(len(index))
 
     def install(self, net: pp.pandapowerNet) -> None:
         """Give a working copy its own controllers: they keep state while they run."""
@@ -79,7 +79,7 @@ class Controllers:
 
 def changed_verdict(plain: Validation, controlled: Validation) -> str:
     """Describe the periods that pass in one report and fail in the other. Empty if none does."""
-    steps = plain._first_step + np.arange(len(plain.steps))
+    steps = first_validated_step(plain) + np.arange(len(plain.steps))
     before, after = plain.steps["ok"].to_numpy(), controlled.steps["ok"].to_numpy()
     changes = []
     if len(failing := steps[before & ~after]):

@@ -11,7 +11,7 @@ import pandas as pd
 from ..core.arrays import Floats
 from ..core.case import DEVICE_TABLES, Case, Element
 from ..core.tolerances import ENERGY_TOLERANCE_MWH
-from ..results.dispatch import Dispatch
+from ..results.dispatch import Dispatch, start_soc_of
 from .findings import Findings
 from .scope import Scope
 
@@ -74,7 +74,7 @@ def check_energy(
     with np.errstate(invalid="ignore"):
         gain = charge * storages.charge_efficiency - discharge / storages.discharge_efficiency
     mwh_per_percent = storages.capacity / 100
-    starts = _select(dispatch._start_soc_percent, elements) * mwh_per_percent
+    starts = _select(start_soc_of(dispatch), elements) * mwh_per_percent
     reported = _gather(dispatch, elements, "soc_percent") * mwh_per_percent
 
     energy, began = np.empty_like(gain), np.empty_like(gain)

@@ -9,7 +9,7 @@ import numpy as np
 from ..core.arrays import Floats
 from ..core.case import Case, Element
 from ..core.tolerances import LOADING_TOLERANCE_PERCENT, VM_TOLERANCE_PU
-from ..results.dispatch import Dispatch
+from ..results.dispatch import Dispatch, dispatch_inputs
 from .findings import WHOLE_NET, Findings
 from .replay import PowerFlows
 from .scope import Scope
@@ -21,7 +21,7 @@ def check_import(
     """Check convergence and the import, and return their columns of `steps`."""
     for period in np.flatnonzero(~flows.converged).tolist():
         findings.add(period, WHOLE_NET, "converged", 0.0, 1.0)
-    table, slacks = dispatch._inputs.connection, list(dispatch._inputs.ext_grids)
+    table, slacks = dispatch_inputs(dispatch).connection, list(dispatch_inputs(dispatch).ext_grids)
     asked = dispatch.setpoints_mw.to_numpy(dtype=float)
     imported = flows.results[table, "p_mw"][slacks].to_numpy().sum(axis=1)
     findings.check(

@@ -15,9 +15,10 @@ from ..adapter.reader import restore_case
 from ..core.case import Case
 from ..core.progress import progress_bar
 from ..core.tolerances import TOLERANCES
+from ..dispatch.dispatcher import Dispatcher
 from ..errors import InfeasibleError, InputError, SetpointError, SolverError
 from ..results.dispatch import Dispatch
-from ..results.flexibility import Flexibility, require_flexibility
+from ..results.flexibility import Flexibility, inputs_of, promise_of, require_flexibility
 from ..results.reports import StressReport
 from .findings import WHOLE_NET, Findings
 from .scope import Scope, read_scope
@@ -65,8 +66,8 @@ def stress_test(
         If the band is not guaranteed, or was made for another net.
     """
     _check_arguments(net, flex, sequences, seed)
-    case = restore_case(net, flex._inputs, strict=False)
-    scope = read_scope(net, flex._inputs)
+    case = restore_case(net, inputs_of(flex), strict=False)
+    scope = read_scope(net, inputs_of(flex))
     # Separate streams, so that a longer test begins with the shorter one.
     setpoint_rng, cost_rng = np.random.default_rng(seed).spawn(2)
     setpoints = draw_setpoints(flex.band, sequences, setpoint_rng)
@@ -102,7 +103,7 @@ def _run_sequence(
         advance(2 * (len(asked) - followed))
     worst, found = pd.Series(np.nan, _FIGURES), refused.table()
     if dispatch is not None:
-        final_energy = flex._plan.get("final_energy")
+        final_energy = promise_of(flex).terms.final_energy
         report = check_dispatch(net, case, scope, dispatch, advance, final_energy=final_energy)
         worst = report.steps[_FIGURES].abs().max()
         worst["min_vm_pu"] = report.steps["min_vm_pu"].min()
@@ -115,7 +116,7 @@ def _follow(
     net: pandapowerNet, flex: Flexibility, asked: pd.Series, advance: Callable[[], object]
 ) -> tuple[Dispatch | None, str]:
     """Dispatch until a setpoint is refused. Return what was dispatched, and the refusal."""
-    dispatcher = _start_dispatcher(net, flex)
+    dispatcher = Dispatcher(net, flex)
     followed, refusal = 0, ""
     for setpoint in asked:
         try:
@@ -129,12 +130,6 @@ def _follow(
         return None, refusal
     # Judge against what was asked, not against the dispatcher's own record of it.
     return replace(dispatcher.dispatch, setpoints_mw=asked.iloc[:followed]), refusal
-
-
-def _start_dispatcher(net: pandapowerNet, flex: Flexibility) -> Any:
-    from ..dispatch.dispatcher import Dispatcher
-
-    return Dispatcher(net, flex)
 
 
 def _check_arguments(net: object, flex: object, sequences: object, seed: object) -> None:

@@ -18,7 +18,7 @@ from ..core.case import Case
 from ..core.progress import progress_bar
 from ..errors import InputError
 from ..results.applying import check_elements, power_flow_state
-from ..results.dispatch import Dispatch
+from ..results.dispatch import Dispatch, dispatch_inputs, first_step_of, periods_of
 from ..results.reports import Validation
 from .controllers import Controllers, changed_verdict
 from .device_checks import check_devices, check_energy
@@ -74,9 +74,9 @@ def validate(
         isinstance(tolerance_mw, Real) and math.isfinite(tolerance_mw) and tolerance_mw > 0
     ):
         raise InputError(f"tolerance_mw must be a positive number, not {tolerance_mw!r}.")
-    check_elements(net, dispatch)
-    case = restore_case(net, dispatch._inputs, strict=False)
-    scope = read_scope(net, dispatch._inputs)
+    check_elements(net, periods_of(dispatch))
+    case = restore_case(net, dispatch_inputs(dispatch), strict=False)
+    scope = read_scope(net, dispatch_inputs(dispatch))
     controllers = Controllers(net, dispatch)
     flows = len(dispatch.setpoints_mw) * (2 if controllers.rows else 1)
     with progress_bar("Validating", flows, progress) as bar:
@@ -120,11 +120,13 @@ def check_dispatch(
     controllers: Controllers | None = None,
 ) -> Validation:
     """Run every check without touching the net, and call `advance` after each power flow."""
-    index, first = dispatch.setpoints_mw.index, dispatch._first_step
+    index, first = dispatch.setpoints_mw.index, first_step_of(dispatch)
     rows = slice(first, first + len(index))
     usual_mw = scope.power_tolerance_mw
     allowed_mw = usual_mw if tolerance_mw is None else float(tolerance_mw)
-    flows = replay(net, scope, power_flow_state(dispatch), len(index), advance, controllers)
+    flows = replay(
+        net, scope, power_flow_state(periods_of(dispatch)), len(index), advance, controllers
+    )
 
     findings = Findings(index, first)
     figures = check_import(findings, dispatch, flows, allowed_mw)

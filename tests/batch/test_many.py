@@ -11,6 +11,7 @@ from pandapower.timeseries import DFData
 from pandapower.toolbox import nets_equal
 
 import pandapower_flexagg as fa
+from pandapower_flexagg.batch.jobs import Job
 from tests.batch.samples import DC, assert_bands, job, site, sun
 
 
@@ -142,6 +143,15 @@ def test_results_and_the_order_of_columns_do_not_make_a_file_stale(pool, tmp_pat
     net["load"] = net.load.iloc[:, ::-1]
     fa.aggregate_many([(net, profiles, DC | {"method": "rectangular"})], pool, out=tmp_path)
     assert len(pool.futures) == 1
+
+
+def test_fingerprints_are_those_of_the_first_release(monkeypatch):
+    """Otherwise every stored band is computed again, as it should be only for a new version."""
+    monkeypatch.setattr("pandapower_flexagg.batch.jobs.__version__", "0.1.0")
+    net = pp.pandapowerNet({"bus": pd.DataFrame({"vn_kv": [20.0]}), "f_hz": 50.0})
+    index = pd.date_range("2026-06-01", periods=2, freq="h", unit="ns")
+    profiles = {("load", "p_mw"): pd.DataFrame({0: [1.0, 0.4]}, index)}
+    assert Job.of((net, profiles, {"network": "dc"})).fingerprint().startswith("1af713c9da60c098")
 
 
 def test_a_callable_objective_is_never_reused(pool, tmp_path):

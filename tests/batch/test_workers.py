@@ -81,7 +81,7 @@ def test_a_busy_worker_ends_when_its_parents_pipe_closes():
     worker = Worker()
     try:
         assert worker.call(os.getppid) == os.getpid()
-        threading.Timer(0.1, worker._lifeline.close).start()
+        threading.Timer(0.1, worker.hang_up).start()
         with pytest.raises(WorkerDied):
             worker.call(partial(time.sleep, 600))
     finally:

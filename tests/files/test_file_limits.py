@@ -12,8 +12,9 @@ import pytest
 import pandapower_flexagg as fa
 from pandapower_flexagg.batch.store import saved_band
 from pandapower_flexagg.files import file_limits as limits
-from pandapower_flexagg.files.documents import read_document, write_document
+from pandapower_flexagg.files.documents import VERSION
 from tests.batch.samples import site
+from tests.results.samples import make_flex
 
 ROWS = [["time", "p_mw"], *([step, 0.5] for step in range(30))]
 SHEET = "xl/worksheets/sheet1.xml"
@@ -42,7 +43,7 @@ def table(path, rows):
 
 def document(path, content):
     checksum = hashlib.sha256(content.encode()).hexdigest()
-    head = {"format": "pandapower-flexagg", "version": 1, "kind": "band", "sha256": checksum}
+    head = {"format": "pandapower-flexagg", "version": VERSION, "kind": "band", "sha256": checksum}
     path.write_text(f'{json.dumps(head)[:-1]}, "content": {content}}}')
     return path
 
@@ -132,9 +133,9 @@ def test_deep_json_is_refused(tmp_path, depth, opening, closing):
 
 
 def test_brackets_in_texts_are_no_nesting(tmp_path):
-    payload = {"notes": ["\\", '"' + "[{" * 700_000, "]"]}
-    write_document(tmp_path / "x.json", "test", payload)
-    assert read_document(tmp_path / "x.json", "test") == payload
+    notes = ("\\", '"' + "[{" * 700_000, "]")
+    make_flex(notes=notes).save(tmp_path / "x.json")
+    assert fa.load(tmp_path / "x.json").notes == notes
 
 
 @pytest.mark.parametrize(
@@ -153,5 +154,5 @@ def test_a_few_bytes_cannot_stand_for_a_vast_value(tmp_path, value):
 def test_what_could_not_be_read_is_not_saved(tmp_path, monkeypatch):
     monkeypatch.setattr(limits, "MAX_JSON_VALUES", 10)
     with pytest.raises(fa.InputError, match=r"limit of 10 values\. Split the horizon"):
-        write_document(tmp_path / "x.json", "test", {"a": list(range(20))})
+        make_flex().save(tmp_path / "x.json")
     assert not list(tmp_path.iterdir())

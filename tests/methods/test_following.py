@@ -7,6 +7,7 @@ from numpy.testing import assert_array_equal
 
 from benchmarks.cases import build
 from benchmarks.grids import random_grid
+from pandapower_flexagg.results.flexibility import promise_of
 from tests.methods.checks import (
     GUARANTEED,
     NOISE,
@@ -70,6 +71,6 @@ def test_interpolating_dispatch_follows_an_envelope_band():
 def test_widened_envelopes_still_hold_the_confirmed_points():
     """Behind a full line, even a few hundredths of a watt per storage add up to a refused step."""
     case = build("feeder33-24-33-1")
-    plan = aggregate(case, "envelope")._plan
-    powers = plan["points"][:, :, : len(case.net.storage)]
-    assert np.maximum(plan["floor"] - powers, powers - plan["ceiling"]).max() < 1e-8
+    promise = promise_of(aggregate(case, "envelope"))
+    plan, powers = promise.plan, promise.points[:, :, : len(case.net.storage)]
+    assert np.maximum(plan.floor - powers, powers - plan.ceiling).max() < 1e-8

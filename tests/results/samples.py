@@ -1,12 +1,17 @@
-"""Result objects built by hand."""
+"""Result objects built by hand, and their exact comparison."""
+
+import dataclasses
 
 import numpy as np
 import pandapower as pp
 import pandas as pd
 
 from pandapower_flexagg.core.inputs import Inputs
+from pandapower_flexagg.formulation.problem import Terms
+from pandapower_flexagg.methods.rectangular import BoxPlan
 from pandapower_flexagg.results.dispatch import Dispatch
 from pandapower_flexagg.results.flexibility import Flexibility
+from pandapower_flexagg.results.promise import Promise
 from pandapower_flexagg.results.reports import StressReport, Validation
 
 # The clocks go back at 03:00, so 02:00 comes twice.
@@ -34,7 +39,7 @@ def make_inputs(index):
     return Inputs(profiles, {"load": pd.DataFrame({"bus": [1], "name": ["Süd"]})}, hours, (0,))
 
 
-def make_flex(index=AUTUMN, storages=2, notes=()):
+def make_flex(index=AUTUMN, storages=2, notes=(), final_energy=None):
     steps = np.arange(len(index))
     band = pd.DataFrame({"p_min_mw": -1 / 3 - np.sin(steps / 9), "p_max_mw": 2 + steps / 7}, index)
     rows = 10 + 2 * np.arange(storages)
@@ -42,9 +47,13 @@ def make_flex(index=AUTUMN, storages=2, notes=()):
     soc = pd.concat({"min_soc_percent": low, "max_soc_percent": 105 - low}, axis=1)
     limits = pd.DataFrame({"step": [0], "edge": ["p_min"], "limit": [np.inf]})
     choices = "guarded", "ac", "general", "width"
-    plan = {"weights": np.ones(len(index)), "low": np.zeros((len(index), storages))}
+    energies, powers = np.zeros((len(index) + 1, storages)), np.ones((len(index), storages))
+    plan = BoxPlan(energies, energies + 1, -powers, powers)
+    edges, points = band.to_numpy().T, np.stack([-powers, powers])
+    terms = Terms("general", final_energy, patient=True)
+    promise = Promise(edges, points, steps + 1.0, terms, False, plan)
     return Flexibility(
-        band, 9.5, soc, True, False, limits, notes, *choices, make_inputs(index), plan
+        band, 9.5, soc, True, False, limits, notes, *choices, make_inputs(index), promise
     )
 
 
@@ -82,3 +91,24 @@ def make_stress_report():
     names = ["lower edge", "upper edge", "alternating 1", "one switch 1"]
     table = report.steps.set_axis(names).assign(periods=4, refused_steps=0)
     return StressReport(table, report.violations, pd.DataFrame(), 1e-3)
+
+
+def assert_same(new, old):
+    assert type(new) is type(old)
+    if isinstance(old, pd.DataFrame):
+        pd.testing.assert_frame_equal(new, old, check_exact=True)
+    elif isinstance(old, pd.Series):
+        pd.testing.assert_series_equal(new, old, check_exact=True)
+    elif isinstance(old, pd.Index):
+        pd.testing.assert_index_equal(new, old, exact=True)
+        assert getattr(new, "freq", None) == getattr(old, "freq", None)
+    elif isinstance(old, np.ndarray):
+        assert (new.dtype, new.shape, new.tobytes()) == (old.dtype, old.shape, old.tobytes())
+    elif dataclasses.is_dataclass(old):
+        assert_same(vars(new), vars(old))
+    elif isinstance(old, dict):
+        assert list(new) == list(old)
+        for key in old:
+            assert_same(new[key], old[key])
+    else:
+        assert repr(new) == repr(old)

@@ -1,7 +1,8 @@
-"""Files of format 1, as the first release wrote them. They must always open: never renew them."""
+"""Files of every format, as its release wrote them. They must always open and dispatch."""
 
+import hashlib
 import json
-from pathlib import Path
+import pickle
 
 import numpy as np
 import pandapower as pp
@@ -9,29 +10,51 @@ import pandas as pd
 import pytest
 
 import pandapower_flexagg as fa
+from pandapower_flexagg.batch.store import saved_band
 from pandapower_flexagg.cli import main
-from pandapower_flexagg.files.documents import read_document
+from pandapower_flexagg.core.inputs import Inputs
+from pandapower_flexagg.files.documents import VERSION
+from pandapower_flexagg.results.flexibility import inputs_of, promise_of
+from pandapower_flexagg.results.schema import DISPATCH_FILE
 from tests.nets import assert_valid, zigzag
+from tests.results.samples import assert_same
+from tests.samples.write import INDEX, NET, OPTIONS, SAMPLES
 
-SAMPLES = Path(__file__).parents[1] / "samples" / "format-1"
-INDEX = pd.date_range("2026-10-25 01:00", periods=3, freq="h", tz="Europe/Berlin")
-VALUES = json.loads((SAMPLES / "values.json").read_text())
+# The SHA-256 of each released format's samples.
+RELEASED = {1: "06f9119bb405ef4f5411a6b743cdc955cc8525bc47eaf0f1350916aa7a12f6b9"}
+
+
+@pytest.fixture(scope="module", params=range(1, VERSION + 1), ids="format-{}".format)
+def folder(request):
+    return SAMPLES / f"format-{request.param}"
+
+
+@pytest.fixture(scope="module")
+def values(folder):
+    return json.loads((folder / "values.json").read_text())
 
 
 @pytest.fixture(scope="module")
 def net():
-    return pp.from_json(str(SAMPLES / "net.json"))
+    return pp.from_json(str(NET))
 
 
-@pytest.mark.parametrize("method", VALUES)
-def test_band(method, net):
-    path = SAMPLES / f"band-{method}.json"
-    assert json.loads(path.read_text())["version"] == 1
+@pytest.mark.parametrize("version", RELEASED)
+def test_released_samples_are_unchanged(version):
+    paths = sorted((SAMPLES / f"format-{version}").glob("*.json"))
+    whole = b"".join(path.read_bytes() for path in paths)
+    assert hashlib.sha256(whole).hexdigest() == RELEASED[version]
+
+
+@pytest.mark.parametrize("method", OPTIONS)
+def test_band(method, net, folder, values):
+    path = folder / f"band-{method}.json"
+    assert folder.name == f"format-{json.loads(path.read_text())['version']}"
     flex = fa.load(path)
     assert (flex.method, flex.guaranteed) == (method, method != "outer")
     pd.testing.assert_index_equal(flex.band.index, INDEX)
-    np.testing.assert_array_equal(flex.band[["p_min_mw", "p_max_mw"]], VALUES[method])
-    assert flex.value == pytest.approx(np.diff(VALUES[method]).sum(), abs=1e-5)
+    np.testing.assert_array_equal(flex.band[["p_min_mw", "p_max_mw"]], values[method])
+    assert flex.value == pytest.approx(np.diff(values[method]).sum(), abs=1e-5)
     assert flex.soc_range.shape == (3, 4)
     assert set(flex.limits.step) == {0, 1, 2}
     if flex.guaranteed:
@@ -41,33 +64,87 @@ def test_band(method, net):
             fa.Dispatcher(net, flex)
 
 
-def test_dispatcher(net):
-    dispatcher = fa.Dispatcher.load(net, SAMPLES / "dispatcher.json")
+def test_dispatcher(net, folder, values):
+    dispatcher = fa.Dispatcher.load(net, folder / "dispatcher.json")
     assert dispatcher.next_step == 2
     assert dispatcher.reaggregate().band.index.equals(INDEX[2:])
-    edges = VALUES["rectangular"]
+    edges = values["rectangular"]
     dispatcher.step(edges[2][0])
     steps = assert_valid(net, dispatcher.dispatch).steps
     np.testing.assert_allclose(steps.import_mw, [edges[0][0], edges[1][1], edges[2][0]], atol=1e-4)
 
 
-def test_dispatch_from_the_command_line(net):
-    assert main(["validate", str(SAMPLES / "net.json"), str(SAMPLES / "dispatch.json")]) == 0
-    dispatch = read_document(SAMPLES / "dispatch.json", "dispatch")["dispatch"]
+def test_dispatch_from_the_command_line(folder):
+    assert main(["validate", str(folder / "net.json"), str(folder / "dispatch.json")]) == 0
+    dispatch = DISPATCH_FILE.read(folder / "dispatch.json")["dispatch"]
     pd.testing.assert_index_equal(dispatch.setpoints_mw.index, INDEX)
     assert dispatch.cost == pytest.approx(10 * dispatch.profiles["storage", "p_mw"][0].sum())
 
 
-def test_net_with_result_tables():
-    net = pp.from_json(str(SAMPLES / "net-with-results.json"))
+def test_net_with_result_tables(folder, values):
+    net = pp.from_json(str(folder / "net-with-results.json"))
     stored = {name: net[name] for name in net if name.startswith("res_flex_")}
     assert len(stored) == 7
     assert net.res_flex_band.time.tolist() == [time.isoformat() for time in INDEX]
-    np.testing.assert_allclose(net.res_flex_band[["p_min_mw", "p_max_mw"]], VALUES["rectangular"])
+    np.testing.assert_allclose(net.res_flex_band[["p_min_mw", "p_max_mw"]], values["rectangular"])
     assert net.res_flex_validation.ok.all()
 
-    flex = fa.load(SAMPLES / "band-rectangular.json")
+    flex = fa.load(folder / "band-rectangular.json")
     assert_valid(net, fa.disaggregate(net, flex, zigzag(flex)))
     for name, table in stored.items():
         assert set(table.columns) <= set(net[name].columns)
         assert len(table) == len(net[name])
+
+
+def test_net_with_a_dispatch_control(folder, values):
+    net = pp.from_json(str(folder / "net-with-control.json"))
+    control = net.controller.object[0]
+    assert_valid(net, control.dispatch)
+    control.time_step(net, 1)
+    pp.runpp(net, numba=False)
+    assert net.res_ext_grid.p_mw[0] == pytest.approx(values["rectangular"][1][0], abs=1e-4)
+
+
+def test_band_of_a_batch(folder):
+    path = folder / "job.flex.json"
+    flex = saved_band(path, json.loads(path.read_text())["content"]["job"])
+    assert_same(flex, fa.load(path))
+    assert saved_band(path, "another job") is None
+
+
+@pytest.mark.parametrize("method", OPTIONS)
+def test_saving_again_loses_nothing(method, folder, tmp_path):
+    flex = fa.load(folder / f"band-{method}.json")
+    flex.save(tmp_path / "again.json")
+    assert_same(fa.load(tmp_path / "again.json"), flex)
+
+
+@pytest.mark.parametrize("method", OPTIONS)
+def test_the_stored_keys_are_still_those_of_the_samples(method, tmp_path):
+    path = SAMPLES / f"format-{VERSION}" / f"band-{method}.json"
+    fa.load(path).save(tmp_path / "again.json")
+    old, new = (json.loads(each.read_text())["content"] for each in (path, tmp_path / "again.json"))
+    assert new["band"].keys() == old["band"].keys()
+    assert new["band"]["promise"] == old["band"]["promise"]
+
+
+def test_the_arrays_of_format_1_find_their_places():
+    path = SAMPLES / "format-1" / "band-rectangular.json"
+    arrays = json.loads(path.read_text())["content"]["flexibility"]["_plan"]
+    flex = fa.load(path)
+    promise, plan = promise_of(flex), promise_of(flex).plan
+    found = {"edges": promise.edges, "points": promise.points, "weights": promise.weights}
+    found |= {"low": plan.low, "high": plan.high, "floor": plan.floor, "ceiling": plan.ceiling}
+    found["final_energy"] = promise.terms.final_energy
+    assert arrays.keys() - found.keys() == {"follows_schedule"}
+    for key, array in found.items():
+        assert array.ravel().tolist() == [float(value) for value in arrays[key]["values"]]
+    assert promise.follows_schedule and not promise.terms.patient
+    assert (inputs_of(flex).connection, inputs_of(flex).edition) == ("ext_grid", 1)
+    plain = promise_of(fa.load(path.with_name("band-envelope.json")))
+    assert not plain.follows_schedule and plain.terms.final_energy is None
+
+
+def test_the_classes_in_a_pickled_net_of_the_first_release_are_found():
+    assert pickle.loads(b"cpandapower_flexagg.output.dispatch\nDispatch\n.") is fa.Dispatch
+    assert pickle.loads(b"cpandapower_flexagg.reading.inputs\nInputs\n.") is Inputs

@@ -11,6 +11,8 @@ import pytest
 from pandapower_flexagg import InputError, SolverError
 from pandapower_flexagg.adapter.reader import restore_case
 from pandapower_flexagg.core.case import Element
+from pandapower_flexagg.results.dispatch import dispatch_inputs
+from pandapower_flexagg.results.flexibility import inputs_of
 from pandapower_flexagg.validation import stress
 from pandapower_flexagg.validation.sequences import draw_costs, draw_setpoints
 from tests.results.samples import make_flex
@@ -23,8 +25,8 @@ class StorageOnly:
     refuses_at = None
 
     def __init__(self, net, flex):
-        restore_case(net, flex._inputs)
-        self.whole, self.powers = dispatch_of(net, flex._inputs.profiles, solve=False), []
+        restore_case(net, inputs_of(flex))
+        self.whole, self.powers = dispatch_of(net, inputs_of(flex).profiles, solve=False), []
 
     def step(self, p_mw):
         if len(self.powers) == self.refuses_at:
@@ -42,19 +44,19 @@ class StorageOnly:
 
 @pytest.fixture(autouse=True)
 def known_dispatcher(monkeypatch):
-    monkeypatch.setattr(stress, "_start_dispatcher", StorageOnly)
+    monkeypatch.setattr(stress, "Dispatcher", StorageOnly)
 
 
-def single_bus(reach_mw, **plan):
+def single_bus(reach_mw, final_energy=None):
     """A 1 MW load and a half-full 1 MWh storage: three half hours allow 1/3 MW either way."""
     net = pp.create_empty_network()
     pp.create_ext_grid(net, pp.create_bus(net, 20.0))
     pp.create_load(net, 0, 1.0)
     pp.create_storage(net, 0, 0, 1.0, soc_percent=50, controllable=True, min_p_mw=-1, max_p_mw=1)
     pp.create_pwl_cost(net, 0, "storage", [[-1, 1, 3]])
-    inputs = dispatch_of(net, {("load", "p_mw"): pd.DataFrame({0: 1.0}, INDEX)})._inputs
+    inputs = dispatch_inputs(dispatch_of(net, {("load", "p_mw"): pd.DataFrame({0: 1.0}, INDEX)}))
     band = pd.DataFrame({"p_min_mw": 1 - reach_mw, "p_max_mw": 1 + reach_mw}, INDEX)
-    return net, replace(make_flex(INDEX), band=band, _inputs=inputs, _plan=plan)
+    return net, replace(make_flex(INDEX, final_energy=final_energy), band=band, _inputs=inputs)
 
 
 def test_a_true_band_passes_and_the_net_is_unchanged():

@@ -9,7 +9,8 @@ import pytest
 
 from pandapower_flexagg import InputError
 from pandapower_flexagg.adapter.reader import restore_case
-from pandapower_flexagg.files.documents import read_document, write_document
+from pandapower_flexagg.results.dispatch import dispatch_inputs, start_soc_of
+from pandapower_flexagg.results.schema import DISPATCH_FILE
 from pandapower_flexagg.validation.validate import validate
 from tests.validation.samples import (
     CABLE,
@@ -123,7 +124,7 @@ def test_energy_errors_add_up_unless_a_measurement_resets_them():
     dispatch = dispatch_of(net, profiles, storage_plan(0.0, drift))
     assert list(validate(net, dispatch).steps.ok) == [True, False, False]
     measured = dispatch_of(net, profiles, storage_plan([0, 1.0, 0], [50, 52.5, 52.5]))
-    measured._start_soc_percent.iloc[1] = 30.0
+    start_soc_of(measured).iloc[1] = 30.0
     assert validate(net, measured).ok
 
 
@@ -170,7 +171,7 @@ def test_later_periods_keep_their_place_in_the_band(sound):
         profiles={key: frame.iloc[1:] for key, frame in whole.profiles.items()},
         setpoints_mw=whole.setpoints_mw.iloc[1:] + np.array([0.0, 0.1]),
         _first_step=1,
-        _start_soc_percent=whole._start_soc_percent.iloc[1:],
+        _start_soc_percent=start_soc_of(whole).iloc[1:],
     )
     assert found(validate(net, rest)) == {(2, "ext_grid", 0, "import_mw")}
     assert list(net.res_flex_validation.step) == [1, 2]
@@ -244,9 +245,9 @@ def test_bad_arguments_are_refused_and_write_nothing(sound):
 
 
 def test_a_saved_dispatch_still_fits_its_net(sound, tmp_path):
-    write_document(tmp_path / "x.json", "test", {"dispatch": sound[2]})
-    dispatch = read_document(tmp_path / "x.json", "test")["dispatch"]
+    DISPATCH_FILE.write(tmp_path / "x.json", dispatch=sound[2], band=None)
+    dispatch = DISPATCH_FILE.read(tmp_path / "x.json")["dispatch"]
     net = pp.from_json_string(pp.to_json(sound[0]))
     dispatch.apply(net, 1)
-    assert restore_case(net, dispatch._inputs).index.equals(INDEX)
+    assert restore_case(net, dispatch_inputs(dispatch)).index.equals(INDEX)
     assert validate(net, dispatch).ok

@@ -1,0 +1,51 @@
+"""Whether the parts of a loaded result fit together. A checksum only says that none has changed."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..core.case import DEVICE_TABLES
+from ..core.inputs import Inputs
+from ..files.forms import Fields, require
+from .dispatch import Dispatch, dispatch_inputs, first_step_of, start_soc_of
+
+
+def check_inputs(inputs: Inputs) -> None:
+    require(0 < inputs.step_hours < np.inf, "the length of a period is no positive number")
+    require(all(len(key) == 2 for key in inputs.profiles), "a profile names no table and column")
+
+
+def check_band(fields: Fields) -> None:
+    band, promise = fields["band"], fields["_promise"]
+    periods, storages = len(band), fields["soc_range"].shape[1] // 2
+    require({"p_min_mw", "p_max_mw"} <= set(band.columns), "the band's table lacks an edge")
+    require(fields["guaranteed"] or fields["notes"], "no note says why there is no guarantee")
+    shapes = {
+        "soc_range": (fields["soc_range"], (periods, 2 * storages)),
+        "edges": (promise.edges, (2, periods)),
+        "points": (promise.points, (2, periods, *(promise.points.shape[2:3] or [0]))),
+        "weights": (promise.weights, (periods,)),
+        "final_energy": (promise.terms.final_energy, (storages,)),
+        "the plan's low": (promise.plan.low, (periods + 1, storages)),
+        "the plan's high": (promise.plan.high, (periods + 1, storages)),
+    }
+    for name, (values, shape) in shapes.items():
+        require(values is None or values.shape == shape, f"{name} does not have the shape {shape}")
+    for key, frame in fields["_inputs"].profiles.items():
+        require(len(frame) == periods, f"the profile {key} does not have {periods} periods")
+    require(np.isfinite(promise.edges).all(), "an edge is no finite number")
+
+
+def check_dispatch(dispatch: Dispatch) -> None:
+    periods, first = len(dispatch.setpoints_mw), first_step_of(dispatch)
+    needed = [(table, column) for table in DEVICE_TABLES for column in ("p_mw", "q_mvar")]
+    for key in (*needed, ("storage", "soc_percent")):
+        require(key in dispatch.profiles, f"the dispatch lacks {key}")
+    for key, frame in dispatch.profiles.items():
+        require(len(key) == 2, "a profile names no table and column")
+        require(len(frame) == periods, f"the dispatch's {key} does not have {periods} periods")
+    ends = dispatch.profiles["storage", "soc_percent"]
+    require(start_soc_of(dispatch).shape == ends.shape, "the starting charges do not fit the rest")
+    horizons = [len(frame) for frame in dispatch_inputs(dispatch).profiles.values()]
+    inside = first >= 0 and all(first + periods <= horizon for horizon in horizons)
+    require(inside, "the dispatch lies outside its band's periods")

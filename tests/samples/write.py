@@ -1,0 +1,70 @@
+"""Write the samples of the current file format: `python -m tests.samples.write`.
+
+Once a release has written a format, its samples must never change.
+"""
+
+import json
+import shutil
+from pathlib import Path
+
+import pandapower as pp
+import pandas as pd
+
+import pandapower_flexagg as fa
+from pandapower_flexagg.batch.store import save_band
+from pandapower_flexagg.files.documents import VERSION
+from pandapower_flexagg.results.schema import DISPATCH_FILE
+from tests.nets import feeder, zigzag
+
+SAMPLES = Path(__file__).parent
+NET = SAMPLES / "format-1" / "net.json"
+INDEX = pd.date_range("2026-10-25 01:00", periods=3, freq="h", tz="Europe/Berlin")
+# One band for each kind of plan.
+OPTIONS = {
+    "envelope": {"network": "socp"},
+    "enumeration": {"storage_model": "convex"},
+    "affine": {"storage_model": "convex"},
+    "outer": {"network": "dc"},
+    "rectangular": {"baseline": "schedule", "final_soc_percent": 20},
+}
+
+
+def write_samples(folder):
+    folder.mkdir(exist_ok=True)
+    shutil.copyfile(NET, folder / "net.json")
+    net = pp.from_json(str(NET))
+    profiles = {key: frame.set_axis(INDEX) for key, frame in feeder()[1].items()}
+    edges = {}
+    for method, options in OPTIONS.items():
+        flex = fa.aggregate(net, profiles, method=method, **options)
+        flex.save(folder / f"band-{method}.json")
+        edges[method] = flex.band[["p_min_mw", "p_max_mw"]].to_numpy().tolist()
+    (folder / "values.json").write_text(json.dumps(edges) + "\n")
+    save_band(folder / "job.flex.json", flex, "a fingerprint")
+
+    dispatcher = fa.Dispatcher(net, flex)
+    for setpoint in zigzag(flex)[:2]:
+        dispatcher.step(setpoint)
+    dispatcher.save(folder / "dispatcher.json")
+
+    dispatch = fa.disaggregate(net, flex, zigzag(flex))
+    DISPATCH_FILE.write(folder / "dispatch.json", dispatch=dispatch, band=flex.band)
+    fa.validate(net, dispatch)
+    _write_net(net, folder / "net-with-results.json", "res_flex_")
+    fa.DispatchControl(net, fa.disaggregate(net, flex, flex.band["p_min_mw"]))
+    _write_net(net, folder / "net-with-control.json", "controller")
+
+
+def _write_net(net, path, prefix):
+    """Without the empty tables and standard types, which are nine tenths of the file."""
+    saved, wanted = json.loads(pp.to_json(net)), json.loads(NET.read_text())["_object"]
+    saved["_object"] = {
+        name: table
+        for name, table in saved["_object"].items()
+        if name in wanted or name.startswith(prefix)
+    }
+    path.write_text(json.dumps(saved, separators=(",", ":")) + "\n")
+
+
+if __name__ == "__main__":
+    write_samples(SAMPLES / f"format-{VERSION}")
