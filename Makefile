@@ -17,6 +17,7 @@ lint: .venv-test/installed
 	.venv-test/bin/ruff check .
 	.venv-test/bin/ruff format --check .
 	.venv-test/bin/mypy
+	.venv-test/bin/lint-imports --no-cache
 
 clean:
 	rm -rf .venv-demo .venv-floors .venv-test build dist *.egg-info
