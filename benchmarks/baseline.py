@@ -23,7 +23,7 @@ def solve(case: Case) -> float:
     demand, available = profiles["load", "p_mw"], profiles["sgen", "max_p_mw"].to_numpy()
     periods, hours = len(demand), (demand.index[1] - demand.index[0]) / pd.Timedelta(hours=1)
     pp.runpp(net, numba=False)
-    internal, node_of = net._ppc["internal"], net._pd2ppc_lookups["bus"]
+    internal, node_of = net["_ppc"]["internal"], net["_pd2ppc_lookups"]["bus"]
     nodes = len(internal["bus"])
     others = np.setdiff1d(np.arange(nodes), internal["ref"])
     select = sp.eye_array(nodes, format="csr")[:, others]

@@ -81,11 +81,9 @@ def _dispatch(case: cases.Case, bands: dict[str, fa.Flexibility], sequences: int
         # Where the bands do not overlap, each takes its nearest value.
         own = wanted.clip(flex.band.p_min_mw.to_numpy(), flex.band.p_max_mw.to_numpy())
         costs[label], seconds = [], 0.0
-        fresh = fa.Dispatcher(case.net, flex, policy=policy)
         for setpoints in own[: SLOW_SEQUENCES if slow else None]:
-            # Reading the net again would take longer than the steps.
-            dispatcher, began = copy.copy(fresh), time.perf_counter()
-            dispatcher._records = []
+            dispatcher = fa.Dispatcher(case.net, flex, policy=policy)
+            began = time.perf_counter()
             costs[label].append(sum(dispatcher.step(setpoint).cost for setpoint in setpoints))
             seconds += time.perf_counter() - began
         mean, count = np.mean(costs[label]), len(costs[label])

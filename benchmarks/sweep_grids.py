@@ -61,7 +61,7 @@ def _stock(name: str) -> pp.pandapowerNet:
 
 
 def stock(name: str, equipped: bool) -> tuple[pp.pandapowerNet, Profiles]:
-    """Four hours at noon; if `equipped`, with solar on every house and a battery in every second."""
+    """Four hours at noon; if `equipped`, solar on every house and a battery in every second."""
     net = copy.deepcopy(_stock(name))
     net.ext_grid["min_p_mw"] = np.nan  # case33bw forbids export
     times = pd.date_range("2026-06-01 10:00", periods=4, freq="h")

@@ -32,8 +32,8 @@ from .results.flexibility import Flexibility, inputs_of, promise_of, require_fle
 from .solving import solve_band
 
 _LINEARISED = (
-    "the AC model with its upper edge and high voltages linearised at this band. It is an estimate: "
-    "the AC power flow is not convex, so a band can exceed it"
+    "the AC model with its upper edge and high voltages linearised at this band. It is an "
+    "estimate: the AC power flow is not convex, so a band can exceed it"
 )
 
 
@@ -42,9 +42,9 @@ def upper_bound(net: pandapowerNet, flex: Flexibility) -> float:
 
     It is for the band's own objective, weights, storage model, baseline and final charge, and is
     never above the value of ``method="outer"``. Under ``"dc"``, ``"lindistflow"`` and ``"socp"`` it
-    bounds that model. The AC power flow is not convex, so under ``"ac"`` it is only an estimate, and
-    a warning says so: it bounds the convex model that keeps the true lower edge, currents and low
-    voltages, and linearises the upper edge and high voltages at this band's operating points.
+    bounds that model. The AC power flow is not convex, so under ``"ac"`` it is only an estimate,
+    and a warning says so: it bounds the convex model that keeps the true lower edge, currents and
+    low voltages, and linearises the upper edge and high voltages at this band's points.
 
     Parameters
     ----------
@@ -52,6 +52,11 @@ def upper_bound(net: pandapowerNet, flex: Flexibility) -> float:
         The net that the band was made for. It is not changed.
     flex
         A band with one of the named objectives.
+
+    Returns
+    -------
+    float
+        In the unit of `flex.value`.
     """
     require_flexibility(flex)
     if flex.objective == "custom":

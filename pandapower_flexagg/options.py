@@ -98,8 +98,9 @@ class Options:
         )
         if unknown := [repr(row) for row in wanted if row not in rows]:
             raise InputError(
-                f"final_soc_percent names storage {shortlist(unknown)}, but only {shortlist(rows) or 'none'} "
-                "is controllable, in service and connected. Leave the others out."
+                f"final_soc_percent names storage {shortlist(unknown)}, but only "
+                f"{shortlist(rows) or 'none'} is controllable, in service and connected. "
+"Leave the others out."
             )
         energy = np.zeros(len(rows))
         for row, value in wanted.items():

@@ -8,7 +8,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from .algorithms.cutting_planes import Course, CuttingPlanes
+from .algorithms.cutting_planes import CuttingPlanes
+from .algorithms.master import Course
 from .algorithms.start import NoCourse, find_start
 from .core.arrays import Floats
 from .core.case import Case
@@ -121,8 +122,8 @@ def _schedule_flow(problem: Problem) -> Flow:
     if not flow.solved.all():
         raise InfeasibleError(
             "No band contains the baseline: the schedule has no power flow, or voltages far beyond "
-            f"min_vm_pu or max_vm_pu, in period {shortlist(problem.case.index[~flow.solved])}. Lower "
-            "the devices' p_mw there, or leave out `baseline`."
+            f"min_vm_pu or max_vm_pu, in period {shortlist(problem.case.index[~flow.solved])}. "
+            "Lower the devices' p_mw there, or leave out `baseline`."
         )
     return flow
 

@@ -4,94 +4,39 @@
 2. *Confirm*: stay ever nearer to the last solution, until the network model accepts one. This is
    Newton's method on the broken limits.
 3. *Step back*: if that fails, start again within a trust region around a known feasible course.
-
-Cuts can be broken at a price, so a poor approximation never makes a program infeasible.
 """
 
 from __future__ import annotations
 
-import logging
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from typing import Generic
+from dataclasses import replace
+from typing import Generic, NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Bools, Floats
+from ..core.arrays import Bools
 from ..errors import SolverError, shortlist
-from ..formulation.cuts import LOWER, Cuts, SeparationPoints
-from ..formulation.model import Approximation, Formulation, Model, Result, add_band
-from ..formulation.objectives import Objective
-from ..formulation.problem import Problem
-from ..lp.program import Solution
-from ..lp.solver import OutOfTime, Solver
-from ..network.limits import IMPORT_AT_LEAST, IMPORT_AT_MOST
-from . import tuning as tunings
-from .decomposition import Decomposition
+from ..formulation.model import Formulation, Result
+from ..lp.solver import OutOfTime
 from .holes import close_holes
-from .separation import Finding, Separator
-from .signs import Signs
-
-logger = logging.getLogger(__name__)
+from .master import Iterate, Master, Outcome
 
 NOT_CONVEX = "The AC power flow is not convex, so a wider band may exist."
-CUT_SHORT = "The band is safe, but the search for a slightly wider one was cut short."
 OUT_OF_TIME = "The band is safe, but time_limit_s ended the search for a wider one."
+_CUT_SHORT = "The band is safe, but the search for a slightly wider one was cut short."
 _SIGNS = "The band is safe, but other times for charging and discharging may give a wider one."
+_NO_CONFIRMED_BAND = (
+    "The limits can only just be met, and the network model confirmed no band within them. Relax "
+    "the tightest limit a little, or leave out `solver`."
+)
 
 
-@dataclass(frozen=True)
-class Course:
-    """A way through all periods that keeps every limit."""
-
-    points: Floats  # (T, 2, m) for the lower and the upper edge
-    discharging: Bools  # (T, s)
+class _Improved(NamedTuple, Generic[Result]):
+    last: Iterate[Result] | None
+    optimal: bool
+    incumbent: Iterate[Result] | None  # the last iterate that broke no limit
 
 
-@dataclass(frozen=True)
-class Outcome(Generic[Result]):
-    edges: Floats  # (2, T)
-    result: Result
-    points: SeparationPoints
-    notes: tuple[str, ...] = ()  # why the value is not proven optimal
-
-    def noting(self, *notes: str) -> Outcome[Result]:
-        return replace(self, notes=tuple(dict.fromkeys(self.notes + notes)))
-
-
-@dataclass(frozen=True)
-class Iterate(Generic[Result]):
-    model: Model
-    solution: Solution
-    outcome: Outcome[Result]  # with the edges that its points really reach
-    finding: Finding
-    failed: Bools  # (T, 2) where the network model rejects it
-    coarse: bool
-    effort: int = field(repr=False)
-
-
-class CuttingPlanes:
-    """Solves formulations of one problem. Each starts from the cuts that the earlier ones found."""
-
-    def __init__(
-        self,
-        problem: Problem,
-        objective: Objective | None,
-        solver: Solver,
-        start: Course | None = None,
-        *,
-        guaranteed: bool = True,
-        on_iteration: Callable[[], object] = lambda: None,
-    ) -> None:
-        self.problem, self.objective, self.solver, self._start = problem, objective, solver, start
-        self.tuning = tunings.tuning_for(problem, guaranteed=guaranteed)
-        self.on_iteration, self.signs = on_iteration, Signs(problem.storage, self.tuning.stagger)
-        self.separator = Separator(problem.network, self.tuning)
-        self.separator.seed()
-        self._master = Decomposition(problem, solver, self.tuning, self.separator.cuts)
-        self._margin = self._master.margin if objective else None
-        self._radius = np.full((problem.case.periods, 2), np.inf)
-
+class CuttingPlanes(Master):
     def solve(self, formulate: Formulation[Result]) -> Outcome[Result]:
         """The best band that the network model confirms."""
         best = self._search(formulate)
@@ -109,81 +54,87 @@ class CuttingPlanes:
 
     def relax(self, formulate: Formulation[Result]) -> Iterate[Result]:
         """For upper bounds, which need no confirmation: every iterate is a relaxation."""
-        last, settled, _ = self._improve(formulate, follow_signs=False)
+        last, optimal, _ = self._improve(formulate, follow_signs=False)
         if last is None:
             raise SolverError(_NO_CONFIRMED_BAND)
-        edges = last.solution[np.stack(last.model.band)]
-        notes = () if settled else ("More iterations could make this bound slightly tighter.",)
-        notes += () if self.problem.network.convex else (NOT_CONVEX,)
-        return replace(last, outcome=replace(last.outcome, edges=edges, notes=notes))
+        notes = ("More iterations could make this bound slightly tighter.",) * (not optimal)
+        notes += (NOT_CONVEX,) * (not self.problem.network.convex)
+        return replace(last, outcome=replace(last.outcome, edges=last.hoped, notes=notes))
 
     def _search(self, formulate: Formulation[Result]) -> Iterate[Result]:
-        radii, everywhere = self.tuning.trust_radii, np.ones(self._radius.shape, bool)
-        for radius, only_failed in [*((each, True) for each in radii), (0.0, False), (None, False)]:
-            last, settled, incumbent = self._improve(formulate)
-            if last is not None and not (settled and self._accepts(last)):
+        """The three phases."""
+        radii, everywhere = [np.inf, *self.tuning.trust_radii], np.ones(self.radius.shape, bool)
+        while True:
+            last, optimal, incumbent = self._improve(formulate)
+            if last is not None:
                 last = self._confirm(formulate, last, incumbent)
-            if last is not None and not last.failed.any():
-                return self._with_notes(last, settled)
-            if radius is None or self._start is None:
-                break
-            self._step_back(radius, last.failed if last and only_failed else everywhere)
-        raise SolverError(_NO_CONFIRMED_BAND)
+                if not last.failed.any():
+                    return self._with_notes(last, optimal)
+                # The start's signs alone are a cure only for a program without a solution.
+                radii = [each for each in radii if np.isfinite(each)]
+            if self.start is None or not self.radius.any():
+                raise SolverError(_NO_CONFIRMED_BAND)
+            where = last.failed if last is not None and radii else everywhere
+            self._step_back(radii.pop(0) if radii else 0.0, where)
 
     def _improve(
         self, formulate: Formulation[Result], follow_signs: bool = True
-    ) -> tuple[Iterate[Result] | None, bool, Iterate[Result] | None]:
-        """The last iterate, whether it is optimal, and the last one that broke no limit."""
-        tuning, objective, linear = self.tuning, self.objective, self.problem.network.linear
-        assert objective is not None
+    ) -> _Improved[Result]:
+        tuning, network = self.tuning, self.problem.network
         last = incumbent = None
-        effort, value, damping = 0, np.inf, 0.0 if linear else tuning.reactive_damping
+        effort, overtime = 0, 0
         for count in range(tuning.most_iterations):
-            guessing = self.signs.discharging is None and self.signs.open and follow_signs
+            guessing = follow_signs and self.signs.open and self.signs.discharging is None
+            # Losses that are to be lowered make their own cuts, so the damping can fade.
+            damping = tuning.reactive_damping * (0.5**count if network.convex else 4.0**overtime)
             try:
-                iterate = self.iterate(
-                    formulate,
-                    last,
-                    damping=damping / (2 if self.problem.network.convex else 1) ** count,
-                )
+                iterate = self.iterate(formulate, last, damping=damping * (not network.linear))
             except SolverError:
                 if last is None:
                     raise
                 break
             if iterate is None:
                 break
-            last, effort, before = iterate, effort + iterate.effort, value
-            hoped = iterate.solution[np.stack(iterate.model.band)]
-            value = (
-                iterate.solution.objective
-                if objective.wider_is_better
-                else -objective.value(*hoped)
-            )
-            change = (value - before) / max(abs(value), self.problem.controls.tolerance)
-            spent = count > 0 and effort > tuning.effort
-            flipped = follow_signs and self.signs.follow(iterate.model, iterate.solution)
-            moving = flipped or (damping > 0 and len(self.problem.controls.reactive) > 0)
-            unfinished = objective.refine(*hoped) or (moving and abs(change) > tuning.stalled)
+            change, last = self._change(last, iterate), iterate
+            effort += iterate.model.entries + tuning.overhead
+            finished = self._finished(iterate, change, follow_signs)
             if guessing:
                 continue
             incumbent = incumbent if iterate.failed.any() else iterate
-            if not (
-                unfinished
-                or iterate.finding.loose
-                or iterate.coarse
-                or (linear and iterate.finding.changed)
-            ):
-                return last, True, incumbent
+            if finished:
+                return _Improved(last, True, incumbent)
             if self.solver.share_of_time_used > tuning.improving_share_of_time:
-                return replace(last, outcome=last.outcome.noting(OUT_OF_TIME)), False, incumbent
-            if (
-                spent
-                and max(change, iterate.outcome.points.flow.excess[:, 2:].max(initial=0))
-                < tuning.unsettled
-                and (iterate.coarse or not (linear and iterate.failed.any()))
-            ):
+                return _Improved(last.noting(OUT_OF_TIME), False, incumbent)
+            overtime += count > 0 and effort > tuning.effort
+            if overtime and not self._worth_overtime(iterate, change, overtime):
                 break
-        return last, False, incumbent
+        return _Improved(last, False, incumbent)
+
+    def _change(self, before: Iterate[Result] | None, after: Iterate[Result]) -> float:
+        """The share by which the value got worse."""
+        if before is None or self.objective is None:
+            return -np.inf
+        old, new = before.solution.objective, after.solution.objective
+        if not self.objective.wider_is_better:
+            old, new = (-self.objective.value(*each.hoped) for each in (before, after))
+        return (new - old) / max(abs(new), self.problem.controls.tolerance)
+
+    def _finished(self, iterate: Iterate[Result], change: float, follow_signs: bool) -> bool:
+        """Update the signs and the objective's tangents. Returns whether all was in place."""
+        linear, finding = self.problem.network.linear, iterate.finding
+        moving = follow_signs and self.signs.follow(iterate.model, iterate.solution)
+        moving |= not linear and len(self.problem.controls.reactive) > 0
+        if self.objective is not None and self.objective.refine(*iterate.hoped):
+            return False
+        if moving and abs(change) > self.tuning.stalled:
+            return False
+        return not (finding.loose or iterate.coarse or (linear and finding.changed))
+
+    def _worth_overtime(self, iterate: Iterate[Result], change: float, overtime: int) -> bool:
+        if self.problem.network.linear and iterate.failed.any() and not iterate.coarse:
+            return True  # the cuts are finitely many, and give the exact optimum
+        unsettled = max(change, iterate.excess) >= self.tuning.unsettled
+        return unsettled and overtime <= self.tuning.most_overtime
 
     def _confirm(
         self,
@@ -197,26 +148,22 @@ class CuttingPlanes:
             return last
         try:
             for count in range(self.tuning.most_confirmations):
-                iterate = self.iterate(formulate, last, weight=0.1**count)
-                if iterate is None:
+                if (iterate := self.iterate(formulate, last, weight=0.1**count)) is None:
                     break
-                last = iterate
-                if self._accepts(last):
-                    return replace(last, outcome=last.outcome.noting(*notes))
+                if self._accepts(last := iterate):
+                    return last.noting(*notes)
         except SolverError as error:
             if incumbent is not None and self._accepts(incumbent):
-                note = OUT_OF_TIME if isinstance(error, OutOfTime) else CUT_SHORT
-                return replace(incumbent, outcome=incumbent.outcome.noting(note))
+                return incumbent.noting(OUT_OF_TIME if isinstance(error, OutOfTime) else _CUT_SHORT)
             if isinstance(error, OutOfTime) or self.solver.name:
                 raise
         return last if last.failed.any() else replace(last, failed=~last.failed)
 
     def _step_back(self, radius: float, where: Bools) -> None:
-        assert self._start is not None
-        self._radius[where | np.isfinite(self._radius)] = radius
-        self.signs.discharging = self._start.discharging
-        self.separator.visit(self._start.points, imports=True)
-        logger.debug("stepping back to the radius %g in %d places", radius, where.sum())
+        assert self.start is not None
+        self.radius[where | np.isfinite(self.radius)] = radius
+        self.signs.discharging = self.start.discharging
+        self.separator.visit(self.start.points, imports=True)
 
     def _accepts(self, iterate: Iterate[Result]) -> bool:
         if not iterate.failed.any():
@@ -224,148 +171,12 @@ class CuttingPlanes:
             iterate.failed[close_holes(self.problem, self.separator, points, adjustable)] = True
         return not iterate.failed.any()
 
-    def _with_notes(self, iterate: Iterate[Result], settled: bool) -> Iterate[Result]:
-        outcome, narrowed = iterate.outcome, np.isfinite(self._radius).any(axis=1)
-        if narrowed.any():
-            outcome = outcome.noting(
-                f"In period {shortlist(self.problem.case.index[narrowed], 3)} the band was narrowed "
-                "until the power flow confirmed it. It is safe, but a much wider one may exist."
+    def _with_notes(self, iterate: Iterate[Result], optimal: bool) -> Iterate[Result]:
+        if (narrowed := np.isfinite(self.radius).any(axis=1)).any():
+            return iterate.noting(
+                f"In period {shortlist(self.problem.case.index[narrowed], 3)} the band was "
+                "narrowed until the power flow confirmed it. It is safe, but a much wider one may "
+                "exist."
             )
-        elif not (settled or outcome.notes) and self.problem.network.convex:
-            outcome = outcome.noting(CUT_SHORT)
-        return replace(iterate, outcome=outcome)
-
-    def try_binaries(
-        self, formulate: Formulation[Result], best: Iterate[Result]
-    ) -> tuple[bool, bool]:
-        """Whether binaries have proven their choice of signs, and whether it beats `best`."""
-        count, objective = self.problem.storage.open_signs.sum(), self.objective
-        possible = objective is None or (objective.wider_is_better and self.problem.network.convex)
-        if not (possible and 0 < count <= self.tuning.most_binaries):
-            return count == 0, False
-        model, _ = self._build(formulate, replace(self.approximation(), binaries=True), 1.0)
-        try:
-            solution = self.solver.solve(model.matrices())
-        except OutOfTime:
-            raise
-        except SolverError:  # out of effort; the band stands, and is reported as not exact
-            solution = None
-        if solution is None:
-            return False, False
-        noise = 3e-6 * max(abs(solution.objective), model.unit)
-        better = solution.objective < best.solution.objective - noise
-        return solution.proven, better and self.signs.follow(model, solution)
-
-    def approximation(self) -> Approximation:
-        (lower, upper), controls = self.separator.bounds(), self.problem.controls
-        if self._start is not None and (near := np.isfinite(self._radius)).any():
-            start, radius = self._start.points[near], self._radius[near][:, None]
-            periods = np.nonzero(near)[0]
-            lower[near] = start + radius * (controls.lower[periods] - start)
-            upper[near] = start + radius * (controls.upper[periods] - start)
-        price, signs = self.tuning.slack_price, self.signs
-        return Approximation(
-            self.separator.cuts,
-            lower,
-            upper,
-            price,
-            signs.discharging,
-            signs.binaries,
-            self._margin,
-        )
-
-    def _build(
-        self, formulate: Formulation[Result], approximation: Approximation, weight: float
-    ) -> tuple[Model, Callable[[Solution], Result]]:
-        model = Model(self.problem, approximation)
-        add_band(model)
-        if self.objective is not None:
-            self.objective.add(model, weight)
-        return model, formulate(model)
-
-    def iterate(
-        self,
-        formulate: Formulation[Result],
-        last: Iterate[Result] | None = None,
-        *,
-        damping: float = 0.0,
-        weight: float | None = None,
-    ) -> Iterate[Result] | None:
-        """Solve once, and separate. With the objective's `weight`, stay near the `last` iterate."""
-        controls, approximation, built = self.problem.controls, self.approximation(), []
-
-        def build(cuts: Cuts) -> Model:
-            model, read = self._build(formulate, replace(approximation, cuts=cuts), weight or 1.0)
-            built.append(read)
-            if weight is not None and last is not None:
-                pull, centre = (
-                    self.tuning.confirming_pull,
-                    last.model.points.positions(last.solution),
-                )
-                model.minimise(0.0, model.points.decisions, pull / model.points.sizes, centre)
-            elif damping:
-                reactive = np.s_[..., controls.devices :]
-                centre = (
-                    0.0 if last is None else last.solution[last.model.points.controls[reactive]]
-                )
-                model.minimise(
-                    0.0, model.points.controls[reactive], damping / controls.sizes[reactive], centre
-                )
-            return model
-
-        model, solution = self._master.solve(
-            build, approximation.cuts, last.failed.any(axis=1) if weight and last else None
-        )
-        self.on_iteration()
-        if solution is None:
-            return None
-        coarse, effort = (
-            self._master.active and weight is None and model.states is not None,
-            model.entries,
-        )
-        points = model.points.separation_points(solution)
-        finding = self.separator.refine(
-            points,
-            strict=weight is not None,
-            may_split=model.points.adjustable,
-            pile_imports=not coarse,
-        )
-        edges, missed = self._delivered(points, solution[np.stack(model.band)])
-        finding = replace(
-            finding, changed=finding.changed or (missed & ~self.separator.missed).any()
-        )
-        self.separator.missed |= missed
-        failed = finding.broken | missed
-        logger.debug(
-            "objective %.7g, width %.6g, %d cuts, %d places broken by %.1e, %d missed, slack %.1e%s",
-            solution.objective,
-            (edges[1] - edges[0]).sum(),
-            len(approximation.cuts),
-            finding.broken.sum(),
-            points.flow.excess[:, 2:].max(initial=0),
-            missed.sum(),
-            solution[model.points.slack].sum(),
-            ", confirming" * (weight is not None) + ", coarse" * coarse,
-        )
-        outcome = Outcome(edges, built[-1](solution), points)
-        return Iterate(
-            model, solution, outcome, finding, failed, coarse, effort + self.tuning.overhead
-        )
-
-    def _delivered(self, points: SeparationPoints, hoped: Floats) -> tuple[Floats, Bools]:
-        """The edges that the points really reach, and (T, 2) which cross or miss the baseline."""
-        problem, flow, lower = self.problem, points.flow, points.side == LOWER
-        widest = self.objective is None or self.objective.wider_is_better
-        p_min, p_max = np.array(problem.import_limits if widest else hoped)
-        np.maximum.at(p_min, flow.periods[lower], flow.excess[lower, IMPORT_AT_MOST])
-        np.minimum.at(p_max, flow.periods[~lower], -flow.excess[~lower, IMPORT_AT_LEAST])
-        inside = (p_min + p_max) / 2 if problem.baseline is None else problem.baseline
-        leeway = self.tuning.leeway * problem.controls.tolerance
-        missed = np.c_[p_min - inside, inside - p_max] > leeway
-        return np.array([np.minimum(p_min, inside), np.maximum(p_max, inside)]), missed
-
-
-_NO_CONFIRMED_BAND = (
-    "The limits can only just be met, and the network model confirmed no band within them. Relax "
-    "the tightest limit a little, or leave out `solver`."
-)
+        quiet = optimal or iterate.outcome.notes or not self.problem.network.convex
+        return iterate if quiet else iterate.noting(_CUT_SHORT)

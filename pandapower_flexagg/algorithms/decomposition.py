@@ -3,7 +3,7 @@
 Storages meet only in a few cuts per period, but each of those ties all their horizons together,
 and the solver's work grows with the square of the cuts. So while improving, a large case gets
 *coarse solves*. While confirming, its energies are fixed, which makes the periods independent.
-If that needs slack, they are released for one solve around the periods that failed.
+If that needs slack, they are released around the periods that failed.
 """
 
 from __future__ import annotations
@@ -29,12 +29,8 @@ from .windows import solve_in_windows
 
 class Decomposition:
     def __init__(self, problem: Problem, solver: Solver, tuning: Tuning, cuts: Cuts) -> None:
-        self._solver, self._tuning, network, storage = (
-            solver,
-            tuning,
-            problem.network,
-            problem.storage,
-        )
+        self._solver, self._tuning = solver, tuning
+        network, storage = problem.network, problem.storage
         # With nothing but the edges to couple the storages, the exact optimum is within reach.
         plain = network.linear and cuts.edge_factor.all() and not storage.open_signs.any()
         self.active = not plain and storage.count * len(cuts) ** 2 > tuning.decompose_from
@@ -43,6 +39,11 @@ class Decomposition:
             current, voltage, imported = tuning.margins
             self.margin = current * network.limits.is_current + voltage * network.limits.is_voltage
             self.margin[IMPORT_AT_MOST] = imported * problem.controls.span
+        self._many = (
+            storage.count >= tuning.groups_from[0] or storage.p_min.size > tuning.groups_from[1]
+        )
+        # Groups and windows restrict the program, so they cannot show that it has no solution.
+        self.in_parts = self.active and (self._many or problem.case.periods >= 3 * tuning.window)
         self._states: Floats | None = None  # of the last solve
         self._whole_horizon = False
 
@@ -50,33 +51,32 @@ class Decomposition:
         self, build: Callable[[Cuts], Model], cuts: Cuts, failed: Bools | None
     ) -> tuple[Model, Solution | None]:
         """While confirming, `failed` has the (T) periods that the last solution failed in."""
-        tuning, model = self._tuning, build(cuts)
-        if not self.active or model.states is None:
+        model = build(cuts)
+        if not self.active or (states := model.states) is None:
             return model, self._solver.solve(model.matrices())
-        held, reach = np.full(len(model.states), failed is not None), 2 * tuning.first_reach
+        solution = None if failed is None else self._with_most_fixed(model, failed.copy())
+        if solution is None:
+            if failed is None and (sparse := self._sparse(model, cuts)) is not cuts:
+                model = build(sparse)
+            gap = self._tuning.gaps[self._states is not None]
+            solution = self._coarse(model, replace(model.matrices(), gap=gap))
+        if solution is not None:
+            self._states = solution[states]
+        return model, solution
+
+    def _with_most_fixed(self, model: Model, failed: Bools) -> Solution | None:
+        """Release the energies ever further around the `failed` periods, until no cut breaks."""
+        held, reach = np.ones(len(failed), bool), self._tuning.first_release
         while held.any():
-            solution = self._with_fixed(model, held)
-            short = (
-                solution[model.points.slack] > model.problem.controls.tolerance
-                if solution
-                else None
-            )
-            if short is not None and not short.any():
-                self._states = solution[model.states]
-                return model, solution
-            failed = failed.copy()
-            failed[model.points.row_period[short]] = True
+            if (solution := self._with_fixed(model, held)) is not None:
+                short = solution[model.points.slack] > model.problem.controls.tolerance
+                if not short.any():
+                    return solution
+                failed[model.points.row_period[short]] = True
             # A period's energies are those at its end, so the ones before it count too.
             held, reach = ~maximum_filter1d(failed, reach, origin=-1), 4 * reach
-            model = build(self._sparse(model, cuts))
-        if failed is None:
-            model = build(self._sparse(model, cuts))
-        solution = self._coarse(
-            model, replace(model.matrices(), gap=tuning.gaps[self._states is not None])
-        )
-        if solution is not None:
-            self._states = solution[model.states]
-        return model, solution
+            held &= failed.any()
+        return None
 
     def _sparse(self, model: Model, cuts: Cuts) -> Cuts:
         """In a tree, a limit hardly feels the other feeders. In a mesh, small parts add up."""
@@ -96,15 +96,18 @@ class Decomposition:
         )
 
     def _coarse(self, model: Model, problem: Matrices) -> Solution | None:
-        tuning, storage, states = self._tuning, model.storage, model.states
-        assert states is not None
-        if storage.count < tuning.groups_from[0] and self._whole_horizon:
-            assert self._states is not None
-            self._whole_horizon = False
-            windows = solve_in_windows(self._solver, problem, states, self._states, tuning.window)
-            if windows is not None:
-                return windows
-        self._whole_horizon = True
-        if storage.count < tuning.groups_from[0] and storage.p_min.size <= tuning.groups_from[1]:
+        tuning, states, earlier = self._tuning, model.states, self._states
+        if not self.in_parts:
             return self._solver.solve(problem)
-        return solve_in_groups(self._solver, problem, model, tuning.group_size)
+        # Only the whole horizon can move energy between windows, so the two take turns.
+        if self._whole_horizon and model.storage.count < tuning.groups_from[0]:
+            assert states is not None and earlier is not None
+            if found := solve_in_windows(self._solver, problem, states, earlier, tuning.window):
+                self._whole_horizon = False
+                return found
+        if self._many:
+            solution = solve_in_groups(self._solver, problem, model, tuning.group_size)
+        else:
+            solution = self._solver.solve(problem)
+        self._whole_horizon = solution is not None
+        return solution

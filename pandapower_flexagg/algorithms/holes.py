@@ -25,7 +25,7 @@ def close_holes(
     if network.convex:
         return holes
     samples = set[tuple[int, int, float]]()
-    for period, split in enumerate(separator.split.any(axis=1)):
+    for period, split in enumerate(map(np.any, separator.split)):
         here = points.flow.periods == period
         lower, upper = (np.flatnonzero(here & (points.side == side)) for side in (LOWER, UPPER))
         samples |= {(lower[0], upper[0], share) for share in ((0.2, 0.5, 0.8) if split else (0.5,))}

@@ -95,7 +95,7 @@ class Separator:
         self.refine(SeparationPoints(flow, side, edge, period), follow=imports, may_split=False)
 
     def bounds(self) -> tuple[Floats, Floats]:
-        """(T, 2, m) of the controls. Where no limit binds, all but the storages have one best use."""
+        """(T, 2, m) of the controls. Where no limit binds, only the storages have a choice."""
         network, controls = self._network, self._network.controls
         free = self.cuts.congested(network.case.periods) | self.missed | self.tuning.weigh_losses
         free = np.repeat(free[..., None], controls.count, axis=2)
@@ -121,7 +121,7 @@ class Separator:
         peak, peak_at = seen.peak[every, cuts.side], seen.peak_at[every, cuts.side]
         in_use = np.isfinite(peak) & (cuts.limit >= 0)
         convex, tangent = in_use & self._convex[cuts.limit], in_use & ~self._convex[cuts.limit]
-        broken = (seen.worst > tolerance)[..., FIRST_GRID_LIMIT:].any(axis=2)
+        broken = np.asarray((seen.worst > tolerance)[..., FIRST_GRID_LIMIT:].any(axis=2))
         broken[flow.periods[~flow.solved], points.side[~flow.solved]] = True
 
         # Convex limits get a cut where they are worse than their cuts say.
@@ -217,4 +217,4 @@ class Separator:
         lost = np.flatnonzero(~flow.solved & within)
         cuts = self.cuts_at(flow, lost, points.side[lost], np.full(len(lost), IMPORT_AT_MOST))
         losses = cuts.sensitivity - self._network.controls.unit.real[cuts.period]
-        return Cuts(cuts.period, cuts.side, -1 + 0 * lost, losses, cuts.point, 0.0 * lost)
+        return Cuts(cuts.period, cuts.side, -1 + 0 * lost, losses, cuts.point, np.zeros(len(lost)))

@@ -8,14 +8,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.arrays import Bools, Floats
+from ..errors import SolverError
 from ..formulation.boxes import BOTH, Corners, add_power_range, add_soc_box, serve_corners
 from ..formulation.model import Model
 from ..formulation.points import OperatingPoints, row_sizes
 from ..formulation.problem import Problem
 from ..lp.program import Solution
-from ..lp.solver import Solver
+from ..lp.solver import CALLED_INFEASIBLE, Solver
 from ..network.limits import FIRST_GRID_LIMIT, IMPORT_AT_LEAST, IMPORT_AT_MOST
-from .cutting_planes import Course, CuttingPlanes, Outcome
+from .master import Course, Master, Outcome
 
 # Per MW. The final charge gives way first, as a mere wish; then the grid, which can be reinforced.
 _FINAL_PRICE, _ENERGY_PRICE, _BASELINE_PRICE = 0.5, 200.0, 2e3
@@ -119,27 +120,40 @@ def _formulate(model: Model) -> Callable[[Solution], Energies]:
 def _least_violation(
     problem: Problem, solver: Solver, on_iteration: Callable[[], object]
 ) -> Course:
-    engine = CuttingPlanes(problem, None, solver.built_in(), on_iteration=on_iteration)
-    tuning, storage, noise = engine.tuning, problem.storage, problem.controls.tolerance / 10
-    penalty, effort = np.inf, 0
+    master = Master(problem, None, solver.built_in(), on_iteration=on_iteration)
+    try:
+        return _descend(master)
+    except NoCourse:
+        if not master.decomposition.in_parts:
+            raise
+    master.decomposition.in_parts = False
+    return _descend(master)
+
+
+def _descend(master: Master) -> Course:
+    problem, tuning, storage = master.problem, master.tuning, master.problem.storage
+    penalty, effort, noise = np.inf, 0, problem.controls.tolerance / 10
     for _ in range(tuning.most_iterations):
-        lines, last = engine.signs.discharging, engine.iterate(_formulate)
-        assert last is not None
-        before, penalty, effort = penalty, last.solution.objective, effort + last.effort
-        flipped, energies = engine.signs.follow(last.model, last.solution), last.outcome.result
+        lines, last = master.signs.discharging, master.iterate(_formulate)
+        if last is None:
+            raise SolverError(CALLED_INFEASIBLE)
+        before, penalty = penalty, last.solution.objective
+        effort += last.model.entries + tuning.overhead
+        flipped, energies = master.signs.follow(last.model, last.solution), last.outcome.result
         beyond = np.maximum(storage.least[1:] - energies.low, energies.high - storage.most[1:])
         out_of_range = beyond.max(initial=0) > noise
         needs_slack = out_of_range or last.solution[last.model.points.slack].max() > noise
-        if lines is None and engine.signs.open:
+        if lines is None and master.signs.open:
             continue  # the convex hull was only a guess of the signs
         if not (out_of_range or last.failed.any()):
             break
         enough = tuning.unsettled if effort > tuning.effort else tuning.stalled
         stable = needs_slack and abs(penalty - before) <= enough * penalty
         finished = stable or not (last.finding.changed or flipped)
-        if finished and not engine.try_binaries(_formulate, last)[1]:
+        if finished and not master.try_binaries(_formulate, last)[1]:
             break
+    assert last is not None
     if out_of_range or (needs_slack and last.failed.any()):
         raise NoCourse(problem, last.outcome)
     x = last.solution[last.model.points.controls].reshape(2, problem.case.periods, -1)
-    return Course(x.swapaxes(0, 1), problem.storage.p_max <= 0 if lines is None else lines)
+    return Course(x.swapaxes(0, 1), storage.p_max <= 0 if lines is None else lines)

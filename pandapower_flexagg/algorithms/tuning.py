@@ -27,6 +27,7 @@ class Tuning:
     overhead: int = 10_000  # building any program costs as much as this many entries
     # Past the effort, iterations go on while they change the value by this share: cuts are missing.
     unsettled: float = 0.03
+    most_overtime: int = 4  # such iterations; free reactive power can swing for ever
     stalled: float = 1e-7  # signs can flip for ever among equally good solutions
     most_iterations: int = 60  # linear models have finitely many cuts, and rarely need 20
     most_confirmations: int = 10  # Newton's method needs 2 to 4, and more where there is no room
@@ -55,13 +56,16 @@ class Tuning:
 
     # --- Decomposition
     decompose_from: float = 1_500_000  # storages times cuts squared: a factorisation's work
-    gaps: tuple[float, ...] = (3e-2, 2e-3, 1e-4)  # of the first coarse solve, and of later ones
+    # Duality gaps: of the first coarse solve, of later ones, and with fixed energies.
+    gaps: tuple[float, ...] = (3e-2, 2e-3, 1e-4)
     least_sensitivity: float = 0.1  # of a cut's largest; coarse solves leave out smaller ones
     groups_from: tuple[int, int] = (157, 15_000)  # storages, and storages times periods
-    first_reach: int = 2
+    group_size: int = 25  # storages; smaller groups lose width, larger ones time
+    window: int = 96  # periods; storages rarely carry energy further than a day
+    first_release: int = 4  # periods around a failure, within which storages can make up for it
+    # Room that cuts keep while improving, so that fixed energies can still serve the true flows:
+    # a share of a rating, pu of a voltage, and a share of the span at the lower edge.
     margins: tuple[float, float, float] = (1e-3, 2e-5, 5e-4)
-    group_size: int = 25
-    window: int = 96  # periods
 
     # --- Searches
     most_searched_states: int = 1_000  # storages times periods
@@ -99,7 +103,7 @@ def tuning_for(problem: Problem, *, guaranteed: bool) -> Tuning:
     )
     return replace(
         DEFAULT,
-        weigh_losses=not (large or linear),
+        weigh_losses=not (linear or (large and (guaranteed or not problem.network.convex))),
         thinning_from=np.inf if linear and not large else DEFAULT.thinning_from,
         stagger=0.99 * large,
         most_binaries=0 if large else DEFAULT.most_binaries,

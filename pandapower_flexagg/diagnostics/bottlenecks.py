@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..algorithms.cutting_planes import Outcome
+from ..algorithms.master import Outcome
 from ..core.arrays import Floats
 from ..core.case import DEVICE_TABLES
 from ..formulation.cuts import LOWER, UPPER

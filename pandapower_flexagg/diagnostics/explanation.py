@@ -64,10 +64,10 @@ def _voltage_cause(problem: Problem, table: pd.DataFrame, flow: Flow) -> tuple[s
     voltages = table[table.quantity.str.endswith("vm_pu")]
     if not network.has_voltages or table.table.eq("storage").all():
         return "", ""
-    held = {case.grid.buses[node]: [] for node in network.layout.held_nodes}  # type: dict[Element, list[Element]]
-    for holders in (case.slacks, case.regulators):
-        for element, node in zip(holders.elements, holders.node, strict=True):
-            held[case.grid.buses[node]].append(element)
+    held: dict[Element, list[Element]] = {}
+    for sources in (case.slacks, case.regulators):
+        for element, node in zip(sources.elements, sources.node, strict=True):
+            held.setdefault(case.grid.buses[node], []).append(element)
     buses = dict.fromkeys(map(Element, voltages.table, voltages.element))
     if holders := [element for bus in buses for element in held.get(bus, [])]:
         return (
@@ -76,13 +76,16 @@ def _voltage_cause(problem: Problem, table: pd.DataFrame, flow: Flow) -> tuple[s
         )
     if case.unmodelled_taps and len(voltages):
         return (
-            f" at the present tap_pos of {shortlist(case.unmodelled_taps)}, whose tap controller is not run",
-            "Call pp.runpp(net, run_control=True) first, so that tap_pos is where the controller puts it.",
+            f" at the present tap_pos of {shortlist(case.unmodelled_taps)}, whose tap controller "
+            "is not run",
+            "Call pp.runpp(net, run_control=True) first, so that tap_pos is where the controller "
+            "puts it.",
         )
     if gens := [element for element in case.regulators.elements if element.table == "gen"]:
         return (
             f" at the voltage setpoints vm_pu of {shortlist(gens)}, which stay fixed",
-            "If runopp solves this net, copy the voltages that it finds into gen.vm_pu and ext_grid.vm_pu.",
+            "If runopp solves this net, copy the voltages that it finds into gen.vm_pu and "
+            "ext_grid.vm_pu.",
         )
     shift = (voltages.limit - voltages.value).to_numpy()
     if len(shift) and shift.min() * shift.max() > 0:
@@ -90,7 +93,8 @@ def _voltage_cause(problem: Problem, table: pd.DataFrame, flow: Flow) -> tuple[s
         if np.abs(shift).max() < -flow.excess[:, opposite].max(initial=-np.inf):
             return (
                 f" at the voltage setpoint vm_pu of {shortlist(case.slacks.elements)}",
-                f"{'Lower' if shift[0] < 0 else 'Raise'} it, or move a tap, by a little more than {np.abs(shift).max():.2g} pu.",
+                f"{'Lower' if shift[0] < 0 else 'Raise'} it, or move a tap, by a little more "
+                f"than {np.abs(shift).max():.2g} pu.",
             )
     return "", ""
 
@@ -137,7 +141,7 @@ def _other_misses(failure: NoCourse) -> list[_Miss]:
         misses += _beyond(
             problem, element, "max_e_mwh", 1.0, energies.high[:, i], storage.most[1:, i]
         )
-        for t, *rest, limit in _beyond(
+        for t, *_, limit in _beyond(
             problem, element, "", -1.0, energies.low[:, i], storage.least[1:, i]
         ):
             name = "final_soc_percent" if limit > problem.case.storages.e_min[i] else "min_e_mwh"

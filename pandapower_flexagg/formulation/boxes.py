@@ -94,7 +94,7 @@ def add_power_range(
     plain = (corners.pattern[lower] == EMPTY) & (corners.pattern[upper] == FULL)
     reactive = (approximation.upper > approximation.lower)[..., model.problem.controls.devices :]
     one_is_unlimited = ~(approximation.cuts.congested(periods) | reactive.any(axis=2)).all(axis=1)
-    shared = (plain | one_is_unlimited[:, None]) & alone[:, None] & share
+    shared = (plain | np.reshape(one_is_unlimited, (-1, 1))) & alone[:, None] & share
     floor, ceiling = model.variables(storage.p_min, storage.p_max, (2, 1, 1), where=~shared)
     return PowerRange(
         np.where(shared, points.power[lower], floor), np.where(shared, points.power[upper], ceiling)

@@ -20,6 +20,7 @@ logger = logging.getLogger(__name__)
 
 _SMALL_VARIABLES = 5_000  # up to here, simplex is a quick second opinion
 _SCALE_HINT = "Look for limits or powers that are orders of magnitude larger than the rest."
+CALLED_INFEASIBLE = f"The solver called a feasible program infeasible. {_SCALE_HINT}"
 
 Backend = Callable[[Matrices, float], backends.Answer]
 
@@ -79,7 +80,7 @@ class Solver:
         """For a program that is feasible by construction."""
         solution = self.solve(program.matrices())
         if solution is None:
-            raise SolverError(f"The solver called a feasible program infeasible. {_SCALE_HINT}")
+            raise SolverError(CALLED_INFEASIBLE)
         return solution
 
     def _seconds_left(self) -> float:

@@ -13,8 +13,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..algorithms.cutting_planes import CuttingPlanes, Outcome
+from ..algorithms.cutting_planes import CuttingPlanes
 from ..algorithms.dispatch_step import Decision, Step
+from ..algorithms.master import Outcome
 from ..core.arrays import Bools, Floats, Ints
 from ..errors import InputError
 from ..formulation.cuts import LOWER, UPPER, SeparationPoints

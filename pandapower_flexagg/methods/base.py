@@ -6,8 +6,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
-from ..algorithms.cutting_planes import CuttingPlanes, Outcome
+from ..algorithms.cutting_planes import CuttingPlanes
 from ..algorithms.dispatch_step import Decision, Step
+from ..algorithms.master import Outcome
 from ..core.arrays import Floats
 from ..formulation.storage import StorageModel
 

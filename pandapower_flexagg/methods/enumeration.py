@@ -10,8 +10,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..algorithms.cutting_planes import CuttingPlanes, Outcome
+from ..algorithms.cutting_planes import CuttingPlanes
 from ..algorithms.dispatch_step import Decision, Step
+from ..algorithms.master import Outcome
 from ..algorithms.separation import Separator
 from ..algorithms.single_period import Future
 from ..core.arrays import Floats, Ints
@@ -33,7 +34,7 @@ class TreePlan(Plan):
     energies: Floats = stored_as("energies")  # (nodes, s) the tree's states, level by level
 
     def greedy(self, step: Step) -> Decision:
-        """Algorithm 1: the cheapest powers (18) after which the rest of the tree can be followed."""
+        """Algorithm 1: the cheapest powers (18) that keep the rest of the tree feasible."""
         storage, t, rest = step.problem.storage, step.period, _RestOfTree(self, step)
         for _ in range(step.tuning.most_iterations):
             try:
@@ -43,6 +44,7 @@ class TreePlan(Plan):
             assert solution is not None
             if not rest.refine(solution):
                 break
+        assert solution is not None
         if (short := rest.shortfall(solution)) > 5 * step.problem.controls.tolerance:
             raise SetpointError(_refusal(step, f"leaves the band {short:.3g} MW short"))
         return step.decision(flow, solution[rest.after][0])

@@ -11,8 +11,9 @@ from functools import partial
 
 import numpy as np
 
-from ..algorithms.cutting_planes import OUT_OF_TIME, CuttingPlanes, Outcome
+from ..algorithms.cutting_planes import OUT_OF_TIME, CuttingPlanes
 from ..algorithms.dispatch_step import Decision, Step
+from ..algorithms.master import Outcome
 from ..core.arrays import Floats
 from ..formulation.boxes import (
     BOTH,
@@ -51,9 +52,9 @@ def formulate(reward: Floats, model: Model) -> Callable[[Solution], BoxPlan]:
     """(27). With a `reward` per period for the envelopes' width, it is (28)."""
     corners = Corners.everywhere(model.problem, BOTH, BOTH)
     points = OperatingPoints(model, corners.period, corners.side)
-    points.add_grid_constraints()  # (27f)
+    points.add_grid_constraints()  # (27e)
     envelopes = add_power_range(model, points, corners, share=not reward.any())
-    serve_corners(model, points, corners, envelopes)  # (27g)
+    serve_corners(model, points, corners, envelopes)  # (27f)
     return _add_energies(model, envelopes, reward)
 
 
@@ -61,7 +62,7 @@ def _add_energies(
     model: Model, envelopes: PowerRange, reward: Floats
 ) -> Callable[[Solution], BoxPlan]:
     storage = model.storage
-    low, high = add_soc_box(model, envelopes)  # (27c)-(27e), (27h)
+    low, high = add_soc_box(model, envelopes)  # (27b)-(27d), (27g)
     # The energy gained has an envelope too, whatever the state: the boxes never shrink.
     low_before, high_before = (np.vstack([ABSENT + 0 * box[:1], box[:-1]]) for box in (low, high))
     kept = storage.retention

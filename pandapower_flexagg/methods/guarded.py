@@ -8,7 +8,8 @@ from __future__ import annotations
 
 from functools import partial
 
-from ..algorithms.cutting_planes import CuttingPlanes, Outcome
+from ..algorithms.cutting_planes import CuttingPlanes
+from ..algorithms.master import Outcome
 from ..formulation.boxes import EITHER, Corners
 from .base import Method
 from .rectangular import BoxPlan, formulate

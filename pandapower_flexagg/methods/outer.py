@@ -7,7 +7,8 @@ from functools import partial
 
 import numpy as np
 
-from ..algorithms.cutting_planes import CuttingPlanes, Iterate, Outcome
+from ..algorithms.cutting_planes import CuttingPlanes
+from ..algorithms.master import Iterate, Outcome
 from ..core.arrays import Ints
 from ..errors import SolverError
 from ..formulation.dynamics import add_start

@@ -9,8 +9,9 @@ from functools import partial
 import numpy as np
 
 from ..algorithms.corner_search import search_corners
-from ..algorithms.cutting_planes import OUT_OF_TIME, CuttingPlanes, Outcome
+from ..algorithms.cutting_planes import OUT_OF_TIME, CuttingPlanes
 from ..algorithms.dispatch_step import Decision, Step
+from ..algorithms.master import Outcome
 from ..core.arrays import Floats
 from ..errors import shortlist
 from ..formulation.boxes import (
@@ -29,7 +30,10 @@ from ..lp.program import Solution
 from ..lp.solver import OutOfTime
 from .base import Method, Plan, stored_as
 
-_GUARDED = "The band is safe, but the storages' ranges were chosen with caution{}, so a slightly wider one may exist."
+_GUARDED = (
+    "The band is safe, but the storages' ranges were chosen with caution{}, so a slightly wider "
+    "one may exist."
+)
 
 
 @dataclass(frozen=True)

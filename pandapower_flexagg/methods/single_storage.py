@@ -7,7 +7,8 @@ from __future__ import annotations
 
 from functools import partial
 
-from ..algorithms.cutting_planes import CuttingPlanes, Outcome
+from ..algorithms.cutting_planes import CuttingPlanes
+from ..algorithms.master import Outcome
 from ..errors import InputError, shortlist
 from ..formulation.boxes import EITHER, Corners
 from .base import Method

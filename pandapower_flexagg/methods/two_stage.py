@@ -10,7 +10,8 @@ from functools import partial
 
 import numpy as np
 
-from ..algorithms.cutting_planes import CuttingPlanes, Outcome
+from ..algorithms.cutting_planes import CuttingPlanes
+from ..algorithms.master import Outcome
 from ..algorithms.sequence_search import OutOfEffort, SequenceSearch
 from ..formulation.trees import both_edges
 from ..lp.solver import OutOfTime

@@ -17,7 +17,7 @@ from .quantities import Quantities
 _MISMATCH_MVA = 1e-10
 _SHARED_STEPS, _NEWTON_STEPS = 40, 25
 _CHUNK_ENTRIES = 200_000  # points are solved in chunks that stay in the processor's cache
-_SLOPE_NODES = 2_000  # of all points whose slopes share a factorisation
+NODES_PER_FACTORISATION = 2_000  # of all points whose slopes share a factorisation
 
 Slopes: TypeAlias = tuple[Ints, Floats, Floats]  # which rows, per P, per Q
 
@@ -181,7 +181,7 @@ class PowerFlow:
         order = np.argsort(points, kind="stable")
         distinct, first, owner = np.unique(points[order], return_index=True, return_inverse=True)
         # On a small grid the calls cost more than the arithmetic, so points share one.
-        size = max(_SLOPE_NODES // self._nodes, 1)
+        size = max(NODES_PER_FACTORISATION // self._nodes, 1)
         for start in range(0, len(distinct), size):
             here = np.arange(*np.searchsorted(owner, [start, start + size]))
             states = voltage[distinct[start : start + size]]

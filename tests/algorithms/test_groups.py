@@ -1,4 +1,4 @@
-"""Coarse solves in groups of storages and windows of periods, on small cases with lowered limits."""
+"""Coarse solves in groups of storages and windows of periods, on small cases."""
 
 from types import SimpleNamespace
 

@@ -13,7 +13,7 @@ from pandapower_flexagg.network.controls import Controls
 
 @pytest.mark.parametrize("nodes_at_once", [1, 100, 2_000])
 def test_slopes_at_many_points_in_any_order(monkeypatch, nodes_at_once):
-    monkeypatch.setattr(powerflow, "_SLOPE_NODES", nodes_at_once)
+    monkeypatch.setattr(powerflow, "NODES_PER_FACTORISATION", nodes_at_once)
     example, rng = build("feeder33-4-4-1-voltage"), np.random.default_rng(0)
     case = read_case(example.net, example.profiles, step_hours=1)
     network, periods = AC(case, controls := Controls(case)), rng.integers(4, size=8)

@@ -1,0 +1,204 @@
+"""The master problem: a method's constraints, with cuts in the place of the grid.
+
+Cuts can be broken at a price, so a poor approximation never makes it infeasible.
+"""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Generic
+
+import numpy as np
+
+from ..core.arrays import Bools, Floats
+from ..errors import SolverError
+from ..formulation.cuts import LOWER, Cuts, SeparationPoints
+from ..formulation.model import Approximation, Formulation, Model, Result, add_band
+from ..formulation.objectives import Objective
+from ..formulation.problem import Problem
+from ..lp.program import Solution
+from ..lp.solver import OutOfTime, Solver
+from ..network.limits import FIRST_GRID_LIMIT, IMPORT_AT_LEAST, IMPORT_AT_MOST
+from . import tuning as tunings
+from .decomposition import Decomposition
+from .separation import Finding, Separator
+from .signs import Signs
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Course:
+    """A way through all periods that keeps every limit."""
+
+    points: Floats  # (T, 2, m) for the lower and the upper edge
+    discharging: Bools  # (T, s)
+
+
+@dataclass(frozen=True)
+class Outcome(Generic[Result]):
+    edges: Floats  # (2, T)
+    result: Result
+    points: SeparationPoints
+    notes: tuple[str, ...] = ()  # why the value is not proven optimal
+
+    def noting(self, *notes: str) -> Outcome[Result]:
+        return replace(self, notes=tuple(dict.fromkeys(self.notes + notes)))
+
+
+@dataclass(frozen=True)
+class Iterate(Generic[Result]):
+    model: Model
+    solution: Solution
+    outcome: Outcome[Result]  # with the edges that its points really reach
+    finding: Finding
+    failed: Bools  # (T, 2) where the network model rejects it
+    coarse: bool
+
+    @property
+    def hoped(self) -> Floats:
+        """The (2, T) edges according to the cuts."""
+        return self.solution[np.stack(self.model.band)]
+
+    @property
+    def excess(self) -> float:
+        return float(self.outcome.points.flow.excess[:, FIRST_GRID_LIMIT:].max(initial=0))
+
+    def noting(self, *notes: str) -> Iterate[Result]:
+        return replace(self, outcome=self.outcome.noting(*notes))
+
+
+class Master:
+    """Solves formulations of one problem. Each starts from the cuts that the earlier ones found."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        objective: Objective | None,
+        solver: Solver,
+        start: Course | None = None,
+        *,
+        guaranteed: bool = True,
+        on_iteration: Callable[[], object] = lambda: None,
+    ) -> None:
+        self.problem, self.objective, self.solver, self.start = problem, objective, solver, start
+        self.tuning = tunings.tuning_for(problem, guaranteed=guaranteed)
+        self.on_iteration, self.signs = on_iteration, Signs(problem.storage, self.tuning.stagger)
+        self.separator = Separator(problem.network, self.tuning)
+        self.separator.seed()
+        self.decomposition = Decomposition(problem, solver, self.tuning, self.separator.cuts)
+        self.radius = np.full((problem.case.periods, 2), np.inf)  # of the trust region at `start`
+
+    def approximation(self) -> Approximation:
+        (lower, upper), controls = self.separator.bounds(), self.problem.controls
+        if self.start is not None and (near := np.isfinite(self.radius)).any():
+            start, radius = self.start.points[near], self.radius[near][:, None]
+            periods = np.nonzero(near)[0]
+            lower[near] = start + radius * (controls.lower[periods] - start)
+            upper[near] = start + radius * (controls.upper[periods] - start)
+        cuts, price, signs = self.separator.cuts, self.tuning.slack_price, self.signs
+        margin = self.decomposition.margin if self.objective else None
+        return Approximation(cuts, lower, upper, price, signs.discharging, signs.binaries, margin)
+
+    def iterate(
+        self,
+        formulate: Formulation[Result],
+        last: Iterate[Result] | None = None,
+        *,
+        damping: float = 0.0,
+        weight: float | None = None,
+    ) -> Iterate[Result] | None:
+        """Solve once, and separate. With the objective's `weight`, stay near the `last` iterate.
+
+        `damping` holds back reactive power alone.
+        """
+        approximation, readers = self.approximation(), []
+        near = last if weight is not None else None
+
+        def build(cuts: Cuts) -> Model:
+            model, read = self._build(formulate, replace(approximation, cuts=cuts), weight or 1.0)
+            readers.append(read)
+            points, controls = model.points, self.problem.controls
+            if near is not None:
+                pull = self.tuning.confirming_pull / points.sizes
+                model.minimise(
+                    0, points.decisions, pull, near.model.points.positions(near.solution)
+                )
+            elif damping:
+                q = np.s_[..., controls.devices :]
+                centre = 0.0 if last is None else last.solution[last.model.points.controls[q]]
+                model.minimise(0, points.controls[q], damping / controls.sizes[q], centre)
+            return model
+
+        failed = None if near is None else np.asarray(near.failed.any(axis=1))
+        model, solution = self.decomposition.solve(build, approximation.cuts, failed)
+        self.on_iteration()
+        if solution is None:
+            return None
+        iterate = self._separate(model, solution, readers[-1](solution), near is not None)
+        logger.debug(
+            "objective %.7g, %d cuts, excess %.1e, %d failed%s",
+            *(solution.objective, len(approximation.cuts), iterate.excess, iterate.failed.sum()),
+            ", confirming" * (near is not None),
+        )
+        return iterate
+
+    def try_binaries(
+        self, formulate: Formulation[Result], best: Iterate[Result]
+    ) -> tuple[bool, bool]:
+        """Whether binaries have proven their choice of signs, and whether it beats `best`."""
+        count, objective = self.problem.storage.open_signs.sum(), self.objective
+        possible = objective is None or (objective.wider_is_better and self.problem.network.convex)
+        if not (possible and 0 < count <= self.tuning.most_binaries):
+            return count == 0, False
+        model, _ = self._build(formulate, replace(self.approximation(), binaries=True), 1.0)
+        try:
+            solution = self.solver.solve(model.matrices())
+        except OutOfTime:
+            raise
+        except SolverError:  # out of effort; the band stands, and is reported as not exact
+            solution = None
+        if solution is None:
+            return False, False
+        noise = 3e-6 * max(abs(solution.objective), model.unit)
+        better = solution.objective < best.solution.objective - noise
+        return solution.proven, better and self.signs.follow(model, solution)
+
+    def _build(
+        self, formulate: Formulation[Result], approximation: Approximation, weight: float
+    ) -> tuple[Model, Callable[[Solution], Result]]:
+        model = Model(self.problem, approximation)
+        add_band(model)
+        if self.objective is not None:
+            self.objective.add(model, weight)
+        return model, formulate(model)
+
+    def _separate(
+        self, model: Model, solution: Solution, result: Result, confirming: bool
+    ) -> Iterate[Result]:
+        coarse = self.decomposition.active and not confirming and model.states is not None
+        points, separator = model.points.separation_points(solution), self.separator
+        finding = separator.refine(
+            points, strict=confirming, may_split=model.points.adjustable, pile_imports=not coarse
+        )
+        edges, missed = self._delivered(points, solution[np.stack(model.band)])
+        if (self.problem.baseline is not None or self.objective is None) and (
+            missed & ~separator.missed
+        ).any():
+            finding, separator.missed = replace(finding, changed=True), separator.missed | missed
+        outcome = Outcome(edges, result, points)
+        return Iterate(model, solution, outcome, finding, finding.broken | missed, coarse)
+
+    def _delivered(self, points: SeparationPoints, hoped: Floats) -> tuple[Floats, Bools]:
+        """The edges that the points really reach, and (T, 2) which cross or miss the baseline."""
+        problem, flow, lower = self.problem, points.flow, points.side == LOWER
+        widest = self.objective is None or self.objective.wider_is_better
+        p_min, p_max = np.array(problem.import_limits if widest else hoped)
+        np.maximum.at(p_min, flow.periods[lower], flow.excess[lower, IMPORT_AT_MOST])
+        np.minimum.at(p_max, flow.periods[~lower], -flow.excess[~lower, IMPORT_AT_LEAST])
+        inside = (p_min + p_max) / 2 if problem.baseline is None else problem.baseline
+        leeway = self.tuning.leeway * problem.controls.tolerance
+        missed = np.c_[p_min - inside, inside - p_max] > leeway
+        return np.array([np.minimum(p_min, inside), np.maximum(p_max, inside)]), missed
