@@ -7,7 +7,6 @@ intersection of the guaranteed bands where they overlap. The data is not the aut
 from __future__ import annotations
 
 import argparse
-import copy
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor

@@ -59,7 +59,8 @@ def aggregate(
     step_hours
         The length of a period, where the profiles' index does not tell it.
     ext_grid
-        The index of the ext_grid, or several whose imports are summed.
+        The index of the ext_grid, or several whose imports are summed. In a net without an
+        ext_grid, of a slack gen.
     baseline
         ``"schedule"`` (the import when every device follows its `p_mw`) or MW per period. The
         band contains it.
@@ -67,12 +68,17 @@ def aggregate(
         ``"initial"`` or a percentage: the least charge after the last period, whatever is asked.
         A dict or Series gives either by storage index, and leaves the other storages free.
     solver
-        The name of an installed cvxpy solver. By default one is chosen per program.
+        The name of an installed cvxpy solver, for the linear programs and a callable objective.
+        By default one is chosen per program.
     time_limit_s
         When it runs short, the best confirmed band is returned, with a note. It is checked
         between solves, so a call can overrun by one.
     progress
         Show a progress bar. By default only on terminals and in notebooks.
+
+    Returns
+    -------
+    Flexibility
 
     Raises
     ------

@@ -32,7 +32,13 @@ class Fault:
 
 
 class InputError(FlexError):
-    """The net, the profiles, a file or an argument cannot be used. `faults` lists every reason."""
+    """The net, the profiles, a file or an argument cannot be used.
+
+    Attributes
+    ----------
+    faults : tuple
+        Every reason, each with its `text` and, where known, `table`, `indices` and `column`.
+    """
 
     def __init__(self, faults: str | Iterable[Fault]) -> None:
         self.faults = (Fault(faults),) if isinstance(faults, str) else tuple(faults)
@@ -46,7 +52,14 @@ class InputError(FlexError):
 
 
 class InfeasibleError(FlexError):
-    """No band exists. `violations` says which limits are missed, when, and by how much."""
+    """No band exists.
+
+    Attributes
+    ----------
+    violations : pandas.DataFrame
+        The limits that are missed: `step`, `time`, `table`, `element`, `quantity`, `value`,
+        `limit` and `miss`.
+    """
 
     def __init__(self, message: str, violations: pd.DataFrame | None = None) -> None:
         super().__init__(message)

@@ -100,7 +100,7 @@ class Options:
             raise InputError(
                 f"final_soc_percent names storage {shortlist(unknown)}, but only "
                 f"{shortlist(rows) or 'none'} is controllable, in service and connected. "
-"Leave the others out."
+                "Leave the others out."
             )
         energy = np.zeros(len(rows))
         for row, value in wanted.items():

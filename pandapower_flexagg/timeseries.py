@@ -39,8 +39,14 @@ class DispatchControl(Controller):
         The net that the band was made for. The controller adds itself to ``net.controller``.
     dispatch : Dispatch
         From `disaggregate` or a `Dispatcher`.
-    in_service, order, level, index : optional
-        As for pandapower's ConstControl.
+    in_service : bool
+        Whether it runs.
+    order : float
+        Its place among the controllers of one level.
+    level : float
+        Its control level.
+    index : int, optional
+        Its row in ``net.controller``.
 
     Raises
     ------

@@ -61,7 +61,7 @@ def page_id(page):
 
 
 def keywords(function):
-    return set(inspect.signature(function).parameters) - {"self", "path"}
+    return set(inspect.signature(function).parameters) - {"self"}
 
 
 def documented(public):

@@ -17,6 +17,7 @@ from scipy.ndimage import maximum_filter1d
 from ..core.arrays import Bools, Floats
 from ..formulation.cuts import Cuts
 from ..formulation.model import Model
+from ..formulation.points import OperatingPoints
 from ..formulation.problem import Problem
 from ..lp.presolve import bounds_from_single_rows
 from ..lp.program import ABSENT, Matrices, Solution
@@ -66,6 +67,7 @@ class Decomposition:
 
     def _with_most_fixed(self, model: Model, failed: Bools) -> Solution | None:
         """Release the energies ever further around the `failed` periods, until no cut breaks."""
+        assert isinstance(model.points, OperatingPoints)
         held, reach = np.ones(len(failed), bool), self._tuning.first_release
         while held.any():
             if (solution := self._with_fixed(model, held)) is not None:

@@ -97,6 +97,10 @@ class Dispatcher(Summarised):
         ------
         SetpointError
             If the setpoint is outside the band, or a charge outside its guaranteed range.
+        InputError
+            If `soc_percent` cannot be read.
+        SolverError
+            If the power flow confirms no dispatch.
         """
         with self._lock:
             self._advance(p_mw, soc_percent)
@@ -181,7 +185,7 @@ class Dispatcher(Summarised):
         return aggregate_rest(self._net, self._flex, first, charge, profiles, options)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the band and all steps so far as one JSON file, atomically."""
+        """Write the band and all steps so far to the JSON file `path`, atomically."""
         with self._lock:
             DISPATCHER_FILE.write(
                 path, flex=self._flex, policy=self._policy_name, records=self._records
@@ -189,7 +193,7 @@ class Dispatcher(Summarised):
 
     @classmethod
     def load(cls, net: pandapowerNet, path: str | os.PathLike[str]) -> Dispatcher:
-        """Resume a saved dispatcher at its `next_step`, on the net that it was made for."""
+        """Resume the dispatcher in the file `path` at its `next_step`, on its own `net`."""
         saved = DISPATCHER_FILE.read(path)
         dispatcher = cls(net, Flexibility(**saved["flex"]), policy=saved["policy"])
         dispatcher._records = [Record(**fields) for fields in saved["records"]]

@@ -45,7 +45,6 @@ class Points(Protocol):
     decisions: Ints  # all variables that the power flow depends on
     sizes: Floats  # the typical size of each
     rows: Ints  # of the cuts
-    row_period: Ints
     slack: Ints
     adjustable: bool  # whether dispatch may leave the line between the two edges' points
 

@@ -37,12 +37,13 @@ class Flexibility(Summarised):
         Any sequence inside the band can be followed without knowing the future, in the chosen
         network model.
     exact : bool
-        The value is proven optimal for the method.
+        The value is proven optimal for the method. Never under ``"ac"``, which is not convex.
     limits : pandas.DataFrame
         What holds each edge back, with columns `step`, `time`, `edge` (`"p_min"` or `"p_max"`),
         `table`, `element`, `quantity` and `limit`.
     notes : tuple of str
-        Why the band is not exact or not guaranteed, or how it was narrowed.
+        Why the band is not exact or not guaranteed, and whatever else its user should know:
+        closed periods, a storage below its reserve, a change of network model.
     method, network, storage_model, objective : str
         The choices it was made with; a callable objective is named `"custom"`.
     """

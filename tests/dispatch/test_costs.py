@@ -127,3 +127,14 @@ def test_a_congested_line_calls_on_the_dearer_plant(network):
     pp.create_poly_costs(net, [0, 1], "sgen", [40.0, 10.0])
     dispatch = follow(net, -1.5, network=network)
     np.testing.assert_allclose(powers(dispatch, "sgen"), [0.8, 0.7], atol=1e-4)
+
+
+@pytest.mark.parametrize("lost_load", [1e3, 1e5, 1e7])
+def test_merit_order_of_cents_beside_the_price_of_lost_load(lost_load):
+    net = busbar()
+    load = pp.create_load(net, 0, 1.5, controllable=True, min_p_mw=1.0, max_p_mw=1.5)
+    pp.create_poly_cost(net, load, "load", -lost_load)
+    for price in (0.02, 0.01):
+        pp.create_poly_cost(net, sgen(net, 0, p_mw=0.5), "sgen", price)
+    dispatch = fa.disaggregate(net, fa.aggregate(net, network="dc"), [0.7])
+    assert dispatch.profiles["sgen", "p_mw"].iloc[0].tolist() == pytest.approx([0, 0.8], abs=1e-4)

@@ -1,4 +1,9 @@
-"""Known optimal values: the paper's examples, and the cases of expected.json."""
+"""Known optimal values: the paper's examples, and the cases of expected.json.
+
+This package did not compute those values. They come from a separate, brute-force transcription of
+Xie and Chen's models, which lists every corner and sequence. Never regenerate them from the code
+under test; `brute_force.py` is the check of that kind for other cases.
+"""
 
 import json
 from functools import cache
