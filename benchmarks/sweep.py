@@ -15,6 +15,7 @@ import time
 import warnings
 import zlib
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -117,7 +118,19 @@ def _follow(net: pp.pandapowerNet, flex: fa.Flexibility) -> dict[str, object]:
     return {"step": slowest / _runpp_seconds(net), "valid": valid}
 
 
-def run(call: Call, follow: bool = True) -> dict[str, object]:
+def _seconds_without_cause(net: pp.pandapowerNet, profiles: grids.Profiles, options: dict) -> float:
+    loose = copy.deepcopy(net)
+    loose.bus["min_vm_pu"], loose.bus["max_vm_pu"] = 0.7, 1.3
+    loose.line["max_loading_percent"] = loose.trafo["max_loading_percent"] = 500.0
+    for each in [net, loose] if options["baseline"] else [loose]:
+        began = time.perf_counter()
+        with suppress(fa.InfeasibleError):
+            fa.aggregate(each, profiles, **options | {"baseline": None})
+            return time.perf_counter() - began
+    return np.nan
+
+
+def run(call: Call) -> dict[str, object]:
     net, profiles = call.case()
     options = {"baseline": call.baseline, "final_soc_percent": call.final}
     options |= {"objective": call.objective, "ext_grid": list(net.ext_grid.index)}
@@ -128,10 +141,11 @@ def run(call: Call, follow: bool = True) -> dict[str, object]:
         flex = fa.aggregate(net, profiles, **options)
         row |= {"result": "band", "seconds": time.perf_counter() - began, "value": flex.value}
         row["width"] = (flex.band.p_max_mw - flex.band.p_min_mw).mean()
-        row |= _follow(net, flex) if follow else {}
+        row |= _follow(net, flex)
     except fa.InfeasibleError:
-        row["seconds"] = time.perf_counter() - began
+        row["seconds"] = seconds = time.perf_counter() - began
         row["result"] = "false refusal" if _schedule_is_safe(net, profiles) else "no band"
+        row["ratio"] = seconds / _seconds_without_cause(net, profiles, options)
     except fa.FlexError as error:
         row.setdefault("seconds", time.perf_counter() - began)
         row["result"] = f"{type(error).__name__}: {error}"
@@ -146,7 +160,7 @@ def _run_grid(chosen: list[Call]) -> list[dict[str, object]]:
 
 
 def _worst(table: pd.DataFrame, column: str, unit: str) -> str:
-    if table[column].isna().all():
+    if column not in table or table[column].isna().all():
         return "none"
     row = table.loc[table[column].idxmax()]
     return f"{row[column]:.1f} {unit}: {row.call}"
@@ -154,9 +168,6 @@ def _worst(table: pd.DataFrame, column: str, unit: str) -> str:
 
 def report(table: pd.DataFrame) -> None:
     bands = table[table.result == "band"]
-    finding = bands[bands.width > 1e-6].groupby("grid").seconds.median()
-    refused = table[table.result == "no band"]
-    refused = refused.assign(ratio=refused.seconds / refused.grid.map(finding))
     figures = {
         "Calls": len(table),
         **{f"Result: {name}": count for name, count in table.result.value_counts().items()},
@@ -164,7 +175,7 @@ def report(table: pd.DataFrame) -> None:
         "Slowest call": _worst(table, "seconds", "s"),
         "Slowest low-voltage call of four periods": _worst(table[table.short_lv], "seconds", "s"),
         "Slowest step": _worst(bands, "step", "runpp"),
-        "Slowest explanation": _worst(refused, "ratio", "times the grid's median band"),
+        "Slowest explanation": _worst(table, "ratio", "times the band without its cause"),
     }
     print_table([{"Figure": name, "Value": value} for name, value in figures.items()])
 

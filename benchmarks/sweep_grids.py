@@ -68,7 +68,7 @@ def stock(name: str, equipped: bool) -> tuple[pp.pandapowerNet, Profiles]:
     if equipped:
         houses = net.load if len(net.load) else net.asymmetric_load
         low = net.bus.vn_kv[houses.bus].to_numpy() < 1
-        size = np.where(low, 0.01, houses.get("p_mw", 0.0).clip(max=1.0) if not low.all() else 0)
+        size = np.where(low, 0.01, np.minimum(houses.get("p_mw", 0.0), 1.0))
         pp.create_sgens(net, houses.bus, size, controllable=True)
         buses, mw = houses.bus.to_numpy()[::2], size[::2] / 2
         limits = {"min_p_mw": -mw, "max_p_mw": mw, "controllable": True}

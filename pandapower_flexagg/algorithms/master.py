@@ -99,8 +99,7 @@ class Master:
             lower[near] = start + radius * (controls.lower[periods] - start)
             upper[near] = start + radius * (controls.upper[periods] - start)
         cuts, price, signs = self.separator.cuts, self.tuning.slack_price, self.signs
-        margin = self.decomposition.margin if self.objective else None
-        return Approximation(cuts, lower, upper, price, signs.discharging, signs.binaries, margin)
+        return Approximation(cuts, lower, upper, price, signs.discharging, signs.binaries)
 
     def iterate(
         self,
@@ -123,6 +122,7 @@ class Master:
             points, controls = model.points, self.problem.controls
             if near is not None:
                 pull = self.tuning.confirming_pull / points.sizes
+                pull /= 1.0 if self.objective else self.tuning.slack_price  # its prices are near 1
                 model.minimise(
                     0, points.decisions, pull, near.model.points.positions(near.solution)
                 )
@@ -169,6 +169,9 @@ class Master:
     def _build(
         self, formulate: Formulation[Result], approximation: Approximation, weight: float
     ) -> tuple[Model, Callable[[Solution], Result]]:
+        if self.objective is not None:
+            margin, price = self.decomposition.margin, weight * self.tuning.margin_price
+            approximation = replace(approximation, margin=margin, margin_price=price)
         model = Model(self.problem, approximation)
         add_band(model)
         if self.objective is not None:

@@ -164,9 +164,12 @@ class Separator:
         loose |= (off > precision[touches]).any()
 
         _, side, limit = np.nonzero(wanted)
-        self.cuts = cuts[~obsolete] + self.cuts_at(flow, source[wanted], side, limit)
+        new = self.cuts_at(flow, source[wanted], side, limit)
+        if not strict and new.sensitivity[fresh[wanted]].size > self.tuning.thinning_from:
+            new = new[~new.nearly_implied(fresh[wanted], self.tuning.most_parallel)]
+        self.cuts = cuts[~obsolete] + new
         if may_split and not flow.solved.all():
-            self.cuts, changed = self.cuts + self._against_collapse(points), True
+            self.cuts, changed, loose = self.cuts + self._against_collapse(points), True, True
         return Finding(broken, bool(changed), bool(loose))
 
     def cuts_at(self, flow: Flow, points: Ints, side: Ints, limit: Ints) -> Cuts:

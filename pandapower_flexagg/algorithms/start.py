@@ -132,28 +132,44 @@ def _least_violation(
 
 def _descend(master: Master) -> Course:
     problem, tuning, storage = master.problem, master.tuning, master.problem.storage
-    penalty, effort, noise = np.inf, 0, problem.controls.tolerance / 10
-    for _ in range(tuning.most_iterations):
-        lines, last = master.signs.discharging, master.iterate(_formulate)
-        if last is None:
+    penalty, effort, noise, near = np.inf, 0, problem.controls.tolerance / 10, None
+    for count in range(tuning.most_iterations):
+        lines = master.signs.discharging
+        if (last := master.iterate(_formulate, near, weight=1.0)) is None:
             raise SolverError(CALLED_INFEASIBLE)
-        before, penalty = penalty, last.solution.objective
         effort += last.model.entries + tuning.overhead
         flipped, energies = master.signs.follow(last.model, last.solution), last.outcome.result
         beyond = np.maximum(storage.least[1:] - energies.low, energies.high - storage.most[1:])
         out_of_range = beyond.max(initial=0) > noise
-        needs_slack = out_of_range or last.solution[last.model.points.slack].max() > noise
+        slack = max(beyond.max(initial=0), last.solution[last.model.points.slack].max())
         if lines is None and master.signs.open:
             continue  # the convex hull was only a guess of the signs
         if not (out_of_range or last.failed.any()):
             break
+        before, penalty = penalty, last.solution.objective
         enough = tuning.unsettled if effort > tuning.effort else tuning.stalled
-        stable = needs_slack and abs(penalty - before) <= enough * penalty
+        stable = slack > noise and abs(penalty - before) <= enough * penalty
         finished = stable or not (last.finding.changed or flipped)
         if finished and not master.try_binaries(_formulate, last)[1]:
             break
+        if near and master.decomposition.active and count >= tuning.most_overtime:
+            break
+        # Without slack all points are equally good, so only a pull makes them converge.
+        small = slack <= tuning.settled_step * problem.controls.span
+        near = last if (near or small) and not problem.network.linear else None
     assert last is not None
-    if out_of_range or (needs_slack and last.failed.any()):
+    if out_of_range or (last.failed.any() and (slack > noise or _schedule_is_unsafe(problem))):
         raise NoCourse(problem, last.outcome)
     x = last.solution[last.model.points.controls].reshape(2, problem.case.periods, -1)
     return Course(x.swapaxes(0, 1), storage.p_max <= 0 if lines is None else lines)
+
+
+def _schedule_is_unsafe(problem: Problem) -> bool:
+    """Whether the baseline is the import of a schedule that breaks a grid limit."""
+    network = problem.network.physical
+    flow = network.flow(np.arange(problem.case.periods), problem.controls.plan)
+    return (
+        problem.baseline is not None
+        and np.allclose(problem.baseline, flow.values[:, network.layout.imported])
+        and bool((flow.excess[:, FIRST_GRID_LIMIT:] > network.tolerance).any())
+    )

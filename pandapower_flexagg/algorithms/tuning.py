@@ -48,6 +48,7 @@ class Tuning:
     # --- Separation
     # Broken limits times controls. Beyond it only the worst of each neighbourhood gets a cut.
     thinning_from: float = 10_000
+    most_parallel: float = 0.95  # nor do two at a greater cosine, like the houses of one street
     # Each edge gets a tangent of its own if a common one wastes this share of a limit's window.
     wasted_window: float = 0.05
     # Whether every device is optimised for its effect on the losses. Otherwise devices other than
@@ -66,6 +67,7 @@ class Tuning:
     # Room that cuts keep while improving, so that fixed energies can still serve the true flows:
     # a share of a rating, pu of a voltage, and a share of the span at the lower edge.
     margins: tuple[float, float, float] = (1e-3, 2e-5, 5e-4)
+    margin_price: float = 33.0  # per MW given up: above the objective, far below the slack price
 
     # --- Searches
     most_searched_states: int = 1_000  # storages times periods
@@ -106,6 +108,8 @@ def tuning_for(problem: Problem, *, guaranteed: bool) -> Tuning:
         weigh_losses=not (linear or (large and (guaranteed or not problem.network.convex))),
         thinning_from=np.inf if linear and not large else DEFAULT.thinning_from,
         stagger=0.99 * large,
+        reactive_damping=DEFAULT.reactive_damping
+        * (10 if large and guaranteed else 1),  # one solve fewer
         most_binaries=0 if large else DEFAULT.most_binaries,
         decompose_from=DEFAULT.decompose_from if large and guaranteed else np.inf,
     )

@@ -32,7 +32,7 @@ def explain(failure: NoCourse, schedule: Flow | None) -> InfeasibleError:
     if schedule is not None and (misses := _grid_misses(problem.network, schedule)):
         heading = (
             "No band contains the baseline: the schedule itself breaks the grid's limits, and no "
-            "other dispatch of the same import keeps them all."
+            "other dispatch of the same import was found that keeps them all."
         )
         table = _table(problem, misses)
         return _error(

@@ -71,6 +71,20 @@ class Cuts:
         small &= (self.edge_factor == 0)[:, None]
         return replace(self, sensitivity=np.where(small, 0.0, self.sensitivity))
 
+    def nearly_implied(self, among: Bools, cosine: float) -> Bools:
+        """Which of these cuts are almost parallel to a deeper one."""
+        length = np.maximum(np.linalg.norm(self.sensitivity, axis=1), 1e-300)
+        implied, slot = np.zeros(len(self), bool), 2 * self.period + self.side
+        order = np.argsort(-self.excess / length, kind="stable")
+        order = order[(among & (self.edge_factor == 0))[order]]
+        for each in np.unique(slot[order]):
+            rows = order[slot[order] == each]
+            normals = self.sensitivity[rows] / length[rows, None]
+            for rank, row in enumerate(rows):
+                if not implied[row]:
+                    implied[rows[rank + 1 :]] |= normals[rank + 1 :] @ normals[rank] > cosine
+        return implied
+
     def pairs(self, period: Ints, side: Ints) -> tuple[Ints, Ints]:
         """Every point with every cut that applies to it."""
         key = 2 * self.period + self.side

@@ -36,6 +36,7 @@ class Approximation:
     discharging: Bools | None = None
     binaries: bool = False
     margin: Floats | None = None  # (limits) room that cuts keep where they can
+    margin_price: float = 0.0
 
 
 class Points(Protocol):

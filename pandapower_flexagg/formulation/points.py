@@ -83,7 +83,7 @@ class OperatingPoints:
         prices = model.approximation.slack_price if price is None else price[cut]
         self.slack = model.add_slack(self.rows, prices)
         if margin.any():
-            model.add_slack(self.rows, np.divide(prices, 300), margin[cut])
+            model.add_slack(self.rows, model.approximation.margin_price, margin[cut])
 
         circles = controls.circles
         rows = add_ratings(model, self.controls, self.period, ranges[:, circles.q] > 0)

@@ -84,7 +84,9 @@ def test_a_safe_schedule_has_a_band_although_some_periods_cannot_open(network, o
     profiles["sgen", "max_p_mw"] = profiles["sgen", "p_mw"]
     flex = nets.deliver(net, profiles, network=network, **options)
     assert flex.band.p_base_mw.tolist() == pytest.approx([1.0, 0.2, 1.0], abs=5e-3)
-    assert nets.width(flex) == pytest.approx([0.0, 0.8, 0.0], abs=5e-3)
+    assert nets.width(flex)[[0, 2]] == pytest.approx([0.0, 0.0], abs=1e-5)
+    if objective != "minimum":  # which only the closed periods decide
+        assert nets.width(flex)[1] == pytest.approx(0.8, abs=5e-3)
     assert any("no width" in note for note in flex.notes) == (objective == "volume")
 
 
