@@ -85,7 +85,12 @@ def stock(name: str, equipped: bool) -> tuple[pp.pandapowerNet, Profiles]:
 
 
 def simbench(code: str, day: str) -> tuple[pp.pandapowerNet, Profiles]:
-    return fa.examples.simbench(code, day)
+    net, profiles = fa.examples.simbench(code, day)
+    if "HVMV" in code:
+        # At neutral taps, the medium-voltage level lies 3 % above its limit all day.
+        feeds_mv = net.trafo.vn_lv_kv < 60
+        net.trafo.loc[feeds_mv, ["tap_changer_type", "tap_pos"]] = "Ratio", 4
+    return net, profiles
 
 
 def free_reactive_power(net: pp.pandapowerNet) -> None:

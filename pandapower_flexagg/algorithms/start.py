@@ -3,14 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from ..core.arrays import Bools, Floats
 from ..errors import SolverError
-from ..formulation.boxes import BOTH, Corners, add_power_range, add_soc_box, serve_corners
-from ..formulation.model import Model
+from ..formulation.boxes import (
+    BOTH,
+    Corners,
+    PowerRange,
+    add_power_range,
+    add_soc_box,
+    serve_corners,
+)
+from ..formulation.model import Formulation, Model
 from ..formulation.points import OperatingPoints, row_sizes
 from ..formulation.problem import Problem
 from ..lp.program import Solution
@@ -92,9 +101,9 @@ def _feasible(problem: Problem, periods: np.ndarray, x: Floats) -> Bools:
     )
 
 
-def _formulate(model: Model) -> Callable[[Solution], Energies]:
-    """An envelope in which every limit has slack variables."""
-    problem, storage, cuts = model.problem, model.storage, model.approximation.cuts
+def _add_points(model: Model) -> tuple[OperatingPoints, PowerRange]:
+    """A point per period and edge, with slack variables on every cut."""
+    problem, cuts = model.problem, model.approximation.cuts
     corners = Corners.everywhere(problem, BOTH, BOTH)
     points = OperatingPoints(model, corners.period, corners.side)
     powers = add_power_range(model, points, corners)
@@ -104,10 +113,24 @@ def _formulate(model: Model) -> Callable[[Solution], Energies]:
     leverage = np.clip(row_sizes(model, cuts) * problem.controls.span / unit, 0.01, 1)
     of_edge = 1.0 if problem.baseline is None else _BASELINE_PRICE
     points.add_grid_constraints(price=np.where(cuts.edge_factor == 0, leverage, of_edge))
+    return points, powers
 
+
+def _period_by_period(power: Floats | None, model: Model) -> Callable[[Solution], Energies]:
+    """With the storages held at a safe `power` a restriction, and otherwise a relaxation."""
+    points, _ = _add_points(model)
+    if power is not None:
+        model.add_eq([(1.0, points.power)], power[points.period])
+    return lambda solution: Energies(model.storage.most[1:], model.storage.least[1:])
+
+
+def _whole_horizon(model: Model) -> Callable[[Solution], Energies]:
+    """An envelope whose energy limits have slack variables too."""
+    storage, (_, powers) = model.storage, _add_points(model)
     low, high = add_soc_box(model, powers, bounded=False)
     model.add_le([(1.0, low), (-1.0, high)])
-    overdrawn, overfull, short = model.variables(0.0, np.inf, (3, storage.count))
+    overdrawn, overfull = model.variables(0.0, np.inf, (2, *low.shape))
+    short = model.variables(0.0, np.inf, (storage.count,))
     reserve = np.minimum(storage.least[1:], model.case.storages.e_min)
     model.add_le([(-1.0, low), (-1.0, overdrawn)], -reserve)
     model.add_le([(1.0, high), (-1.0, overfull)], storage.most[1:])
@@ -121,28 +144,36 @@ def _least_violation(
     problem: Problem, solver: Solver, on_iteration: Callable[[], object]
 ) -> Course:
     master = Master(problem, None, solver.built_in(), on_iteration=on_iteration)
+    if master.decomposition.active:
+        # Independent periods solve many times faster, and mostly settle the question.
+        power = _steered(problem, problem.controls.plan[:, : problem.storage.count])
+        if power is not None:
+            with suppress(NoCourse):
+                course = _descend(master, partial(_period_by_period, power))
+                return replace(course, discharging=(power < 0) | (problem.storage.p_max <= 0))
+        _descend(master, partial(_period_by_period, None))
     try:
-        return _descend(master)
+        return _descend(master, _whole_horizon)
     except NoCourse:
         if not master.decomposition.in_parts:
             raise
     master.decomposition.in_parts = False
-    return _descend(master)
+    return _descend(master, _whole_horizon)
 
 
-def _descend(master: Master) -> Course:
+def _descend(master: Master, formulate: Formulation[Energies]) -> Course:
     problem, tuning, storage = master.problem, master.tuning, master.problem.storage
     penalty, effort, noise, near = np.inf, 0, problem.controls.tolerance / 10, None
     for count in range(tuning.most_iterations):
         lines = master.signs.discharging
-        if (last := master.iterate(_formulate, near, weight=1.0)) is None:
+        if (last := master.iterate(formulate, near, weight=1.0)) is None:
             raise SolverError(CALLED_INFEASIBLE)
         effort += last.model.entries + tuning.overhead
         flipped, energies = master.signs.follow(last.model, last.solution), last.outcome.result
         beyond = np.maximum(storage.least[1:] - energies.low, energies.high - storage.most[1:])
         out_of_range = beyond.max(initial=0) > noise
         slack = max(beyond.max(initial=0), last.solution[last.model.points.slack].max())
-        if lines is None and master.signs.open:
+        if lines is None and flipped:
             continue  # the convex hull was only a guess of the signs
         if not (out_of_range or last.failed.any()):
             break
@@ -150,9 +181,14 @@ def _descend(master: Master) -> Course:
         enough = tuning.unsettled if effort > tuning.effort else tuning.stalled
         stable = slack > noise and abs(penalty - before) <= enough * penalty
         finished = stable or not (last.finding.changed or flipped)
-        if finished and not master.try_binaries(_formulate, last)[1]:
+        if finished and not master.try_binaries(formulate, last)[1]:
             break
-        if near and master.decomposition.active and count >= tuning.most_overtime:
+        if (
+            near
+            and last.model.states is not None
+            and master.decomposition.active
+            and count >= tuning.most_overtime
+        ):
             break
         # Without slack all points are equally good, so only a pull makes them converge.
         small = slack <= tuning.settled_step * problem.controls.span

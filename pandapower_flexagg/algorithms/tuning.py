@@ -32,7 +32,8 @@ class Tuning:
     most_iterations: int = 60  # linear models have finitely many cuts, and rarely need 20
     most_confirmations: int = 10  # Newton's method needs 2 to 4, and more where there is no room
     # Proximal weights, per MW at a distance of a control's range. The first is about the curvature
-    # of the losses. The second is small against the slack price, but outweighs the objective.
+    # of the losses; ten times that saves large cases a solve.
+    # The second is small against the slack price, but outweighs the objective.
     reactive_damping: float = 0.05
     confirming_pull: float = 10.0
     # Shares of the controls' ranges around the known feasible course, where confirming failed.
@@ -108,8 +109,7 @@ def tuning_for(problem: Problem, *, guaranteed: bool) -> Tuning:
         weigh_losses=not (linear or (large and (guaranteed or not problem.network.convex))),
         thinning_from=np.inf if linear and not large else DEFAULT.thinning_from,
         stagger=0.99 * large,
-        reactive_damping=DEFAULT.reactive_damping
-        * (10 if large and guaranteed else 1),  # one solve fewer
+        reactive_damping=DEFAULT.reactive_damping * (10 if large and guaranteed else 1),
         most_binaries=0 if large else DEFAULT.most_binaries,
         decompose_from=DEFAULT.decompose_from if large and guaranteed else np.inf,
     )
