@@ -10,7 +10,7 @@ import pytest
 import pandapower_flexagg as fa
 from benchmarks.cases import build, fresh
 from tests import nets
-from tests.methods.checks import aggregate
+from tests.methods.checks import aggregate, tune
 
 
 def plant_on_a_long_line():
@@ -102,3 +102,29 @@ def test_a_schedule_on_the_rating_circle_is_not_cut_off_by_its_polygon():
     nets.sgen(net, nets.branch_off(net, 0), p, q_mvar=q, sn_mva=1.0, min_q_mvar=q, max_q_mvar=1.0)
     flex = nets.deliver(net, baseline="schedule")
     assert flex.band.p_min_mw.iloc[0] == pytest.approx(flex.band.p_base_mw.iloc[0], abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("curtailable", "storage_mw", "storage_mwh", "exists"),
+    [
+        (True, 0.1, 9.0, True),
+        (False, 0.8, 9.0, True),
+        (False, 0.1, 9.0, False),
+        (False, 0.8, 1.0, False),
+    ],
+    ids=["by curtailing", "by charging", "too weak in each period", "too small over the horizon"],
+)
+def test_a_decomposed_case_tells_whether_an_overload_can_be_relieved(
+    monkeypatch, curtailable, storage_mw, storage_mwh, exists
+):
+    tune(monkeypatch, large_controls=0, decompose_from=0)
+    net = nets.busbar()
+    bus = nets.branch_off(net, 0, mva=1.0)
+    nets.sgen(net, bus, 1.5, controllable=curtailable)
+    nets.storage(net, bus, storage_mw, storage_mwh, soc=0.0, efficiency=95.0)
+    profiles = {("sgen", "p_mw"): nets.frame({0: [1.5] * 3})}
+    if exists:
+        assert nets.deliver(net, profiles).value > 0.1
+    else:
+        with pytest.raises(fa.InfeasibleError, match="line 0 misses max_loading_percent"):
+            fa.aggregate(net, profiles)
