@@ -164,6 +164,7 @@ def _least_violation(
 def _descend(master: Master, formulate: Formulation[Energies]) -> Course:
     problem, tuning, storage = master.problem, master.tuning, master.problem.storage
     penalty, effort, noise, near = np.inf, 0, problem.controls.tolerance / 10, None
+    excess = np.inf
     for count in range(tuning.most_iterations):
         lines = master.signs.discharging
         if (last := master.iterate(formulate, near, weight=1.0)) is None:
@@ -177,21 +178,22 @@ def _descend(master: Master, formulate: Formulation[Energies]) -> Course:
             continue  # the convex hull was only a guess of the signs
         if not (out_of_range or last.failed.any()):
             break
-        before, penalty = penalty, last.solution.objective
+        (before, penalty), (earlier, excess) = (
+            (penalty, last.solution.objective),
+            (excess, last.excess),
+        )
+        small = slack <= tuning.settled_step * problem.controls.span
         enough = tuning.unsettled if effort > tuning.effort else tuning.stalled
         stable = slack > noise and abs(penalty - before) <= enough * penalty
+        # More cuts can raise the penalty for long, while the worst limit stays as broken as it is.
+        stable |= not small and penalty >= before and abs(excess - earlier) < 1e-3 * excess
         finished = stable or not (last.finding.changed or flipped)
         if finished and not master.try_binaries(formulate, last)[1]:
             break
-        if (
-            near
-            and last.model.states is not None
-            and master.decomposition.active
-            and count >= tuning.most_overtime
-        ):
+        costly = master.decomposition.active and last.model.states is not None
+        if near and costly and count >= tuning.most_overtime:
             break
         # Without slack all points are equally good, so only a pull makes them converge.
-        small = slack <= tuning.settled_step * problem.controls.span
         near = last if (near or small) and not problem.network.linear else None
     assert last is not None
     if out_of_range or (last.failed.any() and (slack > noise or _schedule_is_unsafe(problem))):

@@ -23,10 +23,10 @@ from .model import Model
 from .points import OperatingPoints
 from .problem import Problem
 
-# What one operating point assumes of a storage.
+# Which states of a storage one operating point serves. `serve_corners` makes it so.
 EMPTY, FULL = 0, 1
-EITHER = 2  # both, by guard constraints
-BOTH = 3  # both, with one power between floor and ceiling
+EITHER = 2  # any: its state may force its power away from the point, within guard constraints
+BOTH = 3  # any: one power, between floor and ceiling, suits them all
 
 
 @dataclass(frozen=True)
@@ -36,11 +36,11 @@ class Corners:
     pattern: Ints  # (K, s)
 
     @classmethod
-    def everywhere(cls, problem: Problem, lower: int, upper: int) -> Corners:
+    def everywhere(cls, problem: Problem, lower_edge: int, upper_edge: int) -> Corners:
         """One per period and edge, each assuming the same of all storages."""
         periods = problem.case.periods
         side = np.repeat([LOWER, UPPER], periods)
-        pattern = np.tile(np.array([lower, upper])[side, None], problem.storage.count)
+        pattern = np.tile(np.array([lower_edge, upper_edge])[side, None], problem.storage.count)
         return cls(np.tile(np.arange(periods), 2), side, pattern)
 
     @classmethod

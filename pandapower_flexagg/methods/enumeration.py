@@ -69,8 +69,8 @@ def solve(engine: CuttingPlanes) -> Outcome[TreePlan]:
 
 
 class _RestOfTree:
-    """(18c). With losses, the next state is instead kept among the mixtures of the tree's own,
-    whose futures the power flow has confirmed."""
+    """(18c). With grid losses, the next state is instead kept among the mixtures of the tree's
+    own, whose futures the power flow has confirmed."""
 
     def __init__(self, plan: TreePlan, step: Step) -> None:
         self._plan, self._step, network = plan, step, step.problem.network

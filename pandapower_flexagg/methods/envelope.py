@@ -49,7 +49,10 @@ class EnvelopePlan(BoxPlan):
 
 
 def formulate(reward: Floats, model: Model) -> Callable[[Solution], BoxPlan]:
-    """(27). With a `reward` per period for the envelopes' width, it is (28)."""
+    """(27). With a `reward` per period for the envelopes' width, it is (28).
+
+    The reward is so small that the band keeps its value, which stands for (28b).
+    """
     corners = Corners.everywhere(model.problem, BOTH, BOTH)
     points = OperatingPoints(model, corners.period, corners.side)
     points.add_grid_constraints()  # (27e)
@@ -63,7 +66,8 @@ def _add_energies(
 ) -> Callable[[Solution], BoxPlan]:
     storage = model.storage
     low, high = add_soc_box(model, envelopes)  # (27b)-(27d), (27g)
-    # The energy gained has an envelope too, whatever the state: the boxes never shrink.
+    # (27c) and (27d) are inequalities here, so the order of the gains must be stated: the boxes
+    # never shrink.
     low_before, high_before = (np.vstack([ABSENT + 0 * box[:1], box[:-1]]) for box in (low, high))
     kept = storage.retention
     model.add_le([(1.0, low), (-1.0, high), (-kept, low_before), (kept, high_before)])

@@ -70,6 +70,11 @@ def formulate(corners: Corners, model: Model) -> Callable[[Solution], BoxPlan]:
 
 
 def solve(engine: CuttingPlanes) -> Outcome[BoxPlan]:
+    """Choose the corners for (24): two where they suffice, or all of a single storage's.
+
+    Otherwise `generate_corners` finds them, as in the paper. Under AC and in large cases, where
+    that search proves nothing or takes too long, our guard constraints stand for all corners.
+    """
     problem = engine.problem
     two = Corners.everywhere(problem, EMPTY, FULL)
     guarded = partial(formulate, Corners.everywhere(problem, EITHER, EITHER))
@@ -81,14 +86,14 @@ def solve(engine: CuttingPlanes) -> Outcome[BoxPlan]:
         outcome = engine.solve(guarded)
         congested = engine.separator.cuts.congested(problem.case.periods).any()
         return outcome.noting(_GUARDED.format("")) if congested else outcome
-    # No band of the search is safe before its end.
-    at_hand = engine.solve(guarded) if np.isfinite(engine.solver.time_limit_s) else None
+    # The search's bands miss corners until it ends, so a time limit needs a safe one in reserve.
+    reserve = engine.solve(guarded) if np.isfinite(engine.solver.time_limit_s) else None
     try:
-        return _generate_corners(engine, two)
+        return generate_corners(engine, two)
     except OutOfTime:
-        if at_hand is None:
+        if reserve is None:
             raise
-        return at_hand.noting(OUT_OF_TIME)
+        return reserve.noting(OUT_OF_TIME)
 
 
 def _worth_searching(engine: CuttingPlanes) -> bool:
@@ -101,7 +106,7 @@ def _worth_searching(engine: CuttingPlanes) -> bool:
     )
 
 
-def _generate_corners(engine: CuttingPlanes, corners: Corners) -> Outcome[BoxPlan]:
+def generate_corners(engine: CuttingPlanes, corners: Corners) -> Outcome[BoxPlan]:
     """Column-and-constraint generation: add the corners from which the band cannot be followed.
 
     Where the search gives no answer, all corners are listed, or guarded if they are too many.
