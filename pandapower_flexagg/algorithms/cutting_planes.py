@@ -106,7 +106,7 @@ class CuttingPlanes(Master):
             if self.solver.share_of_time_used > tuning.improving_share_of_time:
                 return _Improved(last.noting(OUT_OF_TIME), False, incumbent)
             overtime += count > 0 and effort > tuning.effort
-            if overtime and not self._worth_overtime(iterate, change, overtime):
+            if overtime and not self._worth_overtime(iterate, change, overtime, effort):
                 break
         return _Improved(last, False, incumbent)
 
@@ -130,10 +130,13 @@ class CuttingPlanes(Master):
             return False
         return not (finding.loose or iterate.coarse or (linear and finding.changed))
 
-    def _worth_overtime(self, iterate: Iterate[Result], change: float, overtime: int) -> bool:
+    def _worth_overtime(
+        self, iterate: Iterate[Result], change: float, overtime: int, effort: int
+    ) -> bool:
         if self.problem.network.linear and iterate.failed.any() and not iterate.coarse:
             return True  # the cuts are finitely many, and give the exact optimum
-        unsettled = max(change, iterate.excess) >= self.tuning.unsettled
+        excess = iterate.excess if effort <= self.tuning.most_effort else 0.0
+        unsettled = max(change, excess) >= self.tuning.unsettled
         return unsettled and overtime <= self.tuning.most_overtime
 
     def _confirm(

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from ..core.arrays import Bools, Floats
-from ..formulation.cuts import Cuts
+from ..formulation.cuts import Cuts, SeparationPoints
 from ..formulation.model import Model
 from ..formulation.points import OperatingPoints
 from ..formulation.problem import Problem
@@ -35,7 +35,7 @@ class Decomposition:
         # With nothing but the edges to couple the storages, the exact optimum is within reach.
         plain = network.linear and cuts.edge_factor.all() and not storage.open_signs.any()
         self.active = not plain and storage.count * len(cuts) ** 2 > tuning.decompose_from
-        self.margin = None
+        self._radial, self.margin = self.active and network.radial, None
         if self.active and not network.linear:
             current, voltage, imported = tuning.margins
             self.margin = current * network.limits.is_current + voltage * network.limits.is_voltage
@@ -49,16 +49,19 @@ class Decomposition:
         self._whole_horizon = False
 
     def solve(
-        self, build: Callable[[Cuts], Model], cuts: Cuts, failed: Bools | None
+        self,
+        build: Callable[[Cuts], Model],
+        cuts: Cuts,
+        near: tuple[SeparationPoints, Bools] | None,
     ) -> tuple[Model, Solution | None]:
-        """While confirming, `failed` has the (T) periods that the last solution failed in."""
-        model = build(cuts)
+        """While confirming, `near` has the last solution's points, and (T, 2) where they failed."""
+        sparse = self._sparse(cuts, near and near[0]) if self.active else cuts
+        model = build(sparse)
         if not self.active or (states := model.states) is None:
+            model = model if sparse is cuts else build(cuts)
             return model, self._solver.solve(model.matrices())
-        solution = None if failed is None else self._with_most_fixed(model, failed.copy())
+        solution = near and self._with_most_fixed(model, np.asarray(near[1].any(axis=1)))
         if solution is None:
-            if failed is None and (sparse := self._sparse(model, cuts)) is not cuts:
-                model = build(sparse)
             gap = self._tuning.gaps[self._states is not None]
             solution = self._coarse(model, replace(model.matrices(), gap=gap))
         if solution is not None:
@@ -80,13 +83,14 @@ class Decomposition:
             held &= failed.any()
         return None
 
-    def _sparse(self, model: Model, cuts: Cuts) -> Cuts:
+    def _sparse(self, cuts: Cuts, near: SeparationPoints | None) -> Cuts:
         """In a tree, a limit hardly feels the other feeders. In a mesh, small parts add up."""
-        sparse, grid = cuts.sparsified(self._tuning.least_sensitivity), cuts.edge_factor == 0
-        halved = 2 * np.count_nonzero(sparse.sensitivity[grid]) < np.count_nonzero(
-            cuts.sensitivity[grid]
-        )
-        return sparse if halved and model.network.radial else cuts
+        tuning, grid = self._tuning, cuts.edge_factor == 0
+        if not self._radial or (near and cuts.sensitivity.size <= tuning.most_dense_entries):
+            return cuts
+        sparse = cuts.sparsified(tuning.least_sensitivity, near)
+        before, after = (np.count_nonzero(each.sensitivity[grid]) for each in (cuts, sparse))
+        return sparse if 2 * after < before else cuts
 
     def _with_fixed(self, model: Model, held: Bools) -> Solution | None:
         assert model.states is not None and self._states is not None

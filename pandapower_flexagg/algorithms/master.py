@@ -132,8 +132,8 @@ class Master:
                 model.minimise(0, points.controls[q], damping / controls.sizes[q], centre)
             return model
 
-        failed = None if near is None else np.asarray(near.failed.any(axis=1))
-        model, solution = self.decomposition.solve(build, approximation.cuts, failed)
+        held = near and (near.outcome.points, near.failed)
+        model, solution = self.decomposition.solve(build, approximation.cuts, held)
         self.on_iteration()
         if solution is None:
             return None

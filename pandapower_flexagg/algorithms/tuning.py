@@ -28,6 +28,7 @@ class Tuning:
     # Past the effort, iterations go on while they change the value by this share: cuts are missing.
     unsettled: float = 0.03
     most_overtime: int = 4  # such iterations; free reactive power can swing for ever
+    most_effort: float = 3_000_000  # beyond it, broken limits alone earn no such iteration
     stalled: float = 1e-7  # signs can flip for ever among equally good solutions
     most_iterations: int = 60  # linear models have finitely many cuts, and rarely need 20
     most_confirmations: int = 10  # Newton's method needs 2 to 4, and more where there is no room
@@ -61,6 +62,7 @@ class Tuning:
     # Duality gaps: of the first coarse solve, of later ones, and with fixed energies.
     gaps: tuple[float, ...] = (3e-2, 2e-3, 1e-4)
     least_sensitivity: float = 0.1  # of a cut's largest; coarse solves leave out smaller ones
+    most_dense_entries: int = 3_000_000  # beyond it, confirming leaves them out too
     groups_from: tuple[int, int] = (157, 15_000)  # storages, and storages times periods
     group_size: int = 25  # storages; smaller groups lose width, larger ones time
     window: int = 96  # periods; storages rarely carry energy further than a day

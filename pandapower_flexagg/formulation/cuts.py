@@ -64,12 +64,22 @@ class Cuts:
         congested[self.period[of_grid], self.side[of_grid]] = True
         return congested
 
-    def sparsified(self, least_share: float) -> Cuts:
-        """Without the small sensitivities of grid limits, as if those controls stayed put."""
-        size = np.abs(self.sensitivity)
+    def sparsified(self, least_share: float, near: SeparationPoints | None = None) -> Cuts:
+        """Without the small sensitivities of grid limits, as if those controls stayed put.
+
+        They stay where the cut was made, or else at the worst of the points `near`.
+        """
+        size, excess = np.abs(self.sensitivity), self.excess.copy()
         small = size < least_share * size.max(axis=1, keepdims=True, initial=0.0)
         small &= (self.edge_factor == 0)[:, None]
-        return replace(self, sensitivity=np.where(small, 0.0, self.sensitivity))
+        if near is not None:
+            slots, own = 2 * near.flow.periods + near.side, 2 * self.period + self.side
+            for slot in np.intersect1d(slots, own):
+                rows, x = own == slot, near.flow.x[slots == slot]
+                dropped = self.sensitivity[rows] * small[rows]
+                made = np.einsum("ij,ij->i", dropped, self.point[rows])
+                excess[rows] += (x @ dropped.T).max(axis=0) - made
+        return replace(self, sensitivity=np.where(small, 0.0, self.sensitivity), excess=excess)
 
     def nearly_implied(self, among: Bools, cosine: float) -> Bools:
         """Which of these cuts are almost parallel to a deeper one."""

@@ -5,6 +5,8 @@ Together these are Xie and Chen's set C_t in (10a).
 
 from __future__ import annotations
 
+import weakref
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -37,7 +39,13 @@ class OperatingPoints:
     adjustable = True
 
     def __init__(self, model: Model, period: Ints, side: Ints) -> None:
-        self._model, self.period, self.side = model, period, side
+        # Weak, as a cycle would keep each iteration's large program in memory.
+        self._model, self.period, self.side = weakref.ref(model), period, side
+        self._network, self._unit, self._edge = (
+            model.network,
+            model.unit,
+            model.band.at(period, side),
+        )
         lower, upper = model.approximation.lower, model.approximation.upper
         self.controls = model.variables(lower[period, side], upper[period, side])
         self.power = self.controls[:, : model.storage.count]
@@ -52,7 +60,9 @@ class OperatingPoints:
         A storage's state may force its power outward, as far as `forced_to`. Our *guard
         constraints* make each cut hold over that whole range, with the other devices unmoved.
         """
-        model, cuts, count = self._model, self._model.approximation.cuts, self.power.shape[1]
+        model = self._model()
+        assert model is not None
+        cuts, count = model.approximation.cuts, self.power.shape[1]
         outward, controls = self._outward, model.problem.controls
         self._forced_to = np.full(self.power.shape, ABSENT) if forced_to is None else forced_to
         ranges = (model.approximation.upper - model.approximation.lower)[self.period, self.side]
@@ -74,7 +84,7 @@ class OperatingPoints:
         margin = model.approximation.margin
         margin = 0 * size if margin is None else margin[cuts.limit] / size
         self.rows = model.add_le(
-            [(cuts.edge_factor[cut], model.band.at(self.period, self.side)[point])],
+            [(cuts.edge_factor[cut], self._edge[point])],
             (-cuts.offset / size - margin)[cut],
             sums=[(sensitivity, self.controls[point]), (guard, forced[point])],
         )
@@ -101,12 +111,12 @@ class OperatingPoints:
     def _beyond(self, solution: Solution) -> Floats:
         """(K, s) how far outward each storage can be forced."""
         beyond = self._outward * (solution[self._forced_to] - solution[self.power])
-        return beyond * ((self._forced_to != ABSENT) & (beyond > 1e-8 * self._model.unit))
+        return beyond * ((self._forced_to != ABSENT) & (beyond > 1e-8 * self._unit))
 
     def separation_points(self, solution: Solution) -> SeparationPoints:
-        model, moves = self._model, self._outward * self._beyond(solution)
-        origin, flow = forced_flow(model.network, self.period, solution[self.controls], moves)
-        edge = solution[model.band.at(self.period, self.side)]
+        moves = self._outward * self._beyond(solution)
+        origin, flow = forced_flow(self._network, self.period, solution[self.controls], moves)
+        edge = solution[self._edge]
         return SeparationPoints(flow, self.side[origin], edge[origin], origin)
 
     def positions(self, solution: Solution) -> Floats:

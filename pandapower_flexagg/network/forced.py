@@ -12,6 +12,8 @@ from .limits import FIRST_GRID_LIMIT
 
 _SCREENING_ROOM = 1.5  # on a linear estimate of how far a limit can move
 _OWN_FLOW = 0.02  # a branch carries at least this share of a storage that lies below it
+# Storages times buses times periods. Beyond it, a power flow per subtree takes minutes and many GB.
+MOST_FOR_CORNERS = 1e8
 
 
 def forced_flow(network: Network, periods: Ints, x: Floats, moves: Floats) -> tuple[Ints, Flow]:
@@ -23,6 +25,9 @@ def forced_flow(network: Network, periods: Ints, x: Floats, moves: Floats) -> tu
     origin = np.r_[np.arange(count), moving]
     flow = network.flow(periods[origin], np.vstack([x, _moved(x[moving], moves[moving])]))
     one_way = bool(len(moving)) and network.one_way
+    if one_way and moves.shape[1] * network.case.fixed_demand.size > MOST_FOR_CORNERS:
+        _surcharge(network, flow, moving, count + np.arange(len(moving)))
+        return origin, flow
     owners, corners = list[int](), list[Floats]()
     for far, point in enumerate(moving.tolist(), start=count):
         move = moves[point]
@@ -46,6 +51,17 @@ def _moved(x: Floats, moves: Floats) -> Floats:
     x = x.copy()
     x[:, : moves.shape[1]] += moves
     return x
+
+
+def _surcharge(network: Network, flow: Flow, near: Ints, far: Ints) -> None:
+    """Storages elsewhere change a branch's current by no more than they change its voltage."""
+    grid, limits, voltage = network.case.grid, network.limits, network.layout.voltage
+    branch = limits.branch[limits.is_current]
+    shift = np.abs(flow.values[far][:, voltage] - flow.values[near][:, voltage])
+    bend = np.minimum(shift[:, grid.from_node], shift[:, grid.to_node])[:, branch]
+    for points in (near, far):
+        place = np.ix_(points, limits.is_current)
+        flow.excess[place] += _SCREENING_ROOM * bend * (1 + flow.excess[place])
 
 
 def _subtrees(network: Network, flow: Flow, near: int, far: int) -> Bools:

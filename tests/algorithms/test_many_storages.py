@@ -4,6 +4,7 @@ import pytest
 
 import pandapower_flexagg as fa
 from benchmarks.cases import build
+from pandapower_flexagg.network import forced
 from tests.methods.checks import aggregate, assert_ascending, follow, hard_sequences, tune
 
 THRESHOLDS = {
@@ -98,3 +99,15 @@ def test_free_reactive_power_does_not_keep_a_baseline_from_settling(monkeypatch,
     assert flex.value > 0
     assert not any("narrowed" in note for note in flex.notes)
     assert fa.stress_test(case.net, flex, sequences=2).ok
+
+
+def test_sparse_confirmation_and_a_surcharge_in_place_of_corners_stay_safe(monkeypatch):
+    case = build("feeder33-6-12-1-thermal")
+    exact = aggregate(case, "guarded", "ac", "general")
+    pretend(monkeypatch, "heavy")
+    tune(monkeypatch, most_dense_entries=0, least_sensitivity=0.4)
+    monkeypatch.setattr(forced, "MOST_FOR_CORNERS", 0)
+    flex = aggregate(case, "guarded", "ac", "general")
+    assert flex.value >= 0.95 * exact.value
+    for sides in hard_sequences(6):
+        follow(case, flex, sides)
