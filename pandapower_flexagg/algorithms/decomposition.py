@@ -25,7 +25,7 @@ from ..lp.solver import Solver
 from ..network.limits import IMPORT_AT_MOST
 from .groups import solve_in_groups
 from .tuning import Tuning
-from .windows import solve_in_windows
+from .windows import solve_components, solve_in_windows
 
 
 class Decomposition:
@@ -55,7 +55,7 @@ class Decomposition:
         near: tuple[SeparationPoints, Bools] | None,
     ) -> tuple[Model, Solution | None]:
         """While confirming, `near` has the last solution's points, and (T, 2) where they failed."""
-        sparse = self._sparse(cuts, near and near[0]) if self.active else cuts
+        sparse = self._sparse(cuts, near[0] if near else None) if self.active else cuts
         model = build(sparse)
         if not self.active or (states := model.states) is None:
             model = model if sparse is cuts else build(cuts)
@@ -97,9 +97,10 @@ class Decomposition:
         problem = bounds_from_single_rows(
             model.matrices().with_fixed(model.states[held], self._states[held])
         )
-        return self._solver.solve(
-            replace(problem, stage=np.full_like(problem.stage, ABSENT), gap=self._tuning.gaps[2])
+        problem = replace(
+            problem, stage=np.full_like(problem.stage, ABSENT), gap=self._tuning.gaps[2]
         )
+        return solve_components(self._solver, problem, self._tuning.most_variables)
 
     def _coarse(self, model: Model, problem: Matrices) -> Solution | None:
         tuning, states, earlier = self._tuning, model.states, self._states

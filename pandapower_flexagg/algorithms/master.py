@@ -132,7 +132,7 @@ class Master:
                 model.minimise(0, points.controls[q], damping / controls.sizes[q], centre)
             return model
 
-        held = near and (near.outcome.points, near.failed)
+        held = None if near is None else (near.outcome.points, near.failed)
         model, solution = self.decomposition.solve(build, approximation.cuts, held)
         self.on_iteration()
         if solution is None:

@@ -63,6 +63,7 @@ class Tuning:
     gaps: tuple[float, ...] = (3e-2, 2e-3, 1e-4)
     least_sensitivity: float = 0.1  # of a cut's largest; coarse solves leave out smaller ones
     most_dense_entries: int = 3_000_000  # beyond it, confirming leaves them out too
+    most_variables: int = 100_000  # of independent periods in one solve; PIQP stalls on far more
     groups_from: tuple[int, int] = (157, 15_000)  # storages, and storages times periods
     group_size: int = 25  # storages; smaller groups lose width, larger ones time
     window: int = 96  # periods; storages rarely carry energy further than a day

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..core.arrays import Floats, Ints
-from ..lp.program import Matrices, Solution
+from ..lp.program import ABSENT, Matrices, Solution
 from ..lp.solver import Solver
 
 
@@ -29,10 +29,30 @@ def solve_in_windows(
     window[of_variable[states]] = window_of_period[:, None]
     if len(np.unique(window[of_variable[free]])) < count:
         return None  # the objective links all periods
-    for each in range(count):
-        columns = np.flatnonzero(free & (window[of_variable] == each))
-        solution = solver.solve(problem.part(window[of_row] == each, columns, values))
-        if solution is None:
+    of_variable = np.where(free, window[of_variable], ABSENT)
+    return _solve_parts(solver, problem, of_variable, window[of_row], values)
+
+
+def solve_components(solver: Solver, problem: Matrices, size: int) -> Solution | None:
+    """The optimum, from batches of independent parts if it has more than `size` variables."""
+    free = problem.upper > problem.lower
+    if free.sum() <= size or problem.reward is not None:
+        return solver.solve(problem)
+    of_variable, of_row = problem.components(free, np.ones(len(problem.bound), bool))
+    sizes = np.bincount(of_variable[free], minlength=len(of_variable) + len(of_row))
+    batch = (np.cumsum(sizes) - 1) // (size // 5)
+    of_variable = np.where(free, batch[of_variable], ABSENT)
+    return _solve_parts(
+        solver, problem, of_variable, batch[of_row], np.where(free, 0, problem.lower)
+    )
+
+
+def _solve_parts(
+    solver: Solver, problem: Matrices, of_variable: Ints, of_row: Ints, values: Floats
+) -> Solution | None:
+    for each in np.unique(of_variable[of_variable != ABSENT]):
+        columns = np.flatnonzero(of_variable == each)
+        if (solution := solver.solve(problem.part(of_row == each, columns, values))) is None:
             return None
         values[columns] = solution.values
     return problem.solution(values)
