@@ -21,7 +21,7 @@ from ..formulation.points import OperatingPoints
 from ..formulation.problem import Problem
 from ..lp.batches import solve_in_batches
 from ..lp.presolve import bounds_from_single_rows
-from ..lp.program import ABSENT, Matrices, Solution
+from ..lp.program import Matrices, Solution
 from ..lp.solver import Solver
 from ..network.limits import IMPORT_AT_MOST
 from .groups import solve_in_groups
@@ -89,6 +89,7 @@ class Decomposition:
         while held.any():
             if (solution := self._with_fixed(program, model.states, held)) is not None:
                 short = solution[model.points.slack] > model.problem.controls.tolerance
+                short &= model.points.row_moves  # no release helps an edge pinned to the baseline
                 if not short.any():
                     return solution
                 failed[model.points.row_period[short]] = True
@@ -109,10 +110,5 @@ class Decomposition:
     def _with_fixed(self, problem: Matrices, states: Ints, held: Bools) -> Solution | None:
         assert self._states is not None
         problem = bounds_from_single_rows(problem.with_fixed(states[held], self._states[held]))
-        problem = replace(
-            problem,
-            stage=np.full_like(problem.stage, ABSENT),
-            gap=self._tuning.gaps[2],
-            ease=self._tuning.ease,
-        )
+        problem = replace(problem, gap=self._tuning.gaps[2], ease=self._tuning.ease)
         return solve_in_batches(self._solver, problem, self._tuning.most_variables)

@@ -103,7 +103,7 @@ class OperatingPoints:
             (-cuts.offset / size - margin)[cut],
             sums=[(sensitivity, self.controls[point]), (guard, forced[point])],
         )
-        self.row_period = self.period[point]
+        self.row_period, self.row_moves = self.period[point], ranges.sum(axis=1)[point] > 0
         self._row_point, self.row_of_grid = point, cuts.edge_factor[cut] == 0
         self._reactive_effect = np.abs(sensitivity[~self.row_of_grid, controls.devices :])
         prices = model.approximation.slack_price if price is None else price[cut]

@@ -146,15 +146,18 @@ def regulated(case: Case, network: str) -> bool:
 
 def anchored(problem: Problem, low: Floats, high: Floats) -> Network:
     """The problem's AC model, with its tangents fixed at these (T, m) points."""
-    network = problem.network
+    network, periods = problem.network, np.arange(len(low))
     if not isinstance(network, Robust):
-        inner: Network = Anchored(problem.case, problem.controls, low, high)
+        inner = Anchored(problem.case, problem.controls, low, high)
     else:
-        # With the least consumption, voltages are highest and a move adds the least to the losses.
-        ends = [network.extremes(np.arange(len(low)), x)[0] for x in (low, high)]
+        # With the least consumption, voltages are mostly highest, and a move adds the least to the
+        # losses.
+        ends = [network.extremes(periods, x)[0] for x in (low, high)]
         inner = Anchored(problem.case, network.inner.controls, ends[0], ends[high is not low])
     inner.note = network.note
-    return network.around(inner) if isinstance(network, Robust) else inner
+    if isinstance(network, Robust):
+        return network.anchored_at(inner, network.flow(periods, low))
+    return inner
 
 
 def caps_of(case: Case, terms: Terms) -> Floats:

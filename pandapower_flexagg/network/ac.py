@@ -9,7 +9,7 @@ import numpy as np
 from ..core.arrays import Bools, Complexes, Floats, Ints
 from ..core.case import Case
 from ..errors import InfeasibleError, shortlist
-from .base import Flow, Network
+from .base import Flow, Network, distinct_points
 from .controllers import keep_in_deadband
 from .controls import Controls
 from .lossless import LinearGrid
@@ -39,10 +39,7 @@ class AC(Network):
         return state[:, : len(self.layout.voltage)], change
 
     def flow(self, periods: Ints, x: Floats) -> Flow:
-        # A schedule's two edges share their points, and an offer starts from such a pair.
-        seen: dict[tuple[int, bytes], int] = {}
-        first = [seen.setdefault((t, x[k].tobytes()), k) for k, t in enumerate(periods.tolist())]
-        own, place = np.unique(np.array(first, int), return_inverse=True)
+        own, place = distinct_points(periods, x)
         voltage, converged, solved = self._solve(periods[own], x[own])
         voltage, converged, solved = voltage[place], converged[place], solved[place]
         if not solved.all():

@@ -31,8 +31,22 @@ class Flow:
     solved: Bools
     state: np.ndarray  # whatever the model needs to take slopes there
 
-    def __getitem__(self, points: list[int]) -> Flow:
+    def __getitem__(self, points: list[int] | Ints) -> Flow:
         return Flow(*(getattr(self, field.name)[points] for field in fields(self)))
+
+    def __add__(self, other: Flow) -> Flow:
+        parts = ((getattr(self, field.name), getattr(other, field.name)) for field in fields(self))
+        return Flow(*map(np.concatenate, parts))
+
+
+def distinct_points(periods: Ints, x: Floats) -> tuple[Ints, Ints]:
+    """The first of each set of equal points, and every point's place among those.
+
+    A schedule's two edges share their points, and an offer starts from such a pair.
+    """
+    seen: dict[tuple[int, bytes], int] = {}
+    first = [seen.setdefault((t, x[k].tobytes()), k) for k, t in enumerate(periods.tolist())]
+    return np.unique(np.array(first, int), return_inverse=True)
 
 
 class Network(ABC):
@@ -106,6 +120,31 @@ class Network(ABC):
             if name.startswith("min") and (j := place.get((element, quantity, "max" + name[3:]))):
                 windows[:, i] = windows[:, j] = limits.bound[:, i] + limits.bound[:, j]
         return windows
+
+    def voltage_reversal(self, per_p: Floats, per_q: Floats) -> Floats:
+        """(K, n) the most by which a MW more can raise each voltage, from `estimate.per_node`.
+
+        The reactive losses of an export lower voltages. Behind a transformer that outweighs the
+        resistance, so less generation on one feeder raises the voltages of the others.
+        """
+        per_p, per_q = (np.abs(each[:, self.layout.voltage]) / 2 for each in (per_p, per_q))
+        return np.maximum(self._reactive_loss_factor * per_q - per_p, 0)
+
+    @cached_property
+    def storage_reversal(self) -> Floats:
+        """(s, n) the same for the storages."""
+        nodes = self.controls.node[: self.controls.storages]
+        return self.voltage_reversal(*self.estimate.per_node(nodes))
+
+    @cached_property
+    def _reactive_loss_factor(self) -> float:
+        """Twice the widest angle between two nodes, with all devices at either end."""
+        if self.linear:
+            return 0.0
+        x = self.controls.extremes(idle_storage=False)
+        periods, side = np.divmod(np.arange(2 * len(x)), 2)
+        state = self.estimate.state(periods, self.controls.demand(periods, x[periods, side]))
+        return 2 * min(float(np.ptp(np.split(state, 2)[0], axis=0).max()), 1.0)
 
     def worst_vertices(self, period: int, origin: Floats, moves: Floats) -> Floats:
         """Among `origin` plus any subset of the (J, m) `moves`: those that could break a limit."""

@@ -51,20 +51,20 @@ class Disturbances:
         for total, part in zip(ranges, (powers.T, q, np.abs(q)), strict=True):
             np.add.at(total, self.node, part)
         swing, along = np.zeros((2, len(widest), layout.count))
-        uncertain = np.unique(self.node)
+        uncertain, reversed_ = np.unique(self.node), np.zeros((len(widest), nodes))
         for first in range(0, len(uncertain), _CHUNK):
             here = uncertain[first : first + _CHUNK]
-            demand = np.zeros((len(here), nodes), complex)
-            demand[np.arange(len(here)), here] = 1.0
-            per_p, per_q = (network.estimate.response(each * demand) for each in (1, 1j))
+            per_p, per_q = network.estimate.per_node(here)
             p, signed_q, any_q = ranges[:, here].swapaxes(1, 2)
             swing += p @ np.abs(per_p) + any_q @ np.abs(per_q)
             along += p @ per_p + signed_q @ per_q
+            reversed_ += p @ network.voltage_reversal(per_p, per_q)
         mixed, active, reactive = (
             (swing - np.abs(along)) / 2,
             layout.current_from,
             layout.current_to,
         )
+        mixed[:, layout.voltage] += reversed_
         mixed[:, active] = mixed[:, reactive] = mixed[:, active] + swing[:, reactive]
         swing[:, active] = swing[:, reactive] = swing[:, active] + swing[:, reactive]
         # The estimate has no losses, through which any power moves the sources' reactive power.

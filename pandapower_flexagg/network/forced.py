@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import fields
-
 import numpy as np
 
 from ..core.arrays import Bools, Floats, Ints
@@ -24,27 +22,49 @@ def forced_flow(network: Network, periods: Ints, x: Floats, moves: Floats) -> tu
     count, moving = len(x), np.flatnonzero(moves.any(axis=1))
     origin = np.r_[np.arange(count), moving]
     flow = network.flow(periods[origin], np.vstack([x, _moved(x[moving], moves[moving])]))
-    one_way = bool(len(moving)) and network.one_way
-    if one_way and moves.shape[1] * network.case.fixed_demand.size > MOST_FOR_CORNERS:
-        _surcharge(network, flow, moving, count + np.arange(len(moving)))
+    if not len(moving):
         return origin, flow
+    far = count + np.arange(len(moving))
+    turned = _against_losses(network, flow, moving, far, moves[moving])
+    huge = moves.shape[1] * network.case.fixed_demand.size > MOST_FOR_CORNERS
     owners, corners = list[int](), list[Floats]()
-    for far, point in enumerate(moving.tolist(), start=count):
+    for point, end, patterns in zip(moving.tolist(), far.tolist(), turned, strict=True):
         move = moves[point]
-        if one_way:
-            patterns = _subtrees(network, flow, point, far)
-        else:
-            patterns = _mixed_signs(network, flow.excess[point], move)
+        if not network.one_way:
+            patterns = np.vstack([patterns, _mixed_signs(network, flow.excess[point], move)])
+        elif not huge:
+            patterns = np.vstack([patterns, _subtrees(network, flow, point, end)])
         patterns = patterns & (move != 0)
         mixed = patterns[patterns.any(axis=1) & (patterns != (move != 0)).any(axis=1)]
         for pattern in {row.tobytes(): row for row in mixed}.values():
             owners.append(point)
             corners.append(move * pattern)
+    if network.one_way and huge:
+        _surcharge(network, flow, moving, far)
     if not owners:
         return origin, flow
     more = network.flow(periods[owners], _moved(x[owners], np.array(corners)))
-    parts = ((getattr(flow, field.name), getattr(more, field.name)) for field in fields(Flow))
-    return np.r_[origin, owners], Flow(*map(np.concatenate, parts))
+    return np.r_[origin, owners], flow + more
+
+
+def _against_losses(
+    network: Network, flow: Flow, near: Ints, far: Ints, moves: Floats
+) -> list[Bools]:
+    """For each point, the worst corners of its voltages where losses may turn an effect around."""
+    limits = network.limits
+    voltages = np.flatnonzero(limits.is_voltage)
+    room = (
+        _SCREENING_ROOM * (np.abs(moves) @ network.storage_reversal)[:, limits.quantity[voltages]]
+    )
+    excess = np.maximum(flow.excess[near], flow.excess[far])
+    close = (room > network.tolerance) & (excess[:, voltages] + room > 0)
+    if not close.any():
+        return [np.zeros((0, moves.shape[1]), bool)] * len(near)
+    peaks = [limits.peaks(voltages[each], row) for each, row in zip(close, excess, strict=True)]
+    point, limit = np.repeat(np.arange(len(near)), list(map(len, peaks))), np.concatenate(peaks)
+    worse = np.where(flow.excess[far[point], limit] < excess[point, limit], near[point], far[point])
+    rising = network.sensitivities(flow, worse, limit)[:, : moves.shape[1]] * moves[point] > 0
+    return np.split(rising, np.searchsorted(point, np.arange(1, len(near))))
 
 
 def _moved(x: Floats, moves: Floats) -> Floats:

@@ -73,6 +73,12 @@ class LinearGrid:
         state = -self._solve(stacked[self._free])
         return (self._per_state[:, self._free] @ state + self._per_demand @ stacked).T
 
+    def per_node(self, nodes: Ints) -> tuple[Floats, Floats]:
+        """(K, readings) change per MW and per Mvar that is consumed at each of K nodes."""
+        demand = np.zeros((len(nodes), self._given.shape[1] // 2), complex)
+        demand[np.arange(len(nodes)), nodes] = 1.0
+        return self.response(demand), self.response(1j * demand)
+
     def state(self, periods: Ints, demand: Complexes) -> Floats:
         """(2n, K) angles from their no-load values, then squared voltages."""
         stacked = np.hstack([demand.real, demand.imag]).T + self._balance_offset[:, None]
@@ -95,10 +101,7 @@ class LinearGrid:
 
     def storage_effect(self, case: Case, layout: Quantities) -> Floats:
         """See `Network.storage_effect`."""
-        count = len(case.storages.capacity)
-        demand = np.zeros((count, len(case.grid.buses)), complex)
-        demand[np.arange(count), case.devices.node[:count]] = 1.0
-        effect = self.response(demand).T
+        effect = self.per_node(case.devices.node[: len(case.storages.capacity)])[0].T
         effect[layout.voltage] /= 2
         effect[layout.current_to] = effect[layout.current_from]
         return effect

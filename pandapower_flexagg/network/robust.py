@@ -8,13 +8,13 @@ from the least and the most consumption, and climbs to mixed scenarios where the
 from __future__ import annotations
 
 import copy
-from dataclasses import fields
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from ..core.arrays import Floats, Ints
-from .base import Flow, Network
+from .anchored import Anchored, Tangents
+from .base import Flow, Network, distinct_points
 from .controls import Controls
 from .disturbances import Disturbances
 from .limits import FIRST_GRID_LIMIT, IMPORT_AT_LEAST, IMPORT_AT_MOST
@@ -40,6 +40,7 @@ class Robust(Network):
 
     firm_import = True
     _nominal = False  # whether the undisturbed flow is needed
+    _tangents: Tangents | None = None
 
     def __init__(self, inner: Network, controls: Controls, disturbances: Disturbances) -> None:
         """The `inner` model's controls are these, followed by the disturbances."""
@@ -62,12 +63,30 @@ class Robust(Network):
         Robust._wrap(other, inner)
         return other
 
+    def anchored_at(self, inner: Anchored, true: Flow) -> Self:
+        """The same with fixed tangents, which do not overstate this flow of all periods by much.
+
+        The inner ones are made in one scenario. A limit that is worst in another, and has little
+        room there, gets its tangent in that one.
+        """
+        other = self.around(inner)
+        overstated = other.flow(true.periods, true.x).excess - true.excess
+        chosen = (overstated > np.maximum(-true.excess / 2, self.tolerance)) & ~self.limits.convex
+        chosen[:, :FIRST_GRID_LIMIT] = False
+        if chosen.any():
+            inner.exempt, other._tangents = chosen, Tangents(self, true, chosen)  # noqa: SLF001
+        return other
+
     def extremes(self, periods: Ints, x: Floats) -> Floats:
         """(2, K, m + u) the inner points with the least and with the most consumption."""
         (low, high), consumes = self.disturbances.ends(periods, x), self.disturbances.consumes
         return np.stack([np.c_[x, np.where(each, high, low)] for each in (~consumes, consumes)])
 
     def flow(self, periods: Ints, x: Floats) -> Flow:
+        own, place = distinct_points(periods, x)
+        return self._worst_flow(periods[own], x[own])[place]
+
+    def _worst_flow(self, periods: Ints, x: Floats) -> Flow:
         count, points = len(x), self.extremes(periods, x)
         if self._nominal:
             points = np.r_[points, [np.c_[x, 0 * self.disturbances.low[periods]]]]
@@ -82,6 +101,8 @@ class Robust(Network):
         for point in np.flatnonzero(~solved).tolist():
             row[point] = lost = row[point, scenarios.solved[row[point]].argmin()]
             x[point], excess[point] = scenarios.x[lost, : x.shape[1]], scenarios.excess[lost]
+        if self._tangents:
+            self._tangents.raise_excess(periods, x, excess)
         state = np.empty(count, object)
         for point in range(count):
             state[point] = _Worst(scenarios, row[point])
@@ -119,18 +140,24 @@ class Robust(Network):
                 break
             more = self.inner.flow(periods[point], np.c_[ends[0, point, :first], tried])
             rose = more.excess[np.arange(len(point)), limit] > excess[point, limit]
+            # A voltage can peak between two scenarios, though never above its tangent.
+            peaks = ~rose & ~self.limits.convex[limit] & self.limits.is_voltage[limit]
+            if not (self.linear or self.disturbances.setpoints):
+                excess[point[peaks], limit[peaks]] += np.r_[gain[~slight], 0 * gain[turns]][peaks]
             for new, owner in enumerate(point.tolist()):
                 worse = lowest + np.flatnonzero((more.excess[new] > excess[owner])[lowest:])
                 excess[owner, worse] = more.excess[new, worse]
                 row[owner, worse] = len(scenarios.x) + new
-            parts = ((getattr(scenarios, f.name), getattr(more, f.name)) for f in fields(Flow))
-            scenarios = Flow(*map(np.concatenate, parts))
+            scenarios += more
             point, limit = np.unique([point[rose], limit[rose]], axis=1)
             turns = np.zeros(len(point), bool)
         return scenarios
 
     def sensitivities(self, flow: Flow, points: Ints, limits: Ints) -> Floats:
-        return self._slopes(flow, points, limits, None)
+        slopes = self._slopes(flow, points, limits, None)
+        if self._tangents:
+            self._tangents.replace_slopes(flow.periods[points], limits, slopes)
+        return slopes
 
     def quantity_sensitivities(self, flow: Flow, points: Ints, quantities: Ints) -> Floats:
         return self._slopes(flow, points, 0 * points + IMPORT_AT_MOST, quantities)
