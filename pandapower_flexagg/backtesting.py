@@ -25,7 +25,7 @@ from .options.offer import Block, OfferOptions
 from .results.backtest import Backtest
 from .results.dispatch import Dispatch
 from .results.flexibility import Flexibility, inputs_of
-from .solving.offer import empty_offer, solve_offer
+from .solving.offer import NO_RESERVE, empty_offer, solve_offer
 from .validation.scope import read_scope
 from .validation.validate import check_dispatch
 
@@ -122,7 +122,7 @@ def _offer(
             flex = solve_offer(case, inputs, wanted, product, final, with_share=False)
             if number:
                 notes.append(f"{case.index[0]}: no offer was found beyond the next interval.")
-            notes += [f"{case.index[0]}: {note}" for note in flex.notes if "no reserve" in note]
+            notes += [f"{case.index[0]}: {note}" for note in flex.notes if NO_RESERVE in note]
             return case, flex
     notes.append(f"{case.index[0]}: no safe schedule was found, so no reserve was offered.")
     inputs = replace(inputs, errors=None)

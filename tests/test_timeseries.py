@@ -8,12 +8,13 @@ from pandapower.control import ConstControl, run_control
 from pandapower.timeseries import DFData, OutputWriter, run_timeseries
 
 import pandapower_flexagg as fa
+from benchmarks.cases import fresh
 
 FORECAST = pd.DataFrame({"load": [0.5, 0.9, 0.7, 0.6], "sun": [0.2, 0.8, 1.0, 0.4]}, range(10, 14))
 
 
 def feeder():
-    net = pp.create_empty_network()
+    net = fresh(pp.create_empty_network)
     head, end = pp.create_buses(net, 2, 20.0)
     pp.create_ext_grid(net, head)
     pp.create_line(net, head, end, 10.0, "NA2XS2Y 1x95 RM/25 12/20 kV")

@@ -1,12 +1,13 @@
 """The notebooks run, and are committed with their pictures and nothing else."""
 
+import os
 import re
 import sys
 from pathlib import Path
 
 import nbformat
 import pytest
-from jupyter_client import AsyncKernelManager
+from jupyter_client import KernelManager
 from jupyter_client.kernelspec import KernelSpecManager
 from nbclient import NotebookClient
 
@@ -57,16 +58,30 @@ def test_every_notebook_is_listed():
     assert sorted(path.stem for path in FOLDER.glob("*.ipynb")) == NAMES
 
 
-@each_notebook
-def test_runs(name, tmp_path, monkeypatch):
-    monkeypatch.setenv("IPYTHONDIR", str(tmp_path / "ipython"))
-    monkeypatch.delenv("MPLBACKEND", raising=False)
+@pytest.fixture(scope="module")
+def kernel(tmp_path_factory):
+    """One for all notebooks, as importing pandapower takes longer than most of them."""
     # With no folders to search, "python3" can only be this interpreter's own kernel.
-    kernel = AsyncKernelManager(kernel_spec_manager=KernelSpecManager(kernel_dirs=[]))
-    assert kernel.kernel_spec.argv[0] in (sys.executable, "python")
+    manager = KernelManager(kernel_spec_manager=KernelSpecManager(kernel_dirs=[]))
+    manager.client_class = "jupyter_client.asynchronous.AsyncKernelClient"
+    assert manager.kernel_spec.argv[0] in (sys.executable, "python")
+    folder = tmp_path_factory.mktemp("notebooks")
+    env = {name: value for name, value in os.environ.items() if name != "MPLBACKEND"}
+    manager.start_kernel(cwd=folder, env=env | {"IPYTHONDIR": str(folder / "ipython")})
+    yield manager
+    manager.shutdown_kernel(now=True)
+
+
+@each_notebook
+def test_runs(name, kernel, tmp_path):
     committed, fresh = read(name), read(name)
-    client = NotebookClient(fresh, kernel, timeout=600, resources={"metadata": {"path": tmp_path}})
-    client.execute(cleanup_kc=True)
+    anew = f"%reset -f\n__import__('os').chdir({str(tmp_path)!r})"
+    fresh.cells.insert(0, nbformat.v4.new_code_cell(anew))
+    client = NotebookClient(fresh, kernel, timeout=600)
+    try:
+        client.execute()
+    finally:
+        client.kc.stop_channels()
 
     assert pictures(fresh) == pictures(committed)
     # A cell that shows an error prints nothing once that error is no longer raised.

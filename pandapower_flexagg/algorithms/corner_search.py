@@ -19,8 +19,7 @@ from ..formulation.points import OperatingPoints
 from ..lp.program import ABSENT
 from .cutting_planes import CuttingPlanes
 from .subproblem import check_feasibility
-
-_FIXED_AT_ONCE, _ADDED_AT_ONCE = 2, 3
+from .tuning import DEFAULT
 
 
 def search_corners(
@@ -98,7 +97,7 @@ class _Level:
         suspect = np.where(pattern == EITHER, np.where(full > empty, FULL, EMPTY), pattern)
         open_ = np.flatnonzero((pattern == EITHER) & forced)
         gain = ((np.minimum(empty, full) + 1e-9) * self._forced_by[node])[open_]
-        chosen = open_[np.argsort(-gain)[:_FIXED_AT_ONCE]]
+        chosen = open_[np.argsort(-gain)[: DEFAULT.fixed_at_once]]
         if not len(chosen):
             return suspect[None]
         patterns = np.tile(pattern, (2 ** len(chosen), 1))
@@ -115,7 +114,7 @@ def _unseen(nodes: Corners, seen: set[bytes]) -> Corners:
 def _first_few(corners: Corners) -> Corners:
     slot = 2 * corners.period + corners.side
     earlier = np.tril(slot[:, None] == slot, -1).sum(axis=1)
-    return corners[earlier < _ADDED_AT_ONCE]
+    return corners[earlier < DEFAULT.added_at_once]
 
 
 def _beyond_effort(engine: CuttingPlanes, spent: Ints, wanted: Ints) -> Bools:

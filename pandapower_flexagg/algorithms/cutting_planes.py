@@ -23,6 +23,10 @@ from .master import Iterate, Master, Outcome
 NOT_CONVEX = "The AC power flow is not convex, so a wider band may exist."
 OUT_OF_TIME = "The band is safe, but time_limit_s ended the search for a wider one."
 CUT_SHORT = "The band is safe, but the search for a slightly wider one was cut short."
+NARROWED = (
+    "the band was narrowed until the power flow confirmed it. It is safe, but a much wider one may "
+    "exist."
+)
 _SIGNS = "The band is safe, but other times for charging and discharging may give a wider one."
 _NO_CONFIRMED_BAND = (
     "The limits can only just be met, and the network model confirmed no band within them. Relax "
@@ -195,10 +199,7 @@ class CuttingPlanes(Master):
 
     def _with_notes(self, iterate: Iterate[Result], optimal: bool) -> Iterate[Result]:
         if (narrowed := self.stepped_back.any(axis=1)).any():
-            return iterate.noting(
-                f"In period {shortlist(self.problem.case.index[narrowed], 3)} the band was "
-                "narrowed until the power flow confirmed it. It is safe, but a much wider one may "
-                "exist."
-            )
+            periods = shortlist(self.problem.case.index[narrowed], 3)
+            return iterate.noting(f"In period {periods} {NARROWED}")
         quiet = optimal or iterate.outcome.notes or not self.problem.network.convex
         return iterate if quiet else iterate.noting(CUT_SHORT)

@@ -17,8 +17,8 @@ from ..core.arrays import Bools, Floats, Ints
 from ..formulation.model import Model
 from ..lp.program import ABSENT, Matrices, Solution
 from ..lp.solver import Solver
+from .tuning import DEFAULT
 
-_FEWEST_GROUPS = 3  # two take as long as the whole
 _SHARED = -1  # in place of a storage or a group: present in every group's program
 
 
@@ -60,7 +60,7 @@ def deal(leverage: sp.csc_array, sizes: Floats, owners: Ints, size: int) -> Ints
     """Each storage's group. One that outweighs a group's part of some row has no stand-in."""
     weight = leverage.max(axis=0).toarray().ravel()
     variables = np.bincount(owners + 1, minlength=len(sizes) + 1)
-    for count in range(-(-len(sizes) // size), _FEWEST_GROUPS - 1, -1):
+    for count in range(-(-len(sizes) // size), DEFAULT.fewest_groups - 1, -1):
         dealt = (sizes > 0) & (weight > 0) & (weight * count < 1)
         own = variables[1:][dealt].sum()
         # What is shared is solved again with every group, so it must not outgrow one.

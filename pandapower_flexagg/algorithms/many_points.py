@@ -59,10 +59,7 @@ def solve_points(
         convex = network.limits.convex[cuts.limit] | network.linear
         binding = cuts[convex & (level > -1e-4 * model.unit * size)]
         flow = network.flow(periods[left], solution[controls])
-        safe = (flow.excess[:, FIRST_GRID_LIMIT:] <= tuning.allowance * network.tolerance).all(
-            axis=1
-        )
-        good[left] = flow.solved & safe & goal.met(flow, left)
+        good[left] = network.keeps_limits(flow, tuning.allowance) & goal.met(flow, left)
         x[left], values[left], excess[left] = flow.x, flow.values, flow.excess
         # A cut that overstates its limit where the point is now must not hold it back.
         there = np.searchsorted(left, binding.side)

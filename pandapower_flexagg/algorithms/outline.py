@@ -16,15 +16,8 @@ from ..core.arrays import Bools, Floats, Ints
 from ..formulation.model import Model
 from ..formulation.problem import Problem
 from ..network.base import Flow
-from ..network.limits import FIRST_GRID_LIMIT
 from .many_points import Goal, solve_points
 from .tuning import Tuning
-
-_DIRECTIONS, _SIDE_POINTS = 24, 40
-_PULLS = (1e-3, 1e-3, 1e-3, 1e-3, 0.03, 0.3, 3.0, 10.0, 10.0, 10.0, 10.0)
-_CURVATURE = 0.12  # about that of the losses, per MW at a distance of a control's range
-_SAME = 2e-3  # distances are in the plane in which the area is about round and 1 across
-_BULGE = 1e-4
 
 # More constraints on (k, m) controls, given their import's (k, m) slopes and (k) offsets
 Coupling = Callable[[Model, Ints, Floats, Floats], None]
@@ -69,13 +62,10 @@ class Tracer:
 
     def trace(self, starts: Floats) -> Outline:
         """From (2, m) safe points of low and of high import."""
-        controls, angles = (
-            self._problem.controls,
-            np.linspace(0, 2 * np.pi, _DIRECTIONS, endpoint=False),
-        )
-        moves = (
-            np.diff(self._bounds, axis=0)[0].clip(max=controls.sizes) * controls.unit[self._period]
-        )
+        controls, tuning = self._problem.controls, self._tuning
+        angles = np.linspace(0, 2 * np.pi, tuning.area_directions, endpoint=False)
+        ranges = np.diff(self._bounds, axis=0)[0].clip(max=controls.sizes)
+        moves = ranges * controls.unit[self._period]
         reach = np.array([np.abs(moves.real).sum(), np.abs(moves.imag).sum()]) + self._least
         ways = np.c_[np.cos(angles), np.sin(angles)] / np.maximum(reach, reach.max() / 30)
         found = self._confirmed(starts) + self._furthest(ways, starts[(ways[:, 0] > 0) * 1])
@@ -83,29 +73,27 @@ class Tracer:
             return found
         scale = rounding(found.exchange, self._least)
         for _ in range(2):
-            found = _hull(found, scale)
+            found = _hull(found, scale, self._tuning.least_side / 10)
             side, normal = _sides(found, scale)
-            long = np.flatnonzero(np.hypot(*side.T) > 10 * _SAME)
+            long = np.flatnonzero(np.hypot(*side.T) > 10 * self._tuning.least_side)
             middle = (found.x + np.roll(found.x, -1, axis=0)) / 2
             found += self._furthest(normal[long] @ scale.T, middle[long])
-        found = self._with_side_points(_hull(found, scale), scale)
+        found = self._with_side_points(_hull(found, scale, self._tuning.least_side / 10), scale)
         for _ in range(3):
             found = self._with_dents(found, scale)
         return found
 
     def _with_side_points(self, found: Outline, scale: Floats) -> Outline:
         side, normal = _sides(found, scale)
-        length = np.hypot(*side.T)
-        parts = np.maximum(np.round(_SIDE_POINTS * length / max(length.sum(), _SAME)), 1).astype(
-            int
-        )
+        length, tuning = np.hypot(*side.T), self._tuning
+        parts = np.round(tuning.side_points * length / max(length.sum(), tuning.least_side))
+        parts = np.maximum(parts, 1).astype(int)
         owner = np.repeat(np.arange(len(parts)), parts - 1)
         share = (np.arange(len(owner)) - np.searchsorted(owner, owner) + 1) / parts[owner]
         starts = found.x[owner] + share[:, None] * (np.roll(found.x, -1, axis=0) - found.x)[owner]
         along = side[owner] @ scale.T
-        level = ((found.exchange[owner] @ scale + share[:, None] * side[owner]) * side[owner]).sum(
-            1
-        )
+        on_side = found.exchange[owner] @ scale + share[:, None] * side[owner]
+        level = (on_side * side[owner]).sum(axis=1)
         more, good = self._solve(normal[owner] @ scale.T, starts, np.c_[along, level])
         order = np.r_[np.arange(len(parts)), (owner + share)[good]]
         return (found + more[good])[np.argsort(order)]
@@ -114,15 +102,14 @@ class Tracer:
         """Add the power flows halfway between neighbours, where they lie inside the side."""
         middle, safe = self._flows((found.x + np.roll(found.x, -1, axis=0)) / 2)
         bulge = (((middle.exchange - found.exchange) @ scale) * _sides(found, scale)[1]).sum(axis=1)
-        dents = np.flatnonzero(safe & (bulge < -_BULGE))
+        dents = np.flatnonzero(safe & (bulge < -self._tuning.area_detail))
         return (found + middle[dents])[np.argsort(np.r_[np.arange(len(bulge)), dents + 0.5])]
 
     def _flows(self, x: Floats) -> tuple[Outline, Bools]:
         network = self._problem.network
         flow = network.flow(np.full(len(x), self._period), np.clip(x, *self._bounds))
-        safe = flow.excess[:, FIRST_GRID_LIMIT:] <= self._tuning.allowance * network.tolerance
         points = Outline(flow.x, network.layout.exchange(flow.values), flow.excess)
-        return points, flow.solved & safe.all(axis=1)
+        return points, network.keeps_limits(flow, self._tuning.allowance)
 
     def _confirmed(self, x: Floats) -> Outline:
         points, safe = self._flows(x)
@@ -146,11 +133,8 @@ class Tracer:
             offset = network.layout.exchange(flow.values) - (slopes @ flow.x[..., None])[..., 0]
             model.minimise(-(ways[chosen, None] @ slopes)[:, 0], x)
             # Where lower losses are wanted, their curvature keeps the point from swinging.
-            bend = (
-                _CURVATURE
-                * np.maximum(-ways[chosen] @ [0.6, 1.0], 0)[:, None]
-                * (not network.linear)
-            )
+            lowered = np.maximum(-ways[chosen] @ [0.6, 1.0], 0)[:, None] * (not network.linear)
+            bend = self._tuning.loss_curvature * lowered
             model.minimise(0.0, x, bend / self._problem.controls.sizes, flow.x)
             if lines is not None:
                 along = (lines[chosen, None, :2] @ slopes)[:, 0]
@@ -168,7 +152,12 @@ class Tracer:
             return (self._coupling is None) | (moved < 1e-2 * self._problem.controls.span)
 
         bounds = np.broadcast_to(self._bounds[:, None], (2, *starts.shape))
-        given = np.full(count, self._period), bounds, starts, Goal(add, met, _PULLS, 4)
+        given = (
+            np.full(count, self._period),
+            bounds,
+            starts,
+            Goal(add, met, self._tuning.area_pulls, 4),
+        )
         x, values, excess, good = solve_points(self._problem, self._tuning, *given)
         return Outline(x, network.layout.exchange(values), excess), good
 
@@ -184,13 +173,13 @@ def starts_near(outline: Outline, exchange: Floats, least: float) -> Floats:
     return (outline.x + share * (np.roll(outline.x, -1, axis=0) - outline.x))[nearest]
 
 
-def _hull(found: Outline, scale: Floats) -> Outline:
+def _hull(found: Outline, scale: Floats, least: float) -> Outline:
     try:
         corners = ConvexHull(found.exchange @ scale).vertices
     except QhullError:  # all on one line
         return found[np.argsort(found.exchange[:, 0])[[0, -1]]]
     found = found[corners]
-    apart = np.hypot(*_sides(found, scale)[0].T) > _SAME / 10
+    apart = np.hypot(*_sides(found, scale)[0].T) > least
     return found[apart] if apart.sum() > 2 else found
 
 

@@ -20,8 +20,6 @@ from ..network.base import Flow
 from ..network.limits import FIRST_GRID_LIMIT, IMPORT_AT_MOST
 from .tuning import Tuning
 
-_MOST_FOR_SIMPLEX = 8_000  # variables; only a look-ahead has more
-
 
 @dataclass(frozen=True)
 class Target:
@@ -82,7 +80,7 @@ class SinglePeriod:
             model, x = self._model(flow)
             if costs.spread:
                 costs.add(model, x[None], flow, costs.dearest)
-                model.algorithm = "simplex" if model.size <= _MOST_FOR_SIMPLEX else "interior"
+                model.algorithm = "simplex" if model.size <= tuning.most_for_simplex else "interior"
                 # Prices far below the dearest are lost in the solver's tolerance, unless magnified.
                 for _ in range(min(int(np.log10(10 * costs.spread) // 4), 2)):
                     model.keep_optimal(self._solver.solve_feasible(model), 1e-4, magnify=1e4)

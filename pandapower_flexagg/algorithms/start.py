@@ -25,7 +25,7 @@ from ..formulation.points import OperatingPoints, row_sizes
 from ..formulation.problem import Problem
 from ..lp.program import Solution
 from ..lp.solver import CALLED_INFEASIBLE, Solver
-from ..network.limits import FIRST_GRID_LIMIT, IMPORT_AT_LEAST, IMPORT_AT_MOST
+from ..network.limits import IMPORT_AT_LEAST, IMPORT_AT_MOST
 from .master import Course, Master, Outcome
 from .tuning import Tuning
 
@@ -114,7 +114,7 @@ def _absorbing_course(problem: Problem) -> Course | None:
 
     def reached(side: int) -> tuple[Floats, Bools]:
         flow = network.flow(periods, x[:, side])
-        safe = flow.solved & (flow.excess[:, FIRST_GRID_LIMIT:] <= network.tolerance).all(axis=1)
+        safe = network.keeps_limits(flow)
         return flow.excess[:, IMPORT_AT_LEAST if side else IMPORT_AT_MOST] * (1 - 2 * side), safe
 
     (low, safe), (high, _) = reached(LOWER), reached(UPPER)
@@ -153,9 +153,8 @@ def feasible(problem: Problem, periods: np.ndarray, x: Floats, allowance: float 
         circles.p_factor[periods] * x[:, circles.p] + circles.q_factor[periods] * x[:, circles.q]
     )
     return (
-        flow.solved
+        problem.network.keeps_limits(flow, allowance)
         & (miss <= allowance * problem.controls.tolerance / 4)
-        & (flow.excess[:, FIRST_GRID_LIMIT:] <= allowance * problem.network.tolerance).all(axis=1)
         & (apparent <= circles.rating * (1 + 1e-9)).all(axis=1)
     )
 

@@ -12,7 +12,7 @@ from ..formulation.cuts import LOWER
 from ..formulation.model import Model, fix_band
 from ..formulation.points import OperatingPoints
 from ..lp.program import Solution
-from ..network.limits import FIRST_GRID_LIMIT, IMPORT_AT_LEAST, IMPORT_AT_MOST
+from ..network.limits import IMPORT_AT_LEAST, IMPORT_AT_MOST
 from .cutting_planes import CuttingPlanes
 
 
@@ -50,8 +50,7 @@ def check_feasibility(
             excess[:, IMPORT_AT_MOST] - checked.edge,
             excess[:, IMPORT_AT_LEAST] + checked.edge,
         )
-        good = (excess[:, FIRST_GRID_LIMIT:] <= problem.network.tolerance).all(axis=1)
-        good &= checked.flow.solved & (miss <= tolerance)
+        good = problem.network.keeps_limits(checked.flow) & (miss <= tolerance)
         served = (np.bincount(checked.origin, ~good) == 0) | (served & (not jointly))
         hopeless = shortfall.sum() > tolerance if jointly else shortfall > tolerance
         if np.all(served | hopeless) or not engine.separator.refine(checked).changed:

@@ -48,8 +48,7 @@ class Tuning:
     most_sign_proofs: int = 5
     leeway: float = 2.0  # import tolerances by which the edges may cross, or miss the baseline
 
-    # --- Start. Per MW: the final charge gives way first, as a mere wish; then the grid, at
-    # about 1.
+    # --- Start. Per MW: the final charge gives way first, as a mere wish; then the grid, near 1.
     final_price: float = 0.5
     energy_price: float = 200.0
     need_price: float = 200.0  # of a vehicle or a heat pump
@@ -80,6 +79,7 @@ class Tuning:
     most_variables: int = 100_000  # of independent periods in one solve; PIQP stalls on far more
     groups_from: tuple[int, int] = (157, 15_000)  # storages, and storages times periods
     group_size: int = 25  # storages; smaller groups lose width, larger ones time
+    fewest_groups: int = 3  # two take as long as the whole
     first_release: int = 4  # periods around a failure, within which storages can make up for it
     # Room that cuts keep while improving, so that fixed energies can still serve the true flows:
     # a share of a rating, pu of a voltage, and a share of the span at the lower edge.
@@ -91,9 +91,7 @@ class Tuning:
     # Toward the last iterate, once a limit was broken by its whole size. Without it, hundreds of
     # cars rush from one cable to the next, and their day ends up a tenth dearer.
     fleet_pull: float = 0.0
-    cap_price: float = (
-        0.02  # per MW that an sgen may give beyond its forecast, where a move costs 1
-    )
+    cap_price: float = 0.02  # per MW that an sgen may give beyond its forecast; a move costs 1
     tie_price: float = 1e-5  # per MW off the plan, where the dearest price is 1
     # With losses this is about their curvature, which the first cut of the lower edge lacks.
     baseline_pull: float = 1e-2
@@ -106,6 +104,8 @@ class Tuning:
     most_searched_states: int = 1_000  # storages times periods
     most_searched_reactive: int = 50  # times periods; with losses, each corner needs many cuts
     most_corner_rounds: int = 12
+    fixed_at_once: int = 2  # storages per branching: a level is one program, so wide ones are cheap
+    added_at_once: int = 3  # failing corners per period and edge; more are mostly redundant
     most_corner_nodes: int = 400  # per period and edge: every corner of eight forced storages
     most_corner_entries: int = 60_000  # corners times controls in one program
     most_listed_storages: int = 6  # their 64 corners are cheaper to list than to give up on
@@ -125,7 +125,9 @@ class Tuning:
     void_need_price: float = 1e3
     void_miss_price: float = 30.0
     void_box_price: float = 3.0
-    most_priced_alone: int = 60  # slices per direction in all periods; a real dispatch takes 20 ms
+    most_for_simplex: int = 8_000  # variables; only a look-ahead has more
+    most_tap_rounds: int = 4  # of dispatching and letting the controllers settle, which can cycle
+    most_tap_steps: int = 3  # away from where they settle, among the positions tried after that
     most_cost_iterations: int = 8
     cost_effort: int = 80_000  # about five power flows
     most_corrections: int = 8
@@ -133,6 +135,23 @@ class Tuning:
     watched_excess: float = 0.01  # a limit this near gets a constraint
     allowance: float = 2.0  # times the tolerance within which the band was confirmed
     most_miss: float = 10.0  # import tolerances: 10 W on small grids, never more than 100 W
+
+    # --- Cost curves
+    most_priced_alone: int = 60  # slices per direction in all periods; a real dispatch takes 20 ms
+    price_pulls: tuple[float, ...] = (1e-4, 1e-4, 1e-2, 0.3, 3.0, 10.0)  # growing, to come to rest
+    least_priced: float = 1e-4  # of the span: a dispatch's own miss would price a narrower side
+    price_noise: float = 2e-3  # a price that falls by less is raised, not joined to the last
+    price_margin: float = 2e-3  # of the cost: a real dispatch stops this short of the optimum
+
+    # --- PQ areas. Distances are in the plane in which the area is about round and 1 across.
+    area_directions: int = 24  # to begin with; every long side then gets one more, twice
+    side_points: int = 40  # around the outline, in search of dents
+    area_pulls: tuple[float, ...] = (*[1e-3] * 4, 0.03, 0.3, 3.0, *[10.0] * 4)
+    loss_curvature: float = 0.12  # per MW at a distance of a control's range
+    least_side: float = 2e-3  # a tenth of it joins two corners, and ten times it is a long side
+    area_detail: float = 1e-4  # shallower dents and corners are smoothed out
+    area_margin: float = 4e-4  # inside the outline, so that the dispatch has room to converge
+    scenario_normals: int = 16  # directions for which the worst scenario is taken
 
 
 DEFAULT = Tuning()

@@ -6,7 +6,6 @@ import numpy as np
 
 from ..core.arrays import Floats
 from ..formulation.problem import Problem
-from ..network.limits import FIRST_GRID_LIMIT
 
 _NOTABLE = 0.05  # of the band's width
 _CURE = "For even reserve around a schedule, use `offer`."
@@ -49,6 +48,6 @@ def _grid_losses(problem: Problem, upper: Floats) -> float:
     if network.linear or np.allclose(calm, upper, atol=1e-6 * controls.scale):
         return 0.0
     now, then = (network.flow(np.arange(len(upper)), x) for x in (upper, calm))
-    needless = then.solved & (then.excess[:, FIRST_GRID_LIMIT:] <= network.tolerance).all(axis=1)
+    needless = network.keeps_limits(then)
     gained = (now.values - then.values)[needless, network.layout.imported]
     return float(np.maximum(gained, 0).sum())

@@ -23,13 +23,6 @@ from ..network.base import Flow, Network
 COLUMNS = ("step", "time", "direction", "from_mw", "to_mw", "eur_per_mwh")
 Slice = tuple[int, str, float, float, float]  # step, direction, from, to, price
 
-_LEAST_MW = (
-    1e-4  # of the span: a narrower side has no curve, as a dispatch's own miss would price it
-)
-_NOISE = 2e-3  # of the cost: a price that falls by less is raised instead of joined to the last
-_PULLS = (1e-4, 1e-4, 1e-2, 0.3, 3.0, 10.0)
-_ESTIMATE_MARGIN = 2e-3  # of the cost: a real dispatch stops this short of the optimum
-
 
 def device_costs(network: Network) -> Costs:
     """The import's own price is the transmission operator's business."""
@@ -60,7 +53,7 @@ def cheapest_setpoint(plan: Plan, step: Step, costs: Costs) -> float:
 def requests(step: Step, reach: Floats, steps: int) -> Floats:
     """(2, steps) signed MW up to the (2) `reach` down and up; 0 where that is next to nothing."""
     controls = step.problem.controls
-    least = max(_LEAST_MW * controls.span, 10 * controls.tolerance)
+    least = max(step.tuning.least_priced * controls.span, 10 * controls.tolerance)
     return np.outer(reach * (reach > least) * [-1, 1], np.linspace(0, 1, steps + 1)[1:])
 
 
@@ -72,7 +65,8 @@ def slices(step: Step, asked: Floats, extra_cost: Floats) -> list[Slice]:
         first, charged, last = 0, 0.0, -np.inf
         while sizes[-1] and first < len(sizes):
             prices = (cost[first + 1 :] - charged) / (mw[first + 1 :] - mw[first])
-            length = 1 + int(np.argmax(prices <= prices.min() + _NOISE * abs(prices.min()) + 1e-9))
+            noise = step.tuning.price_noise * abs(prices.min()) + 1e-9
+            length = 1 + int(np.argmax(prices <= prices.min() + noise))
             end, last = first + length, max(last, prices[length - 1])
             found.append((step.period, name, mw[first], mw[end], last + 0.0))
             first, charged = end, charged + last * (mw[end] - mw[first])
@@ -126,11 +120,11 @@ def estimated_costs(plan: Plan, steps: Sequence[Step], costs: Costs, starts: Flo
         return np.abs(flow.values[:, imported] - setpoints[chosen]) <= allowed
 
     x, values, _, good = solve_points(
-        problem, tuning, periods, bounds, starts, Goal(add, met, _PULLS)
+        problem, tuning, periods, bounds, starts, Goal(add, met, tuning.price_pulls)
     )
     found = costs.of_points(periods, x, values)
     before = costs.of_points(periods, starts, usual)
-    found += _ESTIMATE_MARGIN * np.abs(found - before) * (not network.linear)
+    found += tuning.price_margin * np.abs(found - before) * (not network.linear)
     found[~good] = [
         costs.of(plan.greedy(steps[point]).flow) for point in np.flatnonzero(~good).tolist()
     ]

@@ -19,7 +19,6 @@ from ..network.controllers import at_positions, keep_in_deadband, settled
 from ..options.checks import is_number
 
 Decide = Callable[[Step], tuple[Step, Decision]]
-_MOST_ROUNDS, _MOST_STEPS_AWAY = 4, 3
 
 
 def with_taps(step: Step, decide: Decide, start: Floats) -> tuple[Step, Decision]:
@@ -32,7 +31,9 @@ def with_taps(step: Step, decide: Decide, start: Floats) -> tuple[Step, Decision
     refusal = SolverError if step.q_mvar is None else SetpointError
     position, rested, tried = settled(network, t, _guess(step), start)[0], None, list[Floats]()
     with suppress(SolverError, refusal):
-        while len(tried) < _MOST_ROUNDS and not any((position == each).all() for each in tried):
+        while len(tried) < step.tuning.most_tap_rounds and not any(
+            (position == each).all() for each in tried
+        ):
             tried.append(position)
             result = decide(_at(step, position))
             if not result[0].problem.network.has_voltages:
@@ -84,7 +85,7 @@ def _alternatives(step: Step, near: Floats) -> Iterator[Floats]:
     )
     ways = np.vstack([np.ones(len(groups)), groups]) * size
     steps = np.vstack(
-        [far * sign * ways for far in range(_MOST_STEPS_AWAY + 1) for sign in (1, -1)]
+        [far * sign * ways for far in range(step.tuning.most_tap_steps + 1) for sign in (1, -1)]
     )
     found = [taps.position[step.period], *taps.stepped(np.tile(near, (len(steps), 1)), steps)]
     yield from {each.tobytes(): each for each in found}.values()

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Collection, Sequence
+from functools import cache
 
 import numpy as np
 import pandapower as pp
@@ -26,6 +28,7 @@ _PERCENT = {
              35, 40, 43, 41, 37, 32, 29, 31, 38, 46, 53, 59],
 }
 # fmt: on
+_case33bw = cache(pn.case33bw)  # loading it takes most of a second
 _LOAD_FLEXIBILITY = 0.25
 _ENERGY_EUR_PER_MWH = 80.0
 
@@ -69,7 +72,7 @@ def feeder33() -> Example:
     profiles : dict
         24 hourly periods.
     """
-    net = _bare(pn.case33bw(), "33-bus feeder")
+    net = _bare(copy.deepcopy(_case33bw()), "33-bus feeder")
     net.load[["p_mw", "q_mvar"]] *= 0.8
     net.ext_grid["vm_pu"] = 1.02
     net.bus["min_vm_pu"], net.bus["max_vm_pu"] = 0.95, 1.05

@@ -11,8 +11,8 @@ import shapely
 from pandapower import pandapowerNet
 
 from ..adapter.reader import read_case, record_inputs, restore_case
-from ..algorithms import tuning
 from ..algorithms.outline import Outline, Tracer, rounding
+from ..algorithms.tuning import DEFAULT
 from ..core.arrays import Floats, Ints
 from ..dispatch.reactive import require_reactive
 from ..errors import InputError
@@ -29,10 +29,6 @@ from ..results.flexibility import Flexibility, inputs_of, promise_of, require_fl
 from ..results.promise import Promise
 from ..solving.band import solve_band
 
-# In the plane in which the area is 1 across: how far inside the outline it stays, so that the
-# dispatch has room to converge, and the detail that is kept.
-_MARGIN, _DETAIL = 4e-4, 1e-4
-_NORMALS = 16  # directions for which the worst scenario is taken
 _REACHED = 1e-3  # of a limit's excess
 DEVICES, BAND = "devices", "band"
 
@@ -116,7 +112,7 @@ def _outlines(problem: Problem, promise: Promise, t: int) -> list[Outline]:
     controls, plan, starts = problem.controls, promise.plan, promise.points[:, t]
     bounds = np.array([controls.lower[t], controls.upper[t]])
     if not isinstance(plan, BudgetPlan):
-        return [Tracer(problem, tuning.DEFAULT, t, bounds).trace(starts)]
+        return [Tracer(problem, DEFAULT, t, bounds).trace(starts)]
     assert promise.offer is not None
     base, lobes = promise.offer.baseline.setpoints_mw.iloc[t], []
     for side in (0, 1):
@@ -128,7 +124,7 @@ def _outlines(problem: Problem, promise: Promise, t: int) -> list[Outline]:
         coupling = partial(
             _follow_request, plan.power[t], move / (reserve or 1.0), base, 2.0 * side - 1
         )
-        lobes.append(Tracer(problem, tuning.DEFAULT, t, own, coupling).trace(ends))
+        lobes.append(Tracer(problem, DEFAULT, t, own, coupling).trace(ends))
     return lobes
 
 
@@ -153,23 +149,24 @@ def _deliverable(
 ) -> Floats:
     """The vertices of what lies within the outlines in every scenario, and within the band."""
     whole, shapes = reduce(Outline.__add__, lobes), []
+    margin, detail = DEFAULT.area_margin, DEFAULT.area_detail
     borders = np.cumsum([len(each.x) for each in lobes])[:-1]
     for exchange in _scenarios(problem, promise, t, whole, scale):
         parts = [each for each in np.split(exchange @ scale, borders) if len(each) > 2]
         # The lobes meet at the baseline only up to rounding.
         grown = [
-            shapely.Polygon(each).buffer(0).buffer(_MARGIN, join_style="mitre") for each in parts
+            shapely.Polygon(each).buffer(0).buffer(margin, join_style="mitre") for each in parts
         ]
-        shapes.append(shapely.union_all(grown).buffer(-_MARGIN, join_style="mitre"))
+        shapes.append(shapely.union_all(grown).buffer(-margin, join_style="mitre"))
     (low, high), far = (
         _range(promise, t),
         whole.exchange[:, 1].mean() + 2 * np.abs(np.linalg.inv(scale)).sum() * np.array([-1, 1]),
     )
     band = np.array([[low, far[0]], [high, far[0]], [high, far[1]], [low, far[1]]]) @ scale
-    shape = shapely.intersection_all([*shapes, shapely.Polygon(band).buffer(0)]).simplify(_DETAIL)
-    least = 3 * tuning.DEFAULT.most_miss * problem.controls.tolerance * np.linalg.norm(scale, 2)
+    shape = shapely.intersection_all([*shapes, shapely.Polygon(band).buffer(0)]).simplify(detail)
+    least = 3 * DEFAULT.most_miss * problem.controls.tolerance * np.linalg.norm(scale, 2)
     parts = shapely.get_parts(
-        shape.buffer(-max(_MARGIN, least), join_style="mitre").simplify(_DETAIL)
+        shape.buffer(-max(margin, least), join_style="mitre").simplify(detail)
     )
     largest = max(parts, key=lambda each: each.area, default=None)
     if largest is None or largest.area == 0:
@@ -194,11 +191,11 @@ def _scenarios(
         return [whole.exchange]
     inner, count, first = network.inner, len(whole.x), problem.controls.count
     low, high = network.disturbances.low[t], network.disturbances.high[t]
-    angles = np.linspace(0, 2 * np.pi, _NORMALS, endpoint=False)
+    angles = np.linspace(0, 2 * np.pi, DEFAULT.scenario_normals, endpoint=False)
     normals = np.c_[np.cos(angles), np.sin(angles)] @ scale.T
     outermost = whole.x[(whole.exchange @ normals.T).argmax(axis=0)]
     flow = inner.flow(
-        np.full(_NORMALS, t), np.c_[outermost, np.tile((low + high) / 2, (_NORMALS, 1))]
+        np.full(len(angles), t), np.c_[outermost, np.tile((low + high) / 2, (len(angles), 1))]
     )
     slopes = inner.exchange_sensitivities(flow)[..., first:]
     # An offer's setpoint moves with the baseline, so its errors shift the reactive power alone.
@@ -228,9 +225,7 @@ def _curve(problem: Problem, promise: Promise, t: int) -> Floats:
     x = np.vstack([start + share * (end - start) for start, end in zip(starts, ends, strict=True)])
     flow = network.flow(np.full(len(x), t), x)
     exchange, noise = network.layout.exchange(flow.values), controls.tolerance
-    safe = (flow.excess[:, FIRST_GRID_LIMIT:] <= tuning.DEFAULT.allowance * network.tolerance).all(
-        axis=1
-    )
+    safe = network.keeps_limits(flow, DEFAULT.allowance)
     safe &= (exchange[:, 0] >= low - noise) & (exchange[:, 0] <= high + noise)
     exchange[:, 0] = exchange[:, 0].clip(low, high)
     points = np.unique(exchange[safe], axis=0)

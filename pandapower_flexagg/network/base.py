@@ -94,6 +94,11 @@ class Network(ABC):
         other.case, other.controls, other.limits = case, controls, copy.copy(self.limits)
         return other
 
+    def keeps_limits(self, flow: Flow, allowance: float = 1.0) -> Bools:
+        """Which points have a power flow, within this many tolerances of the grid's limits."""
+        within = flow.excess[:, FIRST_GRID_LIMIT:] <= allowance * self.tolerance
+        return flow.solved & within.all(axis=1)
+
     def sensitivities(self, flow: Flow, points: Ints, limits: Ints) -> Floats:
         """(R, m) gradients of one limit's excess at one point each."""
         table = self.limits

@@ -7,11 +7,7 @@ import numpy as np
 from ..core.arrays import Bools, Floats, Ints
 from .base import Flow, Network
 from .limits import FIRST_GRID_LIMIT
-
-_SCREENING_ROOM = 1.5  # on a linear estimate of how far a limit can move
-_OWN_FLOW = 0.02  # a branch carries at least this share of a storage that lies below it
-# Storages times buses times periods. Beyond it, a power flow per subtree takes minutes and many GB.
-MOST_FOR_CORNERS = 1e8
+from .screening import MOST_FOR_CORNERS, OWN_FLOW, ROOM
 
 
 def forced_flow(network: Network, periods: Ints, x: Floats, moves: Floats) -> tuple[Ints, Flow]:
@@ -53,9 +49,7 @@ def _against_losses(
     """For each point, the worst corners of its voltages where losses may turn an effect around."""
     limits = network.limits
     voltages = np.flatnonzero(limits.is_voltage)
-    room = (
-        _SCREENING_ROOM * (np.abs(moves) @ network.storage_reversal)[:, limits.quantity[voltages]]
-    )
+    room = ROOM * (np.abs(moves) @ network.storage_reversal)[:, limits.quantity[voltages]]
     excess = np.maximum(flow.excess[near], flow.excess[far])
     close = (room > network.tolerance) & (excess[:, voltages] + room > 0)
     if not close.any():
@@ -81,21 +75,21 @@ def _surcharge(network: Network, flow: Flow, near: Ints, far: Ints) -> None:
     bend = np.minimum(shift[:, grid.from_node], shift[:, grid.to_node])[:, branch]
     for points in (near, far):
         place = np.ix_(points, limits.is_current)
-        flow.excess[place] += _SCREENING_ROOM * bend * (1 + flow.excess[place])
+        flow.excess[place] += ROOM * bend * (1 + flow.excess[place])
 
 
 def _subtrees(network: Network, flow: Flow, near: int, far: int) -> Bools:
     """In a tree, all or none is the worst, except that voltages also bend currents a little."""
     limits, voltage = network.limits, network.layout.voltage
-    bend = _SCREENING_ROOM * np.abs(flow.values[far, voltage] - flow.values[near, voltage]).max()
+    bend = ROOM * np.abs(flow.values[far, voltage] - flow.values[near, voltage]).max()
     close = limits.is_current & (np.maximum(flow.excess[near], flow.excess[far]) > -bend)
-    below = np.abs(network.storage_effect[limits.quantity[close]]) > _OWN_FLOW
+    below = np.abs(network.storage_effect[limits.quantity[close]]) > OWN_FLOW
     return np.vstack([below, ~below])
 
 
 def _mixed_signs(network: Network, excess: Floats, move: Floats) -> Bools:
     effect = network.storage_effect[network.limits.quantity] * move
     swing = np.maximum(np.maximum(effect, 0).sum(axis=1), np.maximum(-effect, 0).sum(axis=1))
-    close = excess + _SCREENING_ROOM * swing * np.abs(network.limits.factor) > 0
+    close = excess + ROOM * swing * np.abs(network.limits.factor) > 0
     close[:FIRST_GRID_LIMIT] = False
     return np.vstack([effect[close] > 0, effect[close] < 0])

@@ -19,13 +19,7 @@ from .controls import Controls
 from .disturbances import Disturbances
 from .limits import FIRST_GRID_LIMIT, IMPORT_AT_LEAST, IMPORT_AT_MOST
 from .lossless import LinearGrid
-
-_SCREENING_ROOM = 1.5  # on the linear estimate of what a mixed scenario adds
-_FAR = 0.05  # a limit that is broken by more gets its cut anyway
-# With losses, a mixed scenario that adds less is not solved: its first-order term, times the
-# second figure, is added to the excess.
-_SLIGHT, _SURCHARGE = 3e-3, 1.1
-_MOST_CLIMBS = 4
+from .screening import FAR, MOST_CLIMBS, ROOM, SLIGHT, SURCHARGE
 
 
 class _Worst(NamedTuple):
@@ -115,16 +109,16 @@ class Robust(Network):
     def _climb(self, scenarios: Flow, ends: Floats, excess: Floats, row: Ints) -> Flow:
         """Raise `excess` and `row` to the worst scenarios, and return all that were solved."""
         periods, first = scenarios.periods[: len(excess)], self.controls.count
-        room = _SCREENING_ROOM * self._mixed[periods]
-        near = (room > self.tolerance / 10) & (excess + room > -self.tolerance) & (excess < _FAR)
+        room = ROOM * self._mixed[periods]
+        near = (room > self.tolerance / 10) & (excess + room > -self.tolerance) & (excess < FAR)
         near[:, :FIRST_GRID_LIMIT] = room[:, :FIRST_GRID_LIMIT] > 0
         lowest = 0 if self.firm_import else FIRST_GRID_LIMIT
         point, limit = np.nonzero(near & scenarios.solved[row])
         # A flow that the disturbances can turn around may be worst in its other direction.
-        turns = excess[point, limit] + 1 < _SCREENING_ROOM * self._swing[periods[point], limit]
+        turns = excess[point, limit] + 1 < ROOM * self._swing[periods[point], limit]
         turns &= self.limits.is_current[limit]
         low, high = np.sort(ends[..., first:], axis=0)
-        for _ in range(_MOST_CLIMBS):
+        for _ in range(MOST_CLIMBS):
             if not len(point):
                 break
             now = scenarios.x[row[point, limit], first:]
@@ -132,8 +126,8 @@ class Robust(Network):
             slopes[np.abs(slopes) < 1e-9 * np.abs(slopes).max(axis=1, keepdims=True)] = 0.0
             best = np.where(slopes > 0, high[point], np.where(slopes < 0, low[point], now))
             gain = (slopes * (best - now)).sum(axis=1)
-            slight = ~turns & (gain <= (self.tolerance / 10 if self.linear else _SLIGHT))
-            excess[point[slight], limit[slight]] += _SURCHARGE * gain[slight]
+            slight = ~turns & (gain <= (self.tolerance / 10 if self.linear else SLIGHT))
+            excess[point[slight], limit[slight]] += SURCHARGE * gain[slight]
             tried = np.r_[best[~slight], (low[point] + high[point] - best)[turns]]
             point, limit = (np.r_[each[~slight], each[turns]] for each in (point, limit))
             if not len(point):
@@ -260,7 +254,7 @@ class RobustReserve(Robust):
             near, far = points + count * end, points + count * (1 - end)
             slopes = self.inner.sensitivities(scenarios, near, 0 * near + IMPORT_AT_MOST)[:, first:]
             flips = (scenarios.x[far] - scenarios.x[near])[:, first:]
-            gains = _SURCHARGE * (slopes - self._plan_slopes[end, periods]) * flips
+            gains = SURCHARGE * (slopes - self._plan_slopes[end, periods]) * flips
             most = np.maximum(most, true[end, points] + np.maximum(gains, 0).sum(axis=1))
             least = np.minimum(least, true[end, points] + np.minimum(gains, 0).sum(axis=1))
         excess[:, IMPORT_AT_MOST], excess[:, IMPORT_AT_LEAST] = baseline + most, -baseline - least

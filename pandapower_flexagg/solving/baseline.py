@@ -14,7 +14,6 @@ from ..diagnostics.explanation import unsafe_baseline
 from ..errors import Fault, InputError
 from ..formulation.problem import ADMITTED, Problem, Terms
 from ..formulation.uncertainty import offer_problem
-from ..network.limits import FIRST_GRID_LIMIT
 from ..results.dispatch import Dispatch
 from .taps import following_taps
 
@@ -81,14 +80,12 @@ def baseline_problem(
         terms = replace(terms, patient=True)
         problem = offer_problem(case, network, terms)
     flow = problem.network.flow(np.arange(case.periods), problem.controls.plan)
-    allowance = ADMITTED
     imported, (least, most) = flow.values[:, problem.network.layout.imported], problem.import_limits
     if not (
-        flow.solved.all()
+        problem.network.keeps_limits(flow, ADMITTED).all()
         and problem.storage.admits(power, _ROUNDING).all()
-        and (flow.excess[:, FIRST_GRID_LIMIT:] <= allowance * problem.network.tolerance).all()
         and np.maximum(least - imported, imported - most).max()
-        <= allowance * problem.controls.tolerance
+        <= ADMITTED * problem.controls.tolerance
     ):
         raise unsafe_baseline(problem, flow, _cure(case, baseline))
     return problem, terms

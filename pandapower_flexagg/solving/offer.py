@@ -37,6 +37,8 @@ from .schedule import planned, solve_schedule
 from .tables import band_table, soc_range
 from .taps import deliverable, following_taps, loss_spread
 
+NO_RESERVE = "The offer has no reserve"
+
 
 def solve_offer(
     case: Case,
@@ -187,9 +189,8 @@ def _solve(
         return engine.solve(partial(budget.formulate, tuning, periods))
     except SolverError as error:
         cause = "time_limit_s ran out" if isinstance(error, OutOfTime) else "the solver failed"
-        return _no_reserve(problem, periods).noting(
-            f"The offer has no reserve, because {cause} before any was confirmed."
-        )
+        note = f"{NO_RESERVE}, because {cause} before any was confirmed."
+        return _no_reserve(problem, periods).noting(note)
 
 
 def _no_reserve(problem: Problem, periods: Floats | None) -> Outcome[offer.Offered]:

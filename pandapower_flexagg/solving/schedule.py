@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from ..algorithms.cutting_planes import OUT_OF_TIME, CuttingPlanes
+from ..algorithms.cutting_planes import NARROWED, OUT_OF_TIME, CuttingPlanes
 from ..algorithms.dispatch_step import Decision
 from ..algorithms.master import Course
 from ..algorithms.separation import Separator
@@ -37,7 +37,7 @@ from .feasible import feasible_problem
 
 _CAVEATS = {
     OUT_OF_TIME: "The schedule is safe, but time_limit_s ended the search for a better one.",
-    "narrowed": "The schedule is safe, but the power flow confirmed none near the best one.",
+    NARROWED: "The schedule is safe, but the power flow confirmed none near the best one.",
 }
 
 

@@ -55,7 +55,8 @@ class PowerFlow:
     def solve(self, same_grid: bool = False) -> bool:
         """Tell whether it converged. With `same_grid`, only loads, sgens and storages changed."""
         recycled = [{"recycle": _RECYCLE}] if same_grid and self._solved and self._recycles else []
-        usual, flat = self._searches[:2], self._searches[2:]
+        usual = [search | {"init_vm_pu": self._mean_setpoint()} for search in self._searches[:2]]
+        flat = self._searches[2:]
         self._solved = any(self._attempt(search, _DIVERGED) for search in recycled + usual)
         if self._solved:
             return True
@@ -64,6 +65,12 @@ class PowerFlow:
             return True
         self._solved = any(self._attempt(search, _DIVERGED) for search in flat)
         return self._solved
+
+    def _mean_setpoint(self) -> float:
+        """runpp's own start, which it takes a fifth of its time to look up."""
+        tables = self.net.ext_grid, self.net.gen
+        held = np.concatenate([each["vm_pu"].values[each["in_service"].values] for each in tables])
+        return float(held.mean()) if len(held) else 1.0
 
     def _attempt(self, search: dict[str, Any], failures: tuple[type[Exception], ...]) -> bool:
         # A diverging flow warns of overflows and singular matrices. It is reported as a finding.

@@ -2,11 +2,12 @@ import pandapower as pp
 import pytest
 
 import pandapower_flexagg as fa
+from benchmarks.cases import fresh
 
 
 def _behind(kind):
     """A large flexible load behind one branch; returns the net and the branch's buses."""
-    net = pp.create_empty_network()
+    net = fresh(pp.create_empty_network)
     high = pp.create_bus(net, 110.0)
     pp.create_ext_grid(net, high)
     far = pp.create_bus(net, 110.0 if kind == "l" else 20.0)

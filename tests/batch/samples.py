@@ -9,12 +9,14 @@ import pandas as pd
 import pytest
 from pandapower.control import DiscreteTapControl
 
+from benchmarks.cases import fresh
+
 DC = {"network": "dc"}
 
 
 @functools.cache
 def _site():
-    net = pp.create_empty_network()
+    net = fresh(pp.create_empty_network)
     bus = pp.create_bus(net, 20.0)
     pp.create_ext_grid(net, bus)
     pp.create_load(net, bus, 1.0, name="Mill")

@@ -15,7 +15,7 @@ from tests.offers.nets import requested
 
 
 def _substation():
-    net = pp.create_empty_network()
+    net = fresh(pp.create_empty_network)
     hv, mv = pp.create_bus(net, 110.0), pp.create_bus(net, 20.0)
     pp.create_ext_grid(net, hv)
     pp.create_transformer(net, hv, mv, "25 MVA 110/20 kV")

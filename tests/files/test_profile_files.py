@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 import xlsxwriter
 
+from benchmarks.cases import fresh
 from pandapower_flexagg import InputError
 from pandapower_flexagg.core.columns import VARYING
 from pandapower_flexagg.files.profile_files import read_profiles, read_setpoints
@@ -23,7 +24,7 @@ EXPECTED = {
 
 @pytest.fixture(scope="module")
 def net():
-    net = pp.create_empty_network()
+    net = fresh(pp.create_empty_network)
     pp.create_bus(net, 20.0)
     pp.create_loads(net, [0, 0], p_mw=0.0, index=[3, 7], name=[None, "Mühle No. 2"])
     names = ["PV", "Twin", "Twin", "4", "Sør", "Sřr", "Школа", "7"]
@@ -340,7 +341,7 @@ def test_another_unit_is_refused_by_name(net, write, unit):
 
 
 def test_each_quantity_has_its_own_unit(write):
-    net = pp.create_empty_network()
+    net = fresh(pp.create_empty_network)
     pp.create_ext_grid(net, pp.create_bus(net, 20.0))
     pp.create_load(net, 0, 1.0)
     content = ",time,load.0.q_mvar,ext_grid.0.vm_pu,Note\n,,MVAr,p.u.,text\n0,0,0.5,1.02,\n"

@@ -6,6 +6,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
+from benchmarks.cases import fresh
 from pandapower_flexagg.core.inputs import Inputs
 from pandapower_flexagg.formulation.problem import Terms
 from pandapower_flexagg.methods.rectangular import BoxPlan
@@ -19,7 +20,7 @@ AUTUMN = pd.date_range("2016-10-30 01:00", periods=4, freq="h", tz="Europe/Berli
 
 
 def make_net(storages=2):
-    net = pp.create_empty_network()
+    net = fresh(pp.create_empty_network)
     top, end, dead = pp.create_buses(net, 3, 20.0)
     pp.create_ext_grid(net, top)
     pp.create_line(net, top, end, 2.0, "NA2XS2Y 1x95 RM/25 12/20 kV")

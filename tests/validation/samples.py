@@ -6,6 +6,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
+from benchmarks.cases import fresh
 from pandapower_flexagg.adapter.reader import read_case, record_inputs
 from pandapower_flexagg.results.dispatch import Dispatch
 
@@ -14,7 +15,7 @@ CABLE = "NA2XS2Y 1x95 RM/25 12/20 kV"
 
 
 def feeder():
-    net = pp.create_empty_network()
+    net = fresh(pp.create_empty_network)
     pp.create_bus(net, 110.0, index=0)
     pp.create_buses(net, 2, 20.0, index=[4, 7])
     pp.create_ext_grid(net, 0)

@@ -8,6 +8,7 @@ import pandapower as pp
 import pandas as pd
 import pytest
 
+from benchmarks.cases import fresh
 from pandapower_flexagg import InputError, SolverError
 from pandapower_flexagg.adapter.reader import restore_case
 from pandapower_flexagg.core.case import Element
@@ -49,7 +50,7 @@ def known_dispatcher(monkeypatch):
 
 def single_bus(reach_mw, final_energy=None):
     """A 1 MW load and a half-full 1 MWh storage: three half hours allow 1/3 MW either way."""
-    net = pp.create_empty_network()
+    net = fresh(pp.create_empty_network)
     pp.create_ext_grid(net, pp.create_bus(net, 20.0))
     pp.create_load(net, 0, 1.0)
     pp.create_storage(net, 0, 0, 1.0, soc_percent=50, controllable=True, min_p_mw=-1, max_p_mw=1)

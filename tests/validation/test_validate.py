@@ -7,6 +7,7 @@ import pandapower.networks as pn
 import pandas as pd
 import pytest
 
+from benchmarks.cases import fresh
 from pandapower_flexagg import InputError
 from pandapower_flexagg.adapter.reader import restore_case
 from pandapower_flexagg.results.dispatch import dispatch_inputs, start_soc_of
@@ -194,7 +195,7 @@ def test_only_the_counted_islands_are_judged():
 
 @pytest.mark.parametrize("single_bus", [False, True])
 def test_low_voltage_grids_get_the_tighter_tolerance(single_bus):
-    net = pp.create_empty_network()
+    net = fresh(pp.create_empty_network)
     bus = pp.create_bus(net, 0.4)
     pp.create_ext_grid(net, bus if single_bus else pp.create_bus(net, 20.0))
     if not single_bus:

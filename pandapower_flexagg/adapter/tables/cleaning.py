@@ -28,17 +28,19 @@ def clean_tables(net: Mapping[str, Any], findings: Findings) -> Tables:
     return tables
 
 
-def as_numbers(cells: pd.Series) -> tuple[Floats, Bools]:
+def as_numbers(cells: pd.Series | pd.Index) -> tuple[Floats, Bools]:
     """Convert cells of any dtype to floats, and tell which of them held something else."""
+    if isinstance(cells.dtype, np.dtype) and cells.dtype.kind in "fiub":
+        return cells.values.astype(float), np.zeros(len(cells), bool)
     if cells.dtype.kind in "fiub":
         return cells.to_numpy(float, na_value=np.nan, copy=True), np.zeros(len(cells), bool)
     numbers = np.array([_number(cell) for cell in cells], float)
-    return numbers, np.isnan(numbers) & cells.notna().to_numpy()
+    return numbers, np.isnan(numbers) & np.asarray(cells.notna())
 
 
 def as_indices(labels: pd.Index) -> tuple[Ints, Bools]:
     """Convert labels to element indices, and tell which of them are none."""
-    numbers, _ = as_numbers(pd.Series(labels.to_flat_index()))
+    numbers, _ = as_numbers(labels.to_flat_index())
     valid = (numbers >= 0) & (numbers < 2**53) & (numbers == np.round(numbers))
     return np.where(valid, numbers, -1).astype(np.int64), ~valid
 
@@ -65,7 +67,7 @@ def _clean_table(name: str, table: Any, findings: Findings) -> pd.DataFrame:
             findings.add(f"must be a DataFrame, not {type(table).__name__}", name)
         table = pd.DataFrame()
     if not len(table) and not table.columns.has_duplicates:
-        return _without_rows(name).copy()
+        return _without_rows(name).copy(deep=False)
     return _clean_rows(name, table, findings)
 
 
@@ -84,7 +86,8 @@ def _clean_rows(name: str, table: pd.DataFrame, findings: Findings) -> pd.DataFr
         findings.add("the index must hold whole numbers from 0 up; renumber the table", name)
     repeated = rows.duplicated() & ~invalid
     findings.flag(name, rows, None, repeated, "occurs twice; give every row its own index")
-    for column in table.columns[table.columns.duplicated()].intersection(list(SCHEMA[name])):
+    twice = table.columns[table.columns.duplicated()] if table.columns.has_duplicates else ()
+    for column in dict.fromkeys(each for each in twice if each in SCHEMA[name]):
         findings.add("occurs twice; drop one of them", name, column)
     if invalid.any() or repeated.any() or table.columns.has_duplicates:
         keep = ~invalid & ~repeated
@@ -93,7 +96,7 @@ def _clean_rows(name: str, table: pd.DataFrame, findings: Findings) -> pd.DataFr
         column: _clean_column(name, rows, column, table, spec, findings)
         for column, spec in SCHEMA[name].items()
     }
-    return pd.DataFrame(cells, index=rows)
+    return pd.DataFrame(cells, index=rows, copy=False)
 
 
 def _clean_column(
@@ -111,7 +114,7 @@ def _clean_column(
             given = pd.Series(words, dtype=object)
         values, unreadable = as_numbers(given)
         if spec.kind == "flag":
-            unreadable |= ~np.isin(values, (0, 1)) & (spec.required | ~np.isnan(values))
+            unreadable |= (values != 0) & (values != 1) & (spec.required | ~np.isnan(values))
         expected = "True or False" if spec.kind == "flag" else "a number"
         findings.flag(name, rows, column, unreadable, f"must be {expected}")
     if spec.kind == "flag":

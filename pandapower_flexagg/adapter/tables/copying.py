@@ -39,13 +39,13 @@ def copy_with_tables(net: pandapowerNet, tables: Tables) -> pandapowerNet:
         elif key in tables and len(tables[key]):
             twin[key] = _runnable(key, value, tables[key])
         elif key in tables and isinstance(value, pd.DataFrame):
-            twin[key] = _without_rows(key, tuple(value.dtypes.items())).copy()
+            twin[key] = _without_rows(key, tuple(value.dtypes.items())).copy(deep=False)
         elif not isinstance(value, pd.DataFrame):
             twin[key] = copy.copy(value)
         elif len(value) and (key.startswith("res_") or key == "controller"):
             twin[key] = value.iloc[:0].copy()
         else:
-            twin[key] = value.copy()
+            twin[key] = value.copy(deep=len(value) > 0)
     return twin
 
 
