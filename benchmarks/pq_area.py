@@ -80,9 +80,9 @@ def with_sides(net: pp.pandapowerNet, corners: np.ndarray) -> np.ndarray:
     return np.array(found)
 
 
-def _covered(area: fa.PQArea, outline: np.ndarray) -> str:
-    theirs = shapely.Polygon(outline).buffer(0)
-    return f"{100 * theirs.intersection(shapely.Polygon(area.vertices)).area / theirs.area:.1f} %"
+def _covered(inner: np.ndarray, outer: np.ndarray) -> str:
+    part, whole = (shapely.Polygon(each).buffer(0) for each in (inner, outer))
+    return f"{100 * whole.intersection(part).area / whole.area:.1f} %"
 
 
 def points_in(area: fa.PQArea, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -109,14 +109,16 @@ def _row(name: str, inside: int) -> dict[str, object]:
     net, began = opf_grid(name), time.process_time()
     area, between = fa.pq_area(net), time.process_time()
     theirs, ended = sweep(net, 72), time.process_time()
-    points = np.r_[area.vertices, points_in(area, inside, np.random.default_rng(0))]
+    vertices, dented = area.vertices.to_numpy(), with_sides(net, theirs)
+    points = np.r_[vertices, points_in(area, inside, np.random.default_rng(0))]
     failures, worst = _worst_miss(net, points)
     row = {
         "Grid": name,
         "`pq_area`": f"{between - began:.2f} s",
         "`runopp` sweep": f"{ended - between:.0f} s, {len(theirs)} converged",
-        "Covered": _covered(area, theirs),
-        "With its long sides": _covered(area, with_sides(net, theirs)),
+        "Covered": _covered(vertices, theirs),
+        "Covered by `runopp` itself": _covered(dented, theirs),
+        "Covered of that": _covered(vertices, dented),
         "Points, failures": f"{len(points)}, {failures}",
         "Worst miss (VA)": f"{1e6 * worst:.0f}",
     }

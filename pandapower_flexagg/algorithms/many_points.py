@@ -52,7 +52,7 @@ def solve_points(
         add_ratings(model, controls, periods[left])
         goal.add(model, controls, flow, left)
         model.minimise(0.0, controls, pull / problem.controls.sizes, flow.x)
-        solution = solve_in_batches(Solver(), model.matrices(), 5 * tuning.most_variables)
+        solution = solve_in_batches(Solver(), model.matrices(), tuning.most_point_variables)
         if solution is None:
             break
         level = (cuts.sensitivity * solution[controls][own]).sum(axis=1) + cuts.offset
@@ -66,7 +66,7 @@ def solve_points(
         level = (binding.sensitivity * flow.x[there]).sum(axis=1) + binding.offset
         binding = binding[level <= flow.excess[there, binding.limit] + network.tolerance]
         if count >= goal.least_iterations or network.linear:
-            flow, left = flow[np.flatnonzero(~good[left]).tolist()], left[~good[left]]
+            flow, left = flow[np.flatnonzero(~good[left])], left[~good[left]]
             if not len(left):
                 break
     return x, values, excess, good

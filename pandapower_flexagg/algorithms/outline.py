@@ -79,8 +79,9 @@ class Tracer:
             middle = (found.x + np.roll(found.x, -1, axis=0)) / 2
             found += self._furthest(normal[long] @ scale.T, middle[long])
         found = self._with_side_points(_hull(found, scale, self._tuning.least_side / 10), scale)
+        sides = np.arange(len(found.x))
         for _ in range(3):
-            found = self._with_dents(found, scale)
+            found, sides = self._with_dents(found, sides, scale)
         return found
 
     def _with_side_points(self, found: Outline, scale: Floats) -> Outline:
@@ -98,12 +99,17 @@ class Tracer:
         order = np.r_[np.arange(len(parts)), (owner + share)[good]]
         return (found + more[good])[np.argsort(order)]
 
-    def _with_dents(self, found: Outline, scale: Floats) -> Outline:
-        """Add the power flows halfway between neighbours, where they lie inside the side."""
-        middle, safe = self._flows((found.x + np.roll(found.x, -1, axis=0)) / 2)
-        bulge = (((middle.exchange - found.exchange) @ scale) * _sides(found, scale)[1]).sum(axis=1)
-        dents = np.flatnonzero(safe & (bulge < -self._tuning.area_detail))
-        return (found + middle[dents])[np.argsort(np.r_[np.arange(len(bulge)), dents + 0.5])]
+    def _with_dents(self, found: Outline, sides: Ints, scale: Floats) -> tuple[Outline, Ints]:
+        """With the flows halfway along the `sides` where those lie inside; and the new sides."""
+        if not len(sides):
+            return found, sides
+        middle, safe = self._flows((found.x + np.roll(found.x, -1, axis=0))[sides] / 2)
+        away = (middle.exchange - found.exchange[sides]) @ scale
+        bulge = (away * _sides(found, scale)[1][sides]).sum(axis=1)
+        dents = safe & (bulge < -self._tuning.area_detail)
+        order = np.argsort(np.r_[np.arange(len(found.x)), sides[dents] + 0.5])
+        added = np.flatnonzero(order >= len(found.x))
+        return (found + middle[dents])[order], np.union1d(added - 1, added)
 
     def _flows(self, x: Floats) -> tuple[Outline, Bools]:
         network = self._problem.network

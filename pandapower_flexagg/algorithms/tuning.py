@@ -77,6 +77,7 @@ class Tuning:
     least_sensitivity: float = 0.1  # of a cut's largest; coarse solves leave out smaller ones
     most_dense_entries: int = 3_000_000  # beyond it, confirming leaves them out too
     most_variables: int = 100_000  # of independent periods in one solve; PIQP stalls on far more
+    most_point_variables: int = 50_000  # the same for single points: batches then halve the time
     groups_from: tuple[int, int] = (157, 15_000)  # storages, and storages times periods
     group_size: int = 25  # storages; smaller groups lose width, larger ones time
     fewest_groups: int = 3  # two take as long as the whole
@@ -146,6 +147,7 @@ class Tuning:
     # --- PQ areas. Distances are in the plane in which the area is about round and 1 across.
     area_directions: int = 24  # to begin with; every long side then gets one more, twice
     side_points: int = 40  # around the outline, in search of dents
+    most_area_controls: int = 150  # beyond it, half as many of both
     area_pulls: tuple[float, ...] = (*[1e-3] * 4, 0.03, 0.3, 3.0, *[10.0] * 4)
     loss_curvature: float = 0.12  # per MW at a distance of a control's range
     least_side: float = 2e-3  # a tenth of it joins two corners, and ten times it is a long side
@@ -187,6 +189,15 @@ def tuning_for_schedule(problem: Problem, *, priced: bool) -> Tuning:
         # With its energies fixed, a vehicle could not make up for a limit at all.
         fleet_pull=0.3 * (problem.case.storages.needy.any() and np.isfinite(tuning.decompose_from)),
         fixes_energies=not problem.case.storages.needy.any(),
+    )
+
+
+def tuning_for_area(problem: Problem) -> Tuning:
+    """Halving the points halves the time, and costs less than 1 % of the area."""
+    if problem.controls.count <= DEFAULT.most_area_controls:
+        return DEFAULT
+    return replace(
+        DEFAULT, area_directions=DEFAULT.area_directions // 2, side_points=DEFAULT.side_points // 2
     )
 
 

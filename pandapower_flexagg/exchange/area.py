@@ -12,7 +12,7 @@ from pandapower import pandapowerNet
 
 from ..adapter.reader import read_case, record_inputs, restore_case
 from ..algorithms.outline import Outline, Tracer, rounding
-from ..algorithms.tuning import DEFAULT
+from ..algorithms.tuning import DEFAULT, tuning_for_area
 from ..core.arrays import Floats, Ints
 from ..dispatch.reactive import require_reactive
 from ..errors import InputError
@@ -112,7 +112,7 @@ def _outlines(problem: Problem, promise: Promise, t: int) -> list[Outline]:
     controls, plan, starts = problem.controls, promise.plan, promise.points[:, t]
     bounds = np.array([controls.lower[t], controls.upper[t]])
     if not isinstance(plan, BudgetPlan):
-        return [Tracer(problem, DEFAULT, t, bounds).trace(starts)]
+        return [Tracer(problem, tuning_for_area(problem), t, bounds).trace(starts)]
     assert promise.offer is not None
     base, lobes = promise.offer.baseline.setpoints_mw.iloc[t], []
     for side in (0, 1):
@@ -124,7 +124,7 @@ def _outlines(problem: Problem, promise: Promise, t: int) -> list[Outline]:
         coupling = partial(
             _follow_request, plan.power[t], move / (reserve or 1.0), base, 2.0 * side - 1
         )
-        lobes.append(Tracer(problem, DEFAULT, t, own, coupling).trace(ends))
+        lobes.append(Tracer(problem, tuning_for_area(problem), t, own, coupling).trace(ends))
     return lobes
 
 

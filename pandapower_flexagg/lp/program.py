@@ -119,6 +119,7 @@ class Program:
         where: ArrayLike = True,
         integer: bool = False,
     ) -> Ints:
+        """The indices of new variables, all arguments broadcast; ABSENT except `where`."""
         low, high, wanted, _ = np.broadcast_arrays(lower, upper, where, np.empty(shape))
         positions = _number(wanted, self.size)
         count = int(wanted.sum())

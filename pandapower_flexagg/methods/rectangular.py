@@ -55,7 +55,7 @@ class BoxPlan(Plan):
 
 
 def formulate(corners: Corners, model: Model) -> Callable[[Solution], BoxPlan]:
-    """The model's vertex form (24), for some of the corners of each box."""
+    """The model's vertex form (24), for some corners of each box. It restates (21) and (22)."""
     points = OperatingPoints(model, corners.period, corners.side)  # one per corner and edge
     powers = add_power_range(model, points, corners)
     forced_to, _, _ = serve_corners(model, points, corners, powers)  # (22b): into the next box

@@ -110,7 +110,8 @@ class Robust(Network):
         """Raise `excess` and `row` to the worst scenarios, and return all that were solved."""
         periods, first = scenarios.periods[: len(excess)], self.controls.count
         room = ROOM * self._mixed[periods]
-        near = (room > self.tolerance / 10) & (excess + room > -self.tolerance) & (excess < FAR)
+        near = (room > self.tolerance / 10) & (excess + room > -self.tolerance)
+        near &= excess < np.where(self.limits.is_voltage, FAR / 10, FAR)
         near[:, :FIRST_GRID_LIMIT] = room[:, :FIRST_GRID_LIMIT] > 0
         lowest = 0 if self.firm_import else FIRST_GRID_LIMIT
         point, limit = np.nonzero(near & scenarios.solved[row])
