@@ -61,13 +61,16 @@ class Decomposition:
         near: tuple[SeparationPoints, Bools] | None,
     ) -> tuple[Model, Solution | None]:
         """While confirming, `near` has the last solution's points, and (T, 2) where they failed."""
-        sparse = self._sparse(cuts, near[0] if near else None) if self.active else cuts
+        fixing = None if self._released else near
+        dense = near is not None and cuts.sensitivity.size <= self._tuning.most_dense_entries
+        dense &= bool(fixing) or not self._tuning.fixes_energies
+        sparse = self._sparse(cuts, near and near[0]) if self.active and not dense else cuts
         model = build(sparse)
         if not self.active or (states := model.states) is None:
             model = model if sparse is cuts else build(cuts)
             return model, self._solver.solve(model.matrices())
-        near, self._released = (None if self._released else near), not self._tuning.fixes_energies
-        solution = near and self._with_most_fixed(model, np.asarray(near[1].any(axis=1)))
+        self._released = not self._tuning.fixes_energies
+        solution = fixing and self._with_most_fixed(model, np.asarray(fixing[1].any(axis=1)))
         if solution is None:
             gap = self._tuning.gaps[self._states is not None]
             program = replace(model.matrices(), gap=gap, ease=self._tuning.ease)
@@ -101,7 +104,7 @@ class Decomposition:
     def _sparse(self, cuts: Cuts, near: SeparationPoints | None) -> Cuts:
         """In a tree, a limit hardly feels the other feeders. In a mesh, small parts add up."""
         tuning, grid = self._tuning, cuts.edge_factor == 0
-        if not self._radial or (near and cuts.sensitivity.size <= tuning.most_dense_entries):
+        if not self._radial:
             return cuts
         sparse = cuts.sparsified(tuning.least_sensitivity, near)
         before, after = (np.count_nonzero(each.sensitivity[grid]) for each in (cuts, sparse))
