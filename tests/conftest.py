@@ -2,6 +2,21 @@
 
 import gc
 from collections import Counter
+from copy import deepcopy
+from functools import cache
+
+import pytest
+
+
+@pytest.fixture(scope="session", autouse=True)
+def simbench_is_read_once():
+    """Reading any of its grids takes four seconds."""
+    import simbench
+
+    read = cache(simbench.get_simbench_net)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(simbench, "get_simbench_net", lambda code: deepcopy(read(code)))
+        yield
 
 
 def pytest_addoption(parser):

@@ -20,15 +20,12 @@ from .tables.control_roles import (
     active_controllers,
     is_covered,
     modelled_rows,
-    only_feeds_profiles,
     only_writes_data,
 )
 from .tables.findings import Findings, where
 from .tables.profiles import Timetable
 from .tables.rows import Rows
 from .tables.tap_control import read_tap_control
-
-__all__ = ["only_feeds_profiles", "warn_about", "warn_caller"]
 
 _PACKAGE = __name__.partition(".")[0]
 

@@ -16,8 +16,9 @@ from typing import Any, TypeAlias
 import cloudpickle
 import pandas as pd
 from pandapower import pandapowerNet
+from pandapower.timeseries.data_source import DataSource
 
-from ..adapter.cautions import only_feeds_profiles
+from ..adapter.tables.control_roles import only_feeds_profiles, only_writes_data
 from ..aggregation import aggregate
 from ..errors import FlexError, InputError, shortlist
 from ..offering import offer
@@ -56,7 +57,7 @@ class Job:
             name: list(value) if isinstance(value, Iterator | range | set) else value
             for name, value in (defaults | options | {"progress": False}).items()
         }
-        return cls(light_copy(net), profiles, options, using)
+        return cls(light_copy(net, to_warn=True), profiles, options, using)
 
     def fingerprint(self) -> str | None:
         name, defaults = self.using.__name__, _defaults(self.using)
@@ -82,8 +83,11 @@ def require_call(using: object) -> None:
         )
 
 
-def light_copy(net: pandapowerNet) -> pandapowerNet:
-    """Share the net's tables, without results, caches and the data of time series."""
+def light_copy(net: pandapowerNet, *, to_warn: bool = False) -> pandapowerNet:
+    """Share the net's tables, without results, caches and the data of time series.
+
+    `to_warn` keeps the controllers of that data, so that a call can say which lack a profile.
+    """
     twin = copy.copy(net)
     for key, value in net.items():
         if key in _UNUSED:
@@ -95,8 +99,17 @@ def light_copy(net: pandapowerNet) -> pandapowerNet:
     controllers = net.get("controller")
     if isinstance(controllers, pd.DataFrame) and len(controllers):
         # The others stay, because the call warns that it does not run them.
-        twin["controller"] = controllers[~controllers["object"].map(only_feeds_profiles)]
+        objects = controllers["object"]
+        kept = ~objects.map(only_feeds_profiles) | (to_warn & objects.map(only_writes_data))
+        twin["controller"] = controllers.assign(object=objects.map(_without_data))[kept]
     return twin
+
+
+def _without_data(controller: Any) -> Any:
+    if only_feeds_profiles(controller) and getattr(controller, "data_source", None) is not None:
+        controller = copy.copy(controller)
+        controller.data_source = DataSource()
+    return controller
 
 
 def run_packed(packed: bytes) -> bytes:

@@ -31,11 +31,16 @@ def threads(monkeypatch):
 
 
 @pytest.fixture
-def quick_files(monkeypatch):
-    """Drawing, and pandapower's ninety empty tables, take longer than these tests' programs."""
+def quick_files(monkeypatch, quick_nets):
+    """Drawing takes longer than these tests' programs."""
     figure = SimpleNamespace(savefig=lambda path, **_: path.touch())
     for result in fa.Flexibility, fa.Dispatch, fa.Comparison:
         monkeypatch.setattr(result, "plot", lambda _: SimpleNamespace(figure=figure))
+
+
+@pytest.fixture
+def quick_nets(monkeypatch):
+    """So does reading pandapower's ninety empty tables."""
     parse = pp.from_json_string
 
     def without_empty_tables(text, **options):

@@ -13,6 +13,7 @@ import pandapower_flexagg as fa
 from pandapower_flexagg.cli import outputs
 from tests.cli.conftest import snapshot
 
+pytestmark = pytest.mark.usefixtures("quick_nets")
 AGGREGATE = "aggregate net.json --profiles sun.csv --out band"
 
 

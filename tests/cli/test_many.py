@@ -5,6 +5,7 @@ import pytest
 
 from tests.batch.samples import cluster
 
+pytestmark = pytest.mark.usefixtures("quick_nets")
 DAYS = "aggregate net.json --profiles sun.csv --split-days --network dc --out year"
 
 

@@ -9,6 +9,7 @@ import pandapower_flexagg as fa
 from pandapower_flexagg.cli import marking
 from tests.batch.samples import site
 
+pytestmark = pytest.mark.usefixtures("quick_files")
 MARK = "--controllable sgen storage"
 NAN = float("nan")
 

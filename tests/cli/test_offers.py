@@ -10,6 +10,7 @@ from pandapower_flexagg.cli.keywords import model_options
 from tests.batch.samples import site, sun
 from tests.cli.conftest import snapshot
 
+pytestmark = pytest.mark.usefixtures("quick_nets")
 DAY = "net.json --profiles sun.csv"
 
 
