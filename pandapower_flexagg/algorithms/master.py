@@ -204,8 +204,10 @@ class Master:
             missed & ~separator.missed
         ).any():
             finding, separator.missed = replace(finding, changed=True), separator.missed | missed
-        outcome = Outcome(edges, result, points)
-        return Iterate(model, solution, outcome, finding, finding.broken | missed, coarse)
+        failed = finding.broken | missed
+        if self.objective is not None and self.objective.starts_at_baseline:
+            failed &= self.radius > 0  # fixed tangents can overstate a limit there
+        return Iterate(model, solution, Outcome(edges, result, points), finding, failed, coarse)
 
     def _delivered(self, points: SeparationPoints, hoped: Floats) -> tuple[Floats, Bools]:
         """The edges that the points really reach, and (T, 2) which cross or miss the baseline."""

@@ -22,6 +22,7 @@ class Objective(ABC):
 
     name: str
     wider_is_better = True
+    starts_at_baseline = False  # whether the first course is a baseline that has been checked
 
     def __init__(self, weights: Floats, spans: Floats) -> None:
         self.weights, self._spans = weights, spans

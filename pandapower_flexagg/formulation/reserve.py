@@ -35,6 +35,7 @@ class Product:
 
 class Reserve(Objective):
     name = "reserve"
+    starts_at_baseline = True
     wider_is_better = False  # what a single period could add is no part of its block
 
     def __init__(self, product: Product, problem: Problem) -> None:

@@ -41,9 +41,9 @@ class Disturbances:
     def consumes(self) -> Bools:
         return self.unit[0].real > 0
 
-    def swings(self, network: Network, widest: Floats) -> tuple[Floats, Floats]:
-        """(T, limits) by a linear estimate: how far each excess can move, and how much further a
-        mixed scenario can take it than all consuming the most or the least."""
+    def swings(self, network: Network, widest: Floats) -> tuple[Floats, Floats, Floats]:
+        """(T, limits) by a linear estimate: how far each excess can move; how much further a mixed
+        scenario can take it than all consuming the most or the least; and what losses add."""
         layout, limits, nodes = network.layout, network.limits, len(network.case.grid.buses)
         # By node: the ranges of P, of Q along with P, and of Q either way.
         ranges, q = np.zeros((3, nodes, len(widest))), (self.unit.imag * self.unit.real * widest).T
@@ -51,20 +51,19 @@ class Disturbances:
         for total, part in zip(ranges, (powers.T, q, np.abs(q)), strict=True):
             np.add.at(total, self.node, part)
         swing, along = np.zeros((2, len(widest), layout.count))
-        uncertain, reversed_ = np.unique(self.node), np.zeros((len(widest), nodes))
+        uncertain, reversed_ = np.unique(self.node), np.zeros(swing.shape)
         for first in range(0, len(uncertain), _CHUNK):
             here = uncertain[first : first + _CHUNK]
             per_p, per_q = network.estimate.per_node(here)
             p, signed_q, any_q = ranges[:, here].swapaxes(1, 2)
             swing += p @ np.abs(per_p) + any_q @ np.abs(per_q)
             along += p @ per_p + signed_q @ per_q
-            reversed_ += p @ network.voltage_reversal(per_p, per_q)
+            reversed_[:, layout.voltage] += p @ network.voltage_reversal(per_p, per_q)
         mixed, active, reactive = (
             (swing - np.abs(along)) / 2,
             layout.current_from,
             layout.current_to,
         )
-        mixed[:, layout.voltage] += reversed_
         mixed[:, active] = mixed[:, reactive] = mixed[:, active] + swing[:, reactive]
         swing[:, active] = swing[:, reactive] = swing[:, active] + swing[:, reactive]
         # The estimate has no losses, through which any power moves the sources' reactive power.
@@ -82,4 +81,7 @@ class Disturbances:
                 mixed[:, np.r_[active, reactive]] = np.inf
         bend = swing[:, layout.voltage].max(axis=1, keepdims=True) / 2 * limits.is_current
         size = np.maximum(np.abs(limits.factor), 1e-300)
-        return swing[:, limits.quantity] * size + bend, mixed[:, limits.quantity] * size + bend
+        swing, mixed, reversed_ = (
+            each[:, limits.quantity] * size for each in (swing, mixed, reversed_)
+        )
+        return swing + bend, mixed + bend, reversed_

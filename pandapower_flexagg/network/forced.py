@@ -54,8 +54,8 @@ def _against_losses(
     close = (room > network.tolerance) & (excess[:, voltages] + room > 0)
     if not close.any():
         return [np.zeros((0, moves.shape[1]), bool)] * len(near)
-    peaks = [limits.peaks(voltages[each], row) for each, row in zip(close, excess, strict=True)]
-    point, limit = np.repeat(np.arange(len(near)), list(map(len, peaks))), np.concatenate(peaks)
+    close &= ~limits.outdone(flow.periods[near], flow.values[near], flow.values[far])[:, voltages]
+    point, limit = np.nonzero(close)[0], voltages[np.nonzero(close)[1]]
     worse = np.where(flow.excess[far[point], limit] < excess[point, limit], near[point], far[point])
     rising = network.sensitivities(flow, worse, limit)[:, : moves.shape[1]] * moves[point] > 0
     return np.split(rising, np.searchsorted(point, np.arange(1, len(near))))

@@ -13,7 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from ..core.arrays import Floats, Ints
+from ..core.arrays import Bools, Floats, Ints
 from ..core.case import Case, Element
 from .controls import Controls, polygon
 from .quantities import Quantities
@@ -111,6 +111,20 @@ class Limits:
         own, other = excess[chosen[pairs.row]], excess[pairs.col]
         beaten = (other > own) | ((other == own) & (pairs.col < chosen[pairs.row]))
         return np.delete(chosen, pairs.row[beaten])
+
+    def outdone(self, periods: Ints, first: Floats, second: Floats) -> Bools:
+        """(K, limits) which voltages one neighbour exceeds under both (K, quantities) values.
+
+        The drop between neighbours follows their branch's flow, so it does in between too.
+        """
+        pairs, outdone = self._adjacent.tocoo(), np.zeros((len(first), self.count), bool)
+        own, other = (each[self.is_voltage[pairs.row]] for each in (pairs.row, pairs.col))
+        excess = np.array([first, second])[..., self.quantity] * self.factor - self.bound[periods]
+        with np.errstate(invalid="ignore"):  # where neither has a limit
+            lead = (excess[..., other] - excess[..., own]).min(axis=0)
+        point, pair = np.nonzero((lead > 0) | ((lead == 0) & (other < own)))
+        outdone[point, own[pair]] = True
+        return outdone
 
     def _add(
         self,

@@ -41,7 +41,7 @@ class Robust(Network):
         self.case, self.controls, self.disturbances = inner.case, controls, disturbances
         self._wrap(inner)
         low, high = disturbances.ends(np.arange(self.case.periods), controls.upper)
-        self._swing, self._mixed = disturbances.swings(inner, high - low)
+        self._swing, self._mixed, self._reversed = disturbances.swings(inner, high - low)
         # More consumption always raises the import, but a higher voltage may or may not.
         mixed_import = self.firm_import and disturbances.setpoints and low.shape[1] > 1
         self._mixed[:, :FIRST_GRID_LIMIT] = np.inf if mixed_import else 0.0
@@ -109,7 +109,11 @@ class Robust(Network):
     def _climb(self, scenarios: Flow, ends: Floats, excess: Floats, row: Ints) -> Flow:
         """Raise `excess` and `row` to the worst scenarios, and return all that were solved."""
         periods, first = scenarios.periods[: len(excess)], self.controls.count
-        room = ROOM * self._mixed[periods]
+        extremes = np.split(scenarios.values[: 2 * len(excess)], 2)
+        reversed_ = self._reversed[periods]
+        if reversed_.any():
+            reversed_ = reversed_ * ~self.limits.outdone(periods, *extremes)
+        room = ROOM * (self._mixed[periods] + reversed_)
         near = (room > self.tolerance / 10) & (excess + room > -self.tolerance)
         near &= excess < np.where(self.limits.is_voltage, FAR / 10, FAR)
         near[:, :FIRST_GRID_LIMIT] = room[:, :FIRST_GRID_LIMIT] > 0

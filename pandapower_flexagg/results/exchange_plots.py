@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.colors import CenteredNorm
 
 from .axes import (
     BLACK,
@@ -64,9 +65,10 @@ def plot_prices(
     )
     left, right = borders[step], borders[step + 1]
     corners = np.array([[left, near], [right, near], [right, far], [left, far]]).transpose(2, 0, 1)
-    slices = PolyCollection(
-        list(corners), array=curves["eur_per_mwh"].to_numpy(), cmap="viridis", antialiased=False
-    )
+    prices = curves["eur_per_mwh"].to_numpy()
+    slices = PolyCollection(list(corners), array=prices, cmap="viridis", antialiased=False)
+    if prices.min(initial=0) < 0 < prices.max(initial=0):  # savings in blue, costs in red
+        slices.set(cmap="coolwarm", norm=CenteredNorm(0.0, np.abs(prices).max()))
     ax.add_collection(slices)
     label = "Baseline" if "p_base_mw" in band else "Cheapest setpoint"
     draw_steps(ax, borders, reference, color=BLACK, linewidth=1.4, label=label)
