@@ -151,7 +151,7 @@ class Separator:
             true = seen.excess[peak_at, cuts.limit]
             wrong = convex & follow & (peak > np.maximum(true, -2 * precision) + precision)
             wrong &= ~(
-                self._on_limit[cuts.period, cuts.limit] & (peak - true < self.tuning.unsettled)
+                self._on_limit[cuts.period, cuts.limit] & (peak < true + self.tuning.unsettled)
             )
             idle = (peak < -10 * precision) | ((cuts.edge_factor != 0) & (not pile_imports))
             obsolete = wrong | (convex & wanted[place] & idle)
