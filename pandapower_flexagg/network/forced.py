@@ -54,7 +54,9 @@ def _against_losses(
     close = (room > network.tolerance) & (excess[:, voltages] + room > 0)
     if not close.any():
         return [np.zeros((0, moves.shape[1]), bool)] * len(near)
-    close &= ~limits.outdone(flow.periods[near], flow.values[near], flow.values[far])[:, voltages]
+    some = close.any(axis=1)
+    ends = flow.values[near[some]], flow.values[far[some]]
+    close[some] &= ~limits.outdone(flow.periods[near[some]], *ends)[:, voltages]
     point, limit = np.nonzero(close)[0], voltages[np.nonzero(close)[1]]
     worse = np.where(flow.excess[far[point], limit] < excess[point, limit], near[point], far[point])
     rising = network.sensitivities(flow, worse, limit)[:, : moves.shape[1]] * moves[point] > 0
