@@ -1,13 +1,19 @@
-"""What the benchmarks share: the calls, a line on the hardware, and tables in Markdown."""
+"""What the benchmarks share: the calls, measuring one, a line on the hardware, and tables."""
 
 from __future__ import annotations
 
 import logging
+import multiprocessing
 import os
 import platform
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -19,6 +25,36 @@ CALLS = {
     "offer": partial(fa.offer, block="4h"),
     "offer with a budget": partial(fa.offer, block="4h", activation_hours=2),
 }
+_PROCESS = Path("/proc/self")
+
+
+@dataclass(frozen=True)
+class Measured:
+    result: Any
+    seconds: float
+    peak_mb: float  # of the whole process
+    added_mb: float  # above what it held before the call
+
+
+def _peak_mb() -> float:
+    if not _PROCESS.exists():
+        return float("nan")
+    return int((_PROCESS / "status").read_text().partition("VmHWM:")[2].split()[0]) / 1e3
+
+
+def measured(call: Callable[[], Any]) -> Measured:
+    """Memory is measured on Linux only."""
+    before, began = _peak_mb(), time.perf_counter()
+    result = call()
+    seconds, peak = time.perf_counter() - began, _peak_mb()
+    return Measured(result, seconds, peak, peak - before)
+
+
+def alone(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Run in a fresh process, so that no earlier run's memory or caches count."""
+    context = multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(1, context, quieten) as pool:
+        return pool.submit(function, *arguments).result()
 
 
 def quieten() -> None:

@@ -13,8 +13,7 @@ from matplotlib.ticker import LogLocator
 import pandapower_flexagg as fa
 
 from .cases import Case
-from .common import print_table
-from .measure import Measured, alone, measured
+from .common import Measured, alone, measured, print_table
 
 PICTURE = Path(__file__).parents[1] / "docs" / "scaling.png"
 BASE = {"storages": 60, "buses": 200, "periods": 96}

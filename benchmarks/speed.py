@@ -17,8 +17,7 @@ import pandapower as pp
 import pandapower_flexagg as fa
 
 from . import baseline, cases, scaling
-from .common import hardware, print_table, quieten
-from .measure import Measured, alone, measured
+from .common import Measured, alone, hardware, measured, print_table, quieten
 from .sweep_grids import add_costs, free_reactive_power
 
 DAYS = [

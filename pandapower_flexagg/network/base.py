@@ -13,11 +13,11 @@ import numpy as np
 
 from ..core.arrays import Bools, Floats, Ints
 from ..core.case import Case
+from ..core.loops import find_loop
 from .controls import Controls
 from .limits import FIRST_GRID_LIMIT, Limits
 from .lossless import LinearGrid
 from .quantities import Quantities
-from .topology import find_loop
 
 
 @dataclass(frozen=True)

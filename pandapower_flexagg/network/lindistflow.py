@@ -7,11 +7,11 @@ import scipy.sparse as sp
 
 from ..core.arrays import Floats, Ints
 from ..core.case import Case
+from ..core.loops import require_radial
 from .ac import AC, in_place_of
 from .base import Network
 from .controls import Controls, polygon
 from .linear import LinearNetwork
-from .topology import require_radial
 
 _SIDES = 64
 _P_FACTOR, _Q_FACTOR = polygon(_SIDES)

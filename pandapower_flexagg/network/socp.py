@@ -12,12 +12,12 @@ import numpy as np
 
 from ..core.arrays import Floats, Ints
 from ..core.case import Case
+from ..core.loops import require_radial
 from .ac import AC, in_place_of
 from .anchored import Anchored
 from .base import Network
 from .controls import Controls
 from .limits import FIRST_GRID_LIMIT
-from .topology import require_radial
 
 _SAMPLES, _BISECTIONS = 9, 10
 

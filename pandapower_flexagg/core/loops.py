@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import networkx as nx
 
-from ..core.case import Case, Element
 from ..errors import InputError, shortlist
+from .case import Case, Element
 
 
 def find_loop(case: Case) -> list[Element]:
