@@ -132,14 +132,19 @@ def test_toy_method_of_the_contributors_guide_works(network, tmp_path, monkeypat
     ((name, method),) = eval(f"{{{registration}}}", {"fixed_course": module}).items()
     monkeypatch.setitem(methods.METHODS, name, method)
 
-    exec(trial if network == "ac" else trial.split("flex =")[0], scope := {"fa": fa})
-    net, profiles = scope["net"], scope["profiles"]
+    if network == "ac":
+        exec(trial, {"fa": fa})
+    net, profiles = fa.examples.feeder33()
+    profiles = {key: frame.iloc[10:14] for key, frame in profiles.items()}
     fa.aggregate(net, profiles, method=name, network=network).save(tmp_path / "band.json")
     flex = fa.load(tmp_path / "band.json")
     assert 0 < flex.value < fa.aggregate(net, profiles, network=network).value
     low, high = (fa.disaggregate(net, flex, flex.band[edge]) for edge in ("p_min_mw", "p_max_mw"))
     assert abs(low.profiles["storage", "p_mw"] - high.profiles["storage", "p_mw"]).max(None) < 1e-6
     assert fa.validate(net, high).ok or network in ("dc", "lindistflow")  # without the losses
+    report = fa.stress_test(net, flex, sequences=3)
+    assert report.sequences["refused_steps"].sum() == 0
+    assert report.ok or network in ("dc", "lindistflow")
 
 
 def test_blocks_keep_their_line_numbers_and_other_languages_are_left_out():

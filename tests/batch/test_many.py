@@ -97,7 +97,8 @@ def test_year_tables_stay_at_home(pool):
     with pytest.warns(UserWarning, match="no profile holds its values"):
         assert_bands(fa.aggregate_many([job(1), (heavy, sun(1), DC)], pool), [1, 1])
     assert pool.sizes[1] < pool.sizes[0] + 5000
-    assert "profiles" in heavy and len(heavy.controller.object[0].data_source.df) == len(year)
+    assert "profiles" in heavy and len(heavy.controller) == 1
+    assert len(heavy.controller.object[0].data_source.df) == len(year)
 
 
 def test_a_restart_skips_what_is_done(pool, tmp_path):
