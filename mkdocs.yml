@@ -13,6 +13,7 @@ nav:
       - guides/dispatch.md
       - guides/forecasts.md
       - guides/devices.md
+      - guides/taps.md
       - guides/prices.md
       - guides/validation.md
       - guides/diagnosis.md
