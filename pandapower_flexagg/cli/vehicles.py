@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime as dt
 import logging
 from argparse import Namespace
 from pathlib import Path
@@ -10,10 +11,12 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
+from ..adapter.vehicles import VEHICLE_TYPE
 from ..batch.jobs import light_copy
 from ..core.case import Profiles
+from ..devices.stay_times import StayTimes
 from ..devices.stays import read_stays
-from ..devices.vehicles import add_vehicles
+from ..devices.vehicles import add_stays
 from ..errors import InputError, shortlist
 from ..files.session_files import read_sessions
 from .forecasts import periods_of
@@ -29,21 +32,26 @@ class Fleet:
     """A file's sessions, read and checked once for all days of the profiles."""
 
     def __init__(self, args: Namespace, net: pandapowerNet, profiles: Profiles) -> None:
-        index, form = periods_of(profiles), given(args, "decimal", "dayfirst", "encoding", "sheet")
+        index = periods_of(profiles)
         if not isinstance(index, pd.DatetimeIndex):
             raise InputError("--vehicles needs times, and the profiles have step numbers.")
-        sessions = read_sessions(args.vehicles, net.bus, **form)
-        try:
-            self._stays = read_stays(sessions.frame, net.bus.index, index[0])
-        except InputError as error:
-            raise sessions.in_file(error) from None
         if len(index) == 1 and not 0 < (args.step_hours or 0) < np.inf:
             raise InputError("A single time does not tell a period's length. Pass --step-hours.")
         self._step = index[1] - index[0] if len(index) > 1 else args.step_hours * _HOUR
-        self._frame, self._start = sessions.frame, index[0]
-        _warn_about_clocks(args, sessions.frame, index)
-        if count := len(self._within(index)):
-            say(f"{args.vehicles}: {count} of {len(self._frame)} sessions fall in the periods")
+        self._start = index[0]
+        hours = (index[-1] + self._step - self._start) / _HOUR
+        sessions = read_sessions(
+            args.vehicles,
+            net.bus,
+            relevant=lambda times: StayTimes(times, self._start).may_overlap(hours),
+            **given(args, "decimal", "dayfirst", "encoding", "sheet"),
+        )
+        self._stays = read_stays(sessions.frame, net.bus.index, self._start, hours, sessions.words)
+        if str(index.tz) == "UTC" and args.timezone is None and _has_local_times(sessions.frame):
+            text = "%s is read as UTC, like the profiles. For local times, pass --timezone."
+            logger.warning(text, args.vehicles)
+        if count := len(self._stays.labels):
+            say(f"{args.vehicles}: {count} of {len(sessions.frame)} sessions fall in the periods")
         else:
             logger.warning("%s has no session from %s to %s.", args.vehicles, index[0], index[-1])
 
@@ -54,18 +62,16 @@ class Fleet:
             index = pd.DatetimeIndex(index, freq=self._step)
         joined = {key: frame.set_axis(index) for key, frame in profiles.items()}
         net["storage"] = net.storage.drop(_earlier_vehicles(net, profiles))
-        add_vehicles(net, joined, self._within(index))
+        hours = self._step / _HOUR
+        start = (index[0] - self._start) / _HOUR
+        end = (index[-1] + self._step - self._start) / _HOUR
+        add_stays(net, joined, self._stays.within(start, end), index, hours)
         return joined
 
     def beside(self, net: pandapowerNet, profiles: Profiles) -> tuple[pandapowerNet, Profiles]:
         """As `add_to`, for one of several jobs that share the net."""
         twin = light_copy(net)
         return twin, self.add_to(twin, profiles)
-
-    def _within(self, index: pd.DatetimeIndex) -> pd.DataFrame:
-        first, end = ((time - self._start) / _HOUR for time in (index[0], index[-1] + self._step))
-        arrival, departure = self._stays.arrival, self._stays.departure
-        return self._frame[np.minimum(departure, end) > np.maximum(arrival, first)]
 
 
 def read_fleet(
@@ -90,18 +96,13 @@ def read_fleet(
 def _earlier_vehicles(net: pandapowerNet, profiles: Profiles) -> pd.Index:
     """Those in a written net.json, whose stays were profiles and are therefore not in it."""
     cells = net.storage.reindex(columns=["type", "name"]).astype(str)
-    rows = cells.index[(cells["type"] == "vehicle") & cells["name"].str.match("vehicle ")]
+    rows = cells.index[(cells["type"] == VEHICLE_TYPE) & cells["name"].str.match("vehicle ")]
     profiled = [
         row for (table, _), frame in profiles.items() if table == "storage" for row in frame
     ]
     return rows[~rows.isin(profiled)]
 
 
-def _warn_about_clocks(args: Namespace, sessions: pd.DataFrame, index: pd.DatetimeIndex) -> None:
-    zoned = [time.tzinfo is not None for time in sessions[["arrival", "departure"]].to_numpy().flat]
-    if index.tz is None and any(zoned):
-        text = "%s has UTC offsets, which are ignored, as the profiles have none. Pass --timezone."
-        logger.warning(text, args.vehicles)
-    elif str(index.tz) == "UTC" and args.timezone is None and not all(zoned):
-        text = "%s is read as UTC, like the profiles. For local times, pass --timezone."
-        logger.warning(text, args.vehicles)
+def _has_local_times(sessions: pd.DataFrame) -> bool:
+    times = sessions[["arrival", "departure"]].to_numpy().flat
+    return any(isinstance(time, dt.datetime) and time.tzinfo is None for time in times)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, MutableMapping
+from collections.abc import Mapping, MutableMapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -43,16 +43,17 @@ def add_storages(
     profiles: ProfileDict,
     index: pd.Index,
     columns: Mapping[str, Any],
-    series: Mapping[str, Floats],
+    series: Mapping[str, Sequence[Floats | pd.arrays.SparseArray]],
 ) -> pd.Index:
-    """New lossless rows without reactive power, and their (T, rows) `series` as profiles."""
+    """New lossless rows without reactive power, and each row's `series` as its profiles."""
     first = 0 if net.storage.empty else int(net.storage.index.max()) + 1
     rows = pd.RangeIndex(first, first + len(columns["bus"]))
     if rows.empty:
         return pd.Index(rows, np.int64)
     frames = {}
     for column, values in series.items():
-        frames["storage", column] = new = pd.DataFrame(values + 0.0, index, rows)
+        new = pd.DataFrame(dict(zip(rows, values, strict=True)), index)
+        frames["storage", column] = new
         if (old := profiles.get(("storage", column))) is not None and len(old.columns):
             if len(old) != len(index):
                 raise InputError(f"storage, column {column}: give all profiles the same index.")

@@ -70,7 +70,7 @@ def add_heat_pump(
         power = _thermostat(hours * heat, hours * factor, max_p_mw, start, store_mwh)
     columns = {"bus": [bus], "name": "heat pump", "type": "heat pump", "soc_percent": soc_percent}
     columns |= {"max_e_mwh": store_mwh, "min_p_mw": 0.0, "max_p_mw": max_p_mw}
-    series = {"p_mw": power[:, None], "drain_mw": heat[:, None], "cop": factor[:, None]}
+    series = {"p_mw": [power], "drain_mw": [heat], "cop": [factor]}
     return add_storages(net, profiles, index, columns, series)
 
 

@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
-import datetime as dt
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 import pandas as pd
 
+from ..adapter.cautions import warn_caller
 from ..adapter.tables.cleaning import as_indices, as_numbers
 from ..adapter.tables.findings import exceeds, otherwise
 from ..core.arrays import Bools, Floats, Ints
 from ..errors import Fault, InputError, shortlist
+from ..files.session_files import SessionWords
+from .stay_times import StayTimes
 
 REQUIRED = ("bus", "arrival", "departure", "energy_mwh", "max_p_mw")
 OPTIONAL = ("max_energy_mwh", "min_p_mw")
-_HOUR = pd.Timedelta(hours=1)
+# Exports round their times to minutes, and a charger gives a little more than its rated power.
+_ROUNDING_HOURS = 1 / 60
+_ROUNDING_SHARE = 0.02
 
 
 @dataclass(frozen=True)
@@ -30,22 +33,70 @@ class Stays:
     min_p: Floats
     max_p: Floats
 
+    def within(self, start: float, end: float) -> Stays:
+        """Those that overlap these hours, with their times counted from `start`."""
+        overlaps = np.minimum(self.departure, end) > np.maximum(self.arrival, start)
+        kept = Stays(**{each.name: getattr(self, each.name)[overlaps] for each in fields(self)})
+        return replace(kept, arrival=kept.arrival - start, departure=kept.departure - start)
+
 
 class _Faults:
-    """Each row is named once, with its first fault."""
+    """Each row that bears on the periods is named once, with its first fault."""
 
-    def __init__(self, labels: pd.Index) -> None:
-        self.found, self._labels, self.sound = list[Fault](), labels, np.ones(len(labels), bool)
+    def __init__(self, labels: pd.Index, relevant: Bools, words: SessionWords) -> None:
+        self.found = list[Fault]()
+        self.sound = relevant.copy()
+        self._labels = labels
+        self._words = words
 
     def flag(self, column: str, bad: Bools, text: str) -> None:
         if (fresh := bad & self.sound).any():
-            rows = shortlist(self._labels[fresh], 20)
-            self.found.append(Fault(f"sessions, row {rows}, column {column}: {text}."))
+            self.found.append(Fault(f"{self._words.place(self._labels[fresh], column)}: {text}."))
             self.sound &= ~bad
 
 
-def read_stays(sessions: object, buses: pd.Index, start: pd.Timestamp) -> Stays:
-    """Raises InputError with every faulty row."""
+def read_stays(
+    sessions: object, buses: pd.Index, start: pd.Timestamp, hours: float, words: SessionWords
+) -> Stays:
+    """The stays within the `hours` from `start`. Raises InputError with every faulty one."""
+    sessions = _with_columns(sessions)
+    times = StayTimes(sessions, start)
+    faults = _Faults(sessions.index, times.may_overlap(hours), words)
+    bus, invalid = as_indices(pd.Index(sessions["bus"]))
+    faults.flag("bus", invalid | ~np.isin(bus, buses), "is not an index of net.bus; correct it")
+    for column, bad, text in times.faults():
+        faults.flag(column, bad, text)
+
+    energy = _numbers(sessions, "energy_mwh", faults)
+    max_p = _numbers(sessions, "max_p_mw", faults)
+    max_energy = _numbers(sessions, "max_energy_mwh", faults)
+    min_p = _numbers(sessions, "min_p_mw", faults)
+    faults.flag("energy_mwh", energy < 0, "is negative; give the energy to be charged")
+    faults.flag("max_p_mw", max_p < 0, "is negative; give the charger's power")
+    faults.flag("min_p_mw", min_p > 0, "must be 0, or negative to feed back")
+    text = f"is below {words.heading('energy_mwh')}; raise it"
+    faults.flag("max_energy_mwh", exceeds(energy, max_energy), text)
+    stays = Stays(
+        labels=sessions.index,
+        bus=bus,
+        arrival=times.arrival,
+        departure=times.departure,
+        energy=energy,
+        max_energy=np.fmax(max_energy, energy),
+        min_p=otherwise(min_p, 0.0),
+        max_p=max_p,
+    )
+    _check_chargers(stays, faults, words)
+    if faults.found:
+        raise InputError(faults.found)
+    zone_cure = "Use tz_localize on them" if words.file is None else "Pass --timezone"
+    for column, doubtful, text in times.cautions(hours, zone_cure):
+        if doubtful.any():
+            warn_caller(Fault(f"{words.place(sessions.index[doubtful], column)}: {text}."))
+    return _without_rounding(stays.within(0.0, hours), words)
+
+
+def _with_columns(sessions: object) -> pd.DataFrame:
     if not isinstance(sessions, pd.DataFrame):
         raise InputError(f"sessions must be a DataFrame, not a {type(sessions).__name__}.")
     if missing := [name for name in REQUIRED if name not in sessions]:
@@ -55,35 +106,7 @@ def read_stays(sessions: object, buses: pd.Index, start: pd.Timestamp) -> Stays:
         )
     if repeated := [name for name in REQUIRED + OPTIONAL if list(sessions).count(name) > 1]:
         raise InputError(f"sessions has the column {shortlist(repeated)} twice. Keep one.")
-    faults, (bus, invalid) = _Faults(sessions.index), as_indices(pd.Index(sessions["bus"]))
-    faults.flag("bus", invalid | ~np.isin(bus, buses), "is not an index of net.bus; correct it")
-    arrival, departure = (_hours(sessions, name, start, faults) for name in REQUIRED[1:3])
-    faults.flag("departure", departure < arrival, "lies before the arrival; correct one of them")
-    energy, max_p, max_energy, min_p = (
-        _numbers(sessions, name, faults) for name in REQUIRED[3:] + OPTIONAL
-    )
-    faults.flag("energy_mwh", energy < 0, "is negative; give the energy to be charged")
-    faults.flag("max_p_mw", max_p < 0, "is negative; give the charger's power")
-    faults.flag("min_p_mw", min_p > 0, "must be 0, or negative to feed back")
-    faults.flag("max_energy_mwh", exceeds(energy, max_energy), "is below energy_mwh; raise it")
-    length = departure - arrival
-    if (short := exceeds(energy, max_p * length) & faults.sound).any():
-        i = int(short.argmax())
-        cure = f"raise max_p_mw to {energy[i] / length[i] * 1.0005:.4g}, " if length[i] else ""
-        faults.flag(
-            "energy_mwh",
-            short,
-            f"is more than the charger can give during the stay. In row {sessions.index[i]}, "
-            f"{max_p[i]:.4g} MW for {length[i]:.4g} h give {max_p[i] * length[i]:.4g} MWh, not "
-            f"{energy[i]:.4g}; {cure}lower energy_mwh, or move the departure",
-        )
-    if faults.found:
-        raise InputError(faults.found)
-    energy = np.minimum(energy, max_p * length)
-    most = np.fmax(max_energy, energy)
-    return Stays(
-        sessions.index, bus, arrival, departure, energy, most, otherwise(min_p, 0.0), max_p
-    )
+    return sessions
 
 
 def _numbers(sessions: pd.DataFrame, name: str, faults: _Faults) -> Floats:
@@ -94,34 +117,39 @@ def _numbers(sessions: pd.DataFrame, name: str, faults: _Faults) -> Floats:
     faults.flag(
         name, np.isnan(values) & (name in REQUIRED), "is missing; fill it in, or drop the row"
     )
-    return values
+    return np.where(np.isinf(values), np.nan, values)
 
 
-def _hours(sessions: pd.DataFrame, name: str, start: pd.Timestamp, faults: _Faults) -> Floats:
-    cells = sessions[name].tolist()
-    blank = np.array([pd.isna(cell) or not str(cell).strip() for cell in cells], bool)
-    cure = (
-        "give the time, or the end of the horizon if it stays" if name == "departure" else "give it"
+def _check_chargers(stays: Stays, faults: _Faults, words: SessionWords) -> None:
+    length = stays.departure - stays.arrival
+    believable = (1 + _ROUNDING_SHARE) * stays.max_p * (length + _ROUNDING_HOURS)
+    too_much = exceeds(stays.energy, believable) & faults.sound
+    if not too_much.any():
+        return
+    first = int(too_much.argmax())
+    hours = length[first]
+    cure = f"lower {words.heading('energy_mwh')}, or move the departure"
+    if hours:
+        enough = words.number("max_p_mw", stays.energy[first] / hours * 1.0005)
+        cure = f"raise {words.heading('max_p_mw')} to {enough}, {cure}"
+    faults.flag(
+        "energy_mwh",
+        too_much,
+        f"is more than the charger can give during the stay. In {words.row} {stays.labels[first]}, "
+        f"{words.amount('max_p_mw', stays.max_p[first])} for {hours:.4g} h give "
+        f"{words.amount('energy_mwh', stays.max_p[first] * hours)}, not "
+        f"{words.number('energy_mwh', stays.energy[first])}; {cure}",
     )
-    faults.flag(name, blank, f"is missing; {cure}, or drop the row")
-    times = [_time(cell, start.tz, late=name == "departure") for cell in cells]
-    hours = np.array([np.nan if time is None else (time - start) / _HOUR for time in times], float)
-    faults.flag(name, np.isnan(hours), "is no date and time; write it as 2026-01-31 18:30")
-    return hours
 
 
-def _time(cell: Any, zone: dt.tzinfo | None, *, late: bool) -> pd.Timestamp | None:
-    """On the profiles' clock. In the hour that occurs twice, a stay is taken as the longer one."""
-    try:
-        # Only ISO text: in any other, day and month could be swapped without a sign.
-        cell = dt.datetime.fromisoformat(cell.strip()) if isinstance(cell, str) else cell
-    except ValueError:
-        return None
-    if not isinstance(cell, dt.date | np.datetime64) or pd.isna(cell):
-        return None
-    time = pd.Timestamp(cell)
-    if zone is None:
-        return time.tz_localize(None)
-    if time.tz is not None:
-        return time
-    return time.tz_localize(zone, ambiguous=not late, nonexistent="shift_forward")
+def _without_rounding(stays: Stays, words: SessionWords) -> Stays:
+    """With no more energy than each charger can give."""
+    possible = stays.max_p * (stays.departure - stays.arrival)
+    if (rounded := exceeds(stays.energy, possible)).any():
+        most = words.amount("energy_mwh", (stays.energy - possible).max())
+        text = (
+            "is slightly more than the charger can give during the stay. That is taken for "
+            f"rounding, and the need is lowered, by at most {most}."
+        )
+        warn_caller(Fault(f"{words.place(stays.labels[rounded], 'energy_mwh')}: {text}"))
+    return replace(stays, energy=np.minimum(stays.energy, possible))

@@ -10,6 +10,7 @@ from pandapower import pandapowerNet
 
 from ..adapter.reader import restore_case
 from ..adapter.result_tables import write_band
+from ..adapter.vehicles import without_past_needs
 from ..core.inputs import Inputs
 from ..errors import InputError
 from ..options.band import Options
@@ -30,6 +31,7 @@ def aggregate_rest(
 ) -> Flexibility:
     if flex.objective == "custom" and "objective" not in changes:
         raise InputError("A band does not keep a callable objective. Pass `objective` again.")
+    inputs = without_past_needs(net, inputs)
     case = restore_case(net, inputs, true_values=True)
     kept: dict[str, Any] = {
         name: getattr(flex, name) for name in ("method", "network", "storage_model", "objective")
@@ -61,7 +63,9 @@ def offer_rest(
     hours_left: dict[str, float],
     changes: dict[str, Any],
 ) -> Flexibility:
-    case, promise = restore_case(net, inputs, true_values=True), promise_of(flex)
+    inputs = without_past_needs(net, inputs)
+    case = restore_case(net, inputs, true_values=True)
+    promise = promise_of(flex)
     assert promise.offer is not None and promise.terms.plan is not None
     old = promise.offer.product.rest(first_step)
     hours = {name: left * (left > _SPENT_HOURS) for name, left in hours_left.items()}

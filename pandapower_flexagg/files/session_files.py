@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
+import datetime as dt
 import logging
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 
 import numpy as np
 import pandas as pd
 
-from ..errors import Fault, InputError, shortlist
+from ..core.arrays import Bools, Floats
+from ..errors import InputError, shortlist
 from .profile_files import read_sheet
 from .profile_headings import Elements, normal_name
 from .profile_units import divisors, own_name, without_units
-from .session_times import read_moments
+from .session_times import may_be_range, read_moments, why_no_time
 from .spreadsheets.header import HeaderSearch
 from .spreadsheets.layout import Column, FilePath, Row, Sheet, refuse, tidy
 from .spreadsheets.numbers import read_numbers
@@ -31,35 +33,60 @@ _FORM = "bus, arrival, departure, energy_kwh and max_p_kw (or energy_mwh and max
 
 
 @dataclass(frozen=True)
+class SessionWords:
+    """What a message calls the places and units of sessions: a DataFrame's, or a file's own."""
+
+    file: str | None = None
+    headings: dict[str, str] = field(default_factory=dict)  # each column's, as written
+
+    @property
+    def row(self) -> str:
+        return "row" if self.file is None else "line"
+
+    def heading(self, column: str) -> str:
+        return repr(self.headings[column]) if column in self.headings else column
+
+    def place(self, labels: pd.Index, column: str) -> str:
+        rows = f"{self.row} {shortlist(labels, 20)}"
+        return f"{self.file or 'sessions'}, {rows}, column {self.heading(column)}"
+
+    def number(self, column: str, value: float) -> str:
+        """A value in MW or MWh, in the unit of the column."""
+        return f"{1000 * value if self._in_kilo(column) else value:.4g}"
+
+    def amount(self, column: str, value: float) -> str:
+        """The same with its unit."""
+        prefix = "k" if self._in_kilo(column) else "M"
+        unit = "Wh" if column.endswith("mwh") else "W"
+        return f"{self.number(column, value)} {prefix}{unit}"
+
+    def _in_kilo(self, column: str) -> bool:
+        return _quantity(self.headings.get(column, column)) != column
+
+
+@dataclass(frozen=True)
 class Sessions:
     """The frame for `add_vehicles`, with the file's line numbers as its index."""
 
     frame: pd.DataFrame
-    source: str
-    headings: dict[str, str]  # each column's, as written
-
-    def in_file(self, error: InputError) -> InputError:
-        """An error about the frame, with the file's own names for the places."""
-
-        def place(match: re.Match[str]) -> str:
-            return f"{self.source}, line {match[1]}, column {self.headings[match[2]]!r}:"
-
-        texts = (
-            re.sub(r"^sessions, row (.*?), column (\w+):", place, str(f)) for f in error.faults
-        )
-        return InputError(Fault(text.replace("In row ", "In line ")) for text in texts)
+    words: SessionWords
 
 
 def read_sessions(
     path: FilePath,
     buses: pd.DataFrame,
     *,
+    relevant: Callable[[pd.DataFrame], Bools] | None = None,
     decimal: str | None = None,
     dayfirst: bool | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
 ) -> Sessions:
-    """A row per stay, in MW and MWh. The options are those of `read_profiles`."""
+    """A row per stay, in MW and MWh. The last options are those of `read_profiles`.
+
+    `relevant` tells from the arrivals and departures which rows must be sound. In the others, a
+    cell that cannot be read is left empty.
+    """
     table = read_sheet(path, _SessionHeader(), encoding, sheet)
     columns = _known_columns(table)
     names = [name for name in _NUMBERS + _OPTIONAL if name in columns]
@@ -69,27 +96,55 @@ def read_sessions(
         table = table.without_first_row()
         columns = {name: column.without_first() for name, column in columns.items()}
 
+    frame = pd.DataFrame(index=list(table.lines))
+    moments = read_moments(table, [columns[name] for name in _TIMES], dayfirst)
+    for name, times in zip(_TIMES, moments, strict=True):
+        cells = map(_keeping_doubt, times, columns[name].cells)
+        frame[name] = pd.Series(cells, frame.index, object)  # offsets may differ from row to row
+    needed = np.ones(len(frame), bool) if relevant is None else relevant(frame)
+    rows = np.flatnonzero(needed).tolist()
+    refuse(
+        table.fault(why_no_time(columns[name].cells[row], dayfirst), columns[name], row)
+        for row in rows
+        for name, times in zip(_TIMES, moments, strict=True)
+        if times[row] is None
+    )
     refuse(
         table.fault("the cell is empty. Fill it in, or remove the row.", columns[name], row)
         for name in ("bus", *_NUMBERS)
-        for row, cell in enumerate(columns[name].cells)
-        if cell == ""
+        for row in rows
+        if columns[name].cells[row] == ""
     )
-    # An optional cell may be empty. A zero holds its place while the numbers are read.
-    empty = np.array([[cell == "" for cell in columns[name].cells] for name in names]).T
-    filled = [
-        replace(columns[name], cells=[0 if cell == "" else cell for cell in columns[name].cells])
-        for name in names
-    ]
-    values = np.where(empty, np.nan, read_numbers(table, filled, decimal) / divisors(quantities))
-
-    frame = pd.DataFrame(values, list(table.lines), names)
-    frame["bus"] = _bus_indices(table, columns["bus"], buses)
-    moments = read_moments(table, [columns[name] for name in _TIMES], dayfirst)
-    for name, times in zip(_TIMES, moments, strict=True):
-        frame[name] = pd.Series(times, frame.index, object)  # offsets may differ from row to row
+    values = _numbers(table, [columns[name] for name in names], needed, decimal)
+    frame[names] = values / divisors(quantities)
+    frame["bus"] = _bus_indices(table, columns["bus"], buses, rows)
     headings = {name: tidy(column.heading) for name, column in columns.items()}
-    return Sessions(frame, table.source, headings)
+    return Sessions(frame, SessionWords(table.source, headings))
+
+
+def _keeping_doubt(time: dt.datetime | None, cell: object) -> dt.datetime | str | None:
+    """What could be a range stays text, as only the profiles' zone tells whether to believe it."""
+    if time is not None and time.tzinfo is not None and may_be_range(str(cell)):
+        return time.isoformat(timespec="minutes")
+    return time
+
+
+def _numbers(table: Sheet, columns: list[Column], needed: Bools, decimal: str | None) -> Floats:
+    """Rows that are not `needed` help to tell the decimal mark, unless they have faults."""
+    filled = np.array([[cell != "" for cell in column.cells] for column in columns])
+
+    def read(chosen: Bools) -> Floats:
+        # A zero holds the place of each other cell.
+        held = [
+            replace(column, cells=np.where(kept, np.array([*column.cells], object), 0).tolist())
+            for column, kept in zip(columns, chosen, strict=True)
+        ]
+        return np.where(chosen.T, read_numbers(table, held, decimal), np.nan)
+
+    try:
+        return read(filled)
+    except InputError:
+        return read(filled & needed)
 
 
 def _quantity(heading: str) -> str:
@@ -139,7 +194,7 @@ def _known_columns(table: Sheet) -> dict[str, Column]:
     return columns
 
 
-def _bus_indices(table: Sheet, column: Column, buses: pd.DataFrame) -> list[int]:
+def _bus_indices(table: Sheet, column: Column, buses: pd.DataFrame, needed: list[int]) -> list[int]:
     """A whole number is an index, as in pandapower's tables. Any other text is a name."""
     elements = Elements("bus", buses)
 
@@ -160,8 +215,8 @@ def _bus_indices(table: Sheet, column: Column, buses: pd.DataFrame) -> list[int]
 
     found = {cell: rows_of(cell) for cell in set(column.cells)}
     refuse(
-        table.fault(complaint(cell), column, row)
-        for row, cell in enumerate(column.cells)
-        if len(found[cell]) != 1
+        table.fault(complaint(column.cells[row]), column, row)
+        for row in needed
+        if len(found[column.cells[row]]) != 1
     )
-    return [found[cell][0] for cell in column.cells]
+    return [found[cell][0] if len(found[cell]) == 1 else -1 for cell in column.cells]

@@ -13,6 +13,7 @@ from ..core.arrays import Floats
 from ..core.case import Case
 from ..errors import Fault, InputError, shortlist
 from .checks import flat, per_period, series_faults
+from .final_charge import without_storages
 from .offer import Block, OfferOptions, length_faults, periods_in
 
 
@@ -56,10 +57,12 @@ class BacktestOptions:
         # A third of the requests are for all of the reserve.
         return np.random.default_rng(0).uniform(-1.5, 1.5, hour[-1] + 1).clip(-1, 1)[hour]
 
-    def offer_for(self, first: int, periods: int) -> OfferOptions:
+    def offer_for(self, first: int, periods: int, absent: pd.Index) -> OfferOptions:
+        """For these periods, in which some storages are `absent`."""
         weights, rows = self.offer.weights, slice(first, first + periods)
         if weights is not None:
             weights = (
                 weights.iloc[rows] if isinstance(weights, pd.DataFrame) else flat(weights)[rows]
             )
-        return replace(self.offer, weights=weights, progress=False)
+        final = without_storages(self.offer.final_soc_percent, absent)
+        return replace(self.offer, weights=weights, final_soc_percent=final, progress=False)

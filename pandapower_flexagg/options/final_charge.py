@@ -10,6 +10,7 @@ import pandas as pd
 
 from ..core.arrays import Floats
 from ..core.case import Case
+from ..core.energies import fullest_energies, gains
 from ..errors import Fault, InputError, shortlist
 from .checks import choice_faults, is_number
 
@@ -31,9 +32,9 @@ def final_energy(final: FinalCharge, case: Case) -> Floats | None:
     if final is None:
         return None
     rows = [element.row for element in case.storage_elements]
-    wanted = (
-        _by_storage(final) if isinstance(final, Mapping | pd.Series) else dict.fromkeys(rows, final)
-    )
+    if not isinstance(final, Mapping | pd.Series):
+        return _one_for_all(final, case)
+    wanted = _by_storage(final)
     if unknown := [repr(row) for row in wanted if row not in rows]:
         raise InputError(
             f"final_soc_percent names storage {shortlist(unknown)}, but only "
@@ -46,6 +47,24 @@ def final_energy(final: FinalCharge, case: Case) -> Floats | None:
         energy[i] = (
             storages.e_start[i] if isinstance(value, str) else storages.capacity[i] * value / 100
         )
+    return np.clip(energy, 0, storages.capacity)
+
+
+def without_storages(final: FinalCharge, rows: pd.Index) -> FinalCharge:
+    """For a case that lacks these rows of `net.storage`."""
+    if not isinstance(final, Mapping | pd.Series):
+        return final
+    return {row: value for row, value in final.items() if row not in rows}
+
+
+def _one_for_all(final: str | float, case: Case) -> Floats:
+    """A vehicle that is not there at the end is free. One that is gets what its charger allows."""
+    storages = case.storages
+    energy = storages.e_start if isinstance(final, str) else storages.capacity * final / 100
+    p_max = case.devices.p_max[:, : len(energy)]
+    fullest = fullest_energies(storages, gains(storages, p_max, case.hours))[-1]
+    vehicle = np.array([name.startswith("vehicle ") for name in storages.names], bool)
+    energy = np.where(vehicle, np.minimum(energy, fullest) * (p_max[-1] > 0), energy)
     return np.clip(energy, 0, storages.capacity)
 
 

@@ -24,13 +24,14 @@ class Backtest(Summarised):
     table : pandas.DataFrame
         Per period: what was offered (`p_base_mw`, `up_mw`, `down_mw`), `requested_mw` and
         `delivered_mw` on top of what the baseline would have imported, and whether the request was
-        `delivered`. From `runpp`: `limits_kept`, `min_vm_pu`, `max_vm_pu` and
-        `max_loading_percent`. Then `soc_percent` of the controllable storages together, and whether
-        all true values were `in_range` of `forecast_error`.
+        `delivered`, which it is not while a vehicle or a heat store lacks energy. From `runpp`:
+        `limits_kept`, `min_vm_pu`, `max_vm_pu` and `max_loading_percent`. Then `soc_percent` of the
+        controllable storages together, and whether all true values were `in_range` of
+        `forecast_error`.
     violations : pandas.DataFrame
         The limits that were broken, as in `Validation`.
     notes : tuple of str
-        The intervals that got a shorter offer, or none.
+        The intervals that got a shorter offer or none, or no safe schedule after their offer.
     """
 
     table: pd.DataFrame

@@ -52,6 +52,25 @@ def test_a_faulty_session_is_named_by_its_line(flexagg):
     assert "needs --profiles" in flexagg("offer net.json --vehicles ev.csv --out o")[2]
 
 
+def test_a_session_file_is_judged_by_its_rows_in_the_periods_and_in_its_own_words(flexagg):
+    elsewhere = "99;01.06.2025 22:00;01.06.2025 23:00;n/a;\n1;09.06.2026 22:00;open;1;11\n"
+    Path("ev.csv").write_text(SESSIONS.replace("2,5", "5,55") + elsewhere)
+    status, output, warning = flexagg(f"schedule {DAY} --network dc --out plan")
+    assert status == 0 and "2 of 5 sessions" in output
+    assert "line 5, column 'energy_kwh'" in warning and "at most 0.05 kWh" in warning
+    Path("ev.csv").write_text(SESSIONS.replace("2,5", "25"))
+    error = flexagg(f"schedule {DAY} --out other")[2]
+    assert "11 kW for 0.5 h give 5.5 kWh, not 25; raise 'max_p_kw' to 50.0" in error
+    assert "_mw" not in error
+
+
+@pytest.mark.parametrize("arrival", ["22:00-23:00", "00:00-01:00", "22:00 - 01.06.2026 23:00"])
+def test_a_range_in_a_session_file_is_not_silently_an_offset(flexagg, arrival):
+    Path("ev.csv").write_text(SESSIONS.replace("01.06.2026 22:00", f"01.06.2026 {arrival}"))
+    error = flexagg(f"schedule {DAY} --network dc --timezone Europe/Oslo --out plan")[2]
+    assert "ev.csv, line 3, column 'arrival'" in error
+
+
 def test_tap_positions_reach_the_dispatch(flexagg, threads):
     net = regulated_site()
     pp.to_json(net, "net.json")

@@ -50,7 +50,7 @@ def test_a_stay_charges_on_arrival(arrival, departure, energy, most, planned):
     [
         ("Europe/Berlin", DAY + "01:00", DAY + "03:00"),
         ("Europe/Berlin", "2026-05-31T23:00Z", pd.Timestamp(DAY + "01:00", tz="UTC")),
-        (None, DAY + "01:00+02:00", np.datetime64("2026-06-01T03:00")),
+        (None, DAY + "01:00", np.datetime64("2026-06-01T03:00")),
     ],
 )
 def test_time_zones(zone, arrival, departure):

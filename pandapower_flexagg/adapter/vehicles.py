@@ -1,0 +1,179 @@
+"""Which storages are vehicles, when they are there, and a net with only those of some periods."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from ..core.arrays import Bools
+from ..core.case import Profiles
+from ..core.inputs import Inputs
+from .reachable import with_reachable_limits
+from .remaining import remaining_inputs
+from .tables.cleaning import Tables, as_indices, as_numbers, clean_tables
+from .tables.findings import Findings
+from .tables.profiles import clean_profiles, count_periods, select_frames
+from .tables.sizes import fits
+
+VEHICLE_TYPE = "vehicle"  # in the column `type` of net.storage
+_POWER_LIMITS = ("min_p_mw", "max_p_mw")
+_ENERGY_LIMITS = ("min_e_mwh", "max_e_mwh")
+
+
+def vehicle_rows(net: Mapping[str, Any]) -> pd.Index:
+    table = net.get("storage")
+    if not isinstance(table, pd.DataFrame) or list(table.columns).count("type") != 1:
+        return pd.Index([], np.int64)
+    rows = pd.Index(as_indices(table.index)[0])
+    return rows[(table["type"].astype(str) == VEHICLE_TYPE).to_numpy()]
+
+
+def without_past_needs(net: pandapowerNet, inputs: Inputs) -> Inputs:
+    """A vehicle that has left, with whatever charge, is no obstacle to the periods that remain."""
+    gone = vehicle_rows(net)
+    for column in _POWER_LIMITS:
+        limits = inputs.profiles.get(("storage", column), pd.DataFrame())
+        gone = gone.intersection(limits.columns[(limits == 0).all()])
+    needs = inputs.profiles.get(("storage", "min_e_mwh"))
+    if needs is None or gone.empty:
+        return inputs
+    needs = needs.copy()
+    needs.loc[:, needs.columns.isin(gone)] = 0.0
+    return replace(inputs, profiles={**inputs.profiles, ("storage", "min_e_mwh"): needs})
+
+
+class Visitors:
+    """The controllable vehicles that profiles of both power limits plug in and out.
+
+    Over a long run they are far too many for one case. So the run is read without them, and each
+    part of it gets those that are there.
+    """
+
+    def __init__(self, net: pandapowerNet, profiles: Profiles) -> None:
+        self._net = net
+        storage = clean_tables({"storage": net.get("storage")}, Findings())["storage"]
+        frames = select_frames(profiles, Findings()) if count_periods(profiles) else {}
+        self._frames = {
+            column: frame.set_axis(as_indices(frame.columns)[0], axis=1)
+            for (table, column), frame in frames.items()
+            if table == "storage"
+        }
+        rows = storage.index[storage["controllable"] & storage["in_service"]]
+        rows = rows.intersection(vehicle_rows(net))
+        for column in _POWER_LIMITS:
+            rows = rows.intersection(self._frames.get(column, pd.DataFrame()).columns)
+        if any(frame.columns.has_duplicates for frame in self._frames.values()):
+            rows = rows[:0]  # reading the run reports it
+        # `first` is the first period of each one's stay, and `end` the first after it.
+        self.stays = pd.DataFrame([*map(self._stay, rows)], rows, ["first", "end"], np.int64)
+
+    def _stay(self, row: int) -> tuple[int, int]:
+        plugged: Bools | bool = False
+        for column in _POWER_LIMITS:
+            cells = self._frames[column][row]
+            plugged |= as_numbers(pd.Series(cells.to_numpy(), copy=False))[0] != 0
+        periods = np.flatnonzero(plugged)
+        # One that is never there counts for the first period, so that it is checked all the same.
+        return (periods[0], periods[-1] + 1) if len(periods) else (0, 1)
+
+    def during(self, periods: slice) -> pd.Index:
+        there = (self.stays["first"] < periods.stop) & (self.stays["end"] > periods.start)
+        return self.stays.index[there]
+
+    def differing_in(self, other: object) -> pd.Index:
+        """Those for which `other` profiles do not just repeat their own."""
+        rows = set[int]()
+        for (table, column), frame in select_frames(other, Findings()).items():
+            own = self._frames.get(column, pd.DataFrame()) if table == "storage" else None
+            if own is not None and not frame.equals(own):
+                rows |= {row for row, cells in frame.items() if not cells.equals(own.get(row))}
+        return self.stays.index[self.stays.index.isin(rows)]
+
+    def net_with(self, present: pd.Index) -> pandapowerNet:
+        """A net that shares all other tables."""
+        absent = self.stays.index.difference(present)
+        if absent.empty:
+            return self._net
+        net = copy.copy(self._net)
+        net["storage"] = net.storage[~np.isin(as_indices(net.storage.index)[0], absent)]
+        for name in ("poly_cost", "pwl_cost"):
+            if isinstance(costs := net.get(name), pd.DataFrame):
+                owners = costs.reindex(columns=["et", "element"])
+                net[name] = costs[~((owners["et"] == "storage") & owners["element"].isin(absent))]
+        return net
+
+    def profiles_with(self, present: pd.Index, profiles: Profiles) -> Profiles:
+        """Any profiles, without the columns of the other vehicles."""
+        absent = self.stays.index.difference(present)
+        if absent.empty or not isinstance(profiles, Mapping):
+            return profiles
+        kept = dict(profiles)
+        for key, frame in select_frames(profiles, Findings()).items():
+            if key[0] == "storage":
+                kept[key] = frame.loc[:, ~np.isin(as_indices(frame.columns)[0], absent)]
+        return kept
+
+    def part(
+        self,
+        inputs: Inputs,
+        periods: slice,
+        soc_percent: pd.Series,
+        tap_pos: Mapping[tuple[str, int], float],
+    ) -> tuple[pandapowerNet, Inputs]:
+        """The net and the run's `inputs` for these periods, from this state."""
+        others = soc_percent.drop(self.stays.index, errors="ignore")
+        inputs = remaining_inputs(inputs, periods.start, others, end=periods.stop, tap_pos=tap_pos)
+        if self.stays.empty:
+            return self._net, inputs
+        present = self.during(periods)
+        net = self.net_with(present)
+        findings = Findings()
+        tables = clean_tables(net, findings)
+        if not fits(tables, periods.stop - periods.start, findings):
+            findings.raise_any()
+        index = next(iter(inputs.profiles.values())).index
+        profiles = dict(self.profiles_with(present[:0], inputs.profiles))
+        for key, frame in self._own_profiles(present, periods, tables, inputs.step_hours).items():
+            own = frame.iloc[: len(index)].set_axis(index)
+            profiles[key] = pd.concat([profiles[key], own], axis=1) if key in profiles else own
+        storage = tables["storage"]
+        storage["soc_percent"] = soc_percent.reindex(storage.index).fillna(storage["soc_percent"])
+        return net, replace(inputs, profiles=profiles, tables=inputs.tables | {"storage": storage})
+
+    def _own_profiles(
+        self, present: pd.Index, periods: slice, tables: Tables, hours: float
+    ) -> Profiles:
+        """From the first of the periods on, with limits that know of the departures after them."""
+        if present.empty:
+            return {}
+        stays = self.stays.loc[present]
+        # From the first arrival, as the tables have each vehicle's charge at that time.
+        steps = np.arange(
+            min(stays["first"].min(), periods.start), max(stays["end"].max(), periods.stop)
+        )
+        frames = {
+            ("storage", column): frame[present.intersection(frame.columns)].iloc[
+                steps[0] : steps[-1] + 1
+            ]
+            for column, frame in self._frames.items()
+        }
+        findings = Findings()
+        own = dict(clean_profiles(select_frames(frames, findings), tables, findings))
+        findings.raise_any()
+        for column in _ENERGY_LIMITS:
+            # Outside its stay, a vehicle keeps the limits that it arrives and leaves with.
+            if (frame := own.get(("storage", column))) is not None:
+                first, end = stays.loc[frame.columns].to_numpy().T
+                nearest = np.clip(steps[:, None], first - 1, end - 1) - steps[0]
+                values = np.take_along_axis(frame.to_numpy(), nearest, axis=0)
+                own["storage", column] = pd.DataFrame(values, frame.index, frame.columns)
+        alone = clean_tables({"bus": tables["bus"]}, findings)
+        alone["storage"] = tables["storage"].loc[present]
+        reachable = with_reachable_limits(alone, own, hours)
+        return {key: frame.iloc[periods.start - steps[0] :] for key, frame in reachable.items()}
