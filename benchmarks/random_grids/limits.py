@@ -48,6 +48,11 @@ def _cut_into_witness(
     element = (need - best).argmax()
     bound = limit.sign * case.values(limit.table, limit.column, limit.default)[0]
     bound[element] = need[element] - rng.uniform(0.1, 0.9) * (need - best)[element]
+    if limit.result != "loading_percent":
+        # Limits that cross would be bad input, and no hard case.
+        other_side = f"{'min' if limit.sign > 0 else 'max'}_{limit.result}"
+        opposite = limit.sign * case.values(limit.table, other_side)[0]
+        bound = np.maximum(bound, opposite + _MARGIN[0] * limit.tolerance(case))
     _write(case, limit, bound)
 
 
