@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -15,6 +16,7 @@ from ..adapter.reader import restore_case
 from ..adapter.true_values import read_errors, require_in_range
 from ..algorithms.dispatch_step import Decision, Step
 from ..core.arrays import Floats
+from ..core.case import Cost
 from ..errors import InfeasibleError, InputError, SetpointError, SolverError
 from ..methods import METHODS
 from ..methods.base import Plan
@@ -47,6 +49,18 @@ class Operation:
         self.flex, self.case = flex, self.problem.case
         self.promise, self.band = promise, promise.edges
         self.records: list[Record] = []
+        self._restored = case
+
+    def restarted(self, costs: tuple[Cost, ...]) -> Operation:
+        """The same band before its first period, with these costs in place of the net's."""
+        other = copy.copy(self)
+        other.periods = Periods(
+            replace(self._restored, costs=costs), self.flex.network, self.promise
+        )
+        other.problem = other.periods.problem
+        other.case = other.problem.case
+        other.records = []
+        return other
 
     @property
     def next_step(self) -> int:

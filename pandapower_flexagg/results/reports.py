@@ -65,7 +65,8 @@ class StressReport(Summarised):
     sequences : pandas.DataFrame
         Per sequence: the `periods` followed, `refused_steps` (those left after a refusal), the
         worst of each figure in `Validation.steps` (`mismatch_mw` without its sign), the number of
-        `violations`, `ok`, and the dispatcher's `refusal` message. Under `forecast_error`, also
+        `violations`, `ok`, the dispatcher's `refusal` message, and the `aim` of an aimed sequence:
+        a limit, and the step in which the search took it furthest. Under `forecast_error`, also
         the kind of its `errors`.
     violations : pandas.DataFrame
         As in `Validation`, after a `sequence` column.

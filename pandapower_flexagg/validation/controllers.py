@@ -26,36 +26,41 @@ _DIVERGED = (
 )
 
 
+def uncovered_controllers(net: pp.pandapowerNet, dispatch: Dispatch) -> tuple[int, ...]:
+    """The rows of those in service whose effect the dispatch does not overwrite."""
+    written = {**dispatch_inputs(dispatch).profiles, **power_flow_state(periods_of(dispatch))}
+    return tuple(
+        row for row, one in active_controllers(net).items() if not is_covered(one, written)
+    )
+
+
 class Controllers:
-    """Those in service whose effect the dispatch does not overwrite."""
+    """Some rows of `net.controller`.
+
+    Without a `dispatch` to take the times from, they must all be plain tap controllers. Those
+    depend on nothing but the tables, and can tell at once whether they would move.
+    """
 
     def __init__(
-        self, net: pp.pandapowerNet, dispatch: Dispatch, only: Collection[int] | None = None
+        self, net: pp.pandapowerNet, rows: Collection[int], dispatch: Dispatch | None = None
     ) -> None:
-        written = {**dispatch_inputs(dispatch).profiles, **power_flow_state(periods_of(dispatch))}
-        self._lazy = only is not None  # tap controllers can tell at once whether they would move
+        self.rows = tuple(row for row in active_controllers(net) if row in rows)
+        self.have_memory = dispatch is not None
         self._table = net.get("controller")
-        self.rows = tuple(
-            row
-            for row, one in active_controllers(net).items()
-            if not is_covered(one, written) and (only is None or row in only)
-        )
-        # The time steps of `run_timeseries`, as DispatchControl reads them.
-        index = dispatch.setpoints_mw.index
-        counted = pd.api.types.is_integer_dtype(index)
-        self._labels = index
-        self._steps = index if counted else first_step_of(dispatch) + np.arange(len(index))
+        self._dispatch = dispatch
 
     def install(self, net: pp.pandapowerNet) -> None:
         """Give a working copy its own controllers: they keep state while they run."""
-        assert self._table is not None
-        table = self._table.loc[list(self.rows)].copy()
-        net["controller"] = table.assign(object=copy.deepcopy(table["object"].tolist()))
+        if self.rows:
+            assert self._table is not None
+            table = self._table.loc[list(self.rows)].copy()
+            net["controller"] = table.assign(object=copy.deepcopy(table["object"].tolist()))
 
     def feed(self, net: pp.pandapowerNet, period: int) -> None:
         """Write what a time series would, such as a tap position or a line's state."""
-        for controller in filter(only_writes_data, net.controller["object"]):
-            controller.time_step(net, self._time(controller, period))
+        if self._dispatch is not None:
+            for controller in filter(only_writes_data, net.controller["object"]):
+                controller.time_step(net, _time_step(controller, self._dispatch, period))
 
     def solve(self, flow: PowerFlow, same_grid: bool) -> bool:
         """Run the control loop, and tell whether it came to rest."""
@@ -66,18 +71,23 @@ class Controllers:
 
         with ignore_warnings(), np.errstate(all="ignore"):
             try:
-                if not flow.solve(same_grid and self._lazy):
+                if not flow.solve(same_grid and not self.have_memory):
                     return False
-                if not (self._lazy and _at_rest(flow.net)):
+                if self.have_memory or not _at_rest(flow.net):
                     run_control(flow.net, run=run)
             except _DIVERGED:
                 return False
         return True
 
-    def _time(self, controller: Any, period: int) -> Hashable:
-        data = getattr(controller.data_source, "df", None)
-        timed = isinstance(getattr(data, "index", None), pd.DatetimeIndex)
-        return self._labels[period] if timed else self._steps[period]
+
+def _time_step(controller: Any, dispatch: Dispatch, period: int) -> Hashable:
+    """The time step of `run_timeseries`, as DispatchControl reads it."""
+    index = dispatch.setpoints_mw.index
+    data = getattr(controller.data_source, "df", None)
+    timed = isinstance(getattr(data, "index", None), pd.DatetimeIndex)
+    if timed or pd.api.types.is_integer_dtype(index):
+        return index[period]
+    return first_step_of(dispatch) + period
 
 
 def _at_rest(net: pp.pandapowerNet) -> bool:

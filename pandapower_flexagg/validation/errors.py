@@ -7,6 +7,7 @@ import numpy as np
 
 from ..core.arrays import Floats, Ints
 from ..core.case import Case
+from .zones import supply_tree
 
 _ENDS = ("most consumption", "least consumption")
 _MIXED = ("opposite feeders", "random ends", "random")
@@ -31,17 +32,22 @@ def draw_errors(
         share = rng.permuted(halves % 2.0, axis=1)[:, feeder]
     else:
         share = rng.integers(2, size=shape) * 1.0 if kind == "random ends" else rng.random(shape)
-    share = np.where(forecasts.unit.real > 0, share, 1 - share)
-    error = (1 - share) * forecasts.low + share * forecasts.high
-    return kind, error.clip(forecasts.low, forecasts.high)
+    return kind, errors_at(case, share)
+
+
+def errors_at(case: Case, consumption: Floats, periods: int | slice = slice(None)) -> Floats:
+    """The errors that lie at these shares of the way from the least consumption to the most."""
+    low = case.forecasts.low[periods]
+    high = case.forecasts.high[periods]
+    share = np.where(case.forecasts.unit[periods].real > 0, consumption, 1 - consumption)
+    return ((1 - share) * low + share * high).clip(low, high)
 
 
 def _feeders(case: Case) -> Ints:
     """(n) parts of a spanning tree, none of which holds more than half of the uncertain powers."""
-    grid, forecasts, root = case.grid, case.forecasts, len(case.grid.buses)
-    graph = nx.Graph(zip(grid.from_node.tolist(), grid.to_node.tolist(), strict=True))
-    graph.add_edges_from((root, node) for node in case.slacks.node.tolist())
-    edges = list(nx.bfs_edges(graph, root))
+    forecasts = case.forecasts
+    root = len(case.grid.buses)
+    edges = list(nx.bfs_edges(supply_tree(case), root))
     below, part = (
         np.bincount(forecasts.node[forecasts.erring], minlength=root + 1),
         np.arange(root + 1),

@@ -46,7 +46,7 @@ class Findings:
         quantity: str,
         values: Floats,
         limits: tuple[ArrayLike, ArrayLike],
-        tolerance: float,
+        tolerance: float | Floats,
         where: Bools | bool = True,
     ) -> Floats:
         """Note the (periods, elements) `values` that are outside their limits or not finite.

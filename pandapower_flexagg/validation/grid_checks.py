@@ -15,15 +15,25 @@ from .replay import PowerFlows
 from .scope import Scope
 
 
+def check_convergence(findings: Findings, flows: PowerFlows) -> None:
+    for period in np.flatnonzero(~flows.converged).tolist():
+        findings.add(period, WHOLE_NET, "converged", 0.0, 1.0)
+
+
+def import_of(dispatch: Dispatch, flows: PowerFlows, column: str) -> Floats:
+    """The summed `p_mw` or `q_mvar` of the band's slacks in each period."""
+    inputs = dispatch_inputs(dispatch)
+    return flows.results[inputs.connection, column][list(inputs.ext_grids)].to_numpy().sum(axis=1)
+
+
 def check_import(
     findings: Findings, dispatch: Dispatch, flows: PowerFlows, tolerance_mw: float
 ) -> dict[str, Floats]:
     """Check convergence and the import, and return their columns of `steps`."""
-    for period in np.flatnonzero(~flows.converged).tolist():
-        findings.add(period, WHOLE_NET, "converged", 0.0, 1.0)
+    check_convergence(findings, flows)
     table, slacks = dispatch_inputs(dispatch).connection, list(dispatch_inputs(dispatch).ext_grids)
     asked = dispatch.setpoints_mw.to_numpy(dtype=float)
-    imported = flows.results[table, "p_mw"][slacks].to_numpy().sum(axis=1)
+    imported = import_of(dispatch, flows, "p_mw")
     findings.check(
         [Element(table, slacks[0])],
         "import_mw",
@@ -34,7 +44,7 @@ def check_import(
     )
     figures = {"setpoint_mw": asked, "import_mw": imported, "mismatch_mw": imported - asked}
     if np.isfinite(asked := dispatch.setpoints_mvar.to_numpy()).any():
-        imported = flows.results[table, "q_mvar"][slacks].to_numpy().sum(axis=1)
+        imported = import_of(dispatch, flows, "q_mvar")
         limits, judged = (
             (asked[:, None], asked[:, None]),
             (flows.converged & np.isfinite(asked))[:, None],
@@ -69,8 +79,9 @@ def check_grid(findings: Findings, scope: Scope, flows: PowerFlows) -> dict[str,
         branches = [Element(table, row) for row in limit.index]
         # With its voltages known, a branch's loading is NaN only if it has no rating.
         rated = ~np.isnan(loading)
+        tolerance = scope.tolerance(LOADING_TOLERANCE_PERCENT, limit)
         beyond = findings.check(
-            branches, "loading_percent", loading, (0.0, limit), LOADING_TOLERANCE_PERCENT, rated
+            branches, "loading_percent", loading, (0.0, limit), tolerance, rated
         )
         highest = np.fmax(highest, np.fmax.reduce(loading, axis=1))
         excess = np.maximum(excess, beyond)
@@ -106,7 +117,9 @@ def check_sources(
         values = flows.results[element.table, quantity][[element.row]].to_numpy()
         limits = low[rows, None], high[rows, None]
         solved = flows.converged[:, None]
-        findings.check([element], quantity, values, limits, scope.power_tolerance_mw, solved)
+        nearer = np.where(values - limits[0] < limits[1] - values, *limits)
+        tolerance = scope.tolerance(scope.power_tolerance_mw, nearer)
+        findings.check([element], quantity, values, limits, tolerance, solved)
 
     for place, element in enumerate(slacks.elements):
         check(element, "p_mw", slacks.p_min[:, place], slacks.p_max[:, place])

@@ -2,20 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 import pandapower as pp
 import pandas as pd
 
 from ..core.arrays import Bools, Floats
+from ..results.applying import power_flow_state
+from ..results.dispatch import Dispatch, periods_of
 from .controllers import Controllers
 from .power_flow import PowerFlow
 from .scope import Scope
 
+# Whole columns of the net's tables or of its result tables in one period, by table and column
+Columns: TypeAlias = dict[tuple[str, str], Floats]
+
 # `recycle` keeps the matrices and rereads the powers of these tables only.
 _RECYCLED_TABLES = ("load", "sgen", "storage")
+# Inputs that agree in this many decimals count as the same power flow.
+_DECIMALS = 11
+_MOST_REMEMBERED_VALUES = 5_000_000
 
 
 @dataclass(frozen=True)
@@ -26,52 +35,94 @@ class PowerFlows:
     results: dict[tuple[str, str], pd.DataFrame]
 
 
-def replay(
-    net: pp.pandapowerNet,
-    scope: Scope,
-    state: Mapping[tuple[str, str], pd.DataFrame],
-    periods: int,
-    advance: Callable[[], object],
-    controllers: Controllers | None = None,
-) -> PowerFlows:
-    """Run a power flow for each row of `state`, and call `advance` after each."""
-    flow = PowerFlow(net, scope)
-    net = flow.net
-    if controllers:
-        controllers.install(net)
-    inputs = {key: _whole_column(net, *key, frame) for key, frame in state.items()}
-    recorded = [
-        ("bus", "vm_pu"),
-        *((table, "loading_percent") for table in scope.max_loading_percent),
-        *((table, column) for table in ("ext_grid", "gen") for column in ("p_mw", "q_mvar")),
-        *(key for key in state if key[1] == "tap_pos"),
-    ]
-    results = {key: np.full((periods, len(net[key[0]])), np.nan) for key in recorded}
-    converged = np.zeros(periods, dtype=bool)
-    for period in range(periods):
-        if controllers:
-            controllers.feed(net, period)
+class Replay:
+    """Runs the power flows of dispatches, and none of them twice."""
+
+    def __init__(self, net: pp.pandapowerNet, scope: Scope, controllers: Controllers) -> None:
+        self._flow = PowerFlow(net, scope)
+        self.net = self._flow.net
+        self._controllers = controllers
+        controllers.install(self.net)
+        self._recorded = [
+            ("bus", "vm_pu"),
+            *((table, "loading_percent") for table in scope.max_loading_percent),
+            *((table, column) for table in ("ext_grid", "gen") for column in ("p_mw", "q_mvar")),
+        ]
+        self._original: Columns = {}
+        self._remembered: dict[tuple[object, ...], Columns | None] = {}
+
+    def original(self, table: str, column: str) -> Floats:
+        """The column as the user's net has it."""
+        if (table, column) not in self._original:
+            cells = pd.to_numeric(self.net[table].get(column, np.nan), errors="coerce")
+            series = pd.Series(cells, self.net[table].index, dtype=float)
+            self._original[table, column] = series.to_numpy(copy=True)
+        return self._original[table, column]
+
+    def inputs(self, dispatch: Dispatch) -> list[Columns]:
+        """For each period, the columns that the dispatch sets."""
+        periods: list[Columns] = [{} for _ in dispatch.setpoints_mw]
+        for (table, column), frame in power_flow_state(periods_of(dispatch)).items():
+            values = np.tile(self.original(table, column), (len(periods), 1))
+            values[:, self.net[table].index.get_indexer(frame.columns)] = frame.to_numpy(float)
+            for inputs, row in zip(periods, values, strict=True):
+                inputs[table, column] = row
+        return periods
+
+    def run(self, dispatch: Dispatch, advance: Callable[[], object]) -> PowerFlows:
+        """Solve each period, and call `advance` after each."""
+        periods = self.inputs(dispatch)
+        solutions = []
+        for period, inputs in enumerate(periods):
+            self._controllers.feed(self.net, period)
+            solutions.append(self.solve(inputs))
+            advance()
+        return self.collect(solutions, periods[0])
+
+    def collect(self, solutions: list[Columns | None], inputs: Columns) -> PowerFlows:
+        """Join the solutions of consecutive periods, which have `inputs` like these."""
+        frames = {}
+        for table, column in self._result_keys(inputs):
+            rows = self.net[table].index
+            unknown = np.full(len(rows), np.nan)
+            values = [unknown if each is None else each[table, column] for each in solutions]
+            frames[table, column] = pd.DataFrame(np.array(values), columns=rows)
+        return PowerFlows(np.array([each is not None for each in solutions]), frames)
+
+    def solve(self, inputs: Columns, *, controlled: bool = True) -> Columns | None:
+        """The results and the taps' final positions, or None if there is no solution."""
+        if self._controllers.have_memory:
+            return self._solve(inputs, controlled)
+        # Adding zero removes the sign of -0.
+        rounded = {key: values.round(_DECIMALS) + 0.0 for key, values in inputs.items()}
+        known = (controlled, *((key, values.tobytes()) for key, values in rounded.items()))
+        if known not in self._remembered:
+            size = len(self.net.bus) + sum(map(len, inputs.values()))
+            if len(self._remembered) * size > _MOST_REMEMBERED_VALUES:
+                self._remembered.clear()
+            self._remembered[known] = self._solve(inputs, controlled)
+        return self._remembered[known]
+
+    def _solve(self, inputs: Columns, controlled: bool) -> Columns | None:
         same_grid = True
         for (table, column), values in inputs.items():
-            if np.array_equal(values[period], net[table][column].to_numpy(), equal_nan=True):
-                continue
-            net[table][column] = values[period].copy()
-            same_grid &= table in _RECYCLED_TABLES
-        converged[period] = (
-            controllers.solve(flow, same_grid) if controllers else flow.solve(same_grid)
-        )
-        for (table, column), values in results.items():
-            if converged[period] and values.size:
-                source = table if column == "tap_pos" else f"res_{table}"
-                values[period] = net[source][column].reindex(net[table].index).to_numpy()
-        advance()
-    frames = {key: pd.DataFrame(x, columns=net[key[0]].index) for key, x in results.items()}
-    return PowerFlows(converged, frames)
+            if not np.array_equal(values, self.net[table][column].to_numpy(), equal_nan=True):
+                self.net[table][column] = values.copy()
+                same_grid &= table in _RECYCLED_TABLES
+        if controlled and self._controllers.rows:
+            converged = self._controllers.solve(self._flow, same_grid)
+        else:
+            converged = self._flow.solve(same_grid)
+        if not converged:
+            return None
+        return {key: self._read(*key) for key in self._result_keys(inputs)}
 
+    def _result_keys(self, inputs: Columns) -> list[tuple[str, str]]:
+        return [*self._recorded, *(key for key in inputs if key[1] == "tap_pos")]
 
-def _whole_column(net: pp.pandapowerNet, table: str, column: str, frame: pd.DataFrame) -> Floats:
-    """The column in each period: the frame's values, else the table's own."""
-    own = pd.to_numeric(net[table].get(column, np.nan), errors="coerce")
-    values = np.tile(pd.Series(own, net[table].index, dtype=float).to_numpy(), (len(frame), 1))
-    values[:, net[table].index.get_indexer(frame.columns)] = frame.to_numpy(dtype=float)
-    return values
+    def _read(self, table: str, column: str) -> Floats:
+        rows = self.net[table].index
+        if rows.empty:
+            return np.zeros(0)
+        source = table if column == "tap_pos" else f"res_{table}"
+        return np.array(self.net[source][column].reindex(rows), dtype=float)

@@ -6,11 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from pandapower import pandapowerNet
 from pandapower.topology import connected_component, create_nxgraph
 
 from ..adapter.tables.copying import working_copy
 from ..adapter.tables.findings import NO_LIMIT
+from ..core.arrays import Floats
 from ..core.case import Element
 from ..core.inputs import Inputs
 from ..core.tolerances import LOW_VOLTAGE_POWER_TOLERANCE_MW, POWER_TOLERANCE_MW
@@ -21,6 +23,9 @@ _BRANCHES = {
     "trafo": (("hv_bus", "lv_bus"), "t"),
     "trafo3w": (("hv_bus", "mv_bus", "lv_bus"), "t3"),
 }
+# A small limit must not vanish in the usual tolerance. It gets this share of itself instead,
+_SHARP_SHARE = 0.005
+_SHARPEST = 0.1  # but no less than this share of the usual one.
 
 
 @dataclass(frozen=True)
@@ -33,6 +38,13 @@ class Scope:
     sources: frozenset[Element]  # ext_grids and gens
     load_q_mvar: tuple[pd.DataFrame, pd.DataFrame]  # both limits, periods down; infinite for none
     power_tolerance_mw: float
+    sharp: bool = False  # whether small limits get smaller tolerances
+
+    def tolerance(self, usual: float, limits: ArrayLike) -> Floats:
+        """By how much each of these limits may be passed."""
+        size = np.abs(np.asarray(limits, dtype=float))
+        scaled = np.clip(_SHARP_SHARE * size, _SHARPEST * usual, usual)
+        return np.where(self.sharp & (size > 0), scaled, usual)
 
     @property
     def buses(self) -> pd.Index:

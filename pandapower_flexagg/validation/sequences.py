@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from itertools import chain, cycle, islice
 
 import numpy as np
@@ -56,18 +57,21 @@ def draw_requests(
             wanted *= rng.choice([1.0, rng.uniform(0.2, 1.0)], wanted.shape)
         setpoints, taken = base.copy(), np.zeros(len(band), bool)
         for side in rng.permutation(2):
-            order = np.argsort(-urgency[side], kind="stable")
-            total = np.minimum(np.cumsum((wanted[side] * ~taken)[order]), budget[side])
-            share = np.diff(total, prepend=0.0)[np.argsort(order)]
+            share = spend(wanted[side] * ~taken, urgency[side], budget[side])
             setpoints, taken = setpoints + share * (edges[side] - base), taken | (share > 0)
         columns[kind if kind in _SPENT_ONCE else f"{kind} {turn + 1}"] = setpoints.clip(*edges)
     return pd.DataFrame(columns, band.index).rename_axis(columns="sequence")
 
 
-def draw_costs(
-    net: pp.pandapowerNet, devices: tuple[Element, ...], rng: np.random.Generator
-) -> None:
-    """Replace the net's costs by random ones.
+def spend(wanted: Floats, urgency: Floats, budget: float) -> Floats:
+    """(T) the `wanted` shares of the reserve, the most urgent first, while the budget lasts."""
+    order = np.argsort(-urgency, kind="stable")
+    total = np.minimum(np.cumsum(wanted[order]), budget)
+    return np.diff(total, prepend=0.0)[np.argsort(order)]
+
+
+def draw_prices(devices: tuple[Element, ...], rng: np.random.Generator) -> Floats:
+    """A random cost per MW for each device.
 
     Half of the storages are paid to charge and half to discharge, more than any other device
     costs, so that they drift to opposite ends of their ranges.
@@ -76,13 +80,22 @@ def draw_costs(
     storages = np.flatnonzero([device.table == "storage" for device in devices])
     signs = (-1.0) ** (np.arange(len(storages)) + rng.integers(2))
     prices[storages] = rng.permutation(signs) * rng.uniform(60.0, 100.0, len(storages))
+    return prices
+
+
+def with_prices(
+    net: pp.pandapowerNet, devices: tuple[Element, ...], prices: Floats
+) -> pp.pandapowerNet:
+    """A shallow copy of the net that has these costs per MW, and no others."""
+    priced = copy.copy(net)
     costs = pd.DataFrame(0.0, pd.RangeIndex(len(devices)), net.poly_cost.columns)
-    net["poly_cost"] = costs.assign(
+    priced["poly_cost"] = costs.assign(
         element=np.array([device.row for device in devices], dtype=np.int64),
         et=np.array([device.table for device in devices], dtype=object),
         cp1_eur_per_mw=prices,
     )
-    net["pwl_cost"] = net.pwl_cost.iloc[:0]
+    priced["pwl_cost"] = net.pwl_cost.iloc[:0]
+    return priced
 
 
 def _shares(kind: str, turn: int, periods: int, rng: np.random.Generator) -> Floats:

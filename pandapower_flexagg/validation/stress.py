@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import copy
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -14,22 +14,29 @@ from pandapower import pandapowerNet
 from ..adapter.reader import restore_case
 from ..adapter.true_values import true_profiles
 from ..core.arrays import Floats
-from ..core.case import Case, Profiles
+from ..core.case import Case
 from ..core.progress import progress_bar
 from ..core.tolerances import TOLERANCES
 from ..dispatch.dispatcher import Dispatcher
-from ..errors import InfeasibleError, InputError, SetpointError, SolverError
+from ..errors import InputError
 from ..methods.budget import BudgetPlan
-from ..results.dispatch import Dispatch
 from ..results.flexibility import Flexibility, inputs_of, promise_of, require_flexibility
 from ..results.reports import StressReport
+from .aiming import Aiming
 from .errors import draw_errors
 from .findings import WHOLE_NET, Findings
+from .grid_checks import import_of
+from .margins import Margins
+from .probes import Bench
+from .promised import with_recorded_limits
 from .scope import Scope, read_scope
-from .sequences import draw_costs, draw_requests, draw_setpoints
+from .sequences import draw_prices, draw_requests, draw_setpoints, with_prices
+from .trials import REFUSALS, Trial, describe_refusal
 from .true_values import under_error
-from .validate import check_dispatch
+from .validate import check_dispatch, tap_replay
 
+# After the first two sequences, this many drawn and this many aimed ones take turns.
+_ROUND = 4
 _FIGURES = ["mismatch_mw", "min_vm_pu", "max_vm_pu", "max_loading_percent", *TOLERANCES]
 
 
@@ -53,14 +60,20 @@ def stress_test(
     With `forecast_error`, the sequences take these errors in turn: all at one end of their ranges,
     all at the other, opposite ends on different feeders, random ends, and random values.
 
+    The seventh to the tenth sequence are aimed, and so is every other four after them. Each takes
+    a limit that the band comes near, and asks for the reserve where it is nearest. It has the
+    costs, forecast errors, measured charges and starting taps that a search with `runpp` found
+    worst for that limit, at the ends of their guaranteed ranges or inside.
+
     Parameters
     ----------
     net : pandapowerNet
-        The net that the band was made for.
+        The net that the band was made for. Its limits may have changed: the band is followed as
+        it was promised, and judged by the limits that the net has now.
     flex : Flexibility
         An offer or a guaranteed band. If it was made with `final_soc_percent`, that is checked too.
     sequences : int
-        How many to run. Six cover every kind.
+        How many to run. Ten cover every kind, and with six or fewer none is aimed.
     seed : int
         The same seed gives the same setpoints and costs.
     progress : bool, optional
@@ -77,97 +90,134 @@ def stress_test(
         If the band is not guaranteed, or was made for another net.
     """
     _check_arguments(net, flex, sequences, seed)
-    case = restore_case(net, inputs_of(flex), strict=False)
-    scope = read_scope(net, inputs_of(flex))
-    # Separate streams, so that a longer test begins with the shorter one.
-    setpoint_rng, cost_rng, error_rng = np.random.default_rng(seed).spawn(3)
-    plan = promise_of(flex).plan
-    if isinstance(plan, BudgetPlan):
-        strain = np.abs(plan.edge_power - plan.power)
-        setpoints = draw_requests(flex.band, plan.budget, strain, sequences, setpoint_rng)
-    else:
-        setpoints = draw_setpoints(flex.band, sequences, setpoint_rng)
+    inputs = inputs_of(flex)
+    case = restore_case(net, inputs, strict=False)
+    scope = replace(read_scope(net, inputs), sharp=True)
+    replay = tap_replay(net, case, scope)
+    promised = with_recorded_limits(net, inputs)
+    bench = Bench(
+        net=promised,
+        flex=flex,
+        case=case if promised is net else restore_case(promised, inputs, strict=False),
+        replay=replay,
+        margins=Margins(replay.net, case, scope),
+    )
 
-    rows, violations = [], []
-    with progress_bar("Stress test", 2 * setpoints.size, progress) as bar:
-        for number, (name, asked) in enumerate(setpoints.items()):
-            trial = copy.copy(net)  # its costs and results are replaced, never edited
-            draw_costs(trial, case.devices.elements, cost_rng)
-            kind, error = None, None
-            if case.forecasts.uncertain:
-                kind, error = draw_errors(case, number, flex.baseline is None, error_rng)
-            row, found = _run_sequence(trial, flex, case, scope, asked, error, bar.update)
-            row |= {"errors": kind} if kind else {}
+    rows = []
+    violations = []
+    asked = {}
+    with progress_bar("Stress test", sequences * case.periods, progress) as bar:
+        for name, trial in _trials(bench, sequences, seed):
+            row, found = _judge(bench, case, scope, trial, bar.update)
             found.insert(0, "sequence", name)
             rows.append(row)
             violations.append(found)
+            asked[name] = trial.asked_mw.to_numpy()
+    setpoints = pd.DataFrame(asked, flex.band.index).rename_axis(columns="sequence")
     table = pd.DataFrame(rows, setpoints.columns)
     found = pd.concat(violations, ignore_index=True)
     return StressReport(table, found, setpoints, scope.power_tolerance_mw)
 
 
-def _run_sequence(
-    net: pandapowerNet,
-    flex: Flexibility,
-    case: Case,
-    scope: Scope,
+def _trials(bench: Bench, sequences: int, seed: int) -> Iterator[tuple[str, Trial]]:
+    """The sequences by name, each made when it is its turn."""
+    # Separate streams, so that a longer test begins with the shorter one.
+    setpoint_rng, cost_rng, error_rng, aim_rng = np.random.default_rng(seed).spawn(4)
+    drawn = enumerate(_draw(bench.flex, sequences, setpoint_rng).items())
+    aimed = _aimed_trials(bench, aim_rng)
+    for place in range(sequences):
+        if max(place - 2, 0) // _ROUND % 2:
+            yield next(aimed)
+        else:
+            number, (name, asked) = next(drawn)
+            yield name, _drawn_trial(bench, number, asked, cost_rng, error_rng)
+
+
+def _draw(flex: Flexibility, sequences: int, rng: np.random.Generator) -> pd.DataFrame:
+    plan = promise_of(flex).plan
+    if isinstance(plan, BudgetPlan):
+        strain = np.abs(plan.edge_power - plan.power)
+        return draw_requests(flex.band, plan.budget, strain, sequences, rng)
+    return draw_setpoints(flex.band, sequences, rng)
+
+
+def _aimed_trials(bench: Bench, rng: np.random.Generator) -> Iterator[tuple[str, Trial]]:
+    aiming = Aiming(bench, rng)
+    for number in count(1):
+        yield f"aimed {number}", aiming.next_trial()
+
+
+def _drawn_trial(
+    bench: Bench,
+    number: int,
     asked: pd.Series,
-    error: Floats | None,
-    advance: Callable[..., object],
+    cost_rng: np.random.Generator,
+    error_rng: np.random.Generator,
+) -> Trial:
+    """Dispatch under random costs and the errors whose turn it is, until a setpoint is refused."""
+    case = bench.case
+    kind = ""
+    error = actual = None
+    if case.forecasts.uncertain:
+        kind, error = draw_errors(case, number, bench.flex.baseline is None, error_rng)
+        actual = true_profiles(case, error)
+    devices = case.devices.elements
+    net = with_prices(bench.net, devices, draw_prices(devices, cost_rng))
+    dispatcher = Dispatcher(net, bench.flex)
+    followed = 0
+    refusal = ""
+    try:
+        for setpoint in asked:
+            dispatcher.step(setpoint, actual=actual)
+            followed += 1
+    except REFUSALS as reason:
+        refusal = describe_refusal(reason)
+    dispatch = dispatcher.dispatch if followed else None
+    return Trial(asked, dispatch, refusal, error=error, error_kind=kind)
+
+
+def _judge(
+    bench: Bench, case: Case, scope: Scope, trial: Trial, advance: Callable[..., object]
 ) -> tuple[dict[str, Any], pd.DataFrame]:
-    """Return the sequence's row of the report, and its violations."""
-    actual = None if error is None else true_profiles(case, error)
-    dispatch, refusal = _follow(net, flex, asked, actual, advance)
-    if dispatch is not None and error is not None and flex.baseline is not None:
-        drift = _baseline_import(net, case, scope, flex.baseline, error) - flex.band["p_base_mw"]
-        moved = dispatch.setpoints_mw + drift.to_numpy()[: len(dispatch.setpoints_mw)]
-        dispatch = replace(dispatch, setpoints_mw=moved)
-    followed = 0 if dispatch is None else len(dispatch.setpoints_mw)
+    """The sequence's row of the report and its violations, by the limits of `case` and `scope`."""
+    asked = trial.asked_mw
+    followed = 0 if trial.dispatch is None else len(trial.dispatch.profiles["load", "p_mw"])
     refused = Findings(asked.index, 0)
     if followed < len(asked):
         refused.add(followed, WHOLE_NET, "refused_setpoint_mw", asked.iloc[followed], np.nan)
-        advance(2 * (len(asked) - followed))
-    worst, found = pd.Series(np.nan, _FIGURES), refused.table()
-    if dispatch is not None:
-        final_energy = promise_of(flex).terms.final_energy
-        report = check_dispatch(net, case, scope, dispatch, advance, final_energy=final_energy)
+        advance(len(asked) - followed)
+    worst = pd.Series(np.nan, _FIGURES)
+    found = refused.table()
+    if trial.dispatch is not None:
+        # Judge against what was asked, not against the dispatcher's own record of it.
+        target = asked + _drift(bench, trial.error)
+        report = check_dispatch(
+            bench.net,
+            case,
+            scope,
+            replace(trial.dispatch, setpoints_mw=target.iloc[:followed]),
+            advance,
+            final_energy=promise_of(bench.flex).terms.final_energy,
+            replay=bench.replay,
+        )
         worst = report.steps[_FIGURES].abs().max()
         worst["min_vm_pu"] = report.steps["min_vm_pu"].min()
         found = pd.concat([report.violations, found], ignore_index=True)
     row = {"periods": followed, "refused_steps": len(asked) - followed, **worst}
-    return {**row, "violations": len(found), "ok": found.empty, "refusal": refusal}, found
+    row |= {"violations": len(found), "ok": found.empty, "refusal": trial.refusal}
+    if trial.error_kind:
+        row["errors"] = trial.error_kind
+    return row | {"aim": trial.aim}, found
 
 
-def _baseline_import(
-    net: pandapowerNet, case: Case, scope: Scope, baseline: Dispatch, error: Floats
-) -> Floats:
-    """By `runpp`, so that an offer's target does not rest on the dispatcher's word."""
-    true = under_error(case, baseline, error, follows=True)
-    return check_dispatch(net, case, scope, true, lambda: None).steps["import_mw"].to_numpy()
-
-
-def _follow(
-    net: pandapowerNet,
-    flex: Flexibility,
-    asked: pd.Series,
-    actual: Profiles | None,
-    advance: Callable[[], object],
-) -> tuple[Dispatch | None, str]:
-    """Dispatch until a setpoint is refused. Return what was dispatched, and the refusal."""
-    dispatcher = Dispatcher(net, flex)
-    followed, refusal = 0, ""
-    for setpoint in asked:
-        try:
-            dispatcher.step(setpoint, actual=actual)
-        except (SetpointError, InfeasibleError, SolverError) as error:
-            refusal = f"{type(error).__name__}: {error}"
-            break
-        followed += 1
-        advance()
-    if not followed:
-        return None, refusal
-    # Judge against what was asked, not against the dispatcher's own record of it.
-    return replace(dispatcher.dispatch, setpoints_mw=asked.iloc[:followed]), refusal
+def _drift(bench: Bench, error: Floats | None) -> Floats | float:
+    """How far the error moves an offer's baseline: by `runpp`, not on the dispatcher's word."""
+    baseline = bench.flex.baseline
+    if error is None or baseline is None:
+        return 0.0
+    true = under_error(bench.case, baseline, error, follows=True)
+    imported = import_of(true, bench.replay.run(true, lambda: None), "p_mw")
+    return imported - bench.flex.band["p_base_mw"].to_numpy()
 
 
 def _check_arguments(net: object, flex: object, sequences: object, seed: object) -> None:

@@ -21,7 +21,7 @@ from ..core.case import Case, Profiles
 from ..core.forecasts import realised, within_horizon
 from ..core.progress import progress_bar
 from ..errors import Fault, InputError
-from ..results.applying import check_elements, power_flow_state
+from ..results.applying import check_elements
 from ..results.dispatch import (
     Dispatch,
     dispatch_inputs,
@@ -31,11 +31,12 @@ from ..results.dispatch import (
     periods_of,
 )
 from ..results.reports import Validation
-from .controllers import Controllers, changed_verdict
+from .controllers import Controllers, changed_verdict, uncovered_controllers
 from .device_checks import check_devices, check_energy
 from .findings import Findings
+from .free_taps import effect_of_free_taps
 from .grid_checks import check_grid, check_import, check_sources, check_taps
-from .replay import replay
+from .replay import Replay
 from .scope import Scope, read_scope
 from .true_values import under_error
 
@@ -53,8 +54,10 @@ def validate(
     Each period is checked for its import, voltages, loadings, device limits and stored energy.
     The limits are those that the net has now. A period that does not converge is a finding.
     The net's `user_pf_options` apply. The tap controllers that the band counts on are run, and
-    must leave the dispatch's positions as they are. Other controllers are not, but a UserWarning
-    says so if they would change a period's verdict.
+    must leave the dispatch's positions as they are. A UserWarning says if they would break a limit
+    when those positions are not sent, and each period starts where the last one left the taps.
+    Other controllers are not run for the report, but a UserWarning says if they would change a
+    period's verdict.
 
     Parameters
     ----------
@@ -99,27 +102,44 @@ def validate(
         place = first_step_of(dispatch), len(dispatch.setpoints_mw)
         error = read_errors(case, dispatch_inputs(dispatch), actual, *place)
         dispatch = under_error(case, dispatch, error)
-    controllers = Controllers(net, dispatch)
-    others = tuple(row for row in controllers.rows if row not in modelled_rows(case.taps))
-    flows = len(dispatch.setpoints_mw) * (2 if others else 1)
+    uncovered = uncovered_controllers(net, dispatch)
+    others = tuple(row for row in uncovered if row not in modelled_rows(case.taps))
+    replay = tap_replay(net, case, scope)
+    has_taps = len(uncovered) > len(others)
+    flows = len(dispatch.setpoints_mw) * (1 + has_taps + bool(others))
+    remarks = []
     with progress_bar("Validating", flows, progress) as bar:
         check = partial(
             check_dispatch, net, case, scope, dispatch, bar.update, tolerance_mw=tolerance_mw
         )
-        report = check()
-        remark = _effect_of(controllers, check, report) if others else ""
+        report = check(replay=replay)
+        if has_taps and (text := effect_of_free_taps(replay, case, scope, dispatch, bar.update)):
+            remarks.append(Fault(text, "controller", modelled_rows(case.taps)))
+        if others and (text := _effect_of(net, scope, uncovered, dispatch, check, report)):
+            remarks.append(Fault(text, "controller", others))
     write_validation(net, report)
-    if remark:
-        warn_caller(Fault(remark, "controller", others))
+    for remark in remarks:
+        warn_caller(remark)
     return report
 
 
+def tap_replay(net: pandapowerNet, case: Case, scope: Scope) -> Replay:
+    """A replay under the tap controllers that the band counts on."""
+    return Replay(net, scope, Controllers(net, modelled_rows(case.taps)))
+
+
 def _effect_of(
-    controllers: Controllers, check: Callable[..., Validation], report: Validation
+    net: pandapowerNet,
+    scope: Scope,
+    rows: tuple[int, ...],
+    dispatch: Dispatch,
+    check: Callable[..., Validation],
+    report: Validation,
 ) -> str:
-    """Say how the verdict changes when the controllers run. Empty if it stays."""
+    """Say how the verdict changes when the controllers in `rows` run. Empty if it stays."""
     try:
-        change = changed_verdict(report, check(controllers=controllers))
+        replay = Replay(net, scope, Controllers(net, rows, dispatch))
+        change = changed_verdict(report, check(replay=replay))
     except Exception as error:  # they are the user's code, and may raise anything
         return (
             f"could not be run ({type(error).__name__}: {error}), so it may change the verdict, "
@@ -140,7 +160,7 @@ def check_dispatch(
     *,
     tolerance_mw: float | None = None,
     final_energy: Floats | None = None,
-    controllers: Controllers | None = None,
+    replay: Replay | None = None,
 ) -> Validation:
     """Run every check without touching the net, and call `advance` after each power flow."""
     index, first = dispatch.setpoints_mw.index, first_step_of(dispatch)
@@ -149,14 +169,7 @@ def check_dispatch(
         case = realised(case, within_horizon(case, first, error))
     usual_mw = scope.power_tolerance_mw
     allowed_mw = usual_mw if tolerance_mw is None else float(tolerance_mw)
-    if (
-        controllers is None
-        and (of_taps := Controllers(net, dispatch, modelled_rows(case.taps))).rows
-    ):
-        controllers = of_taps
-    flows = replay(
-        net, scope, power_flow_state(periods_of(dispatch)), len(index), advance, controllers
-    )
+    flows = (replay or tap_replay(net, case, scope)).run(dispatch, advance)
 
     findings, drifts = Findings(index, first), error is not None and is_schedule(dispatch)
     figures = check_import(findings, dispatch, flows, np.inf if drifts else allowed_mw)

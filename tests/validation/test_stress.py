@@ -15,7 +15,7 @@ from pandapower_flexagg.core.case import Element
 from pandapower_flexagg.results.dispatch import dispatch_inputs
 from pandapower_flexagg.results.flexibility import inputs_of
 from pandapower_flexagg.validation import stress
-from pandapower_flexagg.validation.sequences import draw_costs, draw_setpoints
+from pandapower_flexagg.validation.sequences import draw_prices, draw_setpoints, with_prices
 from tests.results.samples import make_flex
 from tests.validation.samples import INDEX, dispatch_of, found
 
@@ -115,7 +115,7 @@ def test_sequences_are_seeded_and_lie_exactly_on_or_inside_the_edges(periods):
 def test_costs_pull_the_storages_apart():
     net, _ = single_bus(0.2)
     devices = (*(Element("storage", row) for row in range(4)), Element("load", 0))
-    draw_costs(net, devices, np.random.default_rng(0))
+    net = with_prices(net, devices, draw_prices(devices, np.random.default_rng(0)))
     prices = net.poly_cost.cp1_eur_per_mw
     assert sorted(np.sign(prices[:4])) == [-1, -1, 1, 1]
     assert prices[:4].abs().min() > abs(prices[4])
