@@ -14,6 +14,13 @@ from ..methods.budget import BudgetPlan
 from ..options.checks import is_number
 from ..results.flexibility import Flexibility, promise_of, require_flexibility
 from .area import require_step
+from .upstream_costs import (
+    free_sgen_index,
+    is_controllable,
+    live_buses,
+    misplaced_costs,
+    reason_against_piecewise,
+)
 
 _ROUNDING_MW = 1e-5
 
@@ -30,6 +37,8 @@ def add_equivalent(
     The element is a controllable sgen, as pandapower's OPF gets piecewise costs on loads wrong. So
     the setpoint is `-res_sgen.p_mw`. Its reactive power is held at 0.
 
+    The OPF of the other elements stays as it was, or a UserWarning says what changes.
+
     Parameters
     ----------
     upstream_net
@@ -42,8 +51,8 @@ def add_equivalent(
         The period's position in the band.
     curves
         From `cost_curves` or `Dispatcher.cost_curve`. The element then reaches as far as they do.
-        Beside quadratic costs pandapower takes no piecewise ones, so a parabola is fitted there,
-        with a warning.
+        pandapower cannot mix piecewise costs with quadratic or reactive ones, so a parabola is
+        fitted beside those, with a warning.
 
     Returns
     -------
@@ -74,10 +83,20 @@ def add_equivalent(
         usual, borders, prices = _merit_order(flex, step, curves)
         low, high = borders[0], borders[-1]
     limits = {"min_p_mw": -high, "max_p_mw": -low, "min_q_mvar": 0.0, "max_q_mvar": 0.0}
+    if "controllable" in upstream_net.sgen:
+        # create_sgen would cast the empty cells to True.
+        upstream_net.sgen["controllable"] = is_controllable(upstream_net.sgen)
+    row = free_sgen_index(upstream_net)
     name = "distribution grid"
-    row = int(pp.create_sgen(upstream_net, bus, -usual, name=name, controllable=True, **limits))
+    pp.create_sgen(upstream_net, bus, -usual, name=name, index=row, controllable=True, **limits)
+    cautions = []
     if curves is not None and len(prices):
-        _add_costs(upstream_net, row, -borders[::-1], -prices[::-1], -usual)
+        cautions += _add_costs(upstream_net, row, -borders[::-1], -prices[::-1], -usual)
+    if bus not in live_buses(upstream_net):
+        text = f"is left out of the OPF, as bus {bus} is out of service or cut off from every slack"
+        cautions.append(Fault(text, "sgen", (row,)))
+    for caution in (*cautions, *misplaced_costs(upstream_net)):
+        warn_caller(caution)
     return "sgen", row
 
 
@@ -105,12 +124,31 @@ def _merit_order(flex: Flexibility, step: int, curves: object) -> tuple[float, F
 
 def _add_costs(
     net: pp.pandapowerNet, row: int, borders: Floats, prices: Floats, usual: float
+) -> list[Fault]:
+    """Returns what the user should know about them."""
+    if net.poly_cost.empty and net.pwl_cost.empty:
+        _add_piecewise(net, row, borders, prices)
+        text = (
+            "has the net's only cost. Without any, the OPF made the generated power least; now "
+            "that of all other elements is free. Give them costs"
+        )
+        return [Fault(text, "sgen", (row,))]
+    if reason := reason_against_piecewise(net):
+        _add_parabola(net, row, borders, prices, usual)
+        return [
+            Fault(f"has a parabola in the place of its cost curve, as {reason}", "sgen", (row,))
+        ]
+    _add_piecewise(net, row, borders, prices)
+    return []
+
+
+def _add_piecewise(net: pp.pandapowerNet, row: int, borders: Floats, prices: Floats) -> None:
+    pp.create_pwl_cost(net, row, "sgen", np.c_[borders[:-1], borders[1:], prices].tolist())
+
+
+def _add_parabola(
+    net: pp.pandapowerNet, row: int, borders: Floats, prices: Floats, usual: float
 ) -> None:
-    quadratic = net.poly_cost[["cp2_eur_per_mw2", "cq2_eur_per_mvar2"]].fillna(0).to_numpy().any()
-    if not quadratic:
-        points = np.c_[borders[:-1], borders[1:], prices]
-        pp.create_pwl_cost(net, row, "sgen", points.tolist())
-        return
     powers = np.linspace(borders[0], borders[-1], 101)
     cost = np.r_[0, np.cumsum(prices * np.diff(borders))]
     extra = np.interp(powers, borders, cost) - np.interp(usual, borders, cost)
@@ -120,5 +158,3 @@ def _add_costs(
     square = max(square, 0.0)
     terms = {"cp2_eur_per_mw2": square, "cp0_eur": (square * usual - slope) * usual}
     pp.create_poly_cost(net, row, "sgen", slope - 2 * square * usual, **terms)
-    text = "has a parabola in the place of its cost curve, as other costs of this net are quadratic"
-    warn_caller(Fault(text, "sgen", (row,)))
