@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import logging
 import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -10,11 +11,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.case import DEVICE_TABLES, Case
+from ..core.case import Case
 from ..core.columns import VARYING
 from ..errors import Fault
 from .elements.devices import capped_by_forecast, is_device, standby_mw
 from .elements.topology import Topology
+from .idle_devices import find_idle_devices, marks_without_effect
 from .ignored import ignored_input
 from .tables.control_roles import (
     active_controllers,
@@ -27,15 +29,21 @@ from .tables.profiles import Timetable
 from .tables.rows import Rows
 from .tables.tap_control import read_tap_control
 
+logger = logging.getLogger(__name__)
+
 _PACKAGE = __name__.partition(".")[0]
 
 
 def warn_about(
     net: Mapping[str, Any], topology: Topology, timetable: Timetable, case: Case
 ) -> None:
-    """Issue a UserWarning for each caution."""
+    """Issue a UserWarning for each caution. What is ordinary is only logged."""
+    idle = find_idle_devices(topology, timetable, case)
+    for reason in idle.ordinary:
+        logger.warning("%s", reason)
     for caution in (
-        *_idle_devices(topology, case),
+        *idle.surprising,
+        *marks_without_effect(net),
         *_drawing_sgens(topology, timetable, case),
         *_idle_controllers(net, timetable, case),
         *ignored_input(net, topology, timetable, case),
@@ -49,27 +57,6 @@ def warn_caller(caution: Fault) -> None:
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == _PACKAGE:
         frame, level = frame.f_back, level + 1
     warnings.warn(str(caution), UserWarning, stacklevel=level)
-
-
-def _idle_devices(topology: Topology, case: Case) -> Iterator[Fault]:
-    for name in DEVICE_TABLES:
-        table = topology.tables[name]
-        cut_off = (table["controllable"] & table["in_service"]).to_numpy() & ~topology.supplied(
-            name
-        )
-        text = "is controllable but not connected to a slack, so it adds no flexibility"
-        yield from where(name, table.index, None, cut_off, text)
-    if not case.devices.elements:
-        yield Fault(
-            "Nothing is controllable, so the band has no width. Mark loads, sgens or storages, "
-            'for example net.sgen["controllable"] = True, and give them min_p_mw and max_p_mw.'
-        )
-    storages, count = case.storages, len(case.storage_elements)
-    stuck = (storages.e_start <= storages.e_min) & ~case.devices.p_max[:, :count].any(axis=0)
-    stuck &= case.devices.p_min[:, :count].any(axis=0)
-    rows = pd.Index([element.row for element in case.storage_elements])
-    text = "is 0 and the storage is empty, so it adds no flexibility; set it to allow charging"
-    yield from where("storage", rows, "max_p_mw", stuck, text)
 
 
 def _drawing_sgens(topology: Topology, timetable: Timetable, case: Case) -> Iterator[Fault]:
