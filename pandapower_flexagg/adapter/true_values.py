@@ -144,6 +144,7 @@ def _require_implied(
         factor = case.forecasts.unit[rows, place].imag if column == "q_mvar" else 1.0
         implied = forecast + factor * change[:, place] * (column == "q_mvar" or "p_mw" in column)
     same = [np.isclose(frame, each, 1e-6, 1e-9) for each in (forecast, implied)]
+    same.append(frame.isna().to_numpy())
     text = (
         "actual differs from the forecast here, but only p_mw of loads and sgens can. A load keeps "
         "its power factor, and limits move with p_mw; leave this profile out"

@@ -72,7 +72,7 @@ def _schedule(parser: argparse.ArgumentParser) -> None:
         "--prices",
         nargs="+",
         metavar="PRICE",
-        help="per MWh of import: one number per period, or a file with the columns time and price "
+        help="per MWh of import: one number per period, or a file with times and prices "
         "(default: stay nearest to the net's own schedule)",
     )
     flags.add_model(parser).add_argument(

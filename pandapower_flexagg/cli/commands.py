@@ -21,7 +21,7 @@ from ..validation import validate as validation
 from .backtest import backtest
 from .demo import demo
 from .forecasts import read_actual
-from .inputs import given, locate, read_reactive_request, read_request, saved_kind
+from .inputs import given, locate, saved_kind
 from .many import run_many
 from .marking import read_marked_net, warn_if_unmarked
 from .messages import say
@@ -35,6 +35,7 @@ from .outputs import (
     table_file,
     timed,
 )
+from .series import read_request
 from .studies import read_study, shared_options
 
 __all__ = [
@@ -96,8 +97,7 @@ def dispatch(args: Namespace) -> int:
     )
     net, flex = read_marked_net(net_path, args), load(flex_path)
     warn_if_unmarked(net, net_path, inputs_of(flex))
-    setpoints = read_request(args, flex.band.index)
-    q_mvar = read_reactive_request(args, flex.band.index)
+    setpoints, q_mvar = read_request(args, flex.band.index)
     actual, settings = (
         read_actual(args, net, flex.band.index),
         given(args, "policy", "strict", "progress"),

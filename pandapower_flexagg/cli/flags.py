@@ -10,7 +10,6 @@ from ..formulation.objectives import OBJECTIVES
 from ..formulation.storage import STORAGE_MODELS
 from ..network import NETWORKS
 from . import values
-from .marking import TABLES
 
 
 def add_out(parser: argparse.ArgumentParser, content: str, **more: Any) -> None:
@@ -58,7 +57,7 @@ def add_band_model(parser: argparse.ArgumentParser) -> Any:
         "--weights",
         nargs="+",
         metavar="W",
-        help="one number per period, or a file with the columns time and weight (default: all 1)",
+        help="one number per period, or a file with times and weights (default: all 1)",
     )
     add(
         "--baseline",
@@ -92,8 +91,8 @@ def add_product(parser: argparse.ArgumentParser) -> Any:
         "--weights",
         nargs="+",
         metavar="W",
-        help="capacity prices: one number per period, or a file with the columns time and weight, "
-        "or time, up and down (default: reserve is shared fairly)",
+        help="capacity prices: one number per period, or a file with times and weights, "
+        "or with the columns time, up and down (default: reserve is shared fairly)",
     )
     return group
 
@@ -123,9 +122,10 @@ def add_marking(parser: argparse.ArgumentParser) -> None:
         "--controllable",
         nargs="+",
         action="extend",
-        choices=TABLES,
+        type=values.mark,
         metavar="TABLE",
-        help="let every sgen be curtailed, every storage move, or both: sgen storage",
+        help="let every sgen be curtailed, every storage move, or every load move by a share of "
+        "its power: sgen storage load=0.2",
     )
     add(
         "--capacity-hours",
@@ -150,6 +150,11 @@ def add_file_form(parser: argparse.ArgumentParser) -> None:
     add("--encoding", metavar="NAME", help="of a text file, such as cp1250")
     add("--timezone", metavar="ZONE", help="of local times, such as Europe/Berlin")
     add("--sheet", metavar="NAME", help="the workbook's sheet")
+    add(
+        "--column",
+        metavar="HEADING",
+        help="the column of prices or the like, if a file has several; a part of it will do",
+    )
 
 
 def add_many(parser: argparse.ArgumentParser) -> None:

@@ -10,11 +10,11 @@ from typing import Any
 import pandas as pd
 from pandapower import pandapowerNet
 
-from ..adapter.tables.profiles import rows_for
 from ..core.case import FORECAST_TABLES, Profiles
+from ..core.spans import Horizon
 from ..errors import InputError, shortlist
-from ..files.profile_files import read_profiles
-from .inputs import file_form, form_on_clock, on_clock
+from ..files.profile_files import read_profiles_for
+from .inputs import file_form
 
 logger = logging.getLogger(__name__)
 
@@ -63,7 +63,9 @@ def error_option(
 
 
 def read_actual(args: Namespace, net: pandapowerNet, periods: pd.Index) -> Profiles | None:
-    return None if args.actual is None else _read_periods(args, args.actual, net, periods)
+    if args.actual is None:
+        return None
+    return read_profiles_for(args.actual, net, Horizon(periods), gaps=True, **file_form(args))
 
 
 def periods_of(profiles: Profiles) -> pd.Index:
@@ -78,7 +80,7 @@ def _shares(args: Namespace) -> list[tuple[str, float]]:
 def _read_end(
     args: Namespace, path: Path, net: pandapowerNet, periods: pd.Index
 ) -> dict[str, pd.DataFrame]:
-    profiles = _read_periods(args, path, net, periods)
+    profiles = read_profiles_for(path, net, Horizon(periods), **file_form(args))
     end = {key[0]: profiles.pop(key) for t in FORECAST_TABLES if (key := (t, "p_mw")) in profiles}
     if not end:
         raise InputError(f"{path} has no p_mw of a load or an sgen. Only those can have an error.")
@@ -88,23 +90,3 @@ def _read_end(
             *(path, shortlist(f"{column} of {table}" for table, column in profiles)),
         )
     return end
-
-
-def _read_periods(
-    args: Namespace, path: Path, net: pandapowerNet, periods: pd.Index
-) -> dict[tuple[str, str], pd.DataFrame]:
-    """These periods of a profile file, which may hold more."""
-    profiles = {}
-    for key, frame in read_profiles(path, net, **form_on_clock(file_form(args), periods)).items():
-        if (rows := rows_for(on_clock(frame, periods), periods, 0, len(periods))) is None:
-            zoned = getattr(frame.index, "tz", None) and not getattr(periods, "tz", None)
-            raise InputError(
-                f"{path} has {_span(frame.index)}, which do not cover the {_span(periods)}. Give "
-                f"it the times of the forecast{', which have no zone' if zoned else ''}."
-            )
-        profiles[key] = rows
-    return profiles
-
-
-def _span(index: pd.Index) -> str:
-    return f"{len(index)} period{'s' * (len(index) > 1)} from {index[0]} to {index[-1]}"

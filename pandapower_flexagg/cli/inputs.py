@@ -5,23 +5,18 @@ from __future__ import annotations
 from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
-import pandas as pd
 from pandapower import pandapowerNet
 
 from ..core.case import Profiles
-from ..core.zones import named_zone
 from ..errors import InputError
 from ..files.documents import FORMAT
 from ..files.json_text import parse_json
-from ..files.profile_files import read_profiles, read_series, read_setpoints, read_sheet
-from ..files.spreadsheets.header import HeaderSearch
-from ..files.spreadsheets.layout import tidy
-from .marking import warn_about_profiles
+from ..files.profile_files import read_profiles
+from .load_shares import with_load_limits
+from .marking import marked_tables, warn_about_profiles
 from .nets import net_file, read_bytes
-
-_Timed = TypeVar("_Timed", pd.Series, pd.DataFrame)
 
 
 def locate(args: Namespace, *names: str) -> tuple[Path, Path]:
@@ -72,35 +67,5 @@ def read_forecast(args: Namespace, path: Path | None, net: pandapowerNet) -> Pro
     if path is None:
         return None
     profiles = read_profiles(path, net, **file_form(args))
-    warn_about_profiles(net, profiles, args.controllable or ())
-    return profiles
-
-
-def read_request(args: Namespace, periods: pd.Index) -> pd.Series:
-    """Dispatch checks every time."""
-    setpoints = read_setpoints(args.setpoints, **form_on_clock(file_form(args), periods))
-    return on_clock(setpoints, periods)
-
-
-def read_reactive_request(args: Namespace, periods: pd.Index) -> pd.Series | None:
-    """None unless the table of setpoints has a column `q_mvar`."""
-    search = HeaderSearch("p_mw".__eq__, "p_mw")
-    table = read_sheet(args.setpoints, search, args.encoding, args.sheet)
-    if all(tidy(column.heading).casefold() != "q_mvar" for column in table.columns):
-        return None
-    form = form_on_clock(file_form(args), periods)
-    return on_clock(read_series(args.setpoints, "q_mvar", **form), periods)
-
-
-def form_on_clock(form: dict[str, Any], periods: pd.Index) -> dict[str, Any]:
-    """Times without UTC offsets are in the zone of the periods, unless a flag names another."""
-    named = getattr(periods, "tz", None) is not None and named_zone(periods)
-    return {"timezone": named.key} | form if named else form
-
-
-def on_clock(values: _Timed, periods: pd.Index) -> _Timed:
-    """The same for periods at a fixed offset, which has no name to read a file with."""
-    zone = getattr(periods, "tz", None)
-    if zone is not None and getattr(values.index, "tz", zone) is None:
-        return values.tz_localize(zone)
-    return values
+    warn_about_profiles(net, profiles, marked_tables(args))
+    return with_load_limits(net, profiles)

@@ -11,10 +11,10 @@ from typing import Any
 import pandas as pd
 
 from ..errors import InputError
-from ..files.profile_files import read_series
 from ..results.dispatch import Dispatch
 from ..results.schema import DISPATCH_FILE
-from .inputs import file_form, first_in, given, saved_kind
+from .inputs import first_in, given, saved_kind
+from .series import HEADINGS, SeriesFile
 
 logger = logging.getLogger(__name__)
 
@@ -34,14 +34,13 @@ _PLAIN_KEYWORDS = (
     "every",
     "horizon",
 )
-_HEADINGS = {"weights": "weight", "baseline": "p_mw", "prices": "price", "requests": "share"}
 _SCHEDULES = ("schedule.json", "dispatch.json")
 
 
 def model_options(args: Namespace) -> tuple[dict[str, Any], list[Path]]:
     """The keywords for the command's call, and the files that they were read from."""
     options, files = given(args, *_PLAIN_KEYWORDS), []
-    for name, words in given(args, *_HEADINGS).items():
+    for name, words in given(args, *HEADINGS).items():
         path = Path(words[0]).expanduser()
         if name == "baseline" and args.command != "offer" and words == ["schedule"]:
             options[name] = "schedule"
@@ -60,35 +59,14 @@ def model_options(args: Namespace) -> tuple[dict[str, Any], list[Path]]:
     return options, files
 
 
-def _read(args: Namespace, name: str, path: Path) -> pd.Series | pd.DataFrame | Dispatch:
+def _read(args: Namespace, name: str, path: Path) -> pd.Series | Dispatch | SeriesFile:
     offering = args.command == "offer"
     if name == "baseline" and (path.suffix.lower() == ".json" or saved_kind(path)):
         plan = DISPATCH_FILE.read(path)["dispatch"]
         return plan if offering else plan.setpoints_mw
     if name == "baseline" and offering:
         raise _no_schedule(f"{path} is not a saved schedule")
-    if name == "weights" and args.command in ("offer", "backtest"):
-        return _capacity_prices(path, file_form(args))
-    return read_series(path, _HEADINGS[name], **file_form(args))
-
-
-def _capacity_prices(path: Path, form: dict[str, Any]) -> pd.Series | pd.DataFrame:
-    found, absent = {}, {}
-    for heading in ("weight", "up", "down"):
-        try:
-            found[heading] = read_series(path, heading, **form)
-        except InputError as error:
-            if f"a heading like {heading!r}" not in str(error):
-                raise
-            absent[heading] = error
-    if list(found) == ["weight"]:
-        return found["weight"]
-    if list(found) != ["up", "down"]:
-        cause = f"{path} has {' and '.join(map(repr, found))}." if found else absent["weight"]
-        raise InputError(f"{cause} --weights takes either 'weight', or both 'up' and 'down'.")
-    if not found["up"].index.equals(found["down"].index):
-        raise InputError(f"{path} has 'up' and 'down' for different times. Put them in one table.")
-    return pd.DataFrame(found)
+    return SeriesFile(args, name, path)
 
 
 def _no_schedule(cause: str) -> InputError:

@@ -21,12 +21,11 @@ from ..core.progress import progress_bar
 from ..errors import FlexError, InputError
 from ..results.dispatch import Dispatch
 from ..results.flexibility import Flexibility
-from .forecasts import error_option
 from .inputs import read_forecast
 from .marking import read_marked_net
 from .messages import complain, describe, say
 from .outputs import BAND_FILES, Folder, band_files, csv_bytes, table_file, timed
-from .studies import Study, split_days
+from .studies import Study, options_for, split_days
 from .vehicles import read_fleet
 
 _SUMMARY = "summary.csv"
@@ -72,7 +71,7 @@ class _Run:
             try:
                 net = load(net_path)
                 profiles = read_forecast(self._args, file, net)
-                options = self._options | error_option(self._args, net, profiles, place)
+                options = options_for(self._args, net, profiles, self._options, place)
                 fleet = read_fleet(self._args, net_path, net, profiles)
                 parts = {source: Study(net, profiles, options)}
                 if profiles and self._args.split_days:

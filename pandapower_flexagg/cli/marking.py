@@ -1,4 +1,4 @@
-"""`--controllable`: making a stock net's sgens and storages flexible, with the assumptions said."""
+"""`--controllable`: making a stock net's devices flexible, with the assumptions said."""
 
 from __future__ import annotations
 
@@ -18,29 +18,33 @@ from ..core.case import Profiles
 from ..core.columns import POWER_LIMITS
 from ..core.inputs import Inputs
 from ..errors import InputError, shortlist
+from .load_shares import SHARE_COLUMN, SIDES, limit_at, set_by_share, share_of
 from .messages import say
 from .nets import read_net
+from .values import MARKED_TABLES, marks
 
 logger = logging.getLogger(__name__)
 
-TABLES = ("sgen", "storage")
 _LEAST_RECHARGE = 0.1  # of the energy that a storage's profile takes out
 
 
 def read_marked_net(path: Path, args: Namespace) -> pandapowerNet:
     """The net with the flags applied. Applying them to the result again changes nothing."""
     net = read_net(path)
-    if not args.controllable:
+    shares = marked_tables(args)
+    if not shares:
         return net
     findings = Findings()
     cleaned = clean_tables(net, findings)
     findings.raise_any()
-    tables = {name: _Table(net, name, cleaned[name]) for name in args.controllable}
+    tables = {name: _Table(net, name, cleaned[name]) for name in shares}
     for name, table in tables.items():
         if not table.live.any():
             logger.warning("%s has no %s in service to make controllable.", path, name)
         elif name == "sgen":
             _mark_sgens(table)
+        elif name == "load":
+            _mark_loads(net, table, shares[name], findings)
         else:
             _mark_storages(table, args.capacity_hours, args.initial_soc_percent, findings)
     findings.raise_any()
@@ -49,9 +53,19 @@ def read_marked_net(path: Path, args: Namespace) -> pandapowerNet:
     return net
 
 
+def marked_tables(args: Namespace) -> dict[str, float | None]:
+    """The tables that --controllable names, each with its share if it has one."""
+    found: dict[str, float | None] = {}
+    for word in args.controllable or ():
+        for name, share in marks(word).items():
+            if found.setdefault(name, share) != share:
+                raise InputError(f"--controllable gives {name} twice. Keep one share.")
+    return found
+
+
 def check_flags(args: Namespace) -> None:
     for name in ("capacity_hours", "initial_soc_percent"):
-        if getattr(args, name, None) is not None and "storage" not in (args.controllable or ()):
+        if getattr(args, name, None) is not None and "storage" not in marked_tables(args):
             raise InputError(f"--{name.replace('_', '-')} needs --controllable storage. Add that.")
 
 
@@ -60,16 +74,18 @@ def warn_if_unmarked(net: pandapowerNet, path: Path, inputs: Inputs) -> None:
     now = clean_tables(net, Findings())
     lost = [
         name
-        for name in TABLES
+        for name in MARKED_TABLES
         if name in inputs.tables
         and inputs.tables[name]["controllable"].any()
         and not now[name]["controllable"].any()
     ]
     if lost:
+        share = share_of(inputs.tables["load"]) if "load" in lost else None
+        words = [f"load={share:.9g}" if name == "load" and share else name for name in lost]
         logger.warning(
             "%s has no controllable %s, but the result was made with some. Give its output folder "
             "as the net, or repeat --controllable %s and the flags that went with it.",
-            *(path, " or ".join(lost), " ".join(lost)),
+            *(path, " or ".join(lost), " ".join(words)),
         )
 
 
@@ -102,7 +118,7 @@ class _Table:
 
     def __init__(self, net: pandapowerNet, name: str, cleaned: pd.DataFrame) -> None:
         self._net, self._name = net, name
-        limits = cleaned[[*POWER_LIMITS, "sn_mva"]]
+        limits = cleaned.filter([*POWER_LIMITS, "sn_mva"])
         self.given = cleaned.assign(**limits.where(limits.abs() < NO_LIMIT))
         self.live = cleaned["in_service"]
         self.new = self.live & ~cleaned["controllable"]
@@ -127,6 +143,32 @@ def _mark_sgens(table: _Table) -> None:
     table.assume(table.new & ~limited, "can be curtailed to 0, from the profile or else p_mw")
     table.assume(table.new & limited, "moves within its min_p_mw and max_p_mw, up to its profile")
     _hold_reactive_power(table)
+
+
+def _mark_loads(net: pandapowerNet, table: _Table, share: float | None, findings: Findings) -> None:
+    table.mark()
+    given = table.given
+    missing = {
+        column: table.live & (given[column].isna() | set_by_share(net, given, column))
+        for column in SIDES
+    }
+    unlimited = missing["min_p_mw"] | missing["max_p_mw"]
+    table.assume(table.new & ~unlimited, "moves within its min_p_mw and max_p_mw")
+    if share is None:
+        lacking = table.live & given[list(SIDES)].isna().any(axis=1)
+        text = (
+            "lacks min_p_mw or max_p_mw; give the share by which loads may move, as in "
+            "--controllable load=0.2"
+        )
+        findings.flag("load", given.index, None, lacking.to_numpy(), text)
+        return
+    power = (given["p_mw"] * given["scaling"]).to_numpy()
+    limits = {
+        column: np.where(missing[column], limit_at(column, power, share), given[column])
+        for column in SIDES
+    }
+    text = f"moves by up to {100 * share:g} % of its profile or else p_mw, and need not catch up"
+    table.assume(unlimited, text, **limits, **{SHARE_COLUMN: share})
 
 
 def _mark_storages(

@@ -22,6 +22,10 @@ _ALONE = re.compile(
     r"(?<![\w./\\-])(step_hours|final_soc_percent|time_limit_s|tolerance_mw|storage_model"
     r"|activation_hours|forecast_error|(?<=[Pp]ass )ext_grid)\b"
 )
+_LISTED = re.compile(r"(?<=ext_grid=)\[([\d, ]+)\]")
+_QUOTED_KEYWORD = re.compile(r"`(solver|baseline|methods|network|objective|weights|prices)`")
+_QUOTED_COMMAND = re.compile(r"`(schedule|offer|aggregate)`")
+_NEW_BAND = re.compile(r"([Cc])all `reaggregate(?:\(\w+=\.\.\.\))?` for a new band")
 _PHRASES = {
     "dayfirst=True": "--dayfirst",
     "dayfirst=False": "--no-dayfirst",
@@ -32,10 +36,12 @@ _PHRASES = {
     "Use tz_localize, or pass plain values.": "Pass --timezone, when aggregating too.",
     "Give it the profiles' index.": "Give it the times of the profiles.",
     "a file that `save` has written": "a file that flexagg has written",
-    "Make it with `schedule`": "Make it with flexagg schedule",
-    "`network` and final charge": "--network and final charge",
+    "; see the error's `violations`": "",
+    "Ask for a point within `pq_area`": "Ask for less reactive power",
+    "add those of profiles_from_controllers": "add them to the file of --profiles",
+    "Aggregate with method=": "Run flexagg aggregate with method=",
     'for example net.sgen["controllable"] = True, and give them min_p_mw and max_p_mw.': (
-        "or pass --controllable sgen storage."
+        "or pass --controllable sgen storage load=0.2 for all of them."
     ),
 }
 
@@ -92,5 +98,9 @@ def _with_flags(text: str) -> str:
 
     for phrase, replacement in _PHRASES.items():
         text = text.replace(phrase, replacement)
+    text = _LISTED.sub(lambda match: match[1].replace(",", ""), text)
+    text = _QUOTED_KEYWORD.sub(flag, text)
+    text = _QUOTED_COMMAND.sub(r"flexagg \1", text)
+    text = _NEW_BAND.sub(lambda match: f"{'M' if match[1] == 'C' else 'm'}ake a new band", text)
     text = _ASSIGNED.sub(lambda match: flag(match) + (" " if match[2] is None else ""), text)
     return _ALONE.sub(flag, text)

@@ -18,6 +18,7 @@ from .inputs import read_forecast
 from .keywords import model_options
 from .marking import read_marked_net
 from .nets import net_file
+from .series import with_files_read
 from .vehicles import read_fleet
 
 logger = logging.getLogger(__name__)
@@ -45,10 +46,22 @@ def read_study(args: Namespace, path: Path, file: Path | None, options: dict[str
     """For a command that runs once."""
     net = read_marked_net(path, args)
     profiles = read_forecast(args, file, net)
-    options = options | error_option(args, net, profiles)
+    options = options_for(args, net, profiles, options)
     if (fleet := read_fleet(args, path, net, profiles)) and profiles:
         profiles = fleet.add_to(net, profiles)
     return Study(net, profiles, options)
+
+
+def options_for(
+    args: Namespace,
+    net: pandapowerNet,
+    profiles: Profiles | None,
+    shared: dict[str, Any],
+    job: int = 0,
+) -> dict[str, Any]:
+    """The `shared` keywords, and those that depend on the net and the periods."""
+    periods = periods_of(profiles) if profiles else pd.RangeIndex(1)
+    return with_files_read(shared, periods) | error_option(args, net, profiles, job)
 
 
 def split_days(study: Study, file: Path | None, timezone: str | None) -> dict[str, Study]:

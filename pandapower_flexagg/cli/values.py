@@ -10,6 +10,8 @@ from pathlib import Path
 
 from ..core.case import FORECAST_TABLES
 
+MARKED_TABLES = ("sgen", "storage", "load")
+
 
 def length(text: str) -> int | str:
     return int(text) if text.isdecimal() else text
@@ -22,7 +24,7 @@ def error_term(text: str) -> Path | list[tuple[str, float]]:
     shares = []
     for part in re.split(r"[,\s]+", text.strip(", ")):
         table, _, value = part.lower().partition("=")
-        share = _number(value[:-1]) / 100 if value.endswith("%") else _number(value)
+        share = _share(value)
         if table not in FORECAST_TABLES or not 0 <= share <= 1:
             raise argparse.ArgumentTypeError(
                 f"{text!r} is neither a file nor a share from 0 to 1 for load or sgen, such as "
@@ -30,6 +32,29 @@ def error_term(text: str) -> Path | list[tuple[str, float]]:
             )
         shares.append((table, share))
     return shares
+
+
+def mark(text: str) -> str:
+    """The text itself, once `marks` has accepted it."""
+    marks(text)
+    return text
+
+
+def marks(text: str) -> dict[str, float | None]:
+    """Tables to make controllable, such as `sgen` and `load=0.2`, with the share if given."""
+    found: dict[str, float | None] = {}
+    for part in re.split(r"[,\s]+", text.strip(", ")):
+        table, equals, value = part.lower().partition("=")
+        if table == "load" and equals and 0 < _share(value) <= 1:
+            found[table] = _share(value)
+        elif table in MARKED_TABLES and not equals:
+            found[table] = None
+        else:
+            raise argparse.ArgumentTypeError(
+                f"{text!r} is not sgen, storage, or load with a share above 0 and up to 1, such "
+                "as load=0.2 or load=20%"
+            )
+    return found
 
 
 def count(text: str) -> int:
@@ -64,6 +89,10 @@ def percentage(text: str) -> float:
     if not 0 <= _number(text) <= 100:
         raise argparse.ArgumentTypeError(f"{text!r} is not a percentage from 0 to 100")
     return float(text)
+
+
+def _share(text: str) -> float:
+    return _number(text[:-1]) / 100 if text.endswith("%") else _number(text)
 
 
 def _number(text: str) -> float:

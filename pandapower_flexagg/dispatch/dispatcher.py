@@ -17,7 +17,7 @@ from ..core.case import Profiles
 from ..core.progress import progress_bar
 from ..errors import InputError
 from ..files.documents import damaged
-from ..options.checks import per_period, series_faults
+from ..options.checks import on_own_times, series_faults
 from ..results.dispatch import Dispatch
 from ..results.flexibility import Flexibility, inputs_of
 from ..results.history import Presenter, Record, records_fit
@@ -251,7 +251,7 @@ def disaggregate(
     run = Operation(net, flex, policy, strict)
     if faults := list(series_faults("setpoints_mw", setpoints_mw, len(flex.band))):
         raise InputError(faults)
-    setpoints = per_period("setpoints_mw", setpoints_mw, flex.band.index).tolist()
+    setpoints = on_own_times("setpoints_mw", setpoints_mw, flex.band.index).tolist()
     for period, setpoint in enumerate(setpoints if strict else ()):
         run.admit(period, setpoint)
     reactive: list[float | None] = [None] * len(setpoints)

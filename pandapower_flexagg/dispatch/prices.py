@@ -28,10 +28,14 @@ def device_costs(network: Network) -> Costs:
     """The import's own price is the transmission operator's business."""
     costs = Costs(network, import_priced=True)
     if not costs.spread:
+        elements = network.case.devices.elements
+        table = elements[-1].table if elements else "sgen"
+        price = -80 if table == "sgen" else 80
+        purpose = "curtailment" if table == "sgen" else "its power"
         raise InputError(
             "No controllable device has a cost, so every request would be free. Add costs, for "
-            'example pp.create_poly_costs(net, net.sgen.index, "sgen", cp1_eur_per_mw=-80) for '
-            "curtailment at 80 per MWh."
+            f'example pp.create_poly_costs(net, net.{table}.index, "{table}", '
+            f"cp1_eur_per_mw={price}) for {purpose} at 80 per MWh."
         )
     return costs
 

@@ -10,7 +10,7 @@ import pandas as pd
 from ..errors import InputError
 from ..methods.budget import BudgetPlan
 from ..methods.rectangular import BoxPlan
-from ..options.checks import flat, per_period
+from ..options.checks import flat, on_own_times
 from ..results.flexibility import Flexibility, promise_of
 
 
@@ -35,5 +35,5 @@ def reactive_setpoints(flex: Flexibility, q_mvar: Any, index: pd.Index) -> list[
         wanted = "a number" if len(index) == 1 else f"{len(index)} numbers, one per period"
         raise InputError(f"q_mvar must be {wanted}, not {q_mvar!r:.60}.")
     return [
-        None if np.isnan(each) else each for each in per_period("q_mvar", q_mvar, index).tolist()
+        None if np.isnan(each) else each for each in on_own_times("q_mvar", q_mvar, index).tolist()
     ]

@@ -3,32 +3,34 @@
 from __future__ import annotations
 
 import logging
-import os
 from collections import defaultdict
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
+import numpy as np
 import pandapower as pp
 import pandas as pd
 
 from ..core.arrays import Floats
+from ..core.spans import Horizon
 from ..errors import InputError
-from .file_limits import MAX_TABLE_BYTES, read_limited
-from .profile_headings import advise_heading, is_profile_heading, match_headings, quantity_of
+from .period_rows import PeriodRows
+from .profile_headings import (
+    Target,
+    advise_heading,
+    is_profile_heading,
+    match_headings,
+    quantity_of,
+)
 from .profile_units import divisors, without_units
-from .spreadsheets.header import HeaderSearch
+from .series_files import SeriesColumn, read_series_sheet, value_column
+from .spreadsheets.header import PeriodHeader
 from .spreadsheets.layout import FilePath, Sheet, tidy
 from .spreadsheets.numbers import has_numbers, read_numbers
-from .spreadsheets.sheets import read_xlsx
-from .spreadsheets.text_files import read_csv
+from .spreadsheets.reading import read_sheet
 from .spreadsheets.times import read_times
-from .spreadsheets.units import skip_units
 
 logger = logging.getLogger(__name__)
-
-_ZIP = b"PK\x03\x04"
-_OLD_OFFICE = b"\xd0\xcf\x11\xe0"
 
 
 def read_profiles(
@@ -80,17 +82,34 @@ def read_profiles(
             f"net must be a pandapower net, not {type(net).__name__}. "
             "Call read_profiles(path, net)."
         )
-    search = HeaderSearch(is_profile_heading, "load.3.p_mw", partial(advise_heading, net))
-    table = _drop_remarks(read_sheet(path, search, encoding, sheet))
-    targets = match_headings(table, net)
-    quantities = [quantity_of(column.heading) for column in table.columns]
-    table = without_units(table, quantities)
+    table, targets, scale = _profile_table(path, net, encoding, sheet, whole=True)
     index = read_times(table, dayfirst, timezone)
-    values = read_numbers(table, table.columns, decimal) / divisors(quantities)
-    groups: dict[tuple[str, str], dict[int, Floats]] = defaultdict(dict)
-    for target, column in sorted(zip(targets, values.T, strict=True), key=lambda pair: pair[0]):
-        groups[target.table, target.column][target.row] = column
-    return {key: pd.DataFrame(columns, index=index.copy()) for key, columns in groups.items()}
+    return _as_profiles(targets, read_numbers(table, table.columns, decimal) / scale, index)
+
+
+def read_profiles_for(
+    path: FilePath,
+    net: pp.pandapowerNet,
+    horizon: Horizon,
+    *,
+    gaps: bool = False,
+    decimal: str | None = None,
+    dayfirst: bool | None = None,
+    encoding: str | None = None,
+    timezone: str | None = None,
+    sheet: str | None = None,
+) -> dict[tuple[str, str], pd.DataFrame]:
+    """These periods of a profile file, which may hold more. With `gaps`, an empty cell is NaN."""
+    table, targets, scale = _profile_table(path, net, encoding, sheet, whole=False)
+    times = PeriodRows(table, dayfirst, timezone)
+    rows = times.one_each(horizon)
+    if not times.has_times_for(horizon):
+        _require_same_steps(table, times.steps, rows, horizon.index)
+    values = read_numbers(table, table.columns, decimal, rows, gaps=gaps) / scale
+    if empty := np.isnan(values).sum():
+        text = "%s: the forecast stands in for %d of %d values, which are missing."
+        logger.warning(text, table.source, empty, values.size)
+    return _as_profiles(targets, values, horizon.index)
 
 
 def read_setpoints(
@@ -104,7 +123,7 @@ def read_setpoints(
 ) -> pd.Series:
     """Read setpoints from a CSV or xlsx file with the columns ``time`` and ``p_mw``.
 
-    Other columns are ignored.
+    Other columns are ignored. A lone column of numbers may have any heading.
 
     Parameters
     ----------
@@ -123,35 +142,43 @@ def read_setpoints(
     InputError
         If the file is unreadable, incomplete or ambiguous. It names the line and the cure.
     """
-    return read_series(
-        path,
-        "p_mw",
-        decimal=decimal,
-        dayfirst=dayfirst,
-        encoding=encoding,
-        timezone=timezone,
-        sheet=sheet,
+    table = read_series_sheet(path, ["p_mw"], encoding, sheet)
+    column = value_column(table, "p_mw")
+    series = SeriesColumn(
+        table, column, "p_mw", decimal=decimal, dayfirst=dayfirst, timezone=timezone
     )
+    return series.whole()
 
 
-def read_series(
-    path: FilePath,
-    heading: str,
-    *,
-    decimal: str | None = None,
-    dayfirst: bool | None = None,
-    encoding: str | None = None,
-    timezone: str | None = None,
-    sheet: str | None = None,
-) -> pd.Series:
-    """The one column with this heading, by time."""
-    table = read_sheet(path, HeaderSearch(heading.__eq__, heading), encoding, sheet)
-    columns = [column for column in table.columns if tidy(column.heading).casefold() == heading]
-    if len(columns) > 1:
-        raise InputError([table.fault("this column appears twice. Keep one.", columns[1])])
-    table = skip_units(replace(table, columns=columns), [heading])
-    index = read_times(table, dayfirst, timezone)
-    return pd.Series(read_numbers(table, table.columns, decimal)[:, 0], index=index, name=heading)
+def _profile_table(
+    path: FilePath, net: pp.pandapowerNet, encoding: str | None, sheet: str | None, whole: bool
+) -> tuple[Sheet, list[Target], Floats]:
+    """The columns of profiles, what each one sets, and what it must be divided by."""
+    search = PeriodHeader(is_profile_heading, "load.3.p_mw", partial(advise_heading, net))
+    table = _drop_remarks(read_sheet(path, search, encoding, sheet, whole=whole))
+    targets = match_headings(table, net)
+    quantities = [quantity_of(column.heading) for column in table.columns]
+    return without_units(table, quantities), targets, divisors(quantities)
+
+
+def _as_profiles(
+    targets: list[Target], values: Floats, index: pd.Index
+) -> dict[tuple[str, str], pd.DataFrame]:
+    groups: dict[tuple[str, str], dict[int, Floats]] = defaultdict(dict)
+    for target, column in sorted(zip(targets, values.T, strict=True), key=lambda pair: pair[0]):
+        groups[target.table, target.column][target.row] = column
+    return {key: pd.DataFrame(columns, index=index.copy()) for key, columns in groups.items()}
+
+
+def _require_same_steps(
+    table: Sheet, steps: pd.Index | None, rows: list[int], periods: pd.Index
+) -> None:
+    """Rows that are merely counted from 0 fit any periods."""
+    if steps is None or not (steps[0] == 0 or steps[rows].equals(periods)):
+        raise InputError(
+            f"{table.source} has rows that do not cover the periods from {periods[0]} to "
+            f"{periods[-1]}. Give it the times of the forecast."
+        )
 
 
 def _drop_remarks(table: Sheet) -> Sheet:
@@ -163,29 +190,3 @@ def _drop_remarks(table: Sheet) -> Sheet:
         else:
             logger.warning("%s: skipped the text column %r.", table.source, tidy(column.heading))
     return replace(table, columns=columns)
-
-
-def read_sheet(
-    path: FilePath, search: HeaderSearch, encoding: str | None, sheet: str | None
-) -> Sheet:
-    """The content tells the format, because file extensions often lie."""
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"path must be the name of a CSV or xlsx file, not {type(path).__name__}.")
-    source = os.fspath(path)
-    try:
-        data = read_limited(Path(path).expanduser(), MAX_TABLE_BYTES)
-    except OSError as error:
-        raise InputError(f"{source} cannot be read: {error.strerror}. Check the path.") from error
-    if not data or data.isspace():
-        raise InputError(f"{source} is empty. It needs a header and one row per period.")
-    if data.startswith(_OLD_OFFICE):
-        raise InputError(
-            f"{source} is an old xls file or has a password. Save it as plain xlsx or CSV."
-        )
-    if data.startswith(_ZIP):
-        table = read_xlsx(source, data, search, sheet)
-    else:
-        table = read_csv(source, data, search, encoding)
-    if table is None:
-        raise search.failure(source)
-    return table

@@ -18,6 +18,7 @@ from ..methods import METHODS
 from ..results.dispatch import Dispatch
 from .checks import choice_faults, per_period, series_faults, weight_faults
 from .common import CommonOptions
+from .timed import has_times
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class Options(CommonOptions):
                 Custom(np.ones(periods), np.ones(periods), self.objective)
             except InputError as error:
                 yield from error.faults
-        if self.weights is not None:
+        if self.weights is not None and not has_times(self.weights):
             yield from weight_faults(self.weights, periods)
         if isinstance(self.baseline, str):
             yield from choice_faults("baseline", self.baseline, ["schedule"], " or MW per period")
@@ -63,7 +64,9 @@ class Options(CommonOptions):
     def objective_for(self, case: Case, spans: Floats) -> Objective:
         weights = np.ones(case.periods)
         if self.weights is not None:
-            weights = per_period("weights", self.weights, case.index)
+            weights = per_period("weights", self.weights, case.index, hours=case.hours)
+            if faults := list(weight_faults(weights, case.periods)):
+                raise InputError(faults)
         if callable(self.objective):
             return Custom(weights, spans, self.objective)
         return OBJECTIVES[self.objective](weights, spans)

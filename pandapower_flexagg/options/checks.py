@@ -10,7 +10,9 @@ import numpy as np
 import pandas as pd
 
 from ..core.arrays import Floats
+from ..core.spans import Horizon
 from ..errors import Fault, InputError, shortlist
+from .timed import has_times, means_over, require_same_kind_of_clock
 
 
 def series_faults(name: str, values: Any, periods: int | None) -> Iterator[Fault]:
@@ -26,15 +28,34 @@ def series_faults(name: str, values: Any, periods: int | None) -> Iterator[Fault
         yield Fault(f"{name} is missing or infinite at step {shortlist(bad)}. Give a number.")
 
 
-def per_period(name: str, values: Any, index: pd.Index) -> Floats:
+def timed_faults(name: str, values: Any, periods: int | None) -> Iterator[Fault]:
+    """As `series_faults`. Values with times wait for `per_period`, which knows those that count."""
+    if not has_times(values):
+        yield from series_faults(name, values, periods)
+
+
+def per_period(
+    name: str,
+    values: Any,
+    index: pd.Index,
+    *,
+    hours: float | None = None,
+    block_starts: pd.Index | None = None,
+) -> Floats:
+    """One number per period. Values with times may have any step, and cover more."""
+    means = means_over(name, values, Horizon(index, hours, block_starts))
+    if means is not None:
+        return means
+    if faults := list(series_faults(name, values, len(index))):
+        raise InputError(faults)
+    return flat(values)
+
+
+def on_own_times(name: str, values: Any, index: pd.Index) -> Floats:
     """Checked values as an array. Times on them must be the periods' own."""
     labels = values.index if isinstance(values, pd.Series | pd.DataFrame) else None
     if isinstance(labels, pd.DatetimeIndex) and isinstance(index, pd.DatetimeIndex):
-        if (labels.tz is None) != (index.tz is None):
-            raise InputError(
-                f"{name} and the profiles must both have a time zone, or neither. "
-                "Use tz_localize, or pass plain values."
-            )
+        require_same_kind_of_clock(name, labels, index)
         if len(wrong := np.flatnonzero(labels != index[: len(labels)])):
             raise InputError(
                 f"{name} has the time {labels[wrong[0]]} at step {wrong[0]}, where the period is "

@@ -51,12 +51,27 @@ class OfferOptions(CommonOptions):
             yield from _price_faults(self.weights, periods)
 
     def product(self, case: Case) -> Product:
-        prices, hours = None, self.activation_hours
-        if self.weights is not None:
-            columns = _by_direction(self.weights).items()
-            prices = np.array([per_period(name, each, case.index) for name, each in columns])
-            prices = np.broadcast_to(prices, (2, case.periods)).copy()
-        return Product(_blocks(self.block, case), bool(self.symmetric), prices, _budget(hours))
+        blocks = _blocks(self.block, case.index, case.hours)
+        budget = _budget(self.activation_hours)
+        return Product(blocks, bool(self.symmetric), self.capacity_prices(case), budget)
+
+    def capacity_prices(self, case: Case) -> Floats | None:
+        """(2, periods) the weights of the `DIRECTIONS`."""
+        if self.weights is None:
+            return None
+        starts = block_starts(self.block, case.index, case.hours)
+        columns = {
+            name: per_period(name, each, case.index, hours=case.hours, block_starts=starts)
+            for name, each in _by_direction(self.weights).items()
+        }
+        if faults := list(_value_faults(columns, case.periods)):
+            raise InputError(faults)
+        return np.broadcast_to(list(columns.values()), (2, case.periods)).copy()
+
+
+def block_starts(block: Block, index: pd.Index, hours: float) -> pd.Index:
+    """The first period of each block."""
+    return index[np.diff(_blocks(block, index, hours), prepend=-1) > 0]
 
 
 def _is_count(block: object) -> bool:
@@ -84,22 +99,27 @@ def length_faults(name: str, value: object) -> Iterator[Fault]:
 
 
 def periods_in(name: str, value: Any, case: Case) -> int:
+    return _count_periods(name, value, case.hours)
+
+
+def _count_periods(name: str, value: Any, hours: float) -> int:
     if (length := _length(value)) is None:
         return int(value)
-    count = length / pd.Timedelta(hours=case.hours)
+    count = length / pd.Timedelta(hours=hours)
     if round(count) < 1 or abs(count - round(count)) > 1e-6:
         raise InputError(
-            f"{name}={value!r} is no whole number of periods, which are {60 * case.hours:g} "
+            f"{name}={value!r} is no whole number of periods, which are {60 * hours:g} "
             "minutes long. Choose a multiple of that."
         )
     return round(count)
 
 
-def _blocks(block: Any, case: Case) -> Ints:
-    count, length = periods_in("block", block or 1, case), _length(block)
-    if length is None or not isinstance(case.index, pd.DatetimeIndex):
-        return np.arange(case.periods) // min(count, case.periods)
-    clock = case.index.tz_localize(None)
+def _blocks(block: Any, index: pd.Index, hours: float) -> Ints:
+    count = _count_periods("block", block or 1, hours)
+    length = _length(block)
+    if length is None or not isinstance(index, pd.DatetimeIndex):
+        return np.arange(len(index)) // min(count, len(index))
+    clock = index.tz_localize(None)
     midnight = clock.normalize() if length <= _DAY else clock.normalize()[[0] * len(clock)]
     starts = (midnight + (clock - midnight) // length * length).to_numpy()
     return np.r_[0, np.cumsum(starts[1:] != starts[:-1])]
@@ -137,6 +157,10 @@ def _price_faults(weights: Any, periods: int | None) -> Iterator[Fault]:
     if partial and (weights.shape[1] != 1 or weights.columns[0] in DIRECTIONS):
         yield Fault(f'A frame of weights needs the columns "up" and "down", not {[*weights]}.')
         return
+    yield from _value_faults(columns, periods)
+
+
+def _value_faults(columns: dict[str, Any], periods: int | None) -> Iterator[Fault]:
     faults = [
         fault for name, each in columns.items() for fault in weight_faults(each, periods, name)
     ]

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import Fault
 from ..formulation.storage import STORAGE_MODELS
-from .checks import choice_faults, series_faults
+from .checks import choice_faults, timed_faults
 from .common import CommonOptions
 
 # A relaxed storage follows no real schedule.
@@ -25,4 +25,4 @@ class ScheduleOptions(CommonOptions):
         yield from super().faults(periods)
         yield from choice_faults("storage_model", self.storage_model, _STORAGE_MODELS)
         if self.prices is not None:
-            yield from series_faults("prices", self.prices, periods)
+            yield from timed_faults("prices", self.prices, periods)

@@ -30,7 +30,7 @@ def marked(monkeypatch):
     def mark(net, hours=None, soc=None):
         monkeypatch.setattr(marking, "read_net", lambda path: net)
         flags = Namespace(
-            controllable=marking.TABLES, capacity_hours=hours, initial_soc_percent=soc
+            controllable=MARK.split()[1:], capacity_hours=hours, initial_soc_percent=soc
         )
         return marking.read_marked_net(Path("net.json"), flags)
 
@@ -84,5 +84,5 @@ def test_profiles_that_marking_turns_against_their_owner(marked, caplog):
         ("storage", "q_mvar"): pd.DataFrame({0: [0.0, 0.0]}),
         ("storage", "p_mw"): pd.DataFrame({0: [-1.0, 1.0], 1: [-1.0, 0.0]}),
     }
-    marking.warn_about_profiles(net, profiles, marking.TABLES)
+    marking.warn_about_profiles(net, profiles, ["sgen", "storage"])
     assert [line.split(":")[0] for line in caplog.messages] == ["sgen 0", "storage 1"]

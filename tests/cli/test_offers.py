@@ -7,6 +7,7 @@ import pytest
 import pandapower_flexagg as fa
 from pandapower_flexagg.cli.arguments import build_parser
 from pandapower_flexagg.cli.keywords import model_options
+from pandapower_flexagg.cli.series import with_files_read
 from tests.batch.samples import site, sun
 from tests.cli.conftest import snapshot
 
@@ -15,7 +16,8 @@ DAY = "net.json --profiles sun.csv"
 
 
 def options(command):
-    return model_options(build_parser().parse_args([*command.split(), "--out", "o"]))[0]
+    keywords, _ = model_options(build_parser().parse_args([*command.split(), "--out", "o"]))
+    return with_files_read(keywords, pd.RangeIndex(1))
 
 
 def test_from_prices_to_a_proven_request(flexagg):
@@ -87,13 +89,14 @@ def test_a_band_is_no_baseline(tmp_path, monkeypatch):
         ("offer --baseline .", "", "holds no schedule.json"),
         ("offer --weights x", "time,up\n0,1\n", "both 'up' and 'down'"),
         ("offer --weights x", "time,up,down,weight\n0,1,1,1\n", "either 'weight'"),
-        ("offer --weights x", "time,price\n0,1\n", "both 'up' and 'down'"),
-        ("offer --weights x", "time,up,down\n0,1,1\n1,1,much\n", "line 3"),
+        ("offer --weights x", "time,DE,AT\n0,1,2\n", "--column"),
+        ("offer --weights x", "time,up,down\n0,1,much\n", "line 2"),
         ("offer --activation-hours up=1", "", "up=2,down=1"),
         ("offer --block soon --activation-hours 0", "", "--block 'soon'"),
-        ("schedule --prices x", "time,weight\n0,1\n", "'price'"),
+        ("schedule --prices x", "time,area\n0,DE\n", "'price'"),
         ("schedule --capacity-hours 2", "", "needs --controllable storage"),
-        ("schedule --controllable load", "", "sgen"),
+        ("schedule --controllable load", "", "load=0.2"),
+        ("schedule --controllable line", "", "sgen"),
     ],
 )
 def test_errors_take_one_line_and_change_nothing(flexagg, flags, content, words):

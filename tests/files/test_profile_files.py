@@ -364,7 +364,7 @@ def test_units_in_a_setpoint_file(write, caplog):
     [
         ("time;Farm;pv", "'Farm', 'pv' are not of the expected form.*write 'sgen.pv.p_mw'"),
         ("time;3;7", "'3', '7' are not of the expected form"),
-        ("Zeitstempel;Last;Wind", "'Last', 'Wind' are not.*'time' is missing"),
+        ("Wann;Last;Wind", "'Last', 'Wind' are not.*'time' is missing"),
         ("time;load.3.p_mw;PV", "column 'PV'.*write 'sgen.PV.p_mw'"),
     ],
 )

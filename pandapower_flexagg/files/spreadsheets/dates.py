@@ -5,6 +5,8 @@ from __future__ import annotations
 import datetime as dt
 import re
 
+from .zone_names import zone_behind_time
+
 _MONTHS = (
     *("january", "february", "march", "april", "may", "june", "july"),
     *("august", "september", "october", "november", "december"),
@@ -14,7 +16,7 @@ _CLOCK = re.compile(
     r"(?:t|,? )(?P<hour>\d{1,2})"
     r"(?:[:.](?P<minute>\d\d)(?:[:.](?P<second>\d\d(?:[.,]\d+)?))?)?"
     r" ?(?:(?P<half>[ap])\.?m\.?)?"
-    r" ?(?P<zone>z|utc|gmt|(?:utc|gmt)?(?P<sign>[+-])(?P<hours>\d\d?)(?::?(?P<minutes>[0-5]\d))?)?"
+    r" ?[(\[]?(?P<zone>[a-z+-][a-z\d/:+ -]*)?[)\]]?"
 )
 
 
@@ -42,6 +44,14 @@ def readings(text: str, dayfirst: bool | None) -> dict[str, dt.datetime]:
         except (ValueError, OverflowError):
             continue
     return found
+
+
+def on_day(day: dt.date, text: str) -> dt.datetime | None:
+    """A time of day on that day, or None if the text is none."""
+    try:
+        return _add_clock(dt.datetime.combine(day, dt.time()), f" {text}")
+    except (ValueError, OverflowError):
+        return None
 
 
 def _compact_iso(text: str) -> dict[str, dt.datetime]:
@@ -75,7 +85,9 @@ def _add_clock(midnight: dt.datetime, text: str) -> dt.datetime:
             raise ValueError(text)
         hour = hour % 12 + (12 if clock["half"] == "p" else 0)
     time = midnight + dt.timedelta(hours=hour, minutes=minute, seconds=second)
-    if not clock["zone"]:
+    if clock["zone"] in (None, "uhr"):
         return time
-    offset = dt.timedelta(hours=int(clock["hours"] or 0), minutes=int(clock["minutes"] or 0))
-    return time.replace(tzinfo=dt.timezone(-offset if clock["sign"] == "-" else offset))
+    zone = zone_behind_time(clock["zone"])
+    if zone is None:
+        raise ValueError(text)
+    return time.replace(tzinfo=zone)

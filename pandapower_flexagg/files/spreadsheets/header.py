@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import re
+from collections import deque
 from collections.abc import Callable, Iterator
 from itertools import islice
 
 from ...errors import InputError, shortlist
 from .layout import Row, tidy
+from .time_columns import TimePlaces, find_time_places
 
 _SEARCHED_ROWS = 1000
 _SEARCHED_CELLS = 500_000
+_DATED = re.compile(r"\d+[./-]\w+[./-]\d+|\d{4}.* \d\d?:\d\d|\d{8}T")
 
 
 class HeaderSearch:
@@ -25,13 +29,22 @@ class HeaderSearch:
         self._likeness = (False, False, 0)
         self._nearest: tuple[str, list[str]] | None = None
 
+    def attempts(self) -> list[HeaderSearch]:
+        """The searches to make, until one finds a header."""
+        return [self]
+
+    def time_places(self, header: Row) -> TimePlaces | None:
+        """Where a table with this header has its times."""
+        places = (place for place, text in _texts(header).items() if text.casefold() == "time")
+        return next(map(TimePlaces, places), None)
+
     def find(self, source: str, rows: Iterator[Row]) -> Row | None:
         """Read up to the row with `time` and a value heading; a title may well have just one."""
         cells = 0
         for row in islice(rows, _SEARCHED_ROWS):
-            texts = [text for cell in row.cells.values() if (text := tidy(str(cell)))]
-            folded = [text.casefold() for text in texts]
-            has_time, has_values = "time" in folded, any(map(self._is_value_heading, folded))
+            texts = list(_texts(row).values())
+            has_time = self.time_places(row) is not None
+            has_values = any(self._is_value_heading(text.casefold()) for text in texts)
             if has_time and has_values:
                 return row
             is_data = not texts or (texts[0][0].isdecimal() and not has_time and not has_values)
@@ -50,7 +63,7 @@ class HeaderSearch:
                 f"{form}."
             )
         (place, texts), (has_time, has_values, _) = self._nearest, self._likeness
-        others = [text for text in texts if text.casefold() != "time"]
+        others = [text for text in texts if find_time_places({0: text}) is None]
         shown = shortlist((f"{text!r:.60}" for text in others), 5)
         if has_values:
             return InputError(
@@ -62,3 +75,65 @@ class HeaderSearch:
             f"{place}: the headings {shown} are not of the expected form{missing}. "
             f"The header needs {form}.{advice}"
         )
+
+
+class PeriodHeader(HeaderSearch):
+    """For tables with a row per period, whose times may stand under a market's own headings."""
+
+    def __init__(
+        self,
+        is_value_heading: Callable[[str], bool],
+        example: str,
+        advise: Callable[[str], str] = lambda heading: "",
+        *,
+        takes_any_heading: bool = False,
+    ) -> None:
+        super().__init__(is_value_heading, example, advise)
+        self._takes_any_heading = takes_any_heading
+
+    def attempts(self) -> list[HeaderSearch]:
+        return [self, _AboveTimes(self._example)] if self._takes_any_heading else [self]
+
+    def time_places(self, header: Row) -> TimePlaces | None:
+        return find_time_places(_texts(header))
+
+
+class _AboveTimes(HeaderSearch):
+    """Without a known heading of values, only the times below tell a header from a title."""
+
+    def __init__(self, example: str) -> None:
+        super().__init__(lambda heading: True, example)
+
+    def time_places(self, header: Row) -> TimePlaces | None:
+        # pandas writes no heading above an index that has no name.
+        unnamed = TimePlaces(start=0) if 0 not in header.cells else None
+        return find_time_places(_texts(header)) or unnamed
+
+    def find(self, source: str, rows: Iterator[Row]) -> Row | None:
+        above: deque[Row] = deque(maxlen=2)  # a row of units may follow the header
+        cells = 0
+        for row in islice(rows, _SEARCHED_ROWS):
+            headers = [header for header in reversed(above) if self._heads(header, row)]
+            named = [header for header in headers if find_time_places(_texts(header))]
+            if headers:
+                return (named or headers)[0]
+            if _texts(row):
+                above.append(row)
+            if (cells := cells + len(row.cells)) > _SEARCHED_CELLS:
+                break
+        return None
+
+    def _heads(self, header: Row, row: Row) -> bool:
+        places = self.time_places(header)
+        headings = _texts(header)
+        if places is None or not headings.keys() - set(places):
+            return False
+        if any(map(_DATED.search, headings.values())):
+            return False
+        times = [tidy(str(row.cells.get(place, ""))) for place in places if place is not None]
+        is_step = places.start in headings and times[0].isdecimal()
+        return is_step or any(map(_DATED.search, times))
+
+
+def _texts(row: Row) -> dict[int, str]:
+    return {place: text for place, cell in row.cells.items() if (text := tidy(str(cell)))}

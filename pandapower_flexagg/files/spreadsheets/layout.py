@@ -6,11 +6,12 @@ import os
 from array import array
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from typing import Any, NamedTuple, TypeAlias
 
 from ...errors import Fault, InputError
+from .time_columns import PRODUCT, TimePlaces, joined_time
 
 FilePath: TypeAlias = str | os.PathLike[str]
 
@@ -57,6 +58,9 @@ class Column:
         cells = self.cells
         return iter(cells.filled.items()) if isinstance(cells, _Gapped) else enumerate(cells)
 
+    def take(self, periods: Sequence[int]) -> Column:
+        return Column(self.heading, [self.cells[period] for period in periods])
+
     def without_first(self) -> Column:
         periods = (period - 1 for period, _ in self.filled() if period)
         filled = [cell for period, cell in self.filled() if period]
@@ -75,6 +79,23 @@ class Sheet:
     delimiter: str | None = None  # None in a workbook
     # The file is in an unknown code page, and each character stands for one of its bytes.
     undecoded: bool = False
+    # What is wrong with whole lines, by their number: too few cells, or too many.
+    flaws: Mapping[int, str] = field(default_factory=dict)
+
+    def refuse_flaws(self, periods: Iterable[int] | None = None) -> None:
+        """Raise the flaws of these rows, or of all."""
+        lines = self.flaws if periods is None else (self.lines[period] for period in periods)
+        refuse(
+            Fault(f"{self.source}, line {line}: {self.flaws[line]}")
+            for line in lines
+            if line in self.flaws
+        )
+
+    def take(self, periods: Sequence[int]) -> Sheet:
+        """Only these rows."""
+        lines = [self.lines[period] for period in periods]
+        columns = [column.take(periods) for column in self.columns]
+        return replace(self, lines=lines, time=self.time.take(periods), columns=columns)
 
     def fault(self, text: str, column: Column, period: int | None = None) -> Fault:
         """A fault in one cell, or without a period in the column's heading."""
@@ -105,6 +126,7 @@ def refuse(faults: Iterable[Fault]) -> None:
 def lay_out(
     source: str,
     header: Row,
+    times: TimePlaces,
     body: Iterable[Row],
     *,
     delimiter: str | None = None,
@@ -112,32 +134,50 @@ def lay_out(
 ) -> Sheet:
     """Sort the rows below the header into columns."""
     headings = {place: str(cell) for place, cell in header.cells.items() if tidy(str(cell))}
-    lines, filled = _sort_cells(source, body, max(headings) + 1)
+    if sum(tidy(heading).casefold() == "time" for heading in headings.values()) > 1:
+        raise InputError(f"{source}, line {header.line}: 'time' appears twice. Keep one.")
+    headings.setdefault(times.start, "time")
+    below = (row for row in body if row.line > header.line)
+    lines, filled, flaws = _sort_cells(below, max(headings) + 1)
     if not lines:
         raise _no_rows(source, header.line)
 
-    columns = []
+    columns = {}
     for place in sorted(headings.keys() | filled.keys()):
         column = Column.of(headings.get(place, ""), *filled.pop(place, ((), [])), len(lines))
         if place in headings:
-            columns.append(column)
+            columns[place] = column
         elif not (place == 0 and _are_row_numbers(column)):
-            refuse(_stray_cells(source, place, lines, column, delimiter))
+            for period, cell in column.filled():
+                if lines[period] not in flaws:
+                    flaws[lines[period]] = _stray_cell(cell, place, delimiter)
+    time = _time_column(columns, times)
+    # A product tells a direction besides its time.
+    is_product = any(PRODUCT.fullmatch(str(cell)) for cell in islice(columns[times.start].cells, 2))
+    others = [
+        column
+        for place, column in columns.items()
+        if place not in times or (place == times.start and is_product)
+    ]
+    return Sheet(source, header.line, lines, time, others, delimiter, undecoded, flaws)
 
-    times = [column for column in columns if tidy(column.heading).casefold() == "time"]
-    if len(times) > 1:
-        raise InputError(f"{source}, line {header.line}: 'time' appears twice. Keep one.")
-    others = [column for column in columns if column is not times[0]]
-    return Sheet(source, header.line, lines, times[0], others, delimiter, undecoded)
+
+def _time_column(columns: Mapping[int, Column], times: TimePlaces) -> Column:
+    start = columns[times.start]
+    if times == TimePlaces(times.start):
+        return start
+    empty = [""] * len(start.cells)
+    parts = [empty if place is None else columns[place].cells for place in times]
+    return Column(start.heading, list(map(joined_time, *parts)))
 
 
 def _sort_cells(
-    source: str, body: Iterable[Row], needed: int
-) -> tuple[list[int], dict[int, tuple[Sequence[int], list[object]]]]:
-    """The lines that hold something, and for each place its periods and their cells."""
+    body: Iterable[Row], needed: int
+) -> tuple[list[int], dict[int, tuple[Sequence[int], list[object]]], dict[int, str]]:
+    """The lines that hold something, each place's periods and cells, and the short lines."""
     lines: list[int] = []
     columns: dict[int, Any] = defaultdict(lambda: (array("i"), []))
-    short: list[Fault] = []
+    short: dict[int, str] = {}
     for row in body:
         period, is_filled = len(lines), False
         for place, written in row.cells.items():
@@ -149,20 +189,17 @@ def _sort_cells(
         if is_filled:
             lines.append(row.line)
             if row.width is not None and row.width < needed:
-                short.append(_too_short(source, row, needed))
-                if len(short) > MOST_FAULTS:
-                    break
-    refuse(short)
-    return lines, columns
+                short[row.line] = _too_short(row.width, needed)
+    return lines, columns, short
 
 
 def _no_rows(source: str, header_line: int) -> InputError:
     return InputError(f"{source}: no rows follow the header in line {header_line}. Add them.")
 
 
-def _too_short(source: str, row: Row, needed: int) -> Fault:
-    return Fault(
-        f"{source}, line {row.line}: {row.width} of the header's {needed} cells are there. "
+def _too_short(width: int, needed: int) -> str:
+    return (
+        f"{width} of the header's {needed} cells are there. "
         "The line is cut off or has another separator; complete or remove it."
     )
 
@@ -174,12 +211,9 @@ def _are_row_numbers(column: Column) -> bool:
     return counts and len(texts) == len(column.cells) - (column.cells[0] == "")
 
 
-def _stray_cells(
-    source: str, place: int, lines: Sequence[int], column: Column, delimiter: str | None
-) -> Iterator[Fault]:
+def _stray_cell(cell: object, place: int, delimiter: str | None) -> str:
     hint = " Decimal commas need quotes, or semicolons between cells." if delimiter == "," else ""
-    for period, cell in column.filled():
-        yield Fault(
-            f"{source}, line {lines[period]}: {str(cell)!r} in cell {place + 1} has no heading. "
-            f"Give the column a heading or remove the cell.{hint}"
-        )
+    return (
+        f"{str(cell)!r} in cell {place + 1} has no heading. "
+        f"Give the column a heading or remove the cell.{hint}"
+    )

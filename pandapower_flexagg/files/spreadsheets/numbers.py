@@ -6,6 +6,8 @@ import datetime as dt
 import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from itertools import chain
 
 import numpy as np
@@ -17,6 +19,8 @@ from .workbooks import UNCALCULATED_CURE, Uncalculated
 
 _OTHER_MARK = {".": ",", ",": "."}
 _SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'"})
+# What meters and spreadsheets write where a value is missing.
+_GAPS = ("", "-", "--", "\u2013", "nan", "na", "n/a", "n/e", "#n/a", "#nv", "null", "none")
 _PATTERNS = {
     mark: re.compile(
         rf"[+-]?(?=[{mark}]?\d)"
@@ -27,10 +31,22 @@ _PATTERNS = {
 }
 
 
-def read_numbers(sheet: Sheet, columns: Sequence[Column], decimal: str | None) -> Floats:
-    """The finite values of the columns, periods down."""
+def read_numbers(
+    sheet: Sheet,
+    columns: Sequence[Column],
+    decimal: str | None,
+    rows: Sequence[int] | None = None,
+    *,
+    gaps: bool = False,
+) -> Floats:
+    """The finite values of the columns in these `rows` or all, periods down. `gaps` are NaN."""
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal={decimal!r} is not a decimal mark. Pass '.' or ','.")
+    if rows is not None:
+        with suppress(InputError):  # the other rows may show the mark, or be junk
+            decimal = decimal or _decimal_mark(sheet, columns)
+        sheet = replace(sheet, columns=columns).take(rows)
+        columns = sheet.columns
     mark = decimal or _decimal_mark(sheet, columns)
     # Column by column, so that a wide and nearly empty table is refused before it is filled.
     values = []
@@ -38,7 +54,10 @@ def read_numbers(sheet: Sheet, columns: Sequence[Column], decimal: str | None) -
     for column in columns:
         numbers = np.fromiter((_number(cell, mark) for cell in column.cells), float)
         values.append(numbers)
-        if len(bad := np.flatnonzero(~np.isfinite(numbers))):
+        bad = np.flatnonzero(~np.isfinite(numbers)).tolist()
+        if gaps:
+            bad = [row for row in bad if str(column.cells[row]).casefold() not in _GAPS]
+        if bad:
             faults.append(_faults(sheet, column, bad, mark))
             if len(faults) > MOST_FAULTS:
                 break

@@ -13,9 +13,10 @@ def read_xlsx(source: str, data: bytes, search: HeaderSearch, sheet: str | None)
     with open_workbook(source, data) as book:
         tables = {}
         for name in _chosen(source, book.names, sheet):
-            place, rows = f"{source}, sheet {name!r}", book.rows(name)
-            if header := search.find(place, rows):
-                tables[name] = place, header, rows
+            place = f"{source}, sheet {name!r}"
+            header = search.find(place, book.rows(name))
+            if header and (times := search.time_places(header)):
+                tables[name] = place, header, times
         if not tables:
             return None
         if len(tables) > 1:
@@ -25,7 +26,7 @@ def read_xlsx(source: str, data: bytes, search: HeaderSearch, sheet: str | None)
             )
         [(name, table)] = tables.items()
         book.require_few_rows(name)
-        return lay_out(*table)
+        return lay_out(*table, book.rows(name))
 
 
 def _chosen(source: str, names: list[str], sheet: str | None) -> list[str]:

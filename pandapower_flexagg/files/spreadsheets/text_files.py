@@ -7,6 +7,7 @@ import csv
 import logging
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 
 from ...errors import InputError
 from .. import file_limits as limits
@@ -39,17 +40,16 @@ def read_csv(source: str, data: bytes, search: HeaderSearch, encoding: str | Non
     limits.require_at_most(source, lines, limits.MAX_LINES, "lines")
     failures = []
     for delimiter in _DELIMITERS:
-        rows = _rows(source, text, delimiter)
         try:
-            header = search.find(source, rows)
+            header = search.find(source, _rows(source, text, delimiter))
         except InputError as error:  # a wide row is one overlong cell to the wrong separator
             failures.append(error)
             continue
-        if header is not None:
+        if header is not None and (times := search.time_places(header)):
             _check_size(source, text, delimiter)
-            sheet = lay_out(source, header, rows, delimiter=delimiter, undecoded=undecoded)
-            _check_end(sheet, text)
-            return sheet
+            rows = _rows(source, text, delimiter)
+            sheet = lay_out(source, header, times, rows, delimiter=delimiter, undecoded=undecoded)
+            return _with_end_checked(sheet, text)
     if len(failures) == len(_DELIMITERS):
         raise failures[0]
     return None
@@ -137,20 +137,19 @@ def _records(source: str, text: str, delimiter: str) -> Iterator[tuple[int, list
         ) from None
 
 
-def _check_end(sheet: Sheet, text: str) -> None:
+def _with_end_checked(sheet: Sheet, text: str) -> Sheet:
     """A file cut inside its last number still parses. Only the missing line break hints at it."""
     last_line = text[max(text.rfind("\n"), text.rfind("\r")) + 1 :]
-    if not last_line or last_line[-1] in f"{sheet.delimiter} ":
-        return
+    if not last_line or last_line[-1] in f"{sheet.delimiter} " or sheet.lines[-1] in sheet.flaws:
+        return sheet
     *above, last = (str(cell) for cell in sheet.columns[-1].cells)
     is_short = len(above) > 1 and _decimals(last) < min(map(_decimals, above))
     ends_in_number = last_line.endswith(last) and re.fullmatch(r"[+-]?\d[\d.,]*", last)
     if (ends_in_number and (is_short or last[-1] in ".,")) or last_line.count('"') % 2:
-        raise InputError(
-            f"{sheet.source}, line {sheet.lines[-1]}: the file seems cut off at {last!r}. "
-            "If it is complete, end it with a line break."
-        )
+        flaw = f"the file seems cut off at {last!r}. If it is complete, end it with a line break."
+        return replace(sheet, flaws={**sheet.flaws, sheet.lines[-1]: flaw})
     logger.warning("%s does not end with a line break; check its last value.", sheet.source)
+    return sheet
 
 
 def _decimals(number: str) -> int:

@@ -1,0 +1,111 @@
+"""The files of prices, weights, baselines, requests and setpoints, on the periods of a call."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ..core.spans import Horizon, minutes
+from ..errors import InputError
+from ..files.series_files import (
+    SeriesColumn,
+    SeveralColumns,
+    named_column,
+    read_series_sheet,
+    rows_by_direction,
+    value_column,
+)
+from ..files.spreadsheets.layout import Column, Sheet
+from ..options.offer import DIRECTIONS, block_starts, length_faults
+from .inputs import given
+from .messages import say
+
+HEADINGS = {"weights": "weight", "baseline": "p_mw", "prices": "price", "requests": "share"}
+
+
+class SeriesFile:
+    """The file of one flag. It is read once, and laid over the periods of each job."""
+
+    def __init__(self, args: Namespace, keyword: str, path: Path) -> None:
+        self._path = path
+        self._keyword = keyword
+        self._announced = False
+        heading = HEADINGS[keyword]
+        if keyword == "weights" and args.command in ("offer", "backtest"):
+            self._columns = _capacity_prices(args, path)
+        else:
+            table = read_series_sheet(path, [heading], args.encoding, args.sheet)
+            self._columns = {heading: _chosen_series(args, table, heading)}
+
+    def on(self, horizon: Horizon) -> pd.Series | pd.DataFrame:
+        found = {name: self._values(column, horizon) for name, column in self._columns.items()}
+        return pd.DataFrame(found) if len(found) > 1 else found[HEADINGS[self._keyword]]
+
+    def _values(self, column: SeriesColumn, horizon: Horizon) -> pd.Series:
+        if self._keyword == "baseline":
+            return column.one_each(horizon)
+        values, longest = column.means(horizon)
+        if longest and horizon.step and longest > horizon.step and not self._announced:
+            say(f"{self._path}: a row holds for several periods, up to {minutes(longest)}")
+            self._announced = True
+        return values
+
+
+def with_files_read(options: dict[str, Any], periods: pd.Index) -> dict[str, Any]:
+    """The keywords, with one value per period in place of each `SeriesFile`."""
+    horizon = Horizon(periods, options.get("step_hours"))
+    block = options.get("block")
+    is_timed = isinstance(periods, pd.DatetimeIndex) and horizon.step is not None
+    if is_timed and block is not None and not any(length_faults("block", block)):
+        starts = block_starts(block, periods, horizon.step / pd.Timedelta(hours=1))
+        horizon = Horizon(periods, horizon.hours, starts)
+    return {
+        name: value.on(horizon) if isinstance(value, SeriesFile) else value
+        for name, value in options.items()
+    }
+
+
+def read_request(args: Namespace, periods: pd.Index) -> tuple[pd.Series, pd.Series | None]:
+    """The setpoints of active power, and of reactive power if the file has those."""
+    table = read_series_sheet(args.setpoints, ["p_mw"], args.encoding, args.sheet)
+    active = _chosen_series(args, table, "p_mw")
+    # A request beyond the band would be dropped unseen.
+    if (count := len(active.sheet.lines)) != len(periods):
+        active.sheet.refuse_flaws()
+        raise InputError(
+            f"--setpoints has {count} values for {len(periods)} periods. Give one per period."
+        )
+    p_mw = active.one_each(Horizon(periods))
+    if (reactive := named_column(table, "q_mvar")) is None:
+        return p_mw, None
+    return p_mw, _series(args, table, reactive, "q_mvar").one_each(Horizon(periods))
+
+
+def _capacity_prices(args: Namespace, path: Path) -> dict[str, SeriesColumn]:
+    headings = ("weight", *reversed(DIRECTIONS))
+    table = read_series_sheet(path, headings, args.encoding, args.sheet)
+    named = {name: column for name in headings if (column := named_column(table, name))}
+    if set(named) == set(DIRECTIONS):
+        return {name: _series(args, table, column, name) for name, column in named.items()}
+    if set(named) - {"weight"}:
+        raise InputError(
+            f"{path} has {' and '.join(map(repr, named))}. --weights takes either 'weight', or "
+            "both 'up' and 'down'."
+        )
+    tables = rows_by_direction(table) or {"weight": table}
+    return {name: _chosen_series(args, rows, "weight") for name, rows in tables.items()}
+
+
+def _chosen_series(args: Namespace, table: Sheet, heading: str) -> SeriesColumn:
+    try:
+        column = value_column(table, heading, args.column)
+    except SeveralColumns as error:
+        raise InputError(f"{error} Or name it with --column.") from None
+    return _series(args, table, column, heading)
+
+
+def _series(args: Namespace, table: Sheet, column: Column, quantity: str) -> SeriesColumn:
+    return SeriesColumn(table, column, quantity, **given(args, "decimal", "dayfirst", "timezone"))

@@ -1,0 +1,144 @@
+"""Files with one number per time: setpoints, prices, weights and the like."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+import pandas as pd
+
+from ..core.arrays import Floats
+from ..core.spans import Horizon
+from ..errors import InputError, shortlist
+from .period_rows import PeriodRows
+from .spreadsheets.header import PeriodHeader
+from .spreadsheets.layout import Column, FilePath, Sheet, tidy
+from .spreadsheets.numbers import is_number, read_numbers
+from .spreadsheets.reading import read_sheet
+from .spreadsheets.time_columns import PRODUCT
+from .spreadsheets.times import read_times
+from .spreadsheets.units import skip_units
+
+# The German auctions' positive reserve is more generation, and so less import.
+_PRODUCT_DIRECTIONS = {"up": "NEG", "down": "POS"}
+_NOT_ACTIVE_POWER = re.compile(r"\b([kmg]?wh|g?w|[km]?varh?|[km]?va|eur|price|percent)\b|[%€]")
+_CENTS = re.compile(r"\b(ct|cents?|c|p|rp|øre|öre|ore) ?(/|per )? ?kwh\b")
+
+
+def read_series_sheet(
+    path: FilePath, headings: Sequence[str], encoding: str | None, sheet: str | None
+) -> Sheet:
+    """The table with one of these headings, or else any table with times."""
+    search = PeriodHeader(headings.__contains__, headings[0], takes_any_heading=True)
+    return read_sheet(path, search, encoding, sheet, whole=False)
+
+
+def named_column(table: Sheet, heading: str) -> Column | None:
+    columns = [column for column in table.columns if tidy(column.heading).casefold() == heading]
+    if len(columns) > 1:
+        raise InputError([table.fault("this column appears twice. Keep one.", columns[1])])
+    return columns[0] if columns else None
+
+
+def value_column(table: Sheet, heading: str, chosen: str | None = None) -> Column:
+    """The column with this heading, else the only one of numbers, else the `chosen` one."""
+    if (named := named_column(table, heading)) is not None:
+        return named
+    dated = {row for row, cell in table.time.filled() if any(map(str.isdecimal, str(cell)))}
+    numeric = [
+        column
+        for column in table.columns
+        if any(row in dated and is_number(cell) for row, cell in column.filled())
+    ]
+    place = f"{table.source}, line {table.header_line}"
+    if not numeric:
+        raise InputError(f"{place}: no column holds numbers. Add one, headed {heading!r}.")
+    matches = numeric
+    if chosen is not None and len(numeric) > 1:
+        wanted = tidy(chosen).casefold()
+        matches = [column for column in numeric if wanted == tidy(column.heading).casefold()]
+        matches = matches or [each for each in numeric if wanted in tidy(each.heading).casefold()]
+    if len(matches) != 1:
+        headings = shortlist((repr(tidy(column.heading)) for column in matches or numeric), 20)
+        raise SeveralColumns(
+            f"{place}: the columns {headings} all hold numbers. Give one the heading {heading!r}."
+        )
+    return matches[0]
+
+
+class SeveralColumns(InputError):
+    """Nothing tells which column is meant."""
+
+
+def rows_by_direction(table: Sheet) -> dict[str, Sheet] | None:
+    """For a table with a row per block and direction, the rows of "up" and of "down"."""
+    for column in table.columns:
+        products = {row: PRODUCT.fullmatch(str(cell)) for row, cell in column.filled()}
+        directions = {row: match["direction"] for row, match in products.items() if match}
+        if set(directions.values()) == set(_PRODUCT_DIRECTIONS.values()):
+            return {
+                name: table.take([row for row in directions if directions[row] == word])
+                for name, word in _PRODUCT_DIRECTIONS.items()
+            }
+    return None
+
+
+class SeriesColumn:
+    """One column of a table, in the unit of its `quantity`, such as "p_mw" or "price"."""
+
+    def __init__(
+        self,
+        table: Sheet,
+        column: Column,
+        quantity: str,
+        *,
+        decimal: str | None = None,
+        dayfirst: bool | None = None,
+        timezone: str | None = None,
+    ) -> None:
+        alone = replace(table, columns=[column])
+        label = tidy(column.heading).casefold().replace("_", " ")
+        in_kilowatts = quantity == "p_mw" and re.search(r"\b(kw|kilowatts?)\b", label)
+        self.sheet = skip_units(alone, ["p_kw" if in_kilowatts else quantity])
+        if self.sheet is not alone:
+            label += f" {str(column.cells[0]).casefold()}"
+        if quantity == "p_mw" and _NOT_ACTIVE_POWER.search(label):
+            text = "this is no power in MW or kW. Give the import in a column 'p_mw'."
+            raise InputError([table.fault(text, column)])
+        self._factor = 1e-3 if in_kilowatts else _price_factor(label) if quantity == "price" else 1
+        self._quantity = quantity
+        self._decimal = decimal
+        self._dayfirst = dayfirst
+        self._timezone = timezone
+        self._rows = PeriodRows(self.sheet, dayfirst, timezone)
+
+    def whole(self) -> pd.Series:
+        """Every row, in even steps."""
+        self.sheet.refuse_flaws()
+        index = read_times(self.sheet, self._dayfirst, self._timezone)
+        return pd.Series(self._numbers(None), index, name=self._quantity)
+
+    def one_each(self, horizon: Horizon) -> pd.Series:
+        """The periods' own rows."""
+        values = self._numbers(self._rows.one_each(horizon))
+        return pd.Series(values, horizon.index, name=self._quantity)
+
+    def means(self, horizon: Horizon) -> tuple[pd.Series, pd.Timedelta | None]:
+        """Each period's mean over rows of any length, and the longest of those."""
+        if not self._rows.has_times_for(horizon):
+            return self.one_each(horizon), None
+        found = self._rows.covering(horizon)
+        values = found.means(self._numbers(found.rows.tolist()))
+        return pd.Series(values, horizon.index, name=self._quantity), found.longest
+
+    def _numbers(self, rows: Sequence[int] | None) -> Floats:
+        numbers = read_numbers(self.sheet, self.sheet.columns, self._decimal, rows)
+        return self._factor * numbers[:, 0]
+
+
+def _price_factor(label: str) -> float:
+    """What makes a price per MWh of it."""
+    if _CENTS.search(label):
+        return 10.0
+    return 1000.0 if re.search(r"\bkwh\b", label) else 1.0
