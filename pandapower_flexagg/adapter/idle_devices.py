@@ -41,8 +41,10 @@ def find_idle_devices(topology: Topology, timetable: Timetable, case: Case) -> I
     devices = case.devices
     is_fixed = (devices.p_max - devices.p_min <= _NO_RANGE).all(axis=0)
     is_stuck = _stuck_storages(case)
-    surprising = list(_storage_reasons(case))
-    ordinary: list[Fault] = []
+    stuck = list(_storage_reasons(case))
+    # An empty storage that may not charge is how SimBench's come, not what anyone means.
+    surprising = [reason for reason in stuck if reason.column == "max_p_mw"]
+    ordinary = [reason for reason in stuck if reason not in surprising]
     for name in DEVICE_TABLES:
         surprising += _cut_off(topology, name)
         ordinary += _left_out(topology, name)
@@ -54,7 +56,8 @@ def find_idle_devices(topology: Topology, timetable: Timetable, case: Case) -> I
         ordinary += _without_range(rows, fixed & ~unscaled)
     if (~is_fixed & ~is_stuck).any():
         return IdleDevices(surprising, ordinary)
-    return IdleDevices(surprising + ordinary or [_UNMARKED], [])
+    advice = [] if devices.elements else [_UNMARKED]
+    return IdleDevices(surprising + ordinary + advice, [])
 
 
 def marks_without_effect(net: Mapping[str, Any]) -> Iterator[Fault]:

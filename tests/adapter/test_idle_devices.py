@@ -8,6 +8,8 @@ import pandapower_flexagg as fa
 from pandapower_flexagg.adapter.reader import read_case
 from tests.batch.samples import DC, site
 
+# It follows the reason, where no device is left.
+pytestmark = pytest.mark.filterwarnings("ignore:Nothing is controllable")
 BATTERY = {"max_e_mwh": 1, "soc_percent": 50, "min_p_mw": -1, "max_p_mw": 1, "controllable": True}
 
 
