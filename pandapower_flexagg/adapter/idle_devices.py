@@ -39,7 +39,7 @@ class IdleDevices:
 def find_idle_devices(topology: Topology, timetable: Timetable, case: Case) -> IdleDevices:
     """If nothing at all can move, every reason is a surprising one."""
     devices = case.devices
-    is_fixed = (devices.p_max - devices.p_min <= _NO_RANGE).all(axis=0)
+    is_fixed = np.asarray((devices.p_max - devices.p_min <= _NO_RANGE).all(axis=0))
     is_stuck = _stuck_storages(case)
     stuck = list(_storage_reasons(case))
     # An empty storage that may not charge is how SimBench's come, not what anyone means.

@@ -50,6 +50,7 @@ def split_heading(heading: str) -> tuple[str, dt.tzinfo | None]:
     if match := _LABEL.fullmatch(heading):
         written = (match["bracket"] or match["word"]).strip()
         label = written.casefold()
+        zone: dt.tzinfo | None
         if label in _ABBREVIATIONS:
             zone = find_zone(_ABBREVIATIONS[label][1])
         else:
