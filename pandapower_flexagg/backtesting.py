@@ -40,7 +40,7 @@ from .validation.validate import check_dispatch
 _READING = ("forecast_error", "step_hours", "ext_grid")
 _FIGURES = ("min_vm_pu", "max_vm_pu", "max_loading_percent")
 _LOOKAHEAD_HOURS = 24  # after an offer's horizon, in which the grid must carry the storages' needs
-_VEHICLE_PERIODS_AT_ONCE = 1_000_000  # that are read with the whole run
+VEHICLE_PERIODS_AT_ONCE = 500_000  # that are read only to be checked
 
 
 def backtest(
@@ -95,7 +95,7 @@ def backtest(
     periods = count_periods(profiles)
     # Only so many vehicles fit into one case. The others are checked part by part.
     sample = visitors.differing_in(actual).append(visitors.stays.index).unique()
-    sample = sample[: _VEHICLE_PERIODS_AT_ONCE // (periods or 1)]
+    sample = sample[: VEHICLE_PERIODS_AT_ONCE // (periods or 1)]
     net = visitors.net_with(sample)
     profiles = visitors.profiles_with(sample, profiles)
     case = read_case(net, profiles, faults=options.faults(periods), **reading)
@@ -105,7 +105,7 @@ def backtest(
     shares = options.shares(case)
     true = true_profiles(case, errors)
     run = _Run.of(case, inputs, visitors, options)
-    run.check_vehicles(visitors.stays.index.difference(sample), reach)
+    run.check_vehicles(visitors.stays.index.difference(sample))
 
     tables, violations = [], []
     with progress_bar("Backtest", case.periods, options.offer.progress) as bar:
@@ -151,16 +151,16 @@ class _Run:
         profiles = with_reachable_limits(tables, inputs.profiles, case.hours)
         return cls(case, replace(inputs, profiles=profiles), visitors, options, _storages_of(case))
 
-    def check_vehicles(self, unread: pd.Index, reach: int) -> None:
+    def check_vehicles(self, unread: pd.Index) -> None:
         """Read those that the run's case lacks, so that their faults come before any work."""
         if unread.empty:
             return
         found = [self.storages]
-        for first in range(0, self.case.periods, reach):
+        for part in self.visitors.in_parts(slice(0, self.case.periods), VEHICLE_PERIODS_AT_ONCE):
             try:
-                found.append(_storages_of(self._part(first, first + reach).case))
+                found.append(_storages_of(self._part(part.start, part.stop).case))
             except InputError as error:
-                where = Fault(f"These steps are counted from period {self.case.index[first]}.")
+                where = Fault(f"Steps are counted from period {self.case.index[part.start]}.")
                 raise InputError([*error.faults, where]) from None
         self.storages = pd.concat(found).groupby(level=0).first()
         if len(cut_off := unread.difference(self.storages.index)):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -86,6 +86,16 @@ class Visitors:
         there = (self.stays["first"] < periods.stop) & (self.stays["end"] > periods.start)
         return self.stays.index[there]
 
+    def in_parts(self, periods: slice, most: int) -> Iterator[slice]:
+        """Cut the periods until each part has at most so many vehicles times periods."""
+        count = periods.stop - periods.start
+        if count == 1 or count * len(self.during(periods)) <= most:
+            yield periods
+        else:
+            middle = periods.start + count // 2
+            yield from self.in_parts(slice(periods.start, middle), most)
+            yield from self.in_parts(slice(middle, periods.stop), most)
+
     def differing_in(self, other: object) -> pd.Index:
         """Those for which `other` profiles do not just repeat their own."""
         rows = set[int]()
@@ -139,41 +149,43 @@ class Visitors:
             findings.raise_any()
         index = next(iter(inputs.profiles.values())).index
         profiles = dict(self.profiles_with(present[:0], inputs.profiles))
-        for key, frame in self._own_profiles(present, periods, tables, inputs.step_hours).items():
-            own = frame.iloc[: len(index)].set_axis(index)
-            profiles[key] = pd.concat([profiles[key], own], axis=1) if key in profiles else own
         storage = tables["storage"]
         storage["soc_percent"] = soc_percent.reindex(storage.index).fillna(storage["soc_percent"])
+        stays_on = self.stays.loc[present, "end"] > periods.stop
+        leaving = self._own_profiles(present[~stays_on], periods, tables)
+        staying = self._until_departure(present[stays_on], periods, tables, inputs.step_hours)
+        for key, frame in (*leaving.items(), *staying.items()):
+            own = frame.iloc[: len(index)].set_axis(index)
+            profiles[key] = pd.concat([profiles[key], own], axis=1) if key in profiles else own
         return net, replace(inputs, profiles=profiles, tables=inputs.tables | {"storage": storage})
 
-    def _own_profiles(
-        self, present: pd.Index, periods: slice, tables: Tables, hours: float
+    def _until_departure(
+        self, rows: pd.Index, periods: slice, tables: Tables, hours: float
     ) -> Profiles:
         """From the first of the periods on, with limits that know of the departures after them."""
-        if present.empty:
+        if rows.empty:
             return {}
-        stays = self.stays.loc[present]
-        # From the first arrival, as the tables have each vehicle's charge at that time.
-        steps = np.arange(
-            min(stays["first"].min(), periods.start), max(stays["end"].max(), periods.stop)
-        )
+        longer = slice(periods.start, self.stays.loc[rows, "end"].max())
+        alone = clean_tables({"bus": tables["bus"]}, Findings())
+        alone["storage"] = tables["storage"].loc[rows]
+        return with_reachable_limits(alone, self._own_profiles(rows, longer, tables), hours)
+
+    def _own_profiles(self, rows: pd.Index, periods: slice, tables: Tables) -> Profiles:
+        if rows.empty:
+            return {}
         frames = {
-            ("storage", column): frame[present.intersection(frame.columns)].iloc[
-                steps[0] : steps[-1] + 1
-            ]
+            ("storage", column): frame[rows.intersection(frame.columns)].iloc[periods]
             for column, frame in self._frames.items()
         }
         findings = Findings()
         own = dict(clean_profiles(select_frames(frames, findings), tables, findings))
         findings.raise_any()
+        steps = np.arange(periods.start, periods.stop)[:, None]
         for column in _ENERGY_LIMITS:
             # Outside its stay, a vehicle keeps the limits that it arrives and leaves with.
             if (frame := own.get(("storage", column))) is not None:
-                first, end = stays.loc[frame.columns].to_numpy().T
-                nearest = np.clip(steps[:, None], first - 1, end - 1) - steps[0]
+                first, end = self.stays.loc[frame.columns].to_numpy().T
+                nearest = np.clip(steps, first - 1, end - 1) - periods.start
                 values = np.take_along_axis(frame.to_numpy(), nearest, axis=0)
                 own["storage", column] = pd.DataFrame(values, frame.index, frame.columns)
-        alone = clean_tables({"bus": tables["bus"]}, findings)
-        alone["storage"] = tables["storage"].loc[present]
-        reachable = with_reachable_limits(alone, own, hours)
-        return {key: frame.iloc[periods.start - steps[0] :] for key, frame in reachable.items()}
+        return own

@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pandapower_flexagg as fa
+from pandapower_flexagg import backtesting
 from pandapower_flexagg.devices import vehicles
 from tests.devices.test_vehicles import DAY, stays, street
 from tests.nets import frame, storage
@@ -137,11 +138,12 @@ def test_sparse_profiles_give_the_same_backtest(monkeypatch):
         table = stays((DAY + "00:30", DAY + "03:15", 2.0), (DAY + "04:00", DAY + "06:00", 0.5))
         cars = fa.add_vehicles(net, profiles, table.assign(max_energy_mwh=2.0))
         pp.create_poly_cost(net, cars[1], "storage", 1.0)
-        final = {0: 50, cars[1]: 50}
-        return profiles, least_import(net, profiles, profiles, horizon=3, final_soc_percent=final)
+        options = {"every": 3, "horizon": 3, "final_soc_percent": {0: 50, cars[1]: 50}}
+        return profiles, least_import(net, profiles, profiles, **options)
 
     _, dense = run()
     monkeypatch.setattr(vehicles, "MAX_DEVICE_PERIODS", 0)
+    monkeypatch.setattr(backtesting, "VEHICLE_PERIODS_AT_ONCE", 6)
     profiles, sparse = run()
     assert profiles["storage", "min_e_mwh"].sparse.density < 0.5
     assert_sound(sparse)
@@ -150,14 +152,14 @@ def test_sparse_profiles_give_the_same_backtest(monkeypatch):
 
 def test_a_year_of_stays_is_small_and_only_a_backtest_takes_it():
     net, _ = street()
-    times = pd.date_range(DAY, periods=35_040, freq="15min")
+    times = pd.date_range(DAY, periods=8760, freq="h")
     profiles = {LOAD: pd.DataFrame({0: 0.1}, times)}
-    arrivals = times[:35_000:100]
-    table = stays(*zip(arrivals, arrivals + pd.Timedelta("2h"), [1.0] * 350, strict=True))
+    arrivals = times[:8400:14]
+    table = stays(*zip(arrivals, arrivals + pd.Timedelta("2h"), [1.0] * 600, strict=True))
     fa.add_vehicles(net, profiles, table)
     assert sum(each.memory_usage(index=False).sum() for each in profiles.values()) < 1e6
     with pytest.raises(fa.InputError, match="more than the limit"):
         fa.offer(net, profiles)
-    net.storage.loc[349, "soc_percent"] = 120.0
-    with pytest.raises(fa.InputError, match="index 349, column soc_percent"):
-        fa.backtest(net, profiles, {}, horizon=3000)
+    net.storage.loc[99, "soc_percent"] = 120.0
+    with pytest.raises(fa.InputError, match="index 99, column soc_percent"):
+        fa.backtest(net, profiles, {})
