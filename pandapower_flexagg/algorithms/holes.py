@@ -8,10 +8,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..core.arrays import Bools
+from ..core.arrays import Bools, Floats, Ints
 from ..formulation.cuts import LOWER, UPPER, SeparationPoints
 from ..formulation.problem import Problem
-from ..network.limits import IMPORT_AT_LEAST, IMPORT_AT_MOST
+from ..network.base import Flow, Network
+from ..network.limits import FIRST_GRID_LIMIT, IMPORT_AT_LEAST, IMPORT_AT_MOST
+from ..network.worst_case import Box, Samples, worst_case
 from .separation import Separator
 from .single_period import SinglePeriod, Target
 
@@ -34,6 +36,14 @@ def close_holes(
     flow = network.flow(
         points.flow.periods[lower], x[lower] + share[:, None] * (x[upper] - x[lower])
     )
+    halfway = np.flatnonzero(share == 0.5)
+    line, peak = _peaks(
+        network, points.flow[lower[halfway]], points.flow[upper[halfway]], flow[halfway]
+    )
+    if len(line):
+        flow += network.flow(flow.periods[halfway[line]], peak)
+        lower = np.r_[lower, lower[halfway[line]]]
+        upper = np.r_[upper, upper[halfway[line]]]
     broken = (flow.excess > tuning.allowance * network.tolerance) & ~network.limits.convex
     broken[:, IMPORT_AT_LEAST] = False
     for sample in np.flatnonzero(broken.any(axis=1)):
@@ -51,3 +61,34 @@ def close_holes(
         side = np.resize([LOWER, UPPER], len(limit))
         separator.cuts += separator.cuts_at(flow, np.full(len(limit), sample), side, limit)
     return holes
+
+
+def _peaks(network: Network, lower: Flow, upper: Flow, middle: Flow) -> tuple[Ints, Floats]:
+    """Where concave limits are broken between two points: on which line, and at which x."""
+    # A concave function lies below the extension of each of its chords.
+    with np.errstate(invalid="ignore"):  # in periods without that limit
+        highest = 2 * middle.excess - np.minimum(lower.excess, upper.excess)
+    candidates = (highest > network.tolerance) & ~network.limits.convex
+    candidates[:, :FIRST_GRID_LIMIT] = False
+    line, limit = np.nonzero(candidates)
+    origin = lower.x[line]
+    direction = upper.x[line] - origin
+    if not len(line):
+        return line, origin
+
+    def measure(searches: Ints, share: Floats) -> Samples:
+        x = origin[searches] + share * direction[searches]
+        flow = network.flow(lower.periods[line[searches]], x)
+        rows = np.arange(len(x))
+        slopes = network.sensitivities(flow, rows, limit[searches]) * direction[searches]
+        return Samples(share, flow.excess[rows, limit[searches]], slopes.sum(axis=1, keepdims=True))
+
+    def accuracy(excess: Floats) -> Floats:
+        return np.maximum(-excess / 2, network.tolerance)
+
+    whole = Box(np.zeros((len(line), 1)), np.ones((len(line), 1)))
+    worse_end = upper.excess[line, limit] > lower.excess[line, limit]
+    start = measure(np.arange(len(line)), worse_end[:, None].astype(float))
+    best, _ = worst_case(measure, start, whole, accuracy)
+    inside = (best.value > network.tolerance) & (best.point[:, 0] % 1 > 0)
+    return line[inside], (origin + best.point * direction)[inside]

@@ -74,7 +74,7 @@ class Tracer:
         scale = rounding(found.exchange, self._least)
         for _ in range(2):
             found = _hull(found, scale, self._tuning.least_side / 10)
-            side, normal = _sides(found, scale)
+            side, normal = sides_of(found, scale)
             long = np.flatnonzero(np.hypot(*side.T) > 10 * self._tuning.least_side)
             middle = (found.x + np.roll(found.x, -1, axis=0)) / 2
             found += self._furthest(normal[long] @ scale.T, middle[long])
@@ -85,7 +85,7 @@ class Tracer:
         return found
 
     def _with_side_points(self, found: Outline, scale: Floats) -> Outline:
-        side, normal = _sides(found, scale)
+        side, normal = sides_of(found, scale)
         length, tuning = np.hypot(*side.T), self._tuning
         parts = np.round(tuning.side_points * length / max(length.sum(), tuning.least_side))
         parts = np.maximum(parts, 1).astype(int)
@@ -105,7 +105,7 @@ class Tracer:
             return found, sides
         middle, safe = self._flows((found.x + np.roll(found.x, -1, axis=0))[sides] / 2)
         away = (middle.exchange - found.exchange[sides]) @ scale
-        bulge = (away * _sides(found, scale)[1][sides]).sum(axis=1)
+        bulge = (away * sides_of(found, scale)[1][sides]).sum(axis=1)
         dents = safe & (bulge < -self._tuning.area_detail)
         order = np.argsort(np.r_[np.arange(len(found.x)), sides[dents] + 0.5])
         added = np.flatnonzero(order >= len(found.x))
@@ -173,7 +173,7 @@ def starts_near(outline: Outline, exchange: Floats, least: float) -> Floats:
     if not len(outline.x):
         return outline.x
     scale = rounding(outline.exchange, 100 * least)
-    side, away = _sides(outline, scale)[0], (exchange - outline.exchange) @ scale
+    side, away = sides_of(outline, scale)[0], (exchange - outline.exchange) @ scale
     share = np.clip((away * side).sum(1) / np.maximum((side**2).sum(1), 1e-300), 0, 1)[:, None]
     nearest = np.argsort(np.hypot(*(away - share * side).T))[:4]
     return (outline.x + share * (np.roll(outline.x, -1, axis=0) - outline.x))[nearest]
@@ -185,11 +185,11 @@ def _hull(found: Outline, scale: Floats, least: float) -> Outline:
     except QhullError:  # all on one line
         return found[np.argsort(found.exchange[:, 0])[[0, -1]]]
     found = found[corners]
-    apart = np.hypot(*_sides(found, scale)[0].T) > least
+    apart = np.hypot(*sides_of(found, scale)[0].T) > least
     return found[apart] if apart.sum() > 2 else found
 
 
-def _sides(found: Outline, scale: Floats) -> tuple[Floats, Floats]:
+def sides_of(found: Outline, scale: Floats) -> tuple[Floats, Floats]:
     """(K, 2) from each point to the next, and the outward normals, in the scaled plane."""
     side = (np.roll(found.exchange, -1, axis=0) - found.exchange) @ scale
     return side, np.c_[side[:, 1], -side[:, 0]] / np.maximum(np.hypot(*side.T), 1e-300)[:, None]

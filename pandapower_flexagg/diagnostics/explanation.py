@@ -9,10 +9,9 @@ from ..algorithms.start import NoCourse
 from ..core.arrays import Bools, Floats
 from ..core.case import Case, Element
 from ..errors import InfeasibleError, shortlist
-from ..formulation.cuts import LOWER
 from ..formulation.problem import Problem
 from ..network.base import Flow, Network
-from ..network.limits import FIRST_GRID_LIMIT, IMPORT_AT_LEAST, IMPORT_AT_MOST
+from ..network.limits import FIRST_GRID_LIMIT
 from .needs import obstacles
 
 _MOST_LINES = 8
@@ -178,8 +177,7 @@ def _import_misses(problem: Problem, least: Floats, most: Floats) -> list[_Miss]
 
 def _other_misses(failure: NoCourse) -> list[_Miss]:
     problem, points, energies = failure.problem, failure.nearest.points, failure.nearest.result
-    excess, lower = points.flow.excess, points.side == LOWER
-    least, most = excess[lower, IMPORT_AT_MOST], -excess[~lower, IMPORT_AT_LEAST]
+    least, most = points.reached_edges(problem.case.periods)
     misses = _import_misses(problem, least, most)
     if problem.baseline is not None:
         room, element = problem.controls.tolerance, _connection(problem.case)

@@ -62,6 +62,20 @@ def with_taps(step: Step, decide: Decide, start: Floats) -> tuple[Step, Decision
 
 
 def _guess(step: Step) -> Floats:
+    """Controls that come near the setpoints, so that the taps settle near their final positions."""
+    x = _between_edges(step)
+    if step.q_mvar is None:
+        return x
+    network, controls, t = step.problem.network, step.problem.controls, step.period
+    flow = network.flow(np.array([t]), x[None])
+    missing = step.q_mvar - network.layout.exchange(flow.values)[0, 1]
+    slopes = network.exchange_sensitivities(flow)[0, 1]
+    move = np.where(slopes * missing > 0, controls.upper[t], controls.lower[t]) - x
+    move[: controls.devices] = 0.0
+    return x + move * min(abs(missing) / max(abs(slopes @ move), controls.tolerance), 1.0)
+
+
+def _between_edges(step: Step) -> Floats:
     problem, t = step.problem, step.period
     if problem.baseline is not None:
         plan, share = problem.controls.plan[t], step.activation

@@ -12,6 +12,7 @@ from pandapower import pandapowerNet
 
 from ..adapter.reader import read_case, record_inputs, restore_case
 from ..algorithms.outline import Outline, Tracer, rounding
+from ..algorithms.outline_scenarios import OutlineScenarios
 from ..algorithms.tuning import DEFAULT, tuning_for_area
 from ..core.arrays import Floats, Ints
 from ..dispatch.reactive import require_reactive
@@ -151,7 +152,7 @@ def _deliverable(
     whole, shapes = reduce(Outline.__add__, lobes), []
     margin, detail = DEFAULT.area_margin, DEFAULT.area_detail
     borders = np.cumsum([len(each.x) for each in lobes])[:-1]
-    for exchange in _scenarios(problem, promise, t, whole, scale):
+    for exchange in _scenarios(problem, promise, t, lobes, scale):
         parts = [each for each in np.split(exchange @ scale, borders) if len(each) > 2]
         # The lobes meet at the baseline only up to rounding.
         grown = [
@@ -184,36 +185,13 @@ def _range(promise: Promise, t: int) -> Floats:
 
 
 def _scenarios(
-    problem: Problem, promise: Promise, t: int, whole: Outline, scale: Floats
+    problem: Problem, promise: Promise, t: int, lobes: list[Outline], scale: Floats
 ) -> list[Floats]:
     """The (K, 2) exchange of all points, in the scenarios that push some side furthest inward."""
     if not isinstance(network := problem.network, Robust):
-        return [whole.exchange]
-    inner, count, first = network.inner, len(whole.x), problem.controls.count
-    low, high = network.disturbances.low[t], network.disturbances.high[t]
-    angles = np.linspace(0, 2 * np.pi, DEFAULT.scenario_normals, endpoint=False)
-    normals = np.c_[np.cos(angles), np.sin(angles)] @ scale.T
-    outermost = whole.x[(whole.exchange @ normals.T).argmax(axis=0)]
-    flow = inner.flow(
-        np.full(len(angles), t), np.c_[outermost, np.tile((low + high) / 2, (len(angles), 1))]
-    )
-    slopes = inner.exchange_sensitivities(flow)[..., first:]
-    # An offer's setpoint moves with the baseline, so its errors shift the reactive power alone.
-    passes = np.zeros(len(low), bool)
-    if promise.offer is not None:
-        passes = ~np.asarray(network.disturbances.of_state)
-        slopes[:, 0, passes] = 0.0
-    worst = np.where((normals[:, None] @ slopes)[:, 0] > 0, low, high)
-    ends = network.extremes(np.array([t]), whole.x[:1])[:, 0, first:]
-    found = []
-    for scenario in np.unique(np.vstack([worst, ends, (low + high) / 2]), axis=0):
-        x = np.c_[
-            np.vstack([whole.x, *[problem.controls.plan[t]] * 2]), np.tile(scenario, (count + 2, 1))
-        ]
-        x[-2:, first:] *= [passes, 0 * passes]
-        exchange = inner.layout.exchange(inner.flow(np.full(len(x), t), x).values)
-        found.append(exchange[:count] - [exchange[-2, 0] - exchange[-1, 0], 0.0])
-    return found
+        return [reduce(Outline.__add__, lobes).exchange]
+    passed_on = ~np.asarray(network.disturbances.of_state) & (promise.offer is not None)
+    return OutlineScenarios(network, t, passed_on).worst(lobes, scale, DEFAULT.area_detail)
 
 
 def _curve(problem: Problem, promise: Promise, t: int) -> Floats:

@@ -22,6 +22,15 @@ class SeparationPoints:
     edge: Floats  # the import that each must reach
     origin: Ints  # the operating point that each belongs to
 
+    def reached_edges(self, periods: int) -> Floats:
+        """(2, T) the lower and the upper edge that all points of a period serve."""
+        flow, lower = self.flow, self.side == LOWER
+        p_min = np.full(periods, -np.inf)
+        p_max = np.full(periods, np.inf)
+        np.maximum.at(p_min, flow.periods[lower], flow.excess[lower, IMPORT_AT_MOST])
+        np.minimum.at(p_max, flow.periods[~lower], -flow.excess[~lower, IMPORT_AT_LEAST])
+        return np.array([p_min, p_max])
+
 
 @dataclass(frozen=True)
 class Cuts:

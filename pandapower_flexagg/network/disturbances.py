@@ -8,6 +8,7 @@ import numpy as np
 
 from ..core.arrays import Bools, Complexes, Floats, Ints
 from .base import Network
+from .screening import REACTIVE_LOSSES
 
 _CHUNK = 200  # nodes whose effect on the whole grid is held at once
 
@@ -67,16 +68,18 @@ class Disturbances:
         mixed[:, active] = mixed[:, reactive] = mixed[:, active] + swing[:, reactive]
         swing[:, active] = swing[:, reactive] = swing[:, active] + swing[:, reactive]
         # The estimate has no losses, through which any power moves the sources' reactive power.
-        mixed[:, layout.held_q] += 0.5 * widest.sum(axis=1, keepdims=True) * (not network.linear)
+        if not network.linear:
+            mixed[:, layout.held_q] += REACTIVE_LOSSES * widest.sum(axis=1, keepdims=True)
         if self.setpoints:
             deadband = widest[:, -self.setpoints :].max(axis=1, keepdims=True)
-            coupled = self.setpoints > 1 and not network.radial  # currents can circulate
+            # Reactive power circulates between any two places that hold a voltage.
+            coupled = len(network.case.regulators.node) > 0 or not network.radial
             mixed[:, layout.voltage] += deadband * (2 if coupled else 0.2)
             mixed[:, layout.voltage] += swing[:, self.node[-self.setpoints :]].max(
                 axis=1, keepdims=True
             )
             swing[:, layout.voltage] += 2 * deadband
-            mixed[:, layout.held_q] = np.inf
+            mixed[:, layout.held_q] = mixed[:, layout.slack_p] = np.inf
             if coupled:
                 mixed[:, np.r_[active, reactive]] = np.inf
         bend = swing[:, layout.voltage].max(axis=1, keepdims=True) / 2 * limits.is_current

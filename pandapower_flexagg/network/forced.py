@@ -7,11 +7,13 @@ import numpy as np
 from ..core.arrays import Bools, Floats, Ints
 from .base import Flow, Network
 from .limits import FIRST_GRID_LIMIT
-from .screening import MOST_FOR_CORNERS, OWN_FLOW, ROOM
+from .scenarios import Scenarios
+from .screening import MOST_FOR_CORNERS, OWN_FLOW, REACTIVE_LOSSES, ROOM
+from .worst_case import Box
 
 
 def forced_flow(network: Network, periods: Ints, x: Floats, moves: Floats) -> tuple[Ints, Flow]:
-    """The flow at each of K points, and at the worst corners of their (K, s) storage `moves`.
+    """The flow at each of K points, and at the worst cases within their (K, s) storage `moves`.
 
     Returns the point that each row of the flow belongs to; the first K rows are the points.
     """
@@ -21,15 +23,20 @@ def forced_flow(network: Network, periods: Ints, x: Floats, moves: Floats) -> tu
     if not len(moving):
         return origin, flow
     far = count + np.arange(len(moving))
-    turned = _against_losses(network, flow, moving, far, moves[moving])
+    if not network.linear:
+        searched = _against_losses(network, flow, np.array([moving, far]), moves[moving])
+        flow = searched.with_bounds()
+        origin = np.r_[origin, moving[searched.owner[len(origin) :]]]
     huge = moves.shape[1] * network.case.fixed_demand.size > MOST_FOR_CORNERS
     owners, corners = list[int](), list[Floats]()
-    for point, end, patterns in zip(moving.tolist(), far.tolist(), turned, strict=True):
+    for point, end in zip(moving.tolist(), far.tolist(), strict=True):
         move = moves[point]
         if not network.one_way:
-            patterns = np.vstack([patterns, _mixed_signs(network, flow.excess[point], move)])
+            patterns = _mixed_signs(network, flow.excess[point], move)
         elif not huge:
-            patterns = np.vstack([patterns, _subtrees(network, flow, point, end)])
+            patterns = _subtrees(network, flow, point, end)
+        else:
+            break
         patterns = patterns & (move != 0)
         mixed = patterns[patterns.any(axis=1) & (patterns != (move != 0)).any(axis=1)]
         for pattern in {row.tobytes(): row for row in mixed}.values():
@@ -43,24 +50,23 @@ def forced_flow(network: Network, periods: Ints, x: Floats, moves: Floats) -> tu
     return np.r_[origin, owners], flow + more
 
 
-def _against_losses(
-    network: Network, flow: Flow, near: Ints, far: Ints, moves: Floats
-) -> list[Bools]:
-    """For each point, the worst corners of its voltages where losses may turn an effect around."""
-    limits = network.limits
-    voltages = np.flatnonzero(limits.is_voltage)
-    room = ROOM * (np.abs(moves) @ network.storage_reversal)[:, limits.quantity[voltages]]
-    excess = np.maximum(flow.excess[near], flow.excess[far])
-    close = (room > network.tolerance) & (excess[:, voltages] + room > 0)
-    if not close.any():
-        return [np.zeros((0, moves.shape[1]), bool)] * len(near)
-    some = close.any(axis=1)
-    ends = flow.values[near[some]], flow.values[far[some]]
-    close[some] &= ~limits.outdone(flow.periods[near[some]], *ends)[:, voltages]
-    point, limit = np.nonzero(close)[0], voltages[np.nonzero(close)[1]]
-    worse = np.where(flow.excess[far[point], limit] < excess[point, limit], near[point], far[point])
-    rising = network.sensitivities(flow, worse, limit)[:, : moves.shape[1]] * moves[point] > 0
-    return np.split(rising, np.searchsorted(point, np.arange(1, len(near))))
+def _against_losses(network: Network, flow: Flow, ends: Ints, moves: Floats) -> Scenarios:
+    """Search the voltages and reactive powers on which losses may turn a storage's effect around.
+
+    The (2, K) `ends` are the rows of the points, and of those with all storages moved.
+    """
+    limits, layout = network.limits, network.layout
+    reach = np.zeros((len(moves), layout.count))
+    reach[:, layout.voltage] = np.abs(moves) @ network.storage_reversal
+    reach[:, layout.held_q] = REACTIVE_LOSSES * np.abs(moves).sum(axis=1, keepdims=True)
+    room = ROOM * reach[:, limits.quantity] * np.abs(limits.factor)
+    scenarios = Scenarios(network, flow, ends, np.s_[: moves.shape[1]])
+    some = np.flatnonzero(((room > 0) & (scenarios.excess + room > 0)).any(axis=1))
+    if len(some):
+        room[some] *= ~limits.outdone(flow.periods[ends[0, some]], *flow.values[ends[:, some]])
+        powers = flow.x[ends, : moves.shape[1]]
+        scenarios.search(Box(powers.min(axis=0), powers.max(axis=0)), room)
+    return scenarios
 
 
 def _moved(x: Floats, moves: Floats) -> Floats:

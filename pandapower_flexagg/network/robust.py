@@ -2,7 +2,7 @@
 
 Methods and algorithms see an ordinary model. Its excess at a point is the largest that the inner
 model gives in any scenario, and its sensitivities are those in that scenario. The search starts
-from the least and the most consumption, and climbs to mixed scenarios where they can matter.
+from the least and the most consumption, and goes on wherever a limit is near (`scenarios`).
 """
 
 from __future__ import annotations
@@ -19,7 +19,9 @@ from .controls import Controls
 from .disturbances import Disturbances
 from .limits import FIRST_GRID_LIMIT, IMPORT_AT_LEAST, IMPORT_AT_MOST
 from .lossless import LinearGrid
-from .screening import FAR, MOST_CLIMBS, ROOM, SLIGHT, SURCHARGE
+from .scenarios import Scenarios
+from .screening import FAR, ROOM, SAFETY_FACTOR
+from .worst_case import Box, Samples, worst_case
 
 
 class _Worst(NamedTuple):
@@ -43,7 +45,7 @@ class Robust(Network):
         low, high = disturbances.ends(np.arange(self.case.periods), controls.upper)
         self._swing, self._mixed, self._reversed = disturbances.swings(inner, high - low)
         # More consumption always raises the import, but a higher voltage may or may not.
-        mixed_import = self.firm_import and disturbances.setpoints and low.shape[1] > 1
+        mixed_import = self.firm_import and disturbances.setpoints
         self._mixed[:, :FIRST_GRID_LIMIT] = np.inf if mixed_import else 0.0
 
     def _wrap(self, inner: Network) -> None:
@@ -84,11 +86,10 @@ class Robust(Network):
         count, points = len(x), self.extremes(periods, x)
         if self._nominal:
             points = np.r_[points, [np.c_[x, 0 * self.disturbances.low[periods]]]]
-        scenarios = self.inner.flow(np.tile(periods, len(points)), np.vstack(list(points)))
-        least, most = scenarios.excess[:count], scenarios.excess[count : 2 * count]
-        excess, row = np.maximum(least, most), np.arange(count)[:, None] + count * (most > least)
-        values = self._imports(scenarios, count, excess, row)
-        scenarios = self._climb(scenarios, points[:2], excess, row)
+        flows = self.inner.flow(np.tile(periods, len(points)), np.vstack(list(points)))
+        found = self._search(flows, Box(*self.disturbances.ends(periods, x)))
+        scenarios, excess, row = found.flows, found.excess, found.row
+        values = self._imports(flows, count, excess, row)
 
         # Without a power flow in some scenario, its stand-in is the whole answer.
         x, solved = x.copy(), np.asarray(scenarios.solved[row].all(axis=1))
@@ -106,51 +107,21 @@ class Robust(Network):
         """Settle the two import limits, and return the points' values."""
         return (scenarios.values[:count] + scenarios.values[count:]) / 2
 
-    def _climb(self, scenarios: Flow, ends: Floats, excess: Floats, row: Ints) -> Flow:
-        """Raise `excess` and `row` to the worst scenarios, and return all that were solved."""
-        periods, first = scenarios.periods[: len(excess)], self.controls.count
-        extremes = np.split(scenarios.values[: 2 * len(excess)], 2)
+    def _search(self, flows: Flow, box: Box) -> Scenarios:
+        """The first `flows` are those with the least and with the most consumption."""
+        ends = np.arange(2 * len(box.low)).reshape(2, -1)
+        periods = flows.periods[ends[0]]
+        found = Scenarios(self.inner, flows, ends, np.s_[self.controls.count :])
         reversed_ = self._reversed[periods]
         if reversed_.any():
-            reversed_ = reversed_ * ~self.limits.outdone(periods, *extremes)
+            reversed_ = reversed_ * ~self.limits.outdone(periods, *flows.values[ends])
         room = ROOM * (self._mixed[periods] + reversed_)
-        near = (room > self.tolerance / 10) & (excess + room > -self.tolerance)
-        near &= excess < np.where(self.limits.is_voltage, FAR / 10, FAR)
-        near[:, :FIRST_GRID_LIMIT] = room[:, :FIRST_GRID_LIMIT] > 0
-        lowest = 0 if self.firm_import else FIRST_GRID_LIMIT
-        point, limit = np.nonzero(near & scenarios.solved[row])
-        # A flow that the disturbances can turn around may be worst in its other direction.
-        turns = excess[point, limit] + 1 < ROOM * self._swing[periods[point], limit]
-        turns &= self.limits.is_current[limit]
-        low, high = np.sort(ends[..., first:], axis=0)
-        for _ in range(MOST_CLIMBS):
-            if not len(point):
-                break
-            now = scenarios.x[row[point, limit], first:]
-            slopes = self.inner.sensitivities(scenarios, row[point, limit], limit)[:, first:]
-            slopes[np.abs(slopes) < 1e-9 * np.abs(slopes).max(axis=1, keepdims=True)] = 0.0
-            best = np.where(slopes > 0, high[point], np.where(slopes < 0, low[point], now))
-            gain = (slopes * (best - now)).sum(axis=1)
-            slight = ~turns & (gain <= (self.tolerance / 10 if self.linear else SLIGHT))
-            excess[point[slight], limit[slight]] += SURCHARGE * gain[slight]
-            tried = np.r_[best[~slight], (low[point] + high[point] - best)[turns]]
-            point, limit = (np.r_[each[~slight], each[turns]] for each in (point, limit))
-            if not len(point):
-                break
-            more = self.inner.flow(periods[point], np.c_[ends[0, point, :first], tried])
-            rose = more.excess[np.arange(len(point)), limit] > excess[point, limit]
-            # A voltage can peak between two scenarios, though never above its tangent.
-            peaks = ~rose & ~self.limits.convex[limit] & self.limits.is_voltage[limit]
-            if not (self.linear or self.disturbances.setpoints):
-                excess[point[peaks], limit[peaks]] += np.r_[gain[~slight], 0 * gain[turns]][peaks]
-            for new, owner in enumerate(point.tolist()):
-                worse = lowest + np.flatnonzero((more.excess[new] > excess[owner])[lowest:])
-                excess[owner, worse] = more.excess[new, worse]
-                row[owner, worse] = len(scenarios.x) + new
-            scenarios += more
-            point, limit = np.unique([point[rose], limit[rose]], axis=1)
-            turns = np.zeros(len(point), bool)
-        return scenarios
+        far_broken = found.excess >= np.where(self.limits.is_voltage, FAR / 10, FAR)
+        far_broken[:, :FIRST_GRID_LIMIT] = False
+        room[far_broken] = 0.0
+        reversible = self.limits.is_current & (found.excess + 1 < ROOM * self._swing[periods])
+        found.search(box, room, reversible)
+        return found
 
     def sensitivities(self, flow: Flow, points: Ints, limits: Ints) -> Floats:
         slopes = self._slopes(flow, points, limits, None)
@@ -247,9 +218,37 @@ class RobustReserve(Robust):
         slopes = self.inner.sensitivities(flow, np.arange(rows), np.full(rows, IMPORT_AT_MOST))
         self._plan_slopes = slopes[:, self.controls.count :].reshape(2, len(periods), -1)
 
+    def loss_spread(self) -> Floats:
+        """(T) how far the plan's import can differ within the tap controllers' deadbands."""
+        periods = np.arange(self.case.periods)
+        count = self.disturbances.setpoints
+        if not count:
+            return np.zeros(len(periods))
+        # One search for each extreme of the errors, each end of the deadbands and each direction.
+        extremes = self.extremes(periods, self.controls.plan)
+        errors, end, direction, period = np.indices((2, 2, 2, len(periods))).reshape(4, -1)
+        sign = 2.0 * direction - 1
+
+        def measure(searches: Ints, voltages: Floats) -> Samples:
+            x = extremes[errors[searches], period[searches]]
+            x[:, -count:] = voltages
+            flow = self.inner.flow(period[searches], x)
+            rows = np.arange(len(x))
+            slopes = self.inner.sensitivities(flow, rows, np.full(len(x), IMPORT_AT_MOST))
+            return Samples(
+                point=flow.x[:, -count:],
+                value=sign[searches] * flow.excess[:, IMPORT_AT_MOST],
+                slopes=sign[searches, None] * slopes[:, -count:],
+            )
+
+        box = Box(self.disturbances.low[period, -count:], self.disturbances.high[period, -count:])
+        start = measure(np.arange(len(period)), extremes[end, period, -count:])
+        _, bound = worst_case(measure, start, box, lambda _: self.controls.tolerance)
+        return bound.reshape(2, 2, 2, -1).max(axis=1).sum(axis=1).max(axis=0)
+
     def _imports(self, scenarios: Flow, count: int, excess: Floats, row: Ints) -> Floats:
         periods, points, first = scenarios.periods[:count], np.arange(count), self.controls.count
-        moved = scenarios.excess[:, :FIRST_GRID_LIMIT].reshape(2, count, FIRST_GRID_LIMIT)
+        moved = scenarios.excess[: 2 * count, :FIRST_GRID_LIMIT].reshape(2, count, FIRST_GRID_LIMIT)
         moved = moved - self._plan_imports[:, periods]
         true, baseline = moved[..., IMPORT_AT_MOST], self._baseline[periods]
         row[:, :FIRST_GRID_LIMIT] = points[:, None] + count * moved.argmax(axis=0)
@@ -259,7 +258,7 @@ class RobustReserve(Robust):
             near, far = points + count * end, points + count * (1 - end)
             slopes = self.inner.sensitivities(scenarios, near, 0 * near + IMPORT_AT_MOST)[:, first:]
             flips = (scenarios.x[far] - scenarios.x[near])[:, first:]
-            gains = SURCHARGE * (slopes - self._plan_slopes[end, periods]) * flips
+            gains = SAFETY_FACTOR * (slopes - self._plan_slopes[end, periods]) * flips
             most = np.maximum(most, true[end, points] + np.maximum(gains, 0).sum(axis=1))
             least = np.minimum(least, true[end, points] + np.minimum(gains, 0).sum(axis=1))
         excess[:, IMPORT_AT_MOST], excess[:, IMPORT_AT_LEAST] = baseline + most, -baseline - least

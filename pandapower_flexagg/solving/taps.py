@@ -17,7 +17,7 @@ from ..errors import InfeasibleError, shortlist
 from ..formulation.problem import Problem, Terms
 from ..formulation.uncertainty import regulated
 from ..network.controllers import settled_course
-from ..network.robust import Robust
+from ..network.robust import RobustReserve
 
 Found = TypeVar("Found")
 _LEAST_RESERVE = (
@@ -67,19 +67,9 @@ def held_note(case: Case, terms: Terms) -> list[str]:
 
 def loss_spread(problem: Problem) -> Floats:
     """(T) how far the baseline's import can differ between the positions that are accepted."""
-    network, periods = problem.network, np.arange(problem.case.periods)
-    if not isinstance(network, Robust) or not (count := network.inner.controls.setpoints):
-        return np.zeros(len(periods))
-    ends, spread = network.extremes(periods, problem.controls.plan), np.zeros((2, len(periods)))
-    for here, there, total in zip(ends, ends[::-1], spread, strict=True):
-        imported = network.inner.flow(periods, here).values[:, network.layout.imported]
-        for column in range(-count, 0):
-            other = here.copy()
-            other[:, column] = there[:, column]
-            total += np.abs(
-                network.inner.flow(periods, other).values[:, network.layout.imported] - imported
-            )
-    return spread.max(axis=0)
+    if isinstance(problem.network, RobustReserve):
+        return problem.network.loss_spread()
+    return np.zeros(problem.case.periods)
 
 
 def deliverable(
