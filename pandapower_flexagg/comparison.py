@@ -15,10 +15,11 @@ from pandapower import pandapowerNet
 
 from .adapter.reader import record_inputs, restore_case
 from .aggregation import read_request
-from .algorithms.cutting_planes import NOT_CONVEX, CuttingPlanes
+from .algorithms.cutting_planes import CuttingPlanes
 from .core.arrays import Floats
 from .core.case import Case, Profiles
 from .core.forecasts import with_share_of_error
+from .core.notes import Kind, Note, Subject
 from .core.progress import progress_bar
 from .diagnostics.regions import state_regions
 from .diagnostics.upper_bound import bound_value
@@ -86,7 +87,7 @@ def _convex_problem(case: Case, flex: Flexibility) -> tuple[Problem, str]:
     promise, case = promise_of(flex), with_share_of_error(case, 0.0)
     problem, model = band_problem(case, flex.network, promise.terms), f"the {flex.network} model"
     network = problem.network
-    if not network.convex or NOT_CONVEX in flex.notes:
+    if not network.convex or Note(Kind.NOT_CONVEX).text(Subject.BAND) in flex.notes:
         network, model = anchored(problem, *promise.points), _LINEARISED
     elif not network.linear:
         model += " with its linear under-estimate of losses"

@@ -14,24 +14,12 @@ from typing import Generic, NamedTuple
 import numpy as np
 
 from ..core.arrays import Bools
+from ..core.notes import Kind, Note
 from ..errors import SolverError, shortlist
 from ..formulation.model import Formulation, Result
 from ..lp.solver import OutOfTime
 from .holes import close_holes
-from .master import Iterate, Master, Outcome
-
-NOT_CONVEX = "The AC power flow is not convex, so a wider band may exist."
-OUT_OF_TIME = "The band is safe, but time_limit_s ended the search for a wider one."
-CUT_SHORT = "The band is safe, but the search for a slightly wider one was cut short."
-NARROWED = (
-    "the band was narrowed until the power flow confirmed it. It is safe, but a much wider one may "
-    "exist."
-)
-_SIGNS = "The band is safe, but other times for charging and discharging may give a wider one."
-_NO_CONFIRMED_BAND = (
-    "The limits can only just be met, and the network model confirmed no band within them. Relax "
-    "the tightest limit a little, or leave out `solver`."
-)
+from .master import Iterate, Master, Outcome, SignProof
 
 
 class _Improved(NamedTuple, Generic[Result]):
@@ -41,29 +29,43 @@ class _Improved(NamedTuple, Generic[Result]):
 
 
 class CuttingPlanes(Master):
+    sign_gap = np.inf  # of the last solve; see `SignProof`
+
     def solve(self, formulate: Formulation[Result]) -> Outcome[Result]:
         """The best band that the network model confirms."""
         best = self._search(formulate)
         try:
             for _ in range(self.tuning.most_sign_proofs):
-                proven, improvable = self.try_binaries(formulate, best)
-                if not improvable:
+                proof = self.try_other_signs(formulate, best)
+                if not proof.improvable:
                     break
                 best = self._search(formulate)
         except OutOfTime:
-            return best.outcome.noting(OUT_OF_TIME)
+            return best.outcome.noting(Note(Kind.OUT_OF_TIME))
+        except SolverError:  # with the other signs; the last result stands
+            proof = SignProof(np.inf)
+        self.sign_gap = proof.gap
         if not self.problem.network.convex:
-            return best.outcome.noting(NOT_CONVEX)
-        return best.outcome if proven and not improvable else best.outcome.noting(_SIGNS)
+            return best.outcome.noting(Note(Kind.NOT_CONVEX))
+        if proof.improvable or proof.gap > 0:
+            return best.outcome.noting(Note(Kind.SIGNS))
+        return best.outcome
 
     def relax(self, formulate: Formulation[Result]) -> Iterate[Result]:
         """For upper bounds, which need no confirmation: every iterate is a relaxation."""
         last, optimal, _ = self._improve(formulate, follow_signs=False)
         if last is None:
-            raise SolverError(_NO_CONFIRMED_BAND)
-        notes = ("More iterations could make this bound slightly tighter.",) * (not optimal)
-        notes += (NOT_CONVEX,) * (not self.problem.network.convex)
+            raise self._nothing_confirmed()
+        notes = (Note(Kind.LOOSE_BOUND),) * (not optimal)
+        notes += (Note(Kind.NOT_CONVEX),) * (not self.problem.network.convex)
         return replace(last, outcome=replace(last.outcome, edges=last.hoped, notes=notes))
+
+    def _nothing_confirmed(self) -> SolverError:
+        other_solver = ", or leave out `solver`" if self.solver.name else ""
+        return SolverError(
+            "The limits can only just be met, and the network model confirmed nothing within them. "
+            f"Relax the tightest limit a little{other_solver}."
+        )
 
     def _search(self, formulate: Formulation[Result]) -> Iterate[Result]:
         """The three phases."""
@@ -77,7 +79,7 @@ class CuttingPlanes(Master):
                 # The start's signs alone are a cure only for a program without a solution.
                 radii = [each for each in radii if np.isfinite(each)]
             if self.start is None or not self.radius.any():
-                raise SolverError(_NO_CONFIRMED_BAND)
+                raise self._nothing_confirmed()
             where = last.failed if last is not None and radii else everywhere
             self._step_back(radii.pop(0) if radii else 0.0, where)
 
@@ -108,7 +110,7 @@ class CuttingPlanes(Master):
             if finished:
                 return _Improved(last, True, incumbent)
             if self.solver.share_of_time_used > tuning.improving_share_of_time:
-                return _Improved(last.noting(OUT_OF_TIME), False, incumbent)
+                return _Improved(last.noting(Note(Kind.OUT_OF_TIME)), False, incumbent)
             if count >= tuning.idle_iterations:
                 self._pin_idle(iterate)
             overtime += count + 1 >= tuning.least_iterations and effort > tuning.effort
@@ -168,7 +170,8 @@ class CuttingPlanes(Master):
                     return last.noting(*notes)
         except SolverError as error:
             if incumbent is not None and self._accepts(incumbent):
-                return incumbent.noting(OUT_OF_TIME if isinstance(error, OutOfTime) else CUT_SHORT)
+                kind = Kind.OUT_OF_TIME if isinstance(error, OutOfTime) else Kind.CUT_SHORT
+                return incumbent.noting(Note(kind))
             if isinstance(error, OutOfTime) or self.solver.name:
                 raise
         return last if last.failed.any() else replace(last, failed=~last.failed)
@@ -200,6 +203,6 @@ class CuttingPlanes(Master):
     def _with_notes(self, iterate: Iterate[Result], optimal: bool) -> Iterate[Result]:
         if (narrowed := self.stepped_back.any(axis=1)).any():
             periods = shortlist(self.problem.case.index[narrowed], 3)
-            return iterate.noting(f"In period {periods} {NARROWED}")
+            return iterate.noting(Note(Kind.NARROWED, periods))
         quiet = optimal or iterate.outcome.notes or not self.problem.network.convex
-        return iterate if quiet else iterate.noting(CUT_SHORT)
+        return iterate if quiet else iterate.noting(Note(Kind.CUT_SHORT))

@@ -36,6 +36,7 @@ class Decomposition:
         plain = network.linear and cuts.edge_factor.all() and not storage.open_signs.any()
         self.active = not plain and storage.count * len(cuts) ** 2 > tuning.decompose_from
         self.coarse = self.active and tuning.gaps[0] > tuning.gaps[2]
+        self._gaps = tuning.gaps[:2]
         self._radial, self.margin = self.active and network.radial, None
         if self.active and not network.linear:
             current, voltage, imported = tuning.margins
@@ -53,6 +54,12 @@ class Decomposition:
     def release(self) -> None:
         """The last energies may not fit the next program, so fix none of them."""
         self._released = True
+
+    def sharpen(self) -> bool:
+        """Stop no later solve short of its optimum. Returns whether the last one was."""
+        was_coarse, self.coarse = self.coarse, False
+        self._gaps = (self._tuning.fine_gap,) * 2
+        return was_coarse
 
     def solve(
         self,
@@ -72,7 +79,7 @@ class Decomposition:
         self._released = not self._tuning.fixes_energies
         solution = fixing and self._with_most_fixed(model, np.asarray(fixing[1].any(axis=1)))
         if solution is None:
-            gap = self._tuning.gaps[self._states is not None]
+            gap = self._gaps[self._states is not None]
             program = replace(model.matrices(), gap=gap, ease=self._tuning.ease)
             if self.in_groups:
                 solution = solve_in_groups(self._solver, program, model, self._tuning.group_size)

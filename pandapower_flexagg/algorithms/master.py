@@ -8,20 +8,22 @@ from __future__ import annotations
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Generic
+from typing import Any, Generic, NamedTuple
 
 import numpy as np
 
 from ..core.arrays import Bools, Floats
+from ..core.notes import Note
 from ..errors import SolverError
-from ..formulation.cuts import LOWER, Cuts, SeparationPoints
+from ..formulation.cuts import Cuts, SeparationPoints
 from ..formulation.model import Approximation, Formulation, Model, Result, add_band
 from ..formulation.objectives import Objective
 from ..formulation.problem import Problem
 from ..lp.program import Solution
 from ..lp.solver import OutOfTime, Solver
-from ..network.limits import FIRST_GRID_LIMIT, IMPORT_AT_LEAST, IMPORT_AT_MOST
+from ..network.limits import FIRST_GRID_LIMIT
 from . import tuning as tunings
+from .arbitrage import cheapest_powers
 from .decomposition import Decomposition
 from .separation import Finding, Separator
 from .signs import Signs
@@ -47,9 +49,9 @@ class Outcome(Generic[Result]):
     edges: Floats  # (2, T)
     result: Result
     points: SeparationPoints
-    notes: tuple[str, ...] = ()  # why the value is not proven optimal
+    notes: tuple[Note, ...] = ()  # why the value is not proven optimal
 
-    def noting(self, *notes: str) -> Outcome[Result]:
+    def noting(self, *notes: Note) -> Outcome[Result]:
         return replace(self, notes=tuple(dict.fromkeys(self.notes + notes)))
 
 
@@ -71,8 +73,13 @@ class Iterate(Generic[Result]):
     def excess(self) -> float:
         return float(self.outcome.points.flow.excess[:, FIRST_GRID_LIMIT:].max(initial=0))
 
-    def noting(self, *notes: str) -> Iterate[Result]:
+    def noting(self, *notes: Note) -> Iterate[Result]:
         return replace(self, outcome=self.outcome.noting(*notes))
+
+
+class SignProof(NamedTuple):
+    gap: float  # by which other signs could lower the program's objective; infinite if not known
+    improvable: bool = False  # whether better ones were found, and are now selected
 
 
 class Master:
@@ -156,26 +163,57 @@ class Master:
         )
         return iterate
 
-    def try_binaries(
-        self, formulate: Formulation[Result], best: Iterate[Result]
-    ) -> tuple[bool, bool]:
-        """Whether binaries have proven their choice of signs, and whether it beats `best`."""
-        count, objective = self.signs.open * self.problem.storage.open_signs.sum(), self.objective
-        possible = objective is None or (objective.wider_is_better and self.problem.network.convex)
-        if not (possible and 0 < count <= self.tuning.most_binaries):
-            return count == 0, False
-        model, _ = self._build(formulate, replace(self.approximation(), binaries=True), 1.0)
+    def try_other_signs(self, formulate: Formulation[Result], best: Iterate[Result]) -> SignProof:
+        """Prove or improve the signs of the `best` iterate."""
+        count = self.signs.open * self.problem.storage.open_signs.sum()
+        if not count:
+            return SignProof(0.0)
+        if self.objective is not None and not self.objective.follows_signs(self.problem):
+            return SignProof(np.inf)
+        if count <= self.tuning.most_binaries:
+            return self._try_binaries(formulate, best)
+        return self._try_arbitrage(formulate) if self.signs.wastes else SignProof(np.inf)
+
+    def _try_binaries(self, formulate: Formulation[Result], best: Iterate[Result]) -> SignProof:
+        model, solution = self._solve_once(formulate, binaries=True)
+        if solution is None:
+            return SignProof(np.inf)
+        present: Solution | None = best.solution
+        if self.objective is not None and not self.problem.network.convex:
+            _, present = self._solve_once(formulate)  # its cuts and tangents have moved since
+        better = _is_better(solution, present, model)
+        return SignProof(solution.gap, better and self.signs.follow(model, solution))
+
+    def _try_arbitrage(self, formulate: Formulation[Result]) -> SignProof:
+        """Each storage's own best trajectory at its marginal prices: a Lagrangian relaxation."""
+        model, present = self._solve_once(formulate)
+        if present is None:
+            return SignProof(np.inf)
+        assert model.signed_power is not None and model.states is not None
+        prices = model.matrices().marginal_costs(present, apart_from=model.states)
+        prices = prices[model.signed_power]
+        powers = cheapest_powers(self.problem.storage, prices)
+        savings = (prices * (present[model.signed_power] - powers)).sum(axis=0).clip(min=0.0)
+        changed = (savings > 0) & (powers != 0) & self.problem.storage.open_signs
+        discharging = np.where(changed, powers < 0, np.asarray(self.signs.discharging))
+        if savings.sum() <= self.tuning.least_sign_saving * np.abs(prices * powers).sum():
+            return SignProof(float(savings.sum()))
+        _, other = self._solve_once(formulate, discharging=discharging)
+        if better := other is not None and _is_better(other, present, model):
+            self.signs.discharging = discharging
+        return SignProof(float(savings.sum()), better)
+
+    def _solve_once(
+        self, formulate: Formulation[Result], **changes: Any
+    ) -> tuple[Model, Solution | None]:
+        """With these `changes` to the approximation, and without separation."""
+        model, _ = self._build(formulate, replace(self.approximation(), **changes), 1.0)
         try:
-            solution = self.solver.solve(model.matrices())
+            return model, self.solver.solve(model.matrices())
         except OutOfTime:
             raise
-        except SolverError:  # out of effort; the band stands, and is reported as not exact
-            solution = None
-        if solution is None:
-            return False, False
-        noise = 3e-6 * max(abs(solution.objective), model.unit)
-        better = solution.objective < best.solution.objective - noise
-        return solution.proven, better and self.signs.follow(model, solution)
+        except SolverError:  # out of effort; the result stands, and is reported as not exact
+            return model, None
 
     def _build(
         self, formulate: Formulation[Result], approximation: Approximation, weight: float
@@ -211,12 +249,18 @@ class Master:
 
     def _delivered(self, points: SeparationPoints, hoped: Floats) -> tuple[Floats, Bools]:
         """The edges that the points really reach, and (T, 2) which cross or miss the baseline."""
-        problem, flow, lower = self.problem, points.flow, points.side == LOWER
+        problem = self.problem
         widest = self.objective is None or self.objective.wider_is_better
-        p_min, p_max = np.array(problem.import_limits if widest else hoped)
-        np.maximum.at(p_min, flow.periods[lower], flow.excess[lower, IMPORT_AT_MOST])
-        np.minimum.at(p_max, flow.periods[~lower], -flow.excess[~lower, IMPORT_AT_LEAST])
+        outermost = problem.import_limits if widest else hoped
+        reached = points.reached_edges(problem.case.periods)
+        p_min = np.maximum(outermost[0], reached[0])
+        p_max = np.minimum(outermost[1], reached[1])
         inside = (p_min + p_max) / 2 if problem.baseline is None else problem.baseline
         leeway = self.tuning.leeway * problem.controls.tolerance
         missed = np.c_[p_min - inside, inside - p_max] > leeway
         return np.array([np.minimum(p_min, inside), np.maximum(p_max, inside)]), missed
+
+
+def _is_better(solution: Solution, present: Solution | None, model: Model) -> bool:
+    noise = 3e-6 * max(abs(solution.objective), model.unit)
+    return present is not None and solution.objective < present.objective - noise

@@ -23,6 +23,7 @@ class Signs:
     ) -> None:
         self._storage, self.open = storage, bool(storage.open_signs.any()) and not fixed
         self.discharging, self.binaries, self._stagger = discharging, False, stagger
+        self.wastes = False  # whether the hull let a trajectory lose energy that it cannot lose
 
     def follow(self, model: Model, solution: Solution) -> bool:
         """Select the lines that a solution's powers lie on. Returns whether any changed."""
@@ -59,4 +60,5 @@ class CourseSigns(Signs):
         energies = np.vstack([storage.start, solution[model.states[:, storage.count :]]])
         waste = storage.gain(power) - energies[1:] + storage.retention * energies[:-1]
         wastes = (waste > noise * storage.charging_slope) & ~storage.admits(power, 1e-5).all(axis=0)
+        self.wastes = bool(wastes.any())
         return np.where(wastes, super()._charging_share(power, model, solution), power > -noise)

@@ -220,11 +220,15 @@ def _least_violation(master: Master, doubtful: bool) -> Course:
 
 def _over_whole_horizon(master: Master, doubtful: bool, corners: Corners | None) -> Course:
     formulate = partial(_whole_horizon, master.tuning, corners)
-    if master.decomposition.in_groups:
-        with suppress(NoCourse):
+    while True:
+        try:
             return _descend(master, doubtful, formulate)
-        master.decomposition.in_groups = False
-    return _descend(master, doubtful, formulate)
+        except NoCourse:
+            # Neither groups nor a coarse solve can show that nothing exists.
+            if master.decomposition.in_groups:
+                master.decomposition.in_groups = False
+            elif not master.decomposition.sharpen():
+                raise
 
 
 def _descend(master: Master, doubtful: bool, formulate: Formulation[Energies]) -> Course:
@@ -254,7 +258,7 @@ def _descend(master: Master, doubtful: bool, formulate: Formulation[Energies]) -
         # More cuts can raise the penalty for long, while the worst limit stays as broken as it is.
         stable |= not small and penalty >= before and abs(excess - earlier) < 1e-3 * excess
         finished = stable or not (last.finding.changed or flipped)
-        if finished and not master.try_binaries(formulate, last)[1]:
+        if finished and not master.try_other_signs(formulate, last).improvable:
             break
         costly = master.decomposition.active and last.model.states is not None
         converging = excess < earlier / 2

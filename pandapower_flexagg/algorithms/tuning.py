@@ -46,6 +46,7 @@ class Tuning:
     # iterations, like storages would otherwise all discharge at once, for a third of the width.
     stagger: float = 0.0
     most_sign_proofs: int = 5
+    least_sign_saving: float = 1e-4  # of the storages' turnover; less is not worth more solves
     leeway: float = 2.0  # import tolerances by which the edges may cross, or miss the baseline
 
     # --- Start. Per MW: the final charge gives way first, as a mere wish; then the grid, near 1.
@@ -71,6 +72,7 @@ class Tuning:
     decompose_from: float = 1_500_000  # storages times cuts squared: a factorisation's work
     # Duality gaps: of the first coarse solve, of later ones, and with fixed energies.
     gaps: tuple[float, ...] = (3e-2, 2e-3, 1e-4)
+    fine_gap: float = 1e-6  # for schedules, and before anything is refused
     fixes_energies: bool = True  # while confirming
     always_feasible: bool = False  # so that a coarse solve's verdict of infeasible is a stall
     ease: float = 100.0  # see `lp.program.Matrices`
@@ -153,7 +155,6 @@ class Tuning:
     least_side: float = 2e-3  # a tenth of it joins two corners, and ten times it is a long side
     area_detail: float = 1e-4  # shallower dents and corners are smoothed out
     area_margin: float = 4e-4  # inside the outline, so that the dispatch has room to converge
-    scenario_normals: int = 16  # directions for which the worst scenario is taken
 
 
 DEFAULT = Tuning()
@@ -183,7 +184,7 @@ def tuning_for_schedule(problem: Problem, *, priced: bool) -> Tuning:
         tuning,
         weigh_losses=True,
         reactive_damping=DEFAULT.reactive_damping * priced,
-        gaps=(1e-6,) * 3,
+        gaps=(DEFAULT.fine_gap,) * 3,
         always_feasible=True,
         margins=(0.0,) * 3,
         # With its energies fixed, a vehicle could not make up for a limit at all.

@@ -12,6 +12,7 @@ from ..core.arrays import Bools, Floats
 from ..errors import InputError
 from ..lp.program import Term
 from .model import Model, add_band
+from .problem import Problem
 
 
 class Objective(ABC):
@@ -33,6 +34,10 @@ class Objective(ABC):
 
     @abstractmethod
     def value(self, p_min: Floats, p_max: Floats) -> float: ...
+
+    def follows_signs(self, problem: Problem) -> bool:
+        """Whether the program's objective tells which of two choices of signs is better."""
+        return self.wider_is_better and problem.network.convex
 
     def refine(self, p_min: Floats, p_max: Floats) -> bool:
         """Improve an approximation near this band. Returns whether that was needed."""

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Literal
 
 import clarabel
@@ -35,22 +37,32 @@ ACCURACY = {
 
 @dataclass(frozen=True)
 class Answer:
-    status: Literal["solved", "unproven", "infeasible", "failed"]
+    status: Literal["solved", "infeasible", "failed"]
     detail: str
     values: Floats | None = None
     duals: Floats | None = None
+    gap: float = 0.0
 
 
 def with_piqp(problem: Matrices, seconds: float) -> Answer:
     """An interior-point method that keeps bounds out of its linear systems; it has no clock."""
+    for attempt in _piqp_attempts(problem):
+        answer = attempt()
+        if answer.status != "failed":
+            break
+    return answer
+
+
+def _piqp_attempts(problem: Matrices) -> list[Callable[[], Answer]]:
+    """A stall rarely recurs at another scale of the costs."""
     if _is_large(problem):
-        answer = _piqp(problem, 5e-7, 1e-6, 100)
-        if answer.status == "failed" and problem.gap:  # a stall rarely recurs at another scale
-            return _piqp(replace(problem, ease=30 * problem.ease), 5e-7, 1e-6, 100)
-        return answer
-    answer = _piqp(problem, 1e-8, 1e-8, 60)
+        large = partial(_piqp, residual=5e-7, gap=1e-6, iterations=100)
+        eased = [partial(large, replace(problem, ease=30 * problem.ease))] if problem.gap else []
+        return [partial(large, problem), *eased, partial(large, problem, scaled=False)]
     # On a razor-thin feasible set it can overshoot a tight tolerance, and then stall.
-    return _piqp(problem, 3e-7, 3e-7, 100) if answer.status == "failed" else answer
+    loose = partial(_piqp, problem, residual=3e-7, gap=3e-7, iterations=100)
+    tight = partial(_piqp, problem, residual=1e-8, gap=1e-8, iterations=60)
+    return [tight, loose, partial(loose, scaled=False)]
 
 
 def _is_large(problem: Matrices) -> bool:
@@ -156,7 +168,9 @@ def with_highs(problem: Matrices, seconds: float) -> Answer:
     if status == highspy.HighsModelStatus.kOptimal:
         return Answer("solved", status.name, values, -np.array(solution.row_dual))
     if status == highspy.HighsModelStatus.kSolutionLimit and values is not None:
-        return Answer("unproven", status.name, values)
+        info = solver.getInfo()
+        gap = max(info.objective_function_value - info.mip_dual_bound, np.finfo(float).tiny)
+        return Answer("solved", status.name, values, gap=gap)
     infeasible = status == highspy.HighsModelStatus.kInfeasible
     return Answer("infeasible" if infeasible else "failed", status.name)
 

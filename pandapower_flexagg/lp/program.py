@@ -47,6 +47,12 @@ class Matrices:
         duals = np.zeros(len(self.bound)) if duals is None else duals
         return Solution(values, duals, float(objective) + self.constant)
 
+    def marginal_costs(self, optimum: Solution, apart_from: Ints) -> Floats:
+        """Of each variable, by the objective and by all rows that have none of these variables."""
+        own = np.abs(self.rows[:, np.unique(apart_from)]).sum(axis=1) > 0
+        gradient = self.cost + self.quadratic * (optimum.values - self.centre)
+        return gradient + self.rows.T @ (optimum.duals * ~own)
+
     def with_fixed(self, variables: Ints, values: Floats) -> Matrices:
         lower, upper = self.lower.copy(), self.upper.copy()
         lower[variables] = upper[variables] = values
@@ -82,7 +88,7 @@ class Solution:
     values: Floats
     duals: Floats  # how much the objective would fall per unit of each row's bound
     objective: float
-    proven: bool = True  # false when a search over integers ran out of effort
+    gap: float = 0.0  # by which it may miss the optimum, where a search over integers ran out
 
     def __getitem__(self, variables: Ints) -> Floats:
         return np.where(variables == ABSENT, 0.0, self.values[variables])

@@ -68,13 +68,11 @@ class Solver:
                 troubles.append(f"{name} broke a constraint by {miss * original.unit:.2g}")
             else:
                 solution = presolved.restore(answer.values, answer.duals)
-                return replace(solution, proven=answer.status == "solved")
+                return replace(solution, gap=answer.gap * original.unit)
         self._seconds_left()
-        cure = "Leave out `solver`, or choose" if self.name else "Choose"
-        raise SolverError(
-            f"No answer could be confirmed: {'; '.join(troubles)}. {cure} another solver. "
-            + _SCALE_HINT
-        )
+        cure = "Leave out `solver`, or choose another. " if self.name else ""
+        causes = "; ".join(troubles)
+        raise SolverError(f"No answer could be confirmed: {causes}. {cure}{_SCALE_HINT}")
 
     def solve_feasible(self, program: Program) -> Solution:
         """For a program that is feasible by construction."""
@@ -86,8 +84,8 @@ class Solver:
     def _seconds_left(self) -> float:
         if (used := self.share_of_time_used) >= 1:
             raise OutOfTime(
-                f"No confirmed band within time_limit_s={self.time_limit_s:g}. Allow more time, "
-                'use fewer periods, or choose method="guarded".'
+                f"Nothing was confirmed within time_limit_s={self.time_limit_s:g}. Allow more "
+                "time, or use fewer periods."
             )
         return (1 - used) * self.time_limit_s
 

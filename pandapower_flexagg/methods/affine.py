@@ -17,6 +17,7 @@ from ..algorithms.cutting_planes import CuttingPlanes
 from ..algorithms.dispatch_step import Decision, Step
 from ..algorithms.master import Outcome
 from ..core.arrays import Bools, Floats, Ints
+from ..core.notes import Kind, Note
 from ..errors import InputError
 from ..formulation.cuts import LOWER, UPPER, SeparationPoints
 from ..formulation.dynamics import add_start
@@ -85,10 +86,7 @@ def solve(engine: CuttingPlanes) -> Outcome[AffinePlan]:
         )
     outcome = engine.solve(formulate)
     if periods > network.most_moves + 1:
-        return outcome.noting(
-            f"With losses, the policy looks back {network.most_moves:g} periods at most, "
-            "so that the power flow can confirm each of its vertices."
-        )
+        return outcome.noting(Note(Kind.SHORT_MEMORY, f"{network.most_moves:g}"))
     return outcome
 
 

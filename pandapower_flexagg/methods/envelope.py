@@ -11,10 +11,11 @@ from functools import partial
 
 import numpy as np
 
-from ..algorithms.cutting_planes import OUT_OF_TIME, CuttingPlanes
+from ..algorithms.cutting_planes import CuttingPlanes
 from ..algorithms.dispatch_step import Decision, Step
 from ..algorithms.master import Outcome
 from ..core.arrays import Floats
+from ..core.notes import Kind, Note
 from ..formulation.boxes import (
     BOTH,
     Corners,
@@ -98,7 +99,7 @@ def solve(engine: CuttingPlanes) -> Outcome[BoxPlan]:
             outcome = replace(wider, notes=outcome.notes)
         return replace(outcome, result=_widened(engine, reward, outcome.result))
     except OutOfTime:
-        return outcome.noting(OUT_OF_TIME)
+        return outcome.noting(Note(Kind.OUT_OF_TIME))
 
 
 def _widened(engine: CuttingPlanes, reward: Floats, plan: BoxPlan) -> BoxPlan:

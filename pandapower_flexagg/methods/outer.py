@@ -10,6 +10,7 @@ import numpy as np
 from ..algorithms.cutting_planes import CuttingPlanes
 from ..algorithms.master import Iterate, Outcome
 from ..core.arrays import Ints
+from ..core.notes import Kind, Note
 from ..errors import SolverError
 from ..formulation.dynamics import add_start
 from ..formulation.model import Model
@@ -44,15 +45,13 @@ def solve(engine: CuttingPlanes) -> Outcome[Plan]:
     ):
         engine.signs.discharging, engine.signs.binaries = storage.p_max <= 0, True
         try:
-            if (exact := engine.relax(two_sequences)).solution.proven:
+            if not (exact := engine.relax(two_sequences)).solution.gap:
                 return exact.outcome
         except SolverError:  # out of time or effort; the relaxation stands, with the note below
             pass
         finally:
             engine.signs.discharging, engine.signs.binaries = None, False
-    return hull.outcome.noting(
-        "Storages were relaxed to the convex model, so this bound is looser."
-    )
+    return hull.outcome.noting(Note(Kind.RELAXED_STORAGES))
 
 
 def _overflows(hull: Iterate[Plan]) -> bool:

@@ -9,10 +9,11 @@ from functools import partial
 import numpy as np
 
 from ..algorithms.corner_search import search_corners
-from ..algorithms.cutting_planes import OUT_OF_TIME, CuttingPlanes
+from ..algorithms.cutting_planes import CuttingPlanes
 from ..algorithms.dispatch_step import Decision, Step
 from ..algorithms.master import Outcome
 from ..core.arrays import Floats
+from ..core.notes import Kind, Note
 from ..errors import shortlist
 from ..formulation.boxes import (
     EITHER,
@@ -30,11 +31,6 @@ from ..formulation.storage import StorageModel
 from ..lp.program import Solution
 from ..lp.solver import OutOfTime
 from .base import Method, Plan, stored_as
-
-_GUARDED = (
-    "The band is safe, but the storages' ranges were chosen with caution{}, so a slightly wider "
-    "one may exist."
-)
 
 
 @dataclass(frozen=True)
@@ -81,7 +77,7 @@ def solve(engine: CuttingPlanes) -> Outcome[BoxPlan]:
     if not _worth_searching(engine):
         outcome = engine.solve(guarded)
         congested = engine.separator.cuts.congested(problem.case.periods).any()
-        return outcome.noting(_GUARDED.format("")) if congested else outcome
+        return outcome.noting(Note(Kind.GUARDED)) if congested else outcome
     # The search's bands miss corners until it ends, so a time limit needs a safe one in reserve.
     reserve = engine.solve(guarded) if np.isfinite(engine.solver.time_limit_s) else None
     try:
@@ -89,7 +85,7 @@ def solve(engine: CuttingPlanes) -> Outcome[BoxPlan]:
     except OutOfTime:
         if reserve is None:
             raise
-        return reserve.noting(OUT_OF_TIME)
+        return reserve.noting(Note(Kind.OUT_OF_TIME))
 
 
 def _worth_searching(engine: CuttingPlanes) -> bool:
@@ -137,7 +133,7 @@ def generate_corners(engine: CuttingPlanes, corners: Corners) -> Outcome[BoxPlan
         )
     if len(periods := np.unique(corners.period[corners.pattern[:, 0] == EITHER])):
         return outcome.noting(
-            _GUARDED.format(f" in period {shortlist(problem.case.index[periods], 3)}")
+            Note(Kind.GUARDED, f" in period {shortlist(problem.case.index[periods], 3)}")
         )
     return outcome
 

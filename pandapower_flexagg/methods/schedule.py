@@ -54,6 +54,15 @@ class Schedule(Objective):
     def value(self, p_min: Floats, p_max: Floats) -> float:
         raise NotImplementedError("A schedule's value does not follow from its import.")
 
+    def follows_signs(self, problem: Problem) -> bool:
+        return problem.network.convex or self._prices is not None
+
+    @property
+    def price_unit(self) -> float:
+        """The price per MWh that counts as 1 in the program."""
+        assert self._prices is not None
+        return float(max(np.abs(self._prices).max(), self.costs.dearest) or 1.0)
+
     def formulate(self, model: Model) -> Callable[[Solution], Floats]:
         storage, cuts = model.storage, model.approximation.cuts
         needed = np.where(
@@ -92,7 +101,7 @@ class Schedule(Objective):
 
     def _minimise_cost(self, model: Model, x: Ints, prices: Floats) -> None:
         controls, network = model.problem.controls, model.network
-        unit = (max(np.abs(prices).max(), self.costs.dearest) or 1.0) / model.weight
+        unit = self.price_unit / model.weight
         model.minimise(np.maximum(prices, 0) / unit, model.band.p_min)
         model.minimise(np.minimum(prices, 0) / unit, model.band.p_max)
         if self.costs.spread:

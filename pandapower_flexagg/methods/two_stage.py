@@ -13,6 +13,7 @@ import numpy as np
 from ..algorithms.cutting_planes import CuttingPlanes
 from ..algorithms.master import Outcome
 from ..algorithms.sequence_search import OutOfEffort, SequenceSearch
+from ..core.notes import Kind, Note
 from ..formulation.trees import both_edges
 from ..lp.solver import OutOfTime
 from .base import Method, Plan
@@ -31,9 +32,7 @@ def solve(engine: CuttingPlanes) -> Outcome[Plan]:
             outcome = engine.relax(partial(formulate, sequences)).outcome
     except (OutOfEffort, OutOfTime) as stop:
         reason = "time" if isinstance(stop, OutOfTime) else "effort"
-        return outcome.noting(
-            f"The search for failing sequences ran out of {reason}; the value is an upper bound."
-        )
+        return outcome.noting(Note(Kind.SEQUENCES_LEFT, reason))
     return outcome
 
 

@@ -91,7 +91,7 @@ class AC(Network):
         if (lost := (rank == 0) & ~converged).any():
             times = shortlist(self.case.index[np.unique(periods[lost])])
             raise InfeasibleError(
-                f"No band exists: the power flow has no solution in period {times}, with the "
+                f"The power flow has no solution in period {times}, with the "
                 "devices at rest, on schedule, halfway or at either limit. Check the powers of "
                 "that period and the grid data with pandapower.runpp."
             )
@@ -128,5 +128,5 @@ class AC(Network):
 
 
 def in_place_of(name: str, network: AC, reason: str) -> AC:
-    network.note = f'{reason} network="{name}", so this band is from the AC power flow itself.'
+    network.note = f'{reason} network="{name}", so the AC power flow itself was used.'
     return network

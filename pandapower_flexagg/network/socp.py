@@ -25,7 +25,8 @@ _SAMPLES, _BISECTIONS = 9, 10
 class _Cone(Anchored):
     @property
     def physical(self) -> Network:
-        return _in_its_place(AC(self.case, self.controls))
+        reason = "Setpoints must be met exactly, which the relaxation cannot do in"
+        return in_place_of("socp", AC(self.case, self.controls), reason)
 
 
 def socp(case: Case, controls: Controls) -> Network:

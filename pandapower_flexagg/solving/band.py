@@ -13,6 +13,7 @@ from ..algorithms.master import Course
 from ..core.arrays import Floats
 from ..core.case import Case
 from ..core.inputs import Inputs
+from ..core.notes import Subject
 from ..core.progress import progress_bar
 from ..diagnostics.artefacts import artefact_notes
 from ..diagnostics.bottlenecks import bottlenecks, edge_points
@@ -56,7 +57,8 @@ def solve_band(case: Case, inputs: Inputs, options: Options, final: Floats | Non
     caveats = [_RELAXED_CAVEAT] if options.storage_model == "relaxed" else []
     if method.caveat:
         caveats.append(f'method="{options.method}" is an upper bound, as {method.caveat}')
-    notes = [f"Not guaranteed: {caveat}." for caveat in caveats] + [*outcome.notes]
+    notes = [f"Not guaranteed: {caveat}." for caveat in caveats]
+    notes += [note.text(Subject.BAND) for note in outcome.notes]
     notes += filter(None, [problem.network.note, *reserve_note(problem), *held_note(case, terms)])
     if (closed := objective.closed(*outcome.edges)).any():
         notes.append(

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..algorithms.cutting_planes import CUT_SHORT, NOT_CONVEX, CuttingPlanes
+from ..algorithms.cutting_planes import CuttingPlanes
 from ..algorithms.master import Course, Outcome
 from ..algorithms.separation import Separator
 from ..algorithms.signs import Signs
@@ -17,6 +17,7 @@ from ..algorithms.tuning import DEFAULT, tuning_for_offer
 from ..core.arrays import Bools, Floats
 from ..core.case import Case
 from ..core.inputs import Inputs
+from ..core.notes import Kind, Note, Subject
 from ..core.progress import progress_bar
 from ..diagnostics.bottlenecks import edge_points
 from ..diagnostics.offer_limits import offer_limits
@@ -123,10 +124,10 @@ def _flexibility(
         plan = replace(plan, shares=shares)
     edges = problem.baseline + np.array([[-1.0], [1.0]]) * reserves
     outcome = replace(outcome, edges=edges)
-    notes += [
-        note for note in outcome.notes if network.linear or note not in (CUT_SHORT, NOT_CONVEX)
-    ]
-    notes += [network.note] * bool(network.note and case.taps)
+    # With losses an offer is never called exact, so these two go without saying.
+    implied = () if network.linear else (Kind.CUT_SHORT, Kind.NOT_CONVEX)
+    notes += [note.text(Subject.OFFER) for note in outcome.notes if note.kind not in implied]
+    notes += filter(None, [network.note])
     notes += [*reserve_note(problem), *_remarks(problem, product, baseline)]
     points = edge_points(problem, outcome)
     promise = Promise(edges.copy(), points, objective.weights, terms, follows, plan, details)
@@ -189,8 +190,7 @@ def _solve(
         return engine.solve(partial(budget.formulate, tuning, periods))
     except SolverError as error:
         cause = "time_limit_s ran out" if isinstance(error, OutOfTime) else "the solver failed"
-        note = f"{NO_RESERVE}, because {cause} before any was confirmed."
-        return _no_reserve(problem, periods).noting(note)
+        return _no_reserve(problem, periods).noting(Note(Kind.NO_RESERVE, cause))
 
 
 def _no_reserve(problem: Problem, periods: Floats | None) -> Outcome[offer.Offered]:

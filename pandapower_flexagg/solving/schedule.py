@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from ..algorithms.cutting_planes import NARROWED, OUT_OF_TIME, CuttingPlanes
+from ..algorithms.cutting_planes import CuttingPlanes
 from ..algorithms.dispatch_step import Decision
 from ..algorithms.master import Course
 from ..algorithms.separation import Separator
@@ -19,6 +19,7 @@ from ..core.arrays import Floats
 from ..core.case import Case
 from ..core.forecasts import is_table, limits_under
 from ..core.inputs import Inputs
+from ..core.notes import Kind, Subject
 from ..errors import SolverError
 from ..formulation.costs import Costs
 from ..formulation.problem import Problem, Terms
@@ -35,10 +36,7 @@ from .baseline import with_caps
 from .coverage import covering
 from .feasible import feasible_problem
 
-_CAVEATS = {
-    OUT_OF_TIME: "The schedule is safe, but time_limit_s ended the search for a better one.",
-    NARROWED: "The schedule is safe, but the power flow confirmed none near the best one.",
-}
+_NEGLIGIBLE_SAVING = 5e-3  # of what the storages' energy costs or earns
 
 
 def solve_schedule(
@@ -212,9 +210,29 @@ def _optimise(
         signs=signs,
     )
     outcome = engine.solve(objective.formulate)
-    caveats = [text for key, text in _CAVEATS.items() if any(key in n for n in outcome.notes)]
-    caveats += ["The schedule is safe, but a slightly cheaper one may exist."] * objective.damped
-    return _cleaned(problem, outcome.result, tuning), caveats
+    x = _cleaned(problem, outcome.result, tuning)
+    notes = {note.kind: note for note in outcome.notes}
+    caveats = []
+    if Kind.OUT_OF_TIME in notes:
+        caveats.append(notes[Kind.OUT_OF_TIME].text(Subject.SCHEDULE))
+    if Kind.NARROWED in notes:
+        caveats.append("The schedule is safe, but the power flow confirmed none near the best one.")
+    if objective.damped:
+        caveats.append("The schedule is safe, but a slightly cheaper one may exist.")
+    if prices is not None and signs.wastes and not caveats:
+        saving = engine.sign_gap * objective.price_unit
+        bills = np.abs(prices @ x[:, : problem.storage.count]).sum()
+        if saving > _NEGLIGIBLE_SAVING * max(bills, objective.price_unit * problem.controls.scale):
+            caveats.append(_other_signs(saving * problem.case.hours))
+    return x, caveats
+
+
+def _other_signs(saving: float) -> str:
+    amount = f" by about {saving:.3g} at most" if np.isfinite(saving) else ""
+    return (
+        "The schedule is safe, but other times for charging and discharging may lower its "
+        f"cost{amount}."
+    )
 
 
 def _cleaned(problem: Problem, x: Floats, tuning: Tuning) -> Floats:

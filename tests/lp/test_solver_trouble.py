@@ -60,7 +60,7 @@ def test_trouble_is_retried_on_another_solver_without_a_warning(monkeypatch, cap
 @each_trouble
 def test_trouble_twice_is_an_error(monkeypatch, trouble):
     case, calls = build("example3"), spoil(monkeypatch, BUILT_IN, trouble)
-    with pytest.raises(fa.SolverError, match="Choose another solver"):
+    with pytest.raises(fa.SolverError, match=r"No answer could be confirmed.*orders of magnitude"):
         aggregate(case)
     assert len(calls) == len(set(calls)) == 2
     assert "res_flex_band" not in case.net

@@ -180,3 +180,18 @@ def test_the_plot_has_the_reserves_below_the_band():
     assert "Baseline" in upper.get_legend_handles_labels()[1]
     assert lower.get_ylabel() == "Reserve (MW)"
     assert [text.get_text() for text in lower.texts] == ["0.25"] * 4
+
+
+@pytest.mark.parametrize("call", [fa.schedule, fa.offer])
+def test_running_out_of_time_gives_no_advice_for_bands(call):
+    net, profiles = feeder()
+    with pytest.raises(fa.SolverError, match="time_limit_s") as refusal:
+        call(net, profiles, final_soc_percent=90, time_limit_s=1e-9)
+    assert "band" not in str(refusal.value) and "method" not in str(refusal.value)
+
+
+def test_an_offer_on_the_cone_says_that_it_took_the_power_flow():
+    net, profiles = feeder()
+    cone, plain = fa.offer(net, profiles, network="socp"), fa.offer(net, profiles)
+    assert cone.value == pytest.approx(plain.value)
+    assert "the AC power flow itself was used" in cone.notes[0] and not plain.notes

@@ -1,0 +1,52 @@
+"""Why a result may not be the best one. The call that the user made puts that into words."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import Enum
+
+
+class Subject(Enum):
+    """What the user asked for, and the word for a better one."""
+
+    BAND = "band", "wider"
+    OFFER = "offer", "larger"
+    SCHEDULE = "schedule", "better"
+
+
+class Kind(Enum):
+    NOT_CONVEX = "The AC power flow is not convex, so a {better} {result} may exist."
+    OUT_OF_TIME = "The {result} is safe, but time_limit_s ended the search for a {better} one."
+    CUT_SHORT = "The {result} is safe, but the search for a slightly {better} one was cut short."
+    NARROWED = (
+        "In period {detail} the {result} was narrowed until the power flow confirmed it. It is "
+        "safe, but a much {better} one may exist."
+    )
+    SIGNS = (
+        "The {result} is safe, but other times for charging and discharging may give a {better} "
+        "one."
+    )
+    GUARDED = (
+        "The {result} is safe, but the storages' ranges were chosen with caution{detail}, so a "
+        "slightly {better} one may exist."
+    )
+    LOOSE_BOUND = "More iterations could make this bound slightly tighter."
+    RELAXED_STORAGES = "Storages were relaxed to the convex model, so this bound is looser."
+    SEQUENCES_LEFT = (
+        "The search for failing sequences ran out of {detail}; the value is an upper bound."
+    )
+    SHORT_MEMORY = (
+        "With losses, the policy looks back {detail} periods at most, so that the power flow can "
+        "confirm each of its vertices."
+    )
+    NO_RESERVE = "The offer has no reserve, because {detail} before any was confirmed."
+
+
+@dataclass(frozen=True)
+class Note:
+    kind: Kind
+    detail: str = ""
+
+    def text(self, subject: Subject) -> str:
+        result, better = subject.value
+        return self.kind.value.format(result=result, better=better, detail=self.detail)
