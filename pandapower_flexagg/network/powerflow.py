@@ -145,23 +145,33 @@ class PowerFlow:
                 )
         return voltage, solved
 
-    def _start(self, periods: Ints, demand: Complexes) -> Complexes:
+    def first_guess(self, periods: Ints, demand: Complexes, change: Change) -> Complexes:
+        """(K, n) logarithms of the voltages, from the grid without losses."""
         angle, squared = np.hsplit(self.estimate.state(periods, demand).T, 2)
         angle = angle + self._case.grid.no_load_angle
         start = np.log(np.maximum(squared, 0.25)) / 2 + 1j * angle
         start.real[:, self._layout.held_nodes] = np.log(self._layout.held_vm[periods])
+        if change is not None and self.tapped is not None:
+            # Across a small impedance, a wrong ratio drives currents that Newton's method fails on.
+            start += self.tapped.voltage_shift(change)
         return start
 
     def _solve_chunk(
         self, periods: Ints, demand: Complexes, change: Change, near: Complexes | None
     ) -> tuple[Complexes, Bools]:
-        turned = 1j * self._case.grid.no_load_angle
-        start = (
-            self._start(periods, demand) if near is None else np.log(near / np.exp(turned)) + turned
-        )
+        if near is None:
+            start = self.first_guess(periods, demand, change)
+        else:
+            turned = 1j * self._case.grid.no_load_angle
+            start = np.log(near / np.exp(turned)) + turned
         # One factorisation serves all points; only stragglers get their own.
-        mean = None if change is None else change.mean(axis=0, keepdims=True)
-        shared = self._factorise(np.exp(start.mean(axis=0, keepdims=True)), mean)
+        mean = start.mean(axis=0, keepdims=True)
+        if change is None:
+            shared = self._factorise(np.exp(mean), None)
+        else:
+            # The mean of several ratios' admittances is no transformer's, so take a real point.
+            typical = [int(np.abs(start - mean).sum(axis=1).argmin())]
+            shared = self._factorise(np.exp(start[typical]), change[typical])
         voltage, solved = self._iterate(start, demand, change, shared)
         for point in np.flatnonzero(~solved):
             one = slice(point, point + 1)

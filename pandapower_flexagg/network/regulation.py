@@ -40,17 +40,28 @@ class TappedFlow:
         self, case: Case, controls: Controls, periods: Ints, x: Floats
     ) -> tuple[Complexes, Bools]:
         assert case.taps is not None
-        demand, position = controls.demand(periods, x), case.taps.position[periods]
+        demand = controls.demand(periods, x)
+        if controls.setpoints:
+            wanted = case.regulation[1].middle + x[:, -controls.setpoints :]
+            return self.regulate(case, periods, demand, wanted)
+        position = case.taps.position[periods]
         voltage, converged = self._flow.solve(periods, demand, self._tapped.change(position))
-        if not controls.setpoints:
-            return np.c_[voltage, position], converged
+        return np.c_[voltage, position], converged
+
+    def regulate(
+        self, case: Case, periods: Ints, demand: Complexes, wanted: Floats
+    ) -> tuple[Complexes, Bools]:
+        """The states in which the taps hold (K, G) voltages, as far as they reach."""
         taps, control = case.regulation
-        start, wanted = position.copy(), control.middle + x[:, -controls.setpoints :]
+        start = taps.position[periods]
+        position = start.copy()
+        change = self._tapped.change(position)
+        voltage, converged = self._flow.solve(periods, demand, change)
         least, most = taps.reach(start)
         if taps.held is not None:
             least, most = (each * ~taps.held[periods, None] for each in (least, most))
-        steps, left = 0 * wanted, np.arange(len(x))
-        slopes = np.tile(np.diag(control.per_step), (len(x), 1, 1))
+        steps = np.zeros(wanted.shape)
+        slopes = np.tile(np.diag(control.per_step), (len(periods), 1, 1))
         # Broyden's method. Without a power flow at first, the taps may still bring one about.
         off = np.where(converged[:, None], np.abs(voltage[:, control.node]) - wanted, -0.05)
         for _ in range(_MOST_STEPS):
@@ -62,9 +73,13 @@ class TappedFlow:
             move = np.clip(steps[left] + move, least[left], most[left]) - steps[left]
             steps[left] += move
             position[left] = taps.stepped(start[left], steps[left])
-            near = voltage[left] if converged[left].all() else None
-            change = self._tapped.change(position[left])
-            voltage[left], now = self._flow.solve(periods[left], demand[left], change, near)
+            before = change[left]
+            change[left] = self._tapped.change(position[left])
+            near = None
+            if converged[left].all():
+                shift = self._tapped.voltage_shift
+                near = voltage[left] * np.exp(shift(change[left]) - shift(before))
+            voltage[left], now = self._flow.solve(periods[left], demand[left], change[left], near)
             after = np.where(
                 now[:, None], np.abs(voltage[left][:, control.node]) - wanted[left], 0.0
             )
