@@ -99,7 +99,7 @@ def _taps(net: Mapping[str, Any], topology: Topology, case: Case) -> Iterator[Fa
         if not len(table):
             continue
         moved = ((table[f"{tap}_pos"] - table[f"{tap}_neutral"]).abs() > 0).to_numpy()
-        moved &= _in_grid(case, name, table.index)
+        moved = moved & _in_grid(case, name, table.index)
         untyped = ignored_taps(net, name, table, tap)
         text = (
             f"is ignored, as in runpp, for lack of a {tap}_changer_type; "
