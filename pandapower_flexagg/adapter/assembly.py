@@ -86,7 +86,8 @@ def assemble(
         check_curves(net, topology, findings)
         costs = read_costs(net, topology, findings)
         grid = read_grid(circuit, topology, slacks, findings) if circuit else None
-        control, taps = read_tap_control(net) if tap_control is None else tap_control, None
+        control = read_tap_control(net) if tap_control is None else tap_control
+        taps = None
         if grid is not None and not findings.faults:
             held = np.r_[slacks.node, regulators.node]
             taps = read_taps(net, timetable, topology, grid, control, held, findings)
@@ -106,7 +107,7 @@ def assemble(
         costs=costs,
         schedule=schedule,
         forecasts=forecasts,
-        unmodelled_taps=controlled_taps(net, grid.branches, taps),
+        unmodelled_taps=controlled_taps(net, tables, grid.branches, taps),
         taps=taps,
     )
     return case, topology, timetable

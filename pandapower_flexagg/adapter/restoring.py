@@ -11,18 +11,20 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ..core.arrays import Bools
-from ..core.case import DEVICE_TABLES, FORECAST_TABLES, Case, Profiles
+from ..core.case import DEVICE_TABLES, FORECAST_TABLES, Case, Element, Profiles
 from ..core.columns import GRID_OPTIONS, POWER_TABLES, SCHEMA
 from ..core.inputs import EDITION, Inputs
 from .assembly import assemble, require_net
+from .cautions import warn_caller
 from .elements.forecasts import clean_forecast_error
 from .elements.topology import Connection, Topology
 from .tables.cleaning import Tables, clean_tables
 from .tables.control_roles import modelled_rows
 from .tables.findings import Findings
 from .tables.profiles import clean_profiles, select_frames
-from .tables.tap_control import TAP_CONTROL, read_tap_control
-from .tables.taps import ignored_taps
+from .tables.tap_control import TAP_CONTROL, read_tap_control, rows_of
+from .tables.taps import fault_at, is_tabulated, why_without_effect
+from .tap_cautions import omitted_controllers
 
 _SETTINGS = "settings"
 # Dispatch.apply and time-series runs write to these.
@@ -96,7 +98,7 @@ def restore_case(
         findings.raise_any()
     tables = then if strict else _with_recorded_state(now, then, inputs.profiles)
     connection = Connection(inputs.connection, inputs.ext_grids)
-    case, topology, _ = assemble(
+    case, topology, timetable = assemble(
         net,
         tables,
         inputs.profiles,
@@ -111,8 +113,23 @@ def restore_case(
         erring = FORECAST_TABLES if true_values or inputs.errors else ()
         names = [name for name in DEVICE_TABLES if name not in erring]
         _compare_powers(names, now, topology, inputs.profiles, findings)
+        # New positions or profiles must not silently drop a controller that the band counted on.
+        if not set(control["controller"]) <= set(modelled_rows(case.taps)):
+            findings.faults += omitted_controllers(net, topology, timetable, case, rows_of(control))
         findings.raise_any()
+        if inputs.edition < 4:
+            _warn_of_misread_tables(tables, case)
     return case
+
+
+def _warn_of_misread_tables(tables: Tables, case: Case) -> None:
+    text = (
+        "is set, but the release that made this result gave every position the same ratio, so it "
+        "is not guaranteed; make a new one"
+    )
+    for element in map(Element._make, case.taps.elements if case.taps else ()):
+        if is_tabulated(tables, element):
+            warn_caller(fault_at(element, "tap_dependency_table", text))
 
 
 def _informative(name: str, column: str, table: pd.DataFrame) -> bool:
@@ -174,7 +191,12 @@ def _compare_grid(
                 changed &= inputs.edition > 2
             if column in ("tap_pos", "tap2_pos"):
                 # Setting such a tap to neutral, as the warning advises, changes nothing.
-                changed &= ~ignored_taps(net, name, table, column.removesuffix("_pos"))
+                for place in np.flatnonzero(changed):
+                    element = Element(name, table.index[place])
+                    tap = column.removesuffix("_pos")
+                    ignored = why_without_effect(net, then, element, tap)
+                    # A table's impedances apply even where its ratios do not.
+                    changed[place] = not ignored or (tap == "tap" and is_tabulated(then, element))
             text = _OTHER_GRID.format("this value has changed")
             findings.flag(name, table.index, column, changed, text)
 
@@ -183,10 +205,12 @@ def _compare_control(now: pd.DataFrame, then: pd.DataFrame, findings: Findings) 
     """A controller that is gone does no harm, as a dispatch has the positions."""
     for _, old in then.iterrows():
         new = now[(now["table"] == old["table"]) & (now["element"] == old["element"])]
-        figures = new.iloc[:, 4:].to_numpy(float)
-        if (new["side"] != old["side"]).any() or not np.allclose(
-            figures, old.iloc[4:].astype(float), 1e-9
-        ):
+        figures = old.index.difference(["controller", "table", "element", "side"])
+        if "bounded" not in old and not new["bounded"].all():
+            figures = figures.difference(["tap_min", "tap_max"])  # edition 3 made up others
+        recorded = old[figures].to_numpy(float)
+        same = np.allclose(new[figures].to_numpy(float), recorded, rtol=1e-9, equal_nan=True)
+        if (new["side"] != old["side"]).any() or not same:
             text = _OTHER_GRID.format("the settings of its tap controller have changed")
             findings.flag(old["table"], pd.Index([old["element"]]), None, np.ones(1, bool), text)
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from .case import Profiles
 
-EDITION = 3  # of the rules by which a net is read
+EDITION = 4  # of the rules by which a net is read
 
 ForecastError: TypeAlias = Mapping[str, float | tuple[pd.DataFrame, pd.DataFrame]] | None
 
@@ -43,5 +43,7 @@ class Inputs:
     # A stored band holds for the limits that it was computed with, so it is read as it was then.
     # Edition 1 took ±1e9 as a number, and left out the reactive limits of loads, of gens that are
     # not controllable, and of gens on a slack's node. Edition 2 knew neither drain_mw nor cop.
+    # Edition 3 read one step of a tap characteristic table for all positions of a moving tap, and
+    # ran tap controllers whatever their level, and even if their tap had no effect.
     edition: int = 1
     errors: ErrorRanges | None = None

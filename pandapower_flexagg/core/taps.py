@@ -9,6 +9,7 @@ import numpy as np
 from .arrays import Bools, Complexes, Floats, Ints
 
 TAP_TABLES = ("trafo", "trafo3w")
+IN_STEP = 0.05  # steps by which parallel taps may move apart, and still count as moving together
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ class Taps:
     position: Floats  # (T, g) from the profile; under a controller, where it starts or is held
     lowest: Floats  # (g)
     highest: Floats
-    # Per tap changer: its branches, whole positions, and at each of those for each branch the
+    # Per tap changer: its branches, some positions, and at each of those for each branch the
     # impedance, the ratio and the two shunts, as in `Grid`.
     branches: list[Ints]
     knots: list[Floats]

@@ -13,7 +13,7 @@ import pandas as pd
 from ..algorithms.dispatch_step import Decision, Step
 from ..core.arrays import Floats
 from ..core.case import Case
-from ..core.taps import Taps
+from ..core.taps import IN_STEP, Taps
 from ..errors import InputError, SetpointError, SolverError
 from ..network.controllers import at_positions, keep_in_deadband, settled
 from ..options.checks import is_number
@@ -142,7 +142,7 @@ def require_in_step(case: Case, position: Floats) -> None:
     inside = ((position > taps.lowest) & (position < taps.highest))[:count]
     for group in range(len(control.node)):
         mine = np.flatnonzero((control.group == group) & inside)
-        if len(mine) and np.ptp(steps[mine]) > 0.05:
+        if len(mine) and np.ptp(steps[mine]) > IN_STEP:
             names = " and ".join(f"{taps.elements[i]} at {position[i]:g}" for i in mine)
             raise SetpointError(
                 f"The band is not guaranteed with {names}, as they work in parallel and have moved "

@@ -17,7 +17,9 @@ from .controls import Controls
 from .powerflow import PowerFlow
 from .quantities import Quantities
 
-_MOST_STEPS, _SETTLED_PU = 30, 1e-8
+_MOST_STEPS = 30
+_SETTLED_PU = 1e-8
+_MISSED_PU = 1e-5
 _DIFFERENCE = 1e-4  # of a step, for derivatives
 
 
@@ -89,6 +91,8 @@ class TappedFlow:
             )
             slopes[left] += surprise[:, :, None] * (move / length[:, None])[:, None]
             off[left], converged[left] = after, now
+        # A state that misses its setpoint would understate the worst case.
+        converged &= (np.abs(off) * free < _MISSED_PU).all(axis=1)
         return np.c_[voltage, position, free], converged
 
     def change(self, case: Case, state: Complexes) -> Complexes:

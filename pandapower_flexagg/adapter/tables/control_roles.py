@@ -13,7 +13,8 @@ from pandapower.control.controller.trafo_control import TrafoController
 from ...core.case import Element, Profiles
 from ...core.columns import VARYING
 from ...core.taps import Taps
-from .cleaning import as_indices, as_numbers
+from .cleaning import Tables, as_indices, as_numbers
+from .taps import why_without_effect
 
 _PACKAGE = __name__.partition(".")[0]
 
@@ -30,16 +31,17 @@ def active_controllers(net: Mapping[str, Any]) -> dict[int, Any]:
 
 
 def controlled_taps(
-    net: Mapping[str, Any], branches: tuple[Element, ...], taps: Taps | None
+    net: Mapping[str, Any], tables: Tables, branches: tuple[Element, ...], taps: Taps | None
 ) -> tuple[Element, ...]:
-    """Find the transformers among `branches` whose tap controller is not modelled."""
+    """Find those of `branches` whose tap works, under a controller that is not run."""
     moved = {
         Element(str(controller.element), row)
         for index, controller in active_controllers(net).items()
         if isinstance(controller, TrafoController) and index not in modelled_rows(taps)
         for row in _rows(controller)
     }
-    return tuple(sorted(moved.intersection(branches)))
+    inside = sorted(moved.intersection(branches))
+    return tuple(element for element in inside if not why_without_effect(net, tables, element))
 
 
 def modelled_rows(taps: Taps | None) -> tuple[int, ...]:

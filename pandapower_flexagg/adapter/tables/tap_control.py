@@ -4,17 +4,40 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from pandapower.control import ContinuousTapControl, DiscreteTapControl
 
+from ...core.case import Element
 from .control_roles import active_controllers
 
 TAP_CONTROL = "tap_control"  # its name among the recorded tables
-_COLUMNS = ["controller", "table", "element", "side"]
-_COLUMNS += ["discrete", "vm_low", "vm_high", "tap_min", "tap_max"]
+MOST_STEPS = 200  # in the range of a moving tap
+_UNBOUNDED_PERCENT = 40.0  # how far from the rated ratio a tap without bounds is followed
+
+
+class ControlledTap(NamedTuple):
+    """A row of the table: one controller's settings for one of its transformers."""
+
+    controller: int
+    table: str
+    element: int
+    side: str
+    discrete: bool
+    vm_low: float
+    vm_high: float
+    tap_min: float
+    tap_max: float
+    # Results saved before edition 4 lack these.
+    first_level: float = 0.0
+    last_level: float = 0.0
+    bounded: bool = True
+
+    @property
+    def transformer(self) -> Element:
+        return Element(self.table, self.element)
 
 
 def read_tap_control(net: Mapping[str, Any]) -> pd.DataFrame:
@@ -23,8 +46,13 @@ def read_tap_control(net: Mapping[str, Any]) -> pd.DataFrame:
     for index, controller in active_controllers(net).items():
         # One that cannot be read is not run, and gets the warning for that.
         with suppress(AttributeError, KeyError, TypeError, ValueError):
-            rows += [(index, *row) for row in _settings(net, controller)]
-    return pd.DataFrame(rows, columns=_COLUMNS)
+            rows += list(_settings(net, index, controller))
+    return pd.DataFrame(rows, columns=list(ControlledTap._fields))
+
+
+def rows_of(control: pd.DataFrame) -> list[ControlledTap]:
+    known = [column for column in ControlledTap._fields if column in control]
+    return [ControlledTap(**row) for row in control[known].to_dict("records")]
 
 
 def _acts_as(controller: object, kind: type) -> bool:
@@ -34,18 +62,41 @@ def _acts_as(controller: object, kind: type) -> bool:
     )
 
 
-def _settings(net: Mapping[str, Any], controller: Any) -> Iterator[tuple[Any, ...]]:
+def _settings(net: Mapping[str, Any], index: int, controller: Any) -> Iterator[ControlledTap]:
     discrete = _acts_as(controller, DiscreteTapControl)
     if not discrete and not _acts_as(controller, ContinuousTapControl):
         return
     elements = np.ravel(controller.element_index).astype(int)
     if discrete:
-        low, high = controller.vm_lower_pu, controller.vm_upper_pu
+        deadband = controller.vm_lower_pu, controller.vm_upper_pu
     else:
-        low, high = (np.divide(controller.vm_set_pu, 1 + way * controller.tol) for way in (1, -1))
-    ends = net[controller.element].loc[elements, ["tap_min", "tap_max"]].to_numpy(float).T
-    if not discrete and not controller.check_tap_bounds:
-        ends = ends + np.array([[-1.0], [1.0]]) * (ends[1] - ends[0])
-    figures = np.broadcast_arrays(np.asarray(low, float), np.asarray(high, float), *ends)
-    for element, *values in zip(elements.tolist(), *figures, strict=True):
-        yield str(controller.element), element, str(controller.side), discrete, *map(float, values)
+        tolerance = np.asarray(controller.tol, float)
+        deadband = tuple(np.divide(controller.vm_set_pu, 1 + way * tolerance) for way in (1, -1))
+    low, high = (np.broadcast_to(np.asarray(end, float), len(elements)) for end in deadband)
+    levels = np.asarray(net["controller"].at[index, "level"], float)
+    bounded = discrete or bool(controller.check_tap_bounds)
+    for place, element in enumerate(elements.tolist()):
+        tap_min, tap_max = _ends(net[controller.element].loc[element], bounded=bounded)
+        yield ControlledTap(
+            controller=index,
+            table=str(controller.element),
+            element=element,
+            side=str(controller.side),
+            discrete=discrete,
+            vm_low=float(low[place]),
+            vm_high=float(high[place]),
+            tap_min=tap_min,
+            tap_max=tap_max,
+            first_level=float(levels.min()),
+            last_level=float(levels.max()),
+            bounded=bounded,
+        )
+
+
+def _ends(trafo: pd.Series, *, bounded: bool) -> tuple[float, float]:
+    numbers = pd.to_numeric(trafo[["tap_min", "tap_max", "tap_neutral", "tap_step_percent"]])
+    tap_min, tap_max, neutral, percent = numbers.to_numpy(float, na_value=np.nan).tolist()
+    if bounded or not abs(percent) > 0:
+        return tap_min, tap_max
+    reach = min(_UNBOUNDED_PERCENT // abs(percent), MOST_STEPS // 2)
+    return neutral - reach, neutral + reach
