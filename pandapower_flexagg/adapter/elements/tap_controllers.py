@@ -271,7 +271,9 @@ def _group_faults(
             )
             yield fault_at(element, "id_characteristic_table", text)
     first = leading[0]
-    if sum(tap.effects.mean() for tap in leading) < _NO_EFFECT_PU:
+    # The high-voltage side supplies the other, unless a step mainly moves its own voltage.
+    least_effect = first.step_pu / 2 if first.settings.side == "hv" else 0.0
+    if sum(tap.effects.mean() for tap in leading) < least_effect + _NO_EFFECT_PU:
         yield _out_of_reach(tables, first.settings)
     width = first.settings.vm_high - first.settings.vm_low
     coarsest = max(leading, key=lambda tap: tap.step_pu)
@@ -311,7 +313,7 @@ def _out_of_reach(tables: Tables, tap: ControlledTap) -> Fault:
     if tap.side != "hv" and trafo["tap_side"] not in ("hv", tap.side):
         text = f"does not feed {tap.side}_bus; correct this or the controller's side"
         return fault_at(tap.transformer, "tap_side", text)
-    text = "is on the supplying side, where the tap moves no voltage; change the controller's side"
+    text = "is on the supplying side, which the tap hardly moves; change the controller's side"
     return fault_at(tap.transformer, f"{tap.side}_bus", text)
 
 
