@@ -6,6 +6,7 @@ import argparse
 from pathlib import Path
 from typing import Any
 
+from ..files.spreadsheets.layout import Shared
 from ..formulation.objectives import OBJECTIVES
 from ..formulation.storage import STORAGE_MODELS
 from ..network import NETWORKS
@@ -145,11 +146,17 @@ def add_file_form(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group(
         "CSV and xlsx files", "Their form is detected. An error names the flag if one is needed."
     ).add_argument
-    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, '.' or ','")
+    add(
+        "--decimal",
+        type=Shared,
+        choices=[".", ","],
+        metavar="MARK",
+        help="the decimal mark, '.' or ','",
+    )
     add("--dayfirst", action=argparse.BooleanOptionalAction, help="01/02/2026 is in February")
     add("--encoding", metavar="NAME", help="of a text file, such as cp1250")
     add("--timezone", metavar="ZONE", help="of local times, such as Europe/Berlin")
-    add("--sheet", metavar="NAME", help="the workbook's sheet")
+    add("--sheet", type=Shared, metavar="NAME", help="the workbook's sheet")
     add(
         "--column",
         metavar="HEADING",

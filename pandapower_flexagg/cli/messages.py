@@ -39,6 +39,7 @@ _PHRASES = {
     "; see the error's `violations`": "",
     "Ask for a point within `pq_area`": "Ask for less reactive power",
     "add those of profiles_from_controllers": "add them to the file of --profiles",
+    "give the index a freq": "write it as a range",
     "Aggregate with method=": "Run flexagg aggregate with method=",
     'for example net.sgen["controllable"] = True, and give them min_p_mw and max_p_mw.': (
         "or pass --controllable sgen storage load=0.2 for all of them."

@@ -81,11 +81,32 @@ def test_loads_move_by_a_share_of_their_profile(flexagg):
 )
 def test_flags_for_the_form_of_a_file(flexagg, content, pattern, value):
     Path("w.csv").write_text(f"{content}\n")
-    Path("sun.csv").write_text(Path("sun.csv").read_text().replace("0.5", "5e-1"))
     command = f"{OFFER} --profiles sun.csv --weights w.csv"
     flag = printed(pattern, flexagg(command)[2]).replace("--column", "--column FR")
     assert flexagg(f"{command} {flag}")[::2] == (0, "")
     assert fa.load("o/flex.json").value == pytest.approx(value)
+
+
+def test_choosing_a_sheet_of_one_of_two_workbooks(flexagg):
+    sun = pd.read_csv("sun.csv")
+    sun.to_excel("sun.xlsx", index=False)
+    with pd.ExcelWriter("w.xlsx") as book:
+        for name, weight in (("old", 1), ("new", 2)):
+            sun[["time"]].assign(weight=weight).to_excel(book, sheet_name=name, index=False)
+    command = f"{OFFER} --profiles sun.xlsx --weights w.xlsx"
+    assert "Choose one with --sheet" in flexagg(command)[2]
+    assert flexagg(f"{command} --sheet new")[0] == 0
+    assert fa.load("o/flex.json").value == pytest.approx(5)
+
+
+def test_the_length_of_a_single_period(flexagg):
+    Path("sun.csv").write_text("time,sgen.0.p_mw\n2026-06-01 12:00,2\n")
+    command = f"{OFFER} --profiles sun.csv"
+    assert "write it as a range, or pass --step-hours" in flexagg(command)[2]
+    assert flexagg(f"{command} --step-hours 0.25")[::2] == (0, "")
+    Path("sun.csv").write_text("time,sgen.0.p_mw\n2026-06-01 12:00 - 12:15,2\n")
+    assert flexagg(command)[::2] == (0, "")
+    assert reserve() == [[2, 0]]
 
 
 def test_messages_name_no_python_keywords(flexagg):

@@ -62,6 +62,7 @@ LAYOUTS = {
         "Delivery Start (CET);Delivery End (CET);SE3 Price (EUR)",
         "13.01.2024 0{a}:00:00;13.01.2024 0{b}:00:00;{v}",
     ),
+    "month names": ("Date;Start;End;EUR", "13 Jan 2024;0{a}:00;0{b}:00;{v}"),
     "days and hours": ("Date;Hours;SYS", "13-01-2024;0{a} - 0{b};{v}"),
     "title": ("Time, price and so on\nDate,13.01.2024\n\ntime,EUR", "2024-01-13 0{a}:00,{v}"),
     "units": ("Zeitstempel;Wert\n;EUR/MWh", "13.01.2024 0{a}:00;{v}"),

@@ -58,6 +58,7 @@ def period_hours(index: pd.Index | None, step_hours: object, findings: Findings)
             reason = "a single time" if timed else "an index of step numbers"
             findings.add(
                 f"{reason} does not tell how long a period is; "
+                f"{'give the index a freq, or ' * timed}"
                 "pass step_hours, such as 0.25 for quarter hours",
                 "profiles",
             )

@@ -13,7 +13,7 @@ from .time_columns import TimePlaces, find_time_places
 
 _SEARCHED_ROWS = 1000
 _SEARCHED_CELLS = 500_000
-_DATED = re.compile(r"\d+[./-]\w+[./-]\d+|\d{4}.* \d\d?:\d\d|\d{8}T")
+_DATED = re.compile(r"\d+[./-]\w+[./-]\d+|\d\d?,? (?:\w+ )?\d{4}\b|\d{8}T")
 
 
 class HeaderSearch:
@@ -96,6 +96,15 @@ class PeriodHeader(HeaderSearch):
 
     def time_places(self, header: Row) -> TimePlaces | None:
         return find_time_places(_texts(header))
+
+    def failure(self, source: str) -> InputError:
+        has_time = self._likeness[0]
+        if self._takes_any_heading and has_time and self._nearest is not None:
+            return InputError(
+                f"{self._nearest[0]}: no row with a time and a value follows this header. Add "
+                f"them, with times like 2026-06-01 13:15, under 'time' and {self._example!r}."
+            )
+        return super().failure(source)
 
 
 class _AboveTimes(HeaderSearch):

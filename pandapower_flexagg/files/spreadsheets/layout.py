@@ -19,6 +19,10 @@ MOST_FAULTS = 10
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\xad"))
 
 
+class Shared(str):
+    """An option that was given for several files at once. It yields to one that it cannot fit."""
+
+
 class Row(NamedTuple):
     """The filled cells of a line, by their place from 0."""
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from ...core.arrays import Floats
 from ...errors import Fault, InputError
-from .layout import MOST_FAULTS, Column, Sheet, refuse
+from .layout import MOST_FAULTS, Column, Shared, Sheet, refuse
 from .workbooks import UNCALCULATED_CURE, Uncalculated
 
 _OTHER_MARK = {".": ",", ",": "."}
@@ -42,6 +42,8 @@ def read_numbers(
     """The finite values of the columns in these `rows` or all, periods down. `gaps` are NaN."""
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal={decimal!r} is not a decimal mark. Pass '.' or ','.")
+    if isinstance(decimal, Shared) and _only_other_mark(columns, decimal):
+        decimal = None
     if rows is not None:
         with suppress(InputError):  # the other rows may show the mark, or be junk
             decimal = decimal or _decimal_mark(sheet, columns)
@@ -88,6 +90,17 @@ def _number(cell: object, mark: str) -> float:
     elif isinstance(cell, int | float) and not isinstance(cell, bool):
         return float(cell) if abs(cell) < 1e308 else math.inf  # a larger int would raise
     return math.nan
+
+
+def _only_other_mark(columns: Sequence[Column], mark: str) -> bool:
+    """Whether some numbers need the other decimal mark, and none needs this one."""
+    needed = set()
+    for column in columns:
+        for _, cell in column.filled():
+            marks = [each for each in _OTHER_MARK if not math.isnan(_number(cell, each))]
+            if len(marks) == 1:
+                needed.add(marks[0])
+    return needed == {_OTHER_MARK[mark]}
 
 
 def _decimal_mark(sheet: Sheet, columns: Sequence[Column]) -> str:

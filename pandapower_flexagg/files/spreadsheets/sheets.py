@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+import logging
+
 from ...errors import InputError, shortlist
 from .header import HeaderSearch
-from .layout import Sheet, lay_out, tidy
+from .layout import Shared, Sheet, lay_out, tidy
 from .workbooks import open_workbook
+
+logger = logging.getLogger(__name__)
 
 
 def read_xlsx(source: str, data: bytes, search: HeaderSearch, sheet: str | None) -> Sheet | None:
@@ -33,6 +37,9 @@ def _chosen(source: str, names: list[str], sheet: str | None) -> list[str]:
     if sheet is None:
         return names
     named = [name for name in names if tidy(name).casefold() == tidy(str(sheet)).casefold()]
+    if not named and isinstance(sheet, Shared) and len(names) == 1:
+        logger.warning("%s has no sheet %r, so its only one is read.", source, sheet)
+        return names
     if not named:
         raise InputError(
             f"{source} has no sheet {sheet!r}. Pass one of {shortlist(map(repr, names))}."
