@@ -138,7 +138,8 @@ class Aiming:
 
     def _tire(self, place: int, limit: int) -> None:
         """Turn the next sequences to other limits, or else to other periods."""
-        same_side = self._side == self._side[place]
+        idle = np.array([probe.scenario.request == 0 for probe in self._survey])
+        same_side = (self._side == self._side[place]) | idle
         same_period = same_side & (self._period == self._period[place])
         alike = self._alike(limit) | (self._survey[place].excess is None)
         self._priority[np.ix_(same_side, alike)] -= _TIRING

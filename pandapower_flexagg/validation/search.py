@@ -7,7 +7,7 @@ range is searched on its own, from end to end, for mixed corners and for a worst
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
@@ -23,6 +23,7 @@ from .zones import Zones
 
 _NUDGE = 0.02  # of an element's range, for a finite difference
 _MOST_THRESHOLDS = 4
+_LAST_TAP_PROBES = 6
 _HALVINGS = 5  # toward the point at which a tap switches
 _NOISE = 0.01  # of a limit's tolerance: a probe must gain more than this
 _PRICE_SPAN = 200.0
@@ -93,7 +94,7 @@ class Sensitivities:
         of_consumption = -_PRICE_SPAN * (slopes - slopes.mean()) / np.ptp(slopes)
         return self._bench.case.devices.sign * of_consumption + jitter
 
-    def corners(self, start: Scenario) -> Iterator[Scenario]:
+    def corners(self, start: Scenario) -> list[Scenario]:
         """Consumption is pushed up where its slope passes a threshold, and down elsewhere.
 
         The import is given, so the threshold is the slope of whichever device makes up for a
@@ -104,12 +105,13 @@ class Sensitivities:
         levels = np.unique(self.of_devices)
         between = (levels[:-1] + levels[1:]) / 2
         widest = between[np.argsort(-np.diff(levels))[: _MOST_THRESHOLDS - 2]]
+        corners = {}
         for threshold in (*widest, -np.inf, np.inf):
-            yield replace(
-                start,
-                consumption=1.0 * (self.of_errors > (threshold if absorbs else 0.0)),
-                charge=1.0 * (self.of_devices[:storages] < threshold),
-            )
+            consumption = 1.0 * (self.of_errors > (threshold if absorbs else 0.0))
+            charge = 1.0 * (self.of_devices[:storages] < threshold)
+            corner = replace(start, consumption=consumption, charge=charge)
+            corners[consumption.tobytes(), charge.tobytes()] = corner
+        return list(corners.values())
 
 
 class Search:
@@ -153,6 +155,8 @@ class Search:
         for zone in error_zones:
             now = float(self.best.scenario.consumption[zone[0]])
             self._along(partial(_with_consumption, zone), now)
+        # Every other move may have thrown a tap off the edge of its deadband.
+        self._most_probes = len(self.tried) + _LAST_TAP_PROBES
         self._move_taps()
 
     def _move_taps(self) -> None:
@@ -162,10 +166,39 @@ class Search:
         count = len(taps.control.node)
         together_then_alone = np.vstack([np.ones(count), np.eye(count)]) if count > 1 else [[1.0]]
         for chosen in np.asarray(together_then_alone):
+            before = self.best
             for direction in (chosen, -chosen):
-                best = self.best
-                start = at_deadband_edge(self._bench, best, direction)
-                self.attempt(best.period, replace(best.scenario, tap_pos=start))
+                if self._start_toward(direction, before=None) and not taps.control.discrete.all():
+                    self._start_toward(direction, before)
+                    self._start_just_beyond(before)
+                if self.best is not before:
+                    break
+
+    def _start_toward(self, direction: Floats, before: Probe | None) -> bool:
+        """Start the taps nearer to an edge of their deadband, and tell whether that was worse."""
+        origin = self.best
+        start = at_deadband_edge(self._bench, origin, direction, before)
+        self.attempt(origin.period, replace(origin.scenario, tap_pos=start))
+        return self.best is not origin
+
+    def _start_just_beyond(self, before: Probe) -> None:
+        """Go on from `before` past the best probe, until the limit should just be broken.
+
+        From a start far beyond it, the dispatcher would set the taps to a safe position.
+        """
+        best = self.best
+        if best.record is None or before.record is None or self.value(best) > 0:
+            return
+        taps, control = self._bench.case.regulation
+        assert best.record.tap_pos is not None and before.record.tap_pos is not None
+        missing = self._bench.margins.tolerance[self._limit] - self.value(best)
+        further = missing / (self.value(best) - self.value(before))
+        start = best.record.tap_pos + further * (best.record.tap_pos - before.record.tap_pos)
+        count = len(control.group)
+        if (start == start.clip(taps.lowest, taps.highest)).all():
+            whole = control.discrete[control.group]
+            start = np.where(whole, best.record.tap_pos[:count], start[:count])
+            self.attempt(best.period, replace(best.scenario, tap_pos=start))
 
     def _along(self, moved: Callable[[Scenario, float], Scenario], now: float) -> None:
         """Search one range from 0 to 1, in which the best probe lies at `now`."""
