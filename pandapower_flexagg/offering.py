@@ -60,7 +60,7 @@ def schedule(
     final_soc_percent
         As for `aggregate`. Without it, the cheapest day ends with empty storages.
     network
-        ``"ac"``, ``"dc"``, ``"lindistflow"`` or ``"socp"``.
+        ``"ac"``, ``"dc"``, ``"lindistflow"`` or ``"socp"``, which is the same as ``"ac"`` here.
     storage_model
         ``"general"`` (one signed power per period) or ``"convex"``.
     step_hours, ext_grid, progress
