@@ -61,7 +61,8 @@ def aggregate(
         ``"minimum"`` (the narrowest period that has a weight), or a callable from `p_min` and
         `p_max` to a concave cvxpy expression.
     weights
-        One number, at least 0, per period. All 1 by default.
+        One number, at least 0, per period. All 1 by default. A Series with times may have another
+        step than the profiles, and cover more.
     step_hours
         The length of a period, where the profiles' index does not tell it.
     ext_grid

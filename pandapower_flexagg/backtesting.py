@@ -102,6 +102,7 @@ def backtest(
     inputs = record_inputs(net, profiles, case, reading["forecast_error"])
     errors = read_errors(case, inputs, visitors.profiles_with(sample, actual), 0, case.periods)
     interval, reach = options.lengths(case)
+    options = options.on_periods(case)
     shares = options.shares(case)
     true = true_profiles(case, errors)
     run = _Run.of(case, inputs, visitors, options)

@@ -54,6 +54,7 @@ def schedule(
     prices
         Per MWh of import, one per period; they may be negative. The schedule then has the least
         cost of import and devices. They take the place of the ext_grid's own cost of active power.
+        A Series with times may have another step than the profiles, and cover more.
     forecast_error
         As for `aggregate`, but the error passes through to the import, and the grid's limits hold.
         A curtailable sgen gives what it has, up to its cap in `("sgen", "max_p_mw")`.
@@ -94,7 +95,7 @@ def schedule(
         forecast_error=forecast_error,
         faults=faults,
     )
-    paid = None if prices is None else per_period("prices", prices, case.index)
+    paid = None if prices is None else per_period("prices", prices, case.index, hours=case.hours)
     terms, inputs = (
         Terms(storage_model, options.final_energy(case)),
         record_inputs(net, profiles, case, forecast_error),
@@ -146,7 +147,8 @@ def offer(
         dict gives ``"up"`` and ``"down"`` their own. Without it, a request may last throughout.
     weights
         Capacity prices: one per period, or a frame with the columns `up` and `down`. Without
-        them, reserve is shared fairly among the blocks and directions.
+        them, reserve is shared fairly among the blocks and directions. With times, they may have
+        another step than the profiles, down to one row per block, and cover more.
     forecast_error
         As for `aggregate`. The baseline follows the error as a `schedule` does, and a request is
         delivered on top of what it then imports.

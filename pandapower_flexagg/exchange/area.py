@@ -10,7 +10,10 @@ import pandas as pd
 import shapely
 from pandapower import pandapowerNet
 
+from ..adapter.elements.topology import working_slacks
 from ..adapter.reader import read_case, record_inputs, restore_case
+from ..adapter.tables.cleaning import clean_tables
+from ..adapter.tables.findings import Findings
 from ..algorithms.outline import Outline, Tracer, rounding
 from ..algorithms.outline_scenarios import OutlineScenarios
 from ..algorithms.tuning import DEFAULT, tuning_for_area
@@ -61,6 +64,7 @@ def pq_area(net: pandapowerNet, flex: Flexibility | None = None, step: int = 0) 
         If the tables' snapshot has no band.
     """
     if flex is None:
+        _require_one_connection(net)
         case = read_case(net)
         flex = solve_band(case, record_inputs(net, None, case), Options(progress=False), None)
     else:
@@ -228,3 +232,16 @@ def _limits(
         upright = abs(end[0] - start[0]) < 1e-7 * np.ptp(edges) and len(promise.weights) > 1
         names.append(BAND if upright and name == DEVICES else name)
     return pd.Series(names, dtype=object, name="limit")
+
+
+def _require_one_connection(net: object) -> None:
+    """`pq_area` has no keyword `ext_grid`, which reading the net would ask for."""
+    if not isinstance(net, pandapowerNet):
+        return
+    tables = clean_tables(net, Findings())
+    slacks = working_slacks(tables, "ext_grid").tolist() or working_slacks(tables, "gen").tolist()
+    if len(slacks) > 1:
+        raise InputError(
+            "Several slacks are in service. Choose among them in a band, as in "
+            f"fa.pq_area(net, fa.aggregate(net, ext_grid={slacks}))."
+        )

@@ -14,7 +14,7 @@ from ..core.case import Case
 from ..errors import Fault, InputError, shortlist
 from .checks import flat, per_period, series_faults
 from .final_charge import without_storages
-from .offer import Block, OfferOptions, length_faults, periods_in
+from .offer import DIRECTIONS, Block, OfferOptions, length_faults, periods_in
 
 
 @dataclass(frozen=True)
@@ -49,6 +49,14 @@ class BacktestOptions:
         if horizon < every:
             raise InputError(f"horizon={self.horizon!r} must be as long as every={self.every!r}.")
         return every, horizon
+
+    def on_periods(self, case: Case) -> BacktestOptions:
+        """With one weight per period and direction, so that each offer can take its rows."""
+        prices = self.offer.capacity_prices(case)
+        if prices is None:
+            return self
+        weights = pd.DataFrame(prices.T, columns=list(DIRECTIONS))
+        return replace(self, offer=replace(self.offer, weights=weights))
 
     def shares(self, case: Case) -> Floats:
         if self.requests is not None:

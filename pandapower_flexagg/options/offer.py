@@ -20,6 +20,7 @@ from ..formulation.reserve import Product
 from ..results.dispatch import Dispatch
 from .checks import flat, is_number, per_period, weight_faults
 from .common import CommonOptions
+from .timed import has_times
 
 Block: TypeAlias = str | int | dt.timedelta | None
 DIRECTIONS = ("down", "up")
@@ -157,7 +158,8 @@ def _price_faults(weights: Any, periods: int | None) -> Iterator[Fault]:
     if partial and (weights.shape[1] != 1 or weights.columns[0] in DIRECTIONS):
         yield Fault(f'A frame of weights needs the columns "up" and "down", not {[*weights]}.')
         return
-    yield from _value_faults(columns, periods)
+    if not all(map(has_times, columns.values())):  # else the periods decide which values count
+        yield from _value_faults(columns, periods)
 
 
 def _value_faults(columns: dict[str, Any], periods: int | None) -> Iterator[Fault]:

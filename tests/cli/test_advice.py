@@ -124,3 +124,13 @@ def test_adding_costs(table):
         fa.cost_curves(net, fa.offer(net, **DC))
     eval(re.search(r"pp\.create_poly_costs\(.*\)", str(refusal.value))[0], {"pp": pp, "net": net})
     assert fa.cost_curves(net, fa.offer(net, **DC))["eur_per_mwh"].abs().min() == pytest.approx(80)
+
+
+def test_the_area_of_a_net_with_two_ext_grids():
+    net = site()
+    pp.create_ext_grid(net, pp.create_bus(net, 20.0))
+    net.sgen = net.sgen.assign(p_mw=2.0, min_q_mvar=-1.0, max_q_mvar=1.0)
+    with pytest.raises(fa.InputError) as refusal:
+        fa.pq_area(net)
+    call = re.search(r"fa\.pq_area\(.*\)", str(refusal.value))[0]
+    assert isinstance(eval(call, {"fa": fa, "net": net}), fa.PQArea)

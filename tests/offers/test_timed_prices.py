@@ -58,3 +58,31 @@ def test_setpoints_still_need_the_periods_own_times():
     hourly = flex.band["p_base_mw"].set_axis(pd.date_range(QUARTERS[0], periods=8, freq="h"))
     with pytest.raises(fa.InputError, match="where the period is"):
         fa.disaggregate(net, flex, hourly)
+
+
+@pytest.mark.parametrize("day", ["2026-03-29", "2026-10-25"])
+def test_one_weight_per_block_through_a_clock_change(day):
+    hours = pd.date_range(day, f"{day} 11:00", freq="h", tz="Europe/Berlin")
+    blocks = pd.date_range(day, periods=6, freq="4h").tz_localize("Europe/Berlin")
+    weights = pd.DataFrame({"up": [1, 10, 100, np.nan, -1, 0], "down": 0}, blocks)
+    sun = {("sgen", "p_mw"): pd.DataFrame({0: 1.0}, hours)}
+    flex = fa.offer(site(), sun, block="4h", weights=weights, **DC)
+    assert flex.value == pytest.approx(len(hours) - 8 + 4 * 10 + 4 * 100)
+
+
+def test_a_single_weight_and_finer_prices():
+    flex = fa.offer(site(), SUN, weights=pd.Series(3.0, QUARTERS[:1]), **DC)
+    assert flex.value == pytest.approx(3 * 2 * 8)
+    hour = {("sgen", "p_mw"): pd.DataFrame({0: 2.0}, pd.DatetimeIndex(["2026-06-01"]))}
+    prices = pd.Series([1.0, -5, -5, -5], QUARTERS[:4])
+    plan = fa.schedule(site(), hour, prices=prices, step_hours=1, **DC)
+    assert plan.setpoints_mw.tolist() == pytest.approx([1], abs=1e-6)
+
+
+def test_each_offer_of_a_backtest_gets_its_own_hours_weights():
+    """The battery's spare half goes to the hour that pays."""
+    weights = pd.Series([9.0, 1, 1, 9, 1, 9], HOURS)
+    hours = {("sgen", "p_mw"): pd.DataFrame({0: 0.0}, HOURS[2:4])}
+    options = {"every": 2, "horizon": 2, "requests": [0, 0]}
+    table = fa.backtest(battery(), hours, {}, weights=weights, **options, **DC).table
+    assert table["up_mw"].tolist() == pytest.approx([0, 0.5], abs=1e-3)
