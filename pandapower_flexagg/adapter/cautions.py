@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandapower import pandapowerNet
 
 from ..core.case import Case
 from ..core.columns import VARYING
@@ -21,22 +22,20 @@ from .ignored import ignored_input
 from .tables.control_roles import (
     active_controllers,
     is_covered,
-    modelled_rows,
     only_writes_data,
 )
 from .tables.findings import Findings, where
 from .tables.profiles import Timetable
 from .tables.rows import Rows
 from .tables.tap_control import read_tap_control
+from .tap_cautions import tap_cautions
 
 logger = logging.getLogger(__name__)
 
 _PACKAGE = __name__.partition(".")[0]
 
 
-def warn_about(
-    net: Mapping[str, Any], topology: Topology, timetable: Timetable, case: Case
-) -> None:
+def warn_about(net: pandapowerNet, topology: Topology, timetable: Timetable, case: Case) -> None:
     """Issue a UserWarning for each caution. What is ordinary is only logged."""
     idle = find_idle_devices(topology, timetable, case)
     for reason in idle.ordinary:
@@ -45,7 +44,8 @@ def warn_about(
         *idle.surprising,
         *marks_without_effect(net),
         *_drawing_sgens(topology, timetable, case),
-        *_idle_controllers(net, timetable, case),
+        *_idle_controllers(net, timetable),
+        *tap_cautions(net, topology, timetable, case),
         *ignored_input(net, topology, timetable, case),
     ):
         warn_caller(caution)
@@ -73,22 +73,16 @@ def _drawing_sgens(topology: Topology, timetable: Timetable, case: Case) -> Iter
     yield from where("sgen", sgens.index, "p_mw", np.asarray(drawing.any(axis=0)), text)
 
 
-def _idle_controllers(net: Mapping[str, Any], timetable: Timetable, case: Case) -> Iterator[Fault]:
+def _idle_controllers(net: Mapping[str, Any], timetable: Timetable) -> Iterator[Fault]:
+    of_taps = set(read_tap_control(net)["controller"])  # these have cautions of their own
     left = {
         row: only_writes_data(controller) and _can_vary(controller)
         for row, controller in active_controllers(net).items()
-        if not is_covered(controller, timetable.profiles) and row not in modelled_rows(case.taps)
+        if not is_covered(controller, timetable.profiles) and row not in of_taps
     }
     rows, feeds = pd.Index(list(left)), np.array(list(left.values()), bool)
     text = "is not run: taps, switches and setpoints stay as the tables and profiles give them"
-    of_taps = rows.isin(read_tap_control(net)["controller"])
-    yield from where("controller", rows, None, ~feeds & ~of_taps, text)
-    text += (
-        ". To be run, a tap controller needs a tap_changer_type, tap_min and tap_max, a deadband "
-        "of at least one step, a bus on the lower side that nothing else holds, and the same "
-        "settings as any in parallel"
-    )
-    yield from where("controller", rows, None, of_taps, text)
+    yield from where("controller", rows, None, ~feeds, text)
     text = "is not run, and no profile holds its values; add those of profiles_from_controllers"
     yield from where("controller", rows, None, feeds, text)
 

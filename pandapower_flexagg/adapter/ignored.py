@@ -6,11 +6,9 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from ..core.arrays import Bools
 from ..core.case import Case
 from ..core.columns import SCHEMA
 from ..errors import Fault
@@ -20,7 +18,6 @@ from .tables.copying import VOLTAGE_DEPENDENCE
 from .tables.findings import NO_LIMIT, Findings, exceeds, where
 from .tables.profiles import Timetable
 from .tables.rows import Rows
-from .tables.taps import TAP_CHANGERS, ignored_taps
 
 # Options that change runpp's answer but not the band, with their defaults.
 _OPTIONS: dict[str, object] = {
@@ -42,7 +39,6 @@ def ignored_input(
     yield from _options(net)
     yield from _voltage_dependence(net, topology)
     yield from _empty_cells(net, timetable)
-    yield from _taps(net, topology, case)
     yield from _voltage_ranges(net, topology)
     yield from _slack_ratings(topology)
     yield from _limits_of_fixed_sgens(topology, timetable, case)
@@ -87,28 +83,6 @@ def _empty_cells(net: Mapping[str, Any], timetable: Timetable) -> Iterator[Fault
             empty &= table["in_service"].to_numpy() & ~timetable.profiled(name, column)
             text = f"is empty and read as {spec.default:g}, but runpp computes with NaN; fill it"
             yield from where(name, table.index, column, empty, text)
-
-
-def _in_grid(case: Case, name: str, rows: pd.Index) -> Bools:
-    return rows.isin([branch.row for branch in case.grid.branches if branch.table == name])
-
-
-def _taps(net: Mapping[str, Any], topology: Topology, case: Case) -> Iterator[Fault]:
-    for name, tap in TAP_CHANGERS:
-        table = topology.tables[name]
-        if not len(table):
-            continue
-        moved = ((table[f"{tap}_pos"] - table[f"{tap}_neutral"]).abs() > 0).to_numpy()
-        moved = moved & _in_grid(case, name, table.index)
-        untyped = ignored_taps(net, name, table, tap)
-        text = (
-            f"is ignored, as in runpp, for lack of a {tap}_changer_type; "
-            f'set that, usually to "Ratio", or set {tap}_pos to {tap}_neutral'
-        )
-        yield from where(name, table.index, f"{tap}_pos", moved & untyped, text)
-        sideless = ~table[f"{tap}_side"].isin(["hv", "mv", "lv"]).to_numpy()
-        text = f'is ignored, as in runpp, for lack of a {tap}_side; set that, such as to "hv"'
-        yield from where(name, table.index, f"{tap}_pos", moved & ~untyped & sideless, text)
 
 
 def _voltage_ranges(net: Mapping[str, Any], topology: Topology) -> Iterator[Fault]:
