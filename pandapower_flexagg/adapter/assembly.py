@@ -37,6 +37,7 @@ from .tables.rows import Rows
 from .tables.sizes import fits
 from .tables.tap_control import read_tap_control
 from .tables.timeline import period_hours
+from .vehicles import with_vehicles_marked
 
 
 def require_net(net: object, findings: Findings) -> None:
@@ -95,6 +96,7 @@ def assemble(
         raise InputError(findings.faults)
     with np.errstate(invalid="ignore"):  # elements that are out of service may have NaN
         forecasts = read_forecasts(timetable, topology, devices, ranges)
+    storages = with_vehicles_marked(storages, net, controllable)
     case = Case(
         index=timetable.index,
         hours=hours,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 import pandas as pd
+from pandapower import pandapowerNet
 
 from ..core.arrays import Bools, Floats
 from ..core.case import Profiles
@@ -12,10 +13,23 @@ from ..core.inputs import EDITION
 from .elements.devices import is_device, read_devices
 from .elements.storages import read_storages
 from .elements.topology import assume_topology
-from .tables.cleaning import Tables
+from .tables.cleaning import Tables, clean_tables
 from .tables.findings import Findings, exceeds
-from .tables.profiles import Timetable
+from .tables.profiles import Timetable, clean_profiles, select_frames
 from .tables.rows import Rows
+
+
+def with_reachable_profiles(net: pandapowerNet, profiles: Profiles, hours: float) -> Profiles:
+    """`with_reachable_limits` for unchecked input, whose faults are left to a later call."""
+    findings = Findings()
+    tables = clean_tables({"bus": net.bus, "storage": net.storage}, findings)
+    own = {key: frame for key, frame in profiles.items() if key[0] == "storage"}
+    clean = clean_profiles(select_frames(own, findings), tables, findings)
+    if findings.faults:
+        return profiles
+    narrowed = with_reachable_limits(tables, clean, hours)
+    changed = {key: frame for key, frame in narrowed.items() if frame is not clean.get(key)}
+    return {**profiles, **changed}
 
 
 def with_reachable_limits(tables: Tables, profiles: Profiles, hours: float) -> Profiles:

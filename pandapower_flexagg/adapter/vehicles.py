@@ -12,13 +12,14 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ..core.arrays import Bools
-from ..core.case import Profiles
+from ..core.case import Profiles, Storages
 from ..core.inputs import Inputs
 from .reachable import with_reachable_limits
 from .remaining import remaining_inputs
 from .tables.cleaning import Tables, as_indices, as_numbers, clean_tables
-from .tables.findings import Findings
-from .tables.profiles import clean_profiles, count_periods, select_frames
+from .tables.findings import Findings, exceeds
+from .tables.profiles import Timetable, clean_profiles, count_periods, select_frames
+from .tables.rows import Rows
 from .tables.sizes import fits
 
 VEHICLE_TYPE = "vehicle"  # in the column `type` of net.storage
@@ -32,6 +33,28 @@ def vehicle_rows(net: Mapping[str, Any]) -> pd.Index:
         return pd.Index([], np.int64)
     rows = pd.Index(as_indices(table.index)[0])
     return rows[(table["type"].astype(str) == VEHICLE_TYPE).to_numpy()]
+
+
+def with_vehicles_marked(storages: Storages, net: pandapowerNet, rows: Rows) -> Storages:
+    """Tell which of the storages of these `rows` are vehicles, and which are away at the end."""
+    vehicle = rows.index.isin(vehicle_rows(net))
+    away = np.zeros(len(vehicle), bool)
+    if vehicle.any():
+        unplugged = (rows.varying("min_p_mw")[-1] == 0) & (rows.varying("max_p_mw")[-1] == 0)
+        away = vehicle & (unplugged | rows.index.isin(_leaving_last(net, rows.timetable)))
+    return replace(storages, vehicle=vehicle, away=away)
+
+
+def _leaving_last(net: pandapowerNet, timetable: Timetable) -> pd.Index:
+    """The rows that leave during the last period or at its end, which their powers do not show."""
+    last = timetable.index[-1]
+    if not isinstance(last, pd.Timestamp) or list(net.storage.columns).count("departure") != 1:
+        return pd.Index([])
+    cells = net.storage["departure"].astype(str)
+    departure = pd.to_datetime(cells, errors="coerce", format="ISO8601", utc=True)
+    hours = (departure - pd.to_datetime(last, utc=True)) / pd.Timedelta(hours=1)
+    leaving = (hours > 0) & ~exceeds(hours.to_numpy(), timetable.hours)
+    return pd.Index(as_indices(net.storage.index)[0])[leaving.to_numpy()]
 
 
 def without_past_needs(net: pandapowerNet, inputs: Inputs) -> Inputs:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 from pandapower import pandapowerNet
 
+from ..adapter.reachable import with_reachable_profiles
 from ..core.arrays import Ints
 from ..core.case import Profiles
 from ..errors import InputError
@@ -77,6 +78,8 @@ def split_days(study: Study, file: Path | None, timezone: str | None) -> dict[st
     for name, values in options.items():
         if isinstance(values, pd.Series | pd.DataFrame) and len(values) != len(index):
             raise InputError(f"--{name} has {len(values)} rows, and {file} has {len(index)}.")
+    if len(index) > 1:
+        profiles = with_reachable_profiles(net, profiles, options["step_hours"])
     days = pd.Series(index.strftime("%Y-%m-%d"))
     return {
         day: Study(net, _rows_of(profiles, rows), _rows_of(options, rows))

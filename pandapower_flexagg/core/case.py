@@ -7,7 +7,7 @@ periods, n nodes, b branches, d devices and s storages. An absent limit is infin
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -130,6 +130,8 @@ class Storages:
     drain: Floats  # (T, s) MWh that leave without passing the grid
     cop: Floats  # (T, s) multiplies what charging gains
     names: tuple[str, ...] = ()  # the user's, for messages
+    vehicle: Bools = field(default_factory=lambda: np.zeros(0, bool))  # (s)
+    away: Bools = field(default_factory=lambda: np.zeros(0, bool))  # (s) vehicles, at the end
 
     @property
     def needy(self) -> Bools:

@@ -65,10 +65,13 @@ def add_stays(
     count = len(stays.labels)
     borders = hours * np.arange(len(index) + 1)
     visits = [_visit(stays, number, borders, hours) for number in range(count)]
+    departures = index[0] + pd.to_timedelta(stays.departure, unit="h").round("s")
     columns = {
         "bus": stays.bus,
         "name": [f"vehicle {label}" for label in stays.labels],
         "type": VEHICLE_TYPE,
+        # As text, because to_json does not keep a column of times.
+        "departure": [time.isoformat() for time in departures],
         "soc_percent": 0.0,
         "max_e_mwh": np.maximum([visit.room for visit in visits], _SMALLEST_MWH),
         "min_p_mw": stays.min_p,

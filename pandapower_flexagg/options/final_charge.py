@@ -63,8 +63,8 @@ def _one_for_all(final: str | float, case: Case) -> Floats:
     energy = storages.e_start if isinstance(final, str) else storages.capacity * final / 100
     p_max = case.devices.p_max[:, : len(energy)]
     fullest = fullest_energies(storages, gains(storages, p_max, case.hours))[-1]
-    vehicle = np.array([name.startswith("vehicle ") for name in storages.names], bool)
-    energy = np.where(vehicle, np.minimum(energy, fullest) * (p_max[-1] > 0), energy)
+    energy = np.where(storages.vehicle, np.minimum(energy, fullest), energy)
+    energy = np.where(storages.away, 0.0, energy)
     return np.clip(energy, 0, storages.capacity)
 
 

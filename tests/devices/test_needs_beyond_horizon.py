@@ -122,6 +122,21 @@ def test_one_final_charge_for_all_skips_vehicles_that_have_left(final, energies)
     assert_allclose(powers(day, "storage").sum(axis=0), energies, atol=1e-4)
 
 
+@pytest.mark.parametrize("zone", [None, "Europe/Berlin"])
+def test_a_vehicle_is_known_by_its_type_and_may_leave_in_the_last_period(zone):
+    net, profiles = street(zone=zone)
+    storage(net, 1, soc=25, name="vehicle depot")
+    table = stays(*[(DAY, DAY + time, 0.2) for time in ("01:00", "03:30", "04:00")])
+    cars = fa.add_vehicles(net, profiles, table.assign(max_energy_mwh=4.0))
+    net.storage.loc[cars, "name"] = "Anna's"
+    net = pp.from_json_string(pp.to_json(net))
+    day = fa.schedule(net, profiles, final_soc_percent=50, network="dc")
+    assert_allclose(powers(day, "storage").sum(axis=0), [0.5, 0.2, 0.2, 0.2], atol=1e-4)
+    del net.storage["departure"]  # then only the powers tell
+    day = fa.schedule(net, profiles, final_soc_percent=50, network="dc")
+    assert_allclose(powers(day, "storage").sum(axis=0), [0.5, 0.2, 2, 2], atol=1e-4)
+
+
 def test_a_battery_that_is_switched_off_at_the_end_keeps_its_final_charge():
     net, profiles = street(2)
     storage(net, 1, soc=25)
