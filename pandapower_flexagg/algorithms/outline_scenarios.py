@@ -41,15 +41,19 @@ class OutlineScenarios:
         return exchanges
 
     def _search(self, x: Floats, inward: Floats, starts: Floats, accuracy: float) -> Samples:
+        inner = self._network.inner
+        first = x.shape[1]  # of the disturbances, among the inner model's controls
+
         def measure(searches: Ints, scenarios: Floats) -> Samples:
+            def slopes_in(flow: Flow) -> Floats:
+                slopes = inner.exchange_sensitivities(flow)
+                slopes[:, 0, first + np.flatnonzero(self._passed_on)] = 0.0
+                return np.einsum("ri,rim->rm", inward[searches], slopes)
+
             exchange, flow = self._exchange(x[searches], scenarios)
-            slopes = self._network.inner.exchange_sensitivities(flow)[..., x.shape[1] :]
-            slopes[:, 0, self._passed_on] = 0.0
-            return Samples(
-                point=flow.x[:, x.shape[1] :],
-                value=(inward[searches] * exchange).sum(axis=1),
-                slopes=np.einsum("ri,riu->ru", inward[searches], slopes),
-            )
+            point, slopes = inner.ascent(flow, np.arange(len(searches)), slopes_in)
+            value = (inward[searches] * exchange).sum(axis=1)
+            return Samples(point[:, first:], value, slopes[:, first:])
 
         periods = np.full(len(x), self._period)
         disturbances = self._network.disturbances

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from ..core.arrays import Bools, Complexes, Floats, Ints
 from ..core.case import Case
 from ..errors import InfeasibleError, shortlist
-from .base import Flow, Network, distinct_points
+from .base import Flow, Network, SlopesIn, distinct_points
 from .controllers import keep_in_deadband
 from .controls import Controls
 from .lossless import LinearGrid
@@ -117,6 +118,24 @@ class AC(Network):
         for rows, per_p, per_q in self.power_flow.sensitivities(voltage, points, quantities):
             slopes[rows] = self.controls.chain(flow.periods[points[rows]], per_p, per_q)
         return slopes
+
+    def ascent(self, flow: Flow, points: Ints, slopes_in: SlopesIn) -> tuple[Floats, Floats]:
+        """Beyond a tap's end nothing depends on its setpoint, though the way back may lead uphill."""
+        x, slopes = super().ascent(flow, points, slopes_in)
+        count = self.controls.setpoints
+        if self._tapped is None or not count:
+            return x, slopes
+        ways = self._tapped.ways_off_ends(self.case, flow.periods, flow.state)
+        if not ways[points].any():
+            return x, slopes
+        _, control = self.case.regulation
+        at_corner = replace(flow, x=flow.x.copy(), state=flow.state.copy())
+        reached = flow.values[:, control.node] - control.middle
+        at_corner.x[:, -count:] = np.where(ways != 0, reached, flow.x[:, -count:])
+        at_corner.state[:, -count:] += ways != 0
+        slopes_back = slopes_in(at_corner)
+        uphill = (slopes_back[:, -count:] * ways[points] > 0).any(axis=1, keepdims=True)
+        return np.where(uphill, at_corner.x[points], x), np.where(uphill, slopes_back, slopes)
 
     @property
     def estimate(self) -> LinearGrid:

@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Self
+from typing import Self, TypeAlias
 
 import numpy as np
 
@@ -37,6 +37,10 @@ class Flow:
     def __add__(self, other: Flow) -> Flow:
         parts = ((getattr(self, field.name), getattr(other, field.name)) for field in fields(self))
         return Flow(*map(np.concatenate, parts))
+
+
+# The (R, m) gradients of R functions, each at its own point of a flow.
+SlopesIn: TypeAlias = Callable[[Flow], Floats]
 
 
 def distinct_points(periods: Ints, x: Floats) -> tuple[Ints, Ints]:
@@ -105,6 +109,10 @@ class Network(ABC):
         slopes = self.quantity_sensitivities(flow, points, table.quantity[limits])
         slopes *= table.factor[limits, None]
         return slopes + table.direct[limits].toarray() if table.direct.nnz else slopes
+
+    def ascent(self, flow: Flow, points: Ints, slopes_in: SlopesIn) -> tuple[Floats, Floats]:
+        """(R, m) from where, and along which slopes, to search for higher values than these."""
+        return flow.x[points], slopes_in(flow)
 
     def exchange_sensitivities(self, flow: Flow) -> Floats:
         """(K, 2, m) gradients of the active and the reactive import."""

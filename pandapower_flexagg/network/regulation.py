@@ -95,6 +95,17 @@ class TappedFlow:
         converged &= (np.abs(off) * free < _MISSED_PU).all(axis=1)
         return np.c_[voltage, position, free], converged
 
+    def ways_off_ends(self, case: Case, periods: Ints, state: Complexes) -> Floats:
+        """(K, G) +1 or -1 where a tap is at its end within the deadband, and could step that way."""
+        taps, control = case.regulation
+        voltage, position, met = self.parts(case, state)
+        vm = np.abs(voltage[:, control.node])
+        at_end = ~met & (vm > control.vm_low) & (vm < control.vm_high)
+        if taps.held is not None:
+            at_end &= ~taps.held[periods, None]
+        down, up = taps.reach(position)
+        return at_end * np.sign(down + up)
+
     def change(self, case: Case, state: Complexes) -> Complexes:
         return self._tapped.change(self.parts(case, state)[1])
 

@@ -234,12 +234,14 @@ class RobustReserve(Robust):
             x[:, -count:] = voltages
             flow = self.inner.flow(period[searches], x)
             rows = np.arange(len(x))
-            slopes = self.inner.sensitivities(flow, rows, np.full(len(x), IMPORT_AT_MOST))
-            return Samples(
-                point=flow.x[:, -count:],
-                value=sign[searches] * flow.excess[:, IMPORT_AT_MOST],
-                slopes=sign[searches, None] * slopes[:, -count:],
-            )
+
+            def slopes_in(flow: Flow) -> Floats:
+                slopes = self.inner.sensitivities(flow, rows, np.full(len(rows), IMPORT_AT_MOST))
+                return sign[searches, None] * slopes
+
+            x, slopes = self.inner.ascent(flow, rows, slopes_in)
+            value = sign[searches] * flow.excess[:, IMPORT_AT_MOST]
+            return Samples(x[:, -count:], value, slopes[:, -count:])
 
         box = Box(self.disturbances.low[period, -count:], self.disturbances.high[period, -count:])
         start = measure(np.arange(len(period)), extremes[end, period, -count:])

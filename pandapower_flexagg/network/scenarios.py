@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -88,10 +89,11 @@ class Scenarios:
         return best.point
 
     def _samples(self, rows: Ints, limits: Ints) -> Samples:
-        slopes = self._network.sensitivities(self.flows, rows, limits)[:, self._columns]
+        slopes_in = partial(self._network.sensitivities, points=rows, limits=limits)
+        x, slopes = self._network.ascent(self.flows, rows, slopes_in)
         # A scenario without a power flow ends its search: nothing is worse.
-        slopes = slopes * self.flows.solved[rows, None]
-        return Samples(self.flows.x[rows, self._columns], self.flows.excess[rows, limits], slopes)
+        slopes = slopes[:, self._columns] * self.flows.solved[rows, None]
+        return Samples(x[:, self._columns], self.flows.excess[rows, limits], slopes)
 
     def _solve(self, points: Ints, scenario: Floats) -> Ints:
         """The rows of new flows, one for each of these points. All limits take note of them."""

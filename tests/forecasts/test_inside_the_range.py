@@ -94,10 +94,10 @@ def test_a_forced_storage_is_checked_where_the_flows_cancel():
     assert lowest < net.res_ext_grid.q_mvar[0] + 1e-6
 
 
-def _beside_a_gen(control, tap_range=9):
+def _beside_a_gen(control, tap_range=(-9, 9)):
     """Reactive power circulates, unless the tap puts the busbar near the gen's voltage."""
     net = _transformer()
-    net.trafo[["tap_min", "tap_max"]] = -9, tap_range
+    net.trafo[["tap_min", "tap_max"]] = tap_range
     pp.create_gen(net, branch_off(net, 1, r=1.0, x=0.9), 1.0, vm_pu=1.0, controllable=False)
     pp.create_load(net, 1, 3.0, 0.5)
     storage(net, 1, 1.0, 4.0)
@@ -117,12 +117,12 @@ def _imports_at_rest(net, storage_mw):
 
     positions = np.linspace(-3.5, 3.5, 7)
     voltages, imports = map(partial(CubicSpline, positions), np.transpose(list(map(at, positions))))
-    fine = np.linspace(-3.5, min(net.trafo.tap_max[0], 3.5), 10_000)
+    fine = np.linspace(max(net.trafo.tap_min[0], -3.5), min(net.trafo.tap_max[0], 3.5), 10_000)
     accepted = imports(fine[abs(voltages(fine) - 1) <= 0.01])
     return accepted.min(), accepted.max()
 
 
-@pytest.mark.parametrize("tap_range", [9, 0])
+@pytest.mark.parametrize("tap_range", [(-9, 9), (-9, 0), (-1, 9), (-1, 1)])
 def test_a_band_reaches_its_upper_edge_at_the_least_losses_in_the_deadband(tap_range):
     net = _beside_a_gen(lambda net: ContinuousTapControl(net, 0, 1.0, tol=0.01), tap_range)
     reached = min(_imports_at_rest(net, 1.0))
