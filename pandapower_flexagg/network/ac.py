@@ -120,7 +120,7 @@ class AC(Network):
         return slopes
 
     def ascent(self, flow: Flow, points: Ints, slopes_in: SlopesIn) -> tuple[Floats, Floats]:
-        """Beyond a tap's end nothing depends on its setpoint, though the way back may lead uphill."""
+        """At a tap's end its setpoint has no slope, though the way back may lead uphill."""
         x, slopes = super().ascent(flow, points, slopes_in)
         count = self.controls.setpoints
         if self._tapped is None or not count:

@@ -96,7 +96,7 @@ class TappedFlow:
         return np.c_[voltage, position, free], converged
 
     def ways_off_ends(self, case: Case, periods: Ints, state: Complexes) -> Floats:
-        """(K, G) +1 or -1 where a tap is at its end within the deadband, and could step that way."""
+        """(K, G) the way, +1 or -1, in which a tap can leave its end within the deadband."""
         taps, control = case.regulation
         voltage, position, met = self.parts(case, state)
         vm = np.abs(voltage[:, control.node])
