@@ -29,13 +29,16 @@ def _add_ranged(network: pypsa.Network, name: str, bus: int, least, most) -> Non
 
 
 def _their_cost(case: cases.Case, prices: np.ndarray) -> float:
-    net, profiles, network = case.net, case.profiles, pypsa.Network()
+    net = case.net
+    profiles = case.profiles
+    network = pypsa.Network()
     network.set_snapshots(profiles["load", "p_mw"].index)
     kv = net.bus.vn_kv.iloc[0]
     network.add("Bus", net.bus.index.astype(str), v_nom=kv)
     for row, line in net.line.iterrows():
         ends = {"bus0": str(line.from_bus), "bus1": str(line.to_bus)}
-        ohms, mva = line.x_ohm_per_km * line.length_km, 3**0.5 * kv * line.max_i_ka
+        ohms = line.x_ohm_per_km * line.length_km
+        mva = 3**0.5 * kv * line.max_i_ka
         network.add("Line", f"line {row}", **ends, x=ohms, s_nom=mva)
     grid = str(net.ext_grid.bus.iloc[0])
     network.add("Generator", "import", bus=grid, p_nom=1e4, p_min_pu=-1.0, marginal_cost=prices)

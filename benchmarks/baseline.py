@@ -19,11 +19,15 @@ from .cases import Case
 
 
 def solve(case: Case) -> float:
-    net, profiles = copy.deepcopy(case.net), case.profiles
-    demand, available = profiles["load", "p_mw"], profiles["sgen", "max_p_mw"].to_numpy()
-    periods, hours = len(demand), (demand.index[1] - demand.index[0]) / pd.Timedelta(hours=1)
+    net = copy.deepcopy(case.net)
+    profiles = case.profiles
+    demand = profiles["load", "p_mw"]
+    available = profiles["sgen", "max_p_mw"].to_numpy()
+    periods = len(demand)
+    hours = (demand.index[1] - demand.index[0]) / pd.Timedelta(hours=1)
     pp.runpp(net, numba=False)
-    internal, node_of = net["_ppc"]["internal"], net["_pd2ppc_lookups"]["bus"]
+    internal = net["_ppc"]["internal"]
+    node_of = net["_pd2ppc_lookups"]["bus"]
     nodes = len(internal["bus"])
     others = np.setdiff1d(np.arange(nodes), internal["ref"])
     select = sp.eye_array(nodes, format="csr")[:, others]
@@ -36,7 +40,8 @@ def solve(case: Case) -> float:
     admittance = internal["baseMVA"] / (raw[:, 2] + 1j * raw[:, 3])
     merged = pd.DataFrame({"y": admittance, "mva": raw[:, 5]}).groupby(list(ends.T)).sum()
     start, end = (merged.index.get_level_values(level).to_numpy() for level in (0, 1))
-    incidence, impedance = select[start] - select[end], 1 / merged.y.to_numpy()
+    incidence = select[start] - select[end]
+    impedance = 1 / merged.y.to_numpy()
     at = {table: select[node_of[net[table].bus]] for table in ("load", "sgen", "storage")}
     q_flow = -spsolve(incidence.T.tocsc(), (profiles["load", "q_mvar"].to_numpy() @ at["load"]).T).T
     room = np.sqrt(merged.mva.to_numpy() ** 2 - q_flow**2)
@@ -44,7 +49,10 @@ def solve(case: Case) -> float:
     vm[node_of[net.bus.index]] = net.bus[["min_vm_pu", "max_vm_pu"]]
     rise_limits = [daily(limit**2 - net.ext_grid.vm_pu.iloc[0] ** 2) for limit in vm[others].T]
 
-    storage, rows, powers, imports = net.storage, [], [], []
+    storage = net.storage
+    rows = []
+    powers = []
+    imports = []
     shape = (periods, len(storage))
     for _ in ("lower edge", "upper edge"):
         power = cp.Variable(shape, bounds=[daily(storage.min_p_mw), daily(storage.max_p_mw)])
@@ -58,7 +66,8 @@ def solve(case: Case) -> float:
         imports.append(demand.to_numpy().sum(axis=1) + cp.sum(power, 1) - cp.sum(fed, 1))
 
     bounds = [daily(storage.min_e_mwh), daily(storage.max_e_mwh)]
-    low, high = cp.Variable(shape, bounds=bounds), cp.Variable(shape, bounds=bounds)
+    low = cp.Variable(shape, bounds=bounds)
+    high = cp.Variable(shape, bounds=bounds)
     first = (storage.max_e_mwh * storage.soc_percent / 100).to_numpy()[None]
     charging = daily(hours * storage.charge_efficiency_percent / 100)
     discharging = daily(hours * 100 / storage.discharge_efficiency_percent)

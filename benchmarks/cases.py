@@ -115,7 +115,8 @@ def _add_resources(net, rng, periods: int, storages: int, sgens: int, size: floa
     """Flexible loads, curtailable generators and lossy storages of about `size` MW each."""
     buses = net.bus.index.difference(net.ext_grid.bus)
     shape = rng.uniform(0.45, 0.8, (periods, 1)) * rng.uniform(0.9, 1.1, (periods, len(net.load)))
-    p, q = shape * net.load.p_mw.values, shape * net.load.q_mvar.values
+    p = shape * net.load.p_mw.values
+    q = shape * net.load.q_mvar.values
     net.load["controllable"] = True
     profiles = {
         ("load", "p_mw"): _frame(p, net.load.index),
@@ -178,7 +179,8 @@ def feeder33(periods: int, storages: int, seed: int, limit: str = "current") -> 
         )
         pp.reset_results(net)
     else:
-        net.bus["min_vm_pu"], net.bus["max_vm_pu"] = 0.935, 1.005
+        net.bus["min_vm_pu"] = 0.935
+        net.bus["max_vm_pu"] = 1.005
     return _add_resources(net, rng, periods, storages, sgens=4, size=0.3)
 
 
@@ -217,7 +219,8 @@ def simbench(grid: str, day: int, seed: int = 0) -> Case:
     net.sgen = net.sgen.assign(
         controllable=True, min_p_mw=0.0, q_mvar=0.0, min_q_mvar=0.0, max_q_mvar=0.0
     )
-    rng, count = np.random.default_rng(seed), len(net.storage)
+    rng = np.random.default_rng(seed)
+    count = len(net.storage)
     spread = rng.uniform(-1, 1, (3, count)) * (seed > 0)
     net.storage = net.storage.drop(
         columns=["efficiency_percent", "self-discharge_percent_per_day"]

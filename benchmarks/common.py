@@ -44,9 +44,11 @@ def _peak_mb() -> float:
 
 def measured(call: Callable[[], Any]) -> Measured:
     """Memory is measured on Linux only."""
-    before, began = _peak_mb(), time.perf_counter()
+    before = _peak_mb()
+    began = time.perf_counter()
     result = call()
-    seconds, peak = time.perf_counter() - began, _peak_mb()
+    seconds = time.perf_counter() - began
+    peak = _peak_mb()
     return Measured(result, seconds, peak, peak - before)
 
 
@@ -63,7 +65,8 @@ def quieten() -> None:
 
 
 def hardware() -> str:
-    name, info = platform.processor() or platform.machine(), Path("/proc/cpuinfo")
+    name = platform.processor() or platform.machine()
+    info = Path("/proc/cpuinfo")
     if info.exists():
         lines = [line for line in info.read_text().splitlines() if line.startswith("model name")]
         name = lines[0].partition(":")[2].strip() if lines else name

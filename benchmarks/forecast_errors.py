@@ -44,7 +44,8 @@ def _timed(call, net, profiles, **options) -> tuple[fa.Flexibility, float]:
 def _grid(name: str, stress: bool) -> list[dict]:
     quieten()
     case = grids.GRIDS[name]() if name in grids.GRIDS else cases.build(name)
-    rows, share = [], 1.0
+    rows = []
+    share = 1.0
     for title, call in CALLS.items():
         call = partial(call, ext_grid=getattr(case, "options", {}).get("ext_grid"))
         plain, seconds = _timed(call, case.net, case.profiles)

@@ -100,7 +100,8 @@ def _equip(net, *, seed, peak, solar_mw, storage_mw, count, vm_pu) -> GridCase:
 
     # In turn: no reactive power, a range, a circle, and both.
     for table, rows in ("sgen", plants), ("storage", net.storage.index):
-        devices, kind = net[table], np.arange(count) % 4
+        devices = net[table]
+        kind = np.arange(count) % 4
         power = devices.loc[rows, ["min_p_mw", "max_p_mw"]].abs().max(axis=1)
         devices.loc[rows, "max_q_mvar"] = (0.3 * power).where(kind % 2 == 1)
         devices.loc[rows, "min_q_mvar"] = -devices.loc[rows, "max_q_mvar"]
@@ -180,14 +181,16 @@ def random_grid(
     `lossy` is about the storages; the lines always have resistance.
     """
     rng = np.random.default_rng(seed)
-    count, vn_kv = int(rng.integers(3, 8)), 20.0
+    count = int(rng.integers(3, 8))
+    vn_kv = 20.0
     ends = [(int(rng.integers(max(bus - 2, 0), bus)), bus) for bus in range(1, count)]
     if meshed:
         free = [(a, b) for b in range(count) for a in range(b) if (a, b) not in ends]
         ends.append(free[rng.integers(len(free))])
     ends = np.array(ends)
     length = rng.uniform(2, 6, len(ends))
-    r, x = rng.uniform(0.15, 0.5, len(ends)), rng.uniform(0.12, 0.4, len(ends))
+    r = rng.uniform(0.15, 0.5, len(ends))
+    x = rng.uniform(0.12, 0.4, len(ends))
 
     net = fresh(pp.create_empty_network)
     pp.create_buses(net, count, vn_kv)

@@ -36,7 +36,8 @@ def _largest_move(net, flex: fa.Flexibility) -> float:
 
 def _day(code: str, month: int, sequences: int) -> dict:
     net, profiles = fa.examples.simbench(code, f"2016-{month:02}-10")
-    row, began = {"grid": code, "month": month}, time.process_time()
+    row = {"grid": code, "month": month}
+    began = time.process_time()
     try:
         flex = fa.offer(net, profiles, block="4h")
     except fa.InfeasibleError as error:

@@ -41,7 +41,8 @@ Row = dict[str, object]
 
 def _add_costs(case: cases.Case) -> None:
     """Generating costs 20 to 60 per MWh, and wear 5 to 15 per MWh through a storage."""
-    net, rng = case.net, np.random.default_rng(0)
+    net = case.net
+    rng = np.random.default_rng(0)
     for sgen in net.sgen.index:
         pp.create_poly_cost(net, sgen, "sgen", cp1_eur_per_mw=rng.uniform(20, 60))
     for storage, wear in zip(net.storage.index, rng.uniform(5, 15, len(net.storage)), strict=True):
@@ -49,8 +50,10 @@ def _add_costs(case: cases.Case) -> None:
 
 
 def _aggregate(case: cases.Case, affine_limit: int) -> tuple[dict[str, fa.Flexibility], Row]:
-    bands, row = {}, Row()
-    periods, storages = len(case.weights), len(case.net.storage)
+    bands = {}
+    row = Row()
+    periods = len(case.weights)
+    storages = len(case.net.storage)
     for method in METHODS:
         if (method == "enumeration" and periods > 8) or (
             method == "affine" and periods > 8 and storages > affine_limit
@@ -69,23 +72,28 @@ def _aggregate(case: cases.Case, affine_limit: int) -> tuple[dict[str, fa.Flexib
 
 def _dispatch(case: cases.Case, bands: dict[str, fa.Flexibility], sequences: int) -> Row:
     edges = np.array([flex.band.to_numpy().T for flex in bands.values() if flex.guaranteed])
-    low, high = edges[:, 0].max(axis=0), edges[:, 1].min(axis=0)
+    low = edges[:, 0].max(axis=0)
+    high = edges[:, 1].min(axis=0)
     wanted = low + np.random.default_rng(0).random((sequences, len(low))) * (high - low)
-    row, costs = Row(), {}
+    row = Row()
+    costs = {}
     for label, (method, policy) in POLICIES.items():
         if method not in bands:
             row[label] = "-"
             continue
-        flex, slow = bands[method], method == "enumeration" and sequences > SLOW_SEQUENCES
+        flex = bands[method]
+        slow = method == "enumeration" and sequences > SLOW_SEQUENCES
         # Where the bands do not overlap, each takes its nearest value.
         own = wanted.clip(flex.band.p_min_mw.to_numpy(), flex.band.p_max_mw.to_numpy())
-        costs[label], seconds = [], 0.0
+        costs[label] = []
+        seconds = 0.0
         for setpoints in own[: SLOW_SEQUENCES if slow else None]:
             dispatcher = fa.Dispatcher(case.net, flex, policy=policy)
             began = time.perf_counter()
             costs[label].append(sum(dispatcher.step(setpoint).cost for setpoint in setpoints))
             seconds += time.perf_counter() - began
-        mean, count = np.mean(costs[label]), len(costs[label])
+        mean = np.mean(costs[label])
+        count = len(costs[label])
         row[label] = f"{mean:.0f}{'‡' * slow}, {seconds / count:.2f} s"
     saving = 1 - np.mean(costs["envelope"]) / np.mean(costs["envelope, interpolating"])
     return row | {"saving": f"{100 * saving:.1f} %"}

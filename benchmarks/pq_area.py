@@ -26,21 +26,28 @@ GRIDS = ("cigre_radial", "cigre_meshed", "case33bw", "oberrhein")
 def opf_grid(name: str, reactive: bool = True) -> pp.pandapowerNet:
     """A snapshot with enough controllable power to reach the grid's limits."""
     if name == "case33bw":
-        net, buses, size = fresh(pn.case33bw), [12, 17, 24, 32], 2.0
+        net = fresh(pn.case33bw)
+        buses = [12, 17, 24, 32]
+        size = 2.0
         net.bus.loc[1:, ["min_vm_pu", "max_vm_pu"]] = 0.92, 1.03
     elif name == "oberrhein":
-        net, size = pn.mv_oberrhein(separation_by_sub=True)[0], 3.0
+        net = pn.mv_oberrhein(separation_by_sub=True)[0]
+        size = 3.0
         buses = net.load.bus.iloc[::6].tolist()
     else:
-        net, buses, size = fresh(pn.create_cigre_network_mv), [4, 7, 10, 14], 4.0
+        net = fresh(pn.create_cigre_network_mv)
+        buses = [4, 7, 10, 14]
+        size = 4.0
         net.switch["closed"] |= name.endswith("meshed")
         net.load[["p_mw", "q_mvar"]] *= 0.8
     if name != "case33bw":
-        net.bus["min_vm_pu"], net.bus["max_vm_pu"] = 0.95, 1.05
+        net.bus["min_vm_pu"] = 0.95
+        net.bus["max_vm_pu"] = 1.05
         net.line["max_loading_percent"] = net.trafo["max_loading_percent"] = 100.0
     net.poly_cost = net.poly_cost.iloc[:0]
     net.ext_grid[["min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"]] = -99.0, 99.0, -99.0, 99.0
-    q, beside = 0.3 * size * reactive, buses if name == "oberrhein" else [bus - 1 for bus in buses]
+    q = 0.3 * size * reactive
+    beside = buses if name == "oberrhein" else [bus - 1 for bus in buses]
     free = {"controllable": True, "min_p_mw": 0.0, "max_p_mw": size}
     pp.create_sgens(net, buses, 0.0, min_q_mvar=-q, max_q_mvar=q, **free)
     pp.create_loads(net, beside, 0.0, min_q_mvar=0.0, max_q_mvar=0.0, **free)
@@ -62,7 +69,8 @@ def _furthest(net: pp.pandapowerNet, way: np.ndarray) -> list[np.ndarray]:
 
 
 def sweep(net: pp.pandapowerNet, directions: int) -> np.ndarray:
-    net, angles = copy.deepcopy(net), np.linspace(0, 2 * np.pi, directions, endpoint=False)
+    net = copy.deepcopy(net)
+    angles = np.linspace(0, 2 * np.pi, directions, endpoint=False)
     return np.array(
         [end for way in np.c_[np.cos(angles), np.sin(angles)] for end in _furthest(net, way)]
     )
@@ -70,7 +78,8 @@ def sweep(net: pp.pandapowerNet, directions: int) -> np.ndarray:
 
 def with_sides(net: pp.pandapowerNet, corners: np.ndarray) -> np.ndarray:
     """A sweep jumps over dents. So its long sides get `runopp`'s own points, at fixed imports."""
-    net, found = copy.deepcopy(net), []
+    net = copy.deepcopy(net)
+    found = []
     for start, end in zip(corners, np.roll(corners, -1, axis=0), strict=True):
         found.append(start)
         if abs(end[0] - start[0]) > 0.25 * np.ptp(corners[:, 0]):
@@ -93,7 +102,9 @@ def points_in(area: fa.PQArea, count: int, rng: np.random.Generator) -> np.ndarr
 
 def _worst_miss(net: pp.pandapowerNet, points: np.ndarray) -> tuple[int, float]:
     """How many points fail, and the furthest that `runpp` ends from one."""
-    flex, failures, worst = fa.aggregate(net), 0, 0.0
+    flex = fa.aggregate(net)
+    failures = 0
+    worst = 0.0
     for p_mw, q_mvar in points:
         try:
             report = fa.validate(net, fa.Dispatcher(net, flex).step(p_mw, q_mvar=q_mvar))
@@ -106,10 +117,14 @@ def _worst_miss(net: pp.pandapowerNet, points: np.ndarray) -> tuple[int, float]:
 
 
 def _row(name: str, inside: int) -> dict[str, object]:
-    net, began = opf_grid(name), time.process_time()
-    area, between = fa.pq_area(net), time.process_time()
-    theirs, ended = sweep(net, 72), time.process_time()
-    vertices, dented = area.vertices.to_numpy(), with_sides(net, theirs)
+    net = opf_grid(name)
+    began = time.process_time()
+    area = fa.pq_area(net)
+    between = time.process_time()
+    theirs = sweep(net, 72)
+    ended = time.process_time()
+    vertices = area.vertices.to_numpy()
+    dented = with_sides(net, theirs)
     points = np.r_[vertices, points_in(area, inside, np.random.default_rng(0))]
     failures, worst = _worst_miss(net, points)
     row = {

@@ -18,7 +18,8 @@ import pandapower_flexagg as fa
 
 from .common import hardware, print_table, quieten
 
-GRID, SGEN = "1-MV-rural--2-sw", ("sgen", "p_mw")
+GRID = "1-MV-rural--2-sw"
+SGEN = ("sgen", "p_mw")
 FIRST_SIMBENCH_DAY = 60  # 1 March
 # The forecast, whether its P10 to P90 is covered, and the hours between offers
 STRATEGIES = {
@@ -56,7 +57,8 @@ def _sgens(net, own: pd.DataFrame, series: pd.DataFrame, column: str) -> pd.Data
 
 
 def _row(name: str, report: fa.Backtest, hours: int) -> dict[str, object]:
-    table, totals = report.table, report.totals
+    table = report.table
+    totals = report.totals
     promised = table["in_range"].groupby(np.arange(len(table)) // (4 * hours)).cummin()
     kept = table["delivered"] & table["limits_kept"]
     return {
@@ -81,7 +83,8 @@ def main() -> None:
     print(hardware(), end="\n\n")
     series = _series(args.file, args.days)
     net, profiles = _grid(series.index)
-    own, rows = profiles[SGEN], []
+    own = profiles[SGEN]
+    rows = []
     actual = {SGEN: _sgens(net, own, series, "measured")}
     for number, (name, (forecast, covered, hours)) in enumerate(STRATEGIES.items()):
         expected, *ends = (_sgens(net, own, series, forecast + end) for end in ("", "_p10", "_p90"))

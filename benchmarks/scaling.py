@@ -18,16 +18,19 @@ from .common import Measured, alone, measured, print_table
 PICTURE = Path(__file__).parents[1] / "docs" / "scaling.png"
 BASE = {"storages": 60, "buses": 200, "periods": 96}
 FACTORS = (1, 3, 10)
-_FEEDERS, _PLANTS = 8, 40
+_FEEDERS = 8
+_PLANTS = 40
 _REPEATS = 3
 
 
 def grid(storages: int, buses: int, periods: int) -> Case:
     """Eight 20 kV feeders whose solar plants and storages reach the voltage limit around noon."""
-    rng, net = np.random.default_rng(1), pp.create_empty_network()
+    rng = np.random.default_rng(1)
+    net = pp.create_empty_network()
     nodes = pp.create_buses(net, buses + 1, 20.0, min_vm_pu=0.96, max_vm_pu=1.03)[1:]
     pp.create_ext_grid(net, 0)
-    parents, length_km = np.maximum(nodes - _FEEDERS, 0), 25.0 * _FEEDERS / buses
+    parents = np.maximum(nodes - _FEEDERS, 0)
+    length_km = 25.0 * _FEEDERS / buses
     pp.create_lines_from_parameters(net, parents, nodes, length_km, 0.3, 0.13, 200.0, 0.3)
 
     def somewhere(count: int) -> np.ndarray:
@@ -38,7 +41,8 @@ def grid(storages: int, buses: int, periods: int) -> Case:
 
     solar = pp.create_sgens(net, somewhere(_PLANTS), 1.0, controllable=True, min_p_mw=0.0)
     power = 12.0 / storages * rng.uniform(0.5, 1.5, storages)
-    energy, soc = power * rng.uniform(1, 3, storages), rng.uniform(10, 90, storages)
+    energy = power * rng.uniform(1, 3, storages)
+    soc = rng.uniform(10, 90, storages)
     pp.create_storages(
         net,
         somewhere(storages),
@@ -80,12 +84,14 @@ def _median_run(sizes: dict[str, int]) -> Measured:
 
 
 def _growth(values: np.ndarray, unit: str, digits: int) -> str:
-    first, last = values[0], values[-1]
+    first = values[0]
+    last = values[-1]
     return f"{first:.{digits}f} to {last:.{digits}f} {unit} ({last / first:.1f} times)"
 
 
 def main() -> None:
-    base, rows = _median_run(BASE), list[dict[str, object]]()
+    base = _median_run(BASE)
+    rows = list[dict[str, object]]()
     figure, axes = plt.subplots(1, 2, figsize=(8, 3.4), layout="constrained")
     for name, colour, marker in zip(BASE, ("#0072B2", "#E69F00", "#009E73"), "os^", strict=True):
         runs = [base, *(_median_run(BASE | {name: BASE[name] * f}) for f in FACTORS[1:])]

@@ -99,17 +99,18 @@ def large_offer() -> None:
 def exchange() -> None:
     rows: list[dict[str, object]] = []
     for name in (DAYS[0], DAYS[4]):
-        case, rng = _build(f"simbench-{name}"), np.random.default_rng(0)
+        case = _build(f"simbench-{name}")
+        rng = np.random.default_rng(0)
         add_costs(case.net)
         flex = _offer(case, {}).result
-        curves, dispatcher = (
-            measured(partial(fa.cost_curves, case.net, flex)),
-            fa.Dispatcher(case.net, flex),
-        )
-        over, checked = [], rng.choice(len(flex.band), 12, replace=False)
+        curves = measured(partial(fa.cost_curves, case.net, flex))
+        dispatcher = fa.Dispatcher(case.net, flex)
+        over = []
+        checked = rng.choice(len(flex.band), 12, replace=False)
         for step, setpoint in enumerate(flex.band.p_base_mw):
             if step in checked:
-                real, ours = dispatcher.cost_curve(1), curves.result.query(f"step == {step}")
+                real = dispatcher.cost_curve(1)
+                ours = curves.result.query(f"step == {step}")
                 total = (
                     (ours.eur_per_mwh * (ours.to_mw - ours.from_mw)).groupby(ours.direction).sum()
                 )
@@ -133,23 +134,29 @@ def exchange() -> None:
 
 
 def feeder() -> None:
-    case, options = _build("feeder33-24-33-1"), {"network": "dc", "storage_model": "convex"}
+    case = _build("feeder33-24-33-1")
+    options = {"network": "dc", "storage_model": "convex"}
     runs = [alone(_aggregate, case, options) for _ in range(3)]
     seconds = np.median([run.seconds for run in runs])
     print(f"feeder33-24-33-1, rectangular, dc: {seconds:.2f} s, value {runs[0].result.value:.5f}\n")
 
 
 def step() -> None:
-    case, rng = _build(f"simbench-{DAYS[0]}"), np.random.default_rng(0)
-    net, flex = case.net, _aggregate(case, {}).result
-    priced, other = copy.deepcopy(net), copy.deepcopy(net)
+    case = _build(f"simbench-{DAYS[0]}")
+    rng = np.random.default_rng(0)
+    net = case.net
+    flex = _aggregate(case, {}).result
+    priced = copy.deepcopy(net)
+    other = copy.deepcopy(net)
     for table in ("storage", "sgen"):
         prices = rng.uniform(-50, 50, len(net[table]))
         pp.create_poly_costs(priced, net[table].index, table, cp1_eur_per_mw=prices)
     shares = rng.choice([0.0, 1.0, 0.3, 0.7], len(flex.band))
     setpoints = flex.band.p_min_mw + shares * (flex.band.p_max_mw - flex.band.p_min_mw)
     for label, each in (("no costs", net), ("a cost on every device", priced)):
-        dispatcher, steps, flows = fa.Dispatcher(each, flex), [], []
+        dispatcher = fa.Dispatcher(each, flex)
+        steps = []
+        flows = []
         for setpoint in setpoints:
             began = time.perf_counter()
             dispatcher.step(setpoint)
@@ -157,7 +164,8 @@ def step() -> None:
             pp.runpp(other, numba=False)
             steps.append(between - began)
             flows.append(time.perf_counter() - between)
-        ours, theirs = 1e3 * np.median(steps), 1e3 * np.median(flows)
+        ours = 1e3 * np.median(steps)
+        theirs = 1e3 * np.median(flows)
         print(
             f"Dispatch step, {label}: {ours:.0f} ms, {ours / theirs:.2f} runpp of {theirs:.0f} ms"
         )

@@ -32,7 +32,9 @@ _CHOICES = list(
         (None, "schedule"), (None, "initial"), ("width", "volume", "minimum"), *[(False, True)] * 2
     )
 )
-_PER_BARE, _PER_EQUIPPED, _PER_DAY = 1, 6, 3
+_PER_BARE = 1
+_PER_EQUIPPED = 6
+_PER_DAY = 3
 _VALIDATED_PERIODS = 12  # of each day; every step is confirmed by the dispatcher's own power flow
 
 
@@ -72,7 +74,8 @@ def calls(grid: str, seed: int) -> list[Call]:
 
 
 def _runpp_seconds(net: pp.pandapowerNet) -> float:
-    net, times = copy.deepcopy(net), []
+    net = copy.deepcopy(net)
+    times = []
     for _ in range(3):
         began = time.perf_counter()
         try:
@@ -104,9 +107,12 @@ def _schedule_is_safe(net: pp.pandapowerNet, profiles: grids.Profiles) -> bool:
 
 
 def _follow(net: pp.pandapowerNet, flex: fa.Flexibility) -> dict[str, object]:
-    low, high = flex.band.p_min_mw.to_numpy(), flex.band.p_max_mw.to_numpy()
+    low = flex.band.p_min_mw.to_numpy()
+    high = flex.band.p_max_mw.to_numpy()
     shares = np.random.default_rng(0).choice([0.0, 0.0, 1.0, 1.0, 0.3, 0.7], len(low))
-    dispatcher, slowest, valid = fa.Dispatcher(net, flex), 0.0, True
+    dispatcher = fa.Dispatcher(net, flex)
+    slowest = 0.0
+    valid = True
     for step, setpoint in enumerate(low + shares * (high - low)):
         began = time.perf_counter()
         dispatch = dispatcher.step(setpoint)
@@ -120,7 +126,8 @@ def _follow(net: pp.pandapowerNet, flex: fa.Flexibility) -> dict[str, object]:
 
 def _seconds_without_cause(net: pp.pandapowerNet, profiles: grids.Profiles, options: dict) -> float:
     loose = copy.deepcopy(net)
-    loose.bus["min_vm_pu"], loose.bus["max_vm_pu"] = 0.7, 1.3
+    loose.bus["min_vm_pu"] = 0.7
+    loose.bus["max_vm_pu"] = 1.3
     loose.line["max_loading_percent"] = loose.trafo["max_loading_percent"] = 500.0
     for each in [net, loose] if options["baseline"] else [loose]:
         began = time.perf_counter()

@@ -70,7 +70,8 @@ def stock(name: str, equipped: bool) -> tuple[pp.pandapowerNet, Profiles]:
         low = net.bus.vn_kv[houses.bus].to_numpy() < 1
         size = np.where(low, 0.01, np.minimum(houses.get("p_mw", 0.0), 1.0))
         pp.create_sgens(net, houses.bus, size, controllable=True)
-        buses, mw = houses.bus.to_numpy()[::2], size[::2] / 2
+        buses = houses.bus.to_numpy()[::2]
+        mw = size[::2] / 2
         limits = {"min_p_mw": -mw, "max_p_mw": mw, "controllable": True}
         pp.create_storages(net, buses, 0.0, 2 * mw, soc_percent=50.0, **limits)
         net.storage["efficiency_percent"] = 95.0

@@ -46,7 +46,8 @@ def build(name: str) -> grids.GridCase:
                 ContinuousTapControl(case.net, row, 1.02)
             else:
                 DiscreteTapControl(case.net, row, 1.01, 1.03)
-    index, source = next(iter(case.profiles.values())).index, case.net.ext_grid
+    index = next(iter(case.profiles.values())).index
+    source = case.net.ext_grid
     swing = 0.03 * np.sin(2 * np.pi * np.arange(len(index)) / len(index))
     voltages = np.add.outer(swing, source.vm_pu.to_numpy())
     case.profiles["ext_grid", "vm_pu"] = pd.DataFrame(voltages, index, source.index)
@@ -56,7 +57,8 @@ def build(name: str) -> grids.GridCase:
 
 def _grid(name: str) -> list[dict[str, object]]:
     quieten()
-    case, rows = build(name), []
+    case = build(name)
+    rows = []
     for title, call in CALLS.items():
         began = time.process_time()
         flex = call(case.net, case.profiles, ext_grid=case.options.get("ext_grid"))

@@ -18,8 +18,11 @@ import pandapower_flexagg as fa
 
 from .common import hardware, print_table, quieten
 
-GRID, FIRST_DAY, CHARGER_MW = "1-LV-semiurb5--2-sw", pd.Timestamp("2020-01-13"), 0.011
-CROWDED_GRID, CROWD = "1-LV-rural3--2-sw", 500
+GRID = "1-LV-semiurb5--2-sw"
+FIRST_DAY = pd.Timestamp("2020-01-13")
+CHARGER_MW = 0.011
+CROWDED_GRID = "1-LV-rural3--2-sw"
+CROWD = 500
 TO_SIMBENCH = pd.Timestamp("2016-01-11") - FIRST_DAY  # a Monday too
 DAY = pd.Timedelta(days=1)
 
@@ -49,7 +52,8 @@ def _day(code: str, day: pd.Timestamp, stays: pd.DataFrame) -> dict[str, object]
     planned = fa.schedule(net, profiles)
     between = time.perf_counter()
     flex = fa.offer(net, profiles, baseline=planned, block="4h")
-    ended, key = time.perf_counter(), ("storage", "p_mw")
+    ended = time.perf_counter()
+    key = ("storage", "p_mw")
     moved = (planned.profiles[key][cars] - profiles[key][cars]).clip(lower=0).sum().sum() * 250
     up, down = 1e3 * flex.band[["up_mw", "down_mw"]].mean()
     stress = fa.stress_test(net, flex, sequences=3)
@@ -71,7 +75,8 @@ def main() -> None:
     args = parser.parse_args()
     quieten()
     print(hardware(), end="\n\n")
-    stays, first = _stays(args.file), FIRST_DAY + TO_SIMBENCH
+    stays = _stays(args.file)
+    first = FIRST_DAY + TO_SIMBENCH
     rows = [_day(GRID, first + number * DAY, stays) for number in range(args.days)]
     print_table([*rows, _day(CROWDED_GRID, first, _crowded(stays, first))])
 

@@ -108,7 +108,8 @@ def backtest(
     run = _Run.of(case, inputs, visitors, options)
     run.check_vehicles(visitors.stays.index.difference(sample))
 
-    tables, violations = [], []
+    tables = []
+    violations = []
     with progress_bar("Backtest", case.periods, options.offer.progress) as bar:
         for first in range(0, case.periods, interval):
             rows = slice(first, min(first + interval, case.periods))
@@ -257,7 +258,9 @@ def _follow(
     advance: Callable[[], object],
 ) -> tuple[Dispatch, Floats]:
     """The dispatch, and the MW that were requested."""
-    dispatcher, hours, asked = Dispatcher(net, flex, strict=False), inputs_of(flex).step_hours, []
+    dispatcher = Dispatcher(net, flex, strict=False)
+    hours = inputs_of(flex).step_hours
+    asked = []
     for share, (_, offered) in zip(shares, flex.band.iterrows(), strict=False):
         name = "up" if share > 0 else "down"
         allowed = min(abs(share), dispatcher.activation_hours_left[name] / hours)

@@ -84,11 +84,14 @@ def _bound(case: Case, flex: Flexibility, objective: Any) -> tuple[float, str]:
 
 def _convex_problem(case: Case, flex: Flexibility) -> tuple[Problem, str]:
     """The band's own problem, or in the AC power flow a convex one around the band."""
-    promise, case = promise_of(flex), with_share_of_error(case, 0.0)
-    problem, model = band_problem(case, flex.network, promise.terms), f"the {flex.network} model"
+    promise = promise_of(flex)
+    case = with_share_of_error(case, 0.0)
+    problem = band_problem(case, flex.network, promise.terms)
+    model = f"the {flex.network} model"
     network = problem.network
     if not network.convex or Note(Kind.NOT_CONVEX).text(Subject.BAND) in flex.notes:
-        network, model = anchored(problem, *promise.points), _LINEARISED
+        network = anchored(problem, *promise.points)
+        model = _LINEARISED
     elif not network.linear:
         model += " with its linear under-estimate of losses"
     baseline = flex.band["p_base_mw"].to_numpy() if "p_base_mw" in flex.band else None
@@ -117,11 +120,9 @@ def compare(
     if not names or "method" in options:
         raise InputError(f"Name the methods to compare in `methods`, from {', '.join(METHODS)}.")
     case, requests = read_request(net, profiles, [options | {"method": name} for name in names])
-    inputs, bands, seconds = (
-        record_inputs(net, profiles, case, options.get("forecast_error")),
-        dict[str, Flexibility](),
-        [],
-    )
+    inputs = record_inputs(net, profiles, case, options.get("forecast_error"))
+    bands = dict[str, Flexibility]()
+    seconds = []
     with progress_bar("Comparing", len(names) + 1, requests[0].progress) as bar:
         for request in requests:
             began = time.perf_counter()

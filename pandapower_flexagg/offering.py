@@ -96,10 +96,8 @@ def schedule(
         faults=faults,
     )
     paid = None if prices is None else per_period("prices", prices, case.index, hours=case.hours)
-    terms, inputs = (
-        Terms(storage_model, options.final_energy(case)),
-        record_inputs(net, profiles, case, forecast_error),
-    )
+    terms = Terms(storage_model, options.final_energy(case))
+    inputs = record_inputs(net, profiles, case, forecast_error)
     with progress_bar("Scheduling, iterations", None, progress) as bar:
         solver = Solver(None, time_limit_s or np.inf)
         dispatch, caveats = solve_schedule(case, inputs, network, terms, paid, solver, bar.update)

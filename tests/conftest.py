@@ -25,7 +25,9 @@ def pytest_addoption(parser):
 
 def pytest_collection_modifyitems(config, items):
     """Of a slow test with many like cases, keep the first and the last of every four."""
-    seen, kept, left_out = Counter(), [], []
+    seen = Counter()
+    kept = []
+    left_out = []
     for item in items:
         place = seen[item.function] % 4
         seen[item.function] += 1

@@ -60,11 +60,13 @@ def sgen(net, bus, mw=1.0, **columns):
 
 
 def _feeder(size=1.0, vn_kv=20.0):
-    net, ohm = busbar(), (vn_kv / 20) ** 2 / size
+    net = busbar()
+    ohm = (vn_kv / 20) ** 2 / size
     net.bus["vn_kv"] = vn_kv
     for start, mva in enumerate((6.0, 4.0, 2.0)):
         branch_off(net, start, r=1.5 * ohm, x=2.0 * ohm, mva=mva * size)
-    net.bus["min_vm_pu"], net.bus["max_vm_pu"] = 0.965, 1.02
+    net.bus["min_vm_pu"] = 0.965
+    net.bus["max_vm_pu"] = 1.02
     pp.create_load(net, 1, size, 0.3 * size)
     limits = {"min_p_mw": 0.3 * size, "max_p_mw": 0.8 * size}
     pp.create_load(net, 2, 0.5 * size, 0.1 * size, controllable=True, **limits)

@@ -76,7 +76,9 @@ def test_only_this_threads_warnings_are_ignored(recwarn):
 
 
 def test_blocks_may_end_in_any_order():
-    before, entered, left = list(warnings.filters), threading.Event(), threading.Event()
+    before = list(warnings.filters)
+    entered = threading.Event()
+    left = threading.Event()
 
     def outlast():
         with ignore_warnings():

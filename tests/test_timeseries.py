@@ -42,7 +42,8 @@ def run(net, time_steps):
 
 @pytest.fixture(scope="module")
 def _day():
-    net, times = feeder(), pd.date_range("2026-06-01", periods=4, freq="h", tz="Europe/Berlin")
+    net = feeder()
+    times = pd.date_range("2026-06-01", periods=4, freq="h", tz="Europe/Berlin")
     frame = FORECAST.set_axis(times)
     profiles = {
         ("load", "p_mw"): frame.load.to_frame(4),
@@ -68,7 +69,8 @@ def test_the_import_meets_the_setpoints_and_the_charge_follows(day):
 
 @pytest.mark.parametrize("turn", [{}, {"level": 3, "order": 9}, {"level": -5}])
 def test_round_trip_from_const_controls_which_it_overrides(turn):
-    net, source = feeder(), DFData(FORECAST)
+    net = feeder()
+    source = DFData(FORECAST)
     ConstControl(net, "load", "p_mw", [4], ["load"], source, **turn)
     ConstControl(net, "sgen", "p_mw", [0], ["sun"], source, **turn)
     _, dispatch = follow(net, fa.profiles_from_controllers(net, range(11, 14)), step_hours=1)
@@ -119,7 +121,8 @@ def test_wrong_arguments_add_no_controller(day):
 
 
 def test_scaling_can_have_a_profile_from_the_controller_to_the_time_series(tmp_path):
-    net, shape = feeder(), np.array([0.2, 0.5, 1.5])
+    net = feeder()
+    shape = np.array([0.2, 0.5, 1.5])
     net.storage["controllable"] = False
     net.sgen[["p_mw", "max_p_mw"]] = 0.4, 0.5
     source = DFData(pd.DataFrame({"shape": shape}))

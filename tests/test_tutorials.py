@@ -74,7 +74,8 @@ def kernel(tmp_path_factory):
 
 @each_notebook
 def test_runs(name, kernel, tmp_path):
-    committed, fresh = read(name), read(name)
+    committed = read(name)
+    fresh = read(name)
     anew = f"%reset -f\n__import__('os').chdir({str(tmp_path)!r})"
     fresh.cells.insert(0, nbformat.v4.new_code_cell(anew))
     client = NotebookClient(fresh, kernel, timeout=600)

@@ -15,10 +15,10 @@ from .elements.costs import read_costs
 from .elements.devices import check_curves, is_device, read_devices
 from .elements.forecasts import clean_forecast_error, read_forecasts
 from .elements.grid import read_grid
-from .elements.schedule import fixed_demand, read_schedule
+from .elements.scheduled_powers import fixed_demand, read_schedule
 from .elements.sources import check_setpoints, read_regulators, read_slacks
 from .elements.storages import read_storages
-from .elements.taps import read_taps
+from .elements.tap_changers import read_taps
 from .elements.topology import (
     SLACK_TABLES,
     Topology,

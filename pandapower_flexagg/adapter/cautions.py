@@ -53,9 +53,11 @@ def warn_about(net: pandapowerNet, topology: Topology, timetable: Timetable, cas
 
 def warn_caller(caution: Fault) -> None:
     """Issue a UserWarning at the line that called into this package."""
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == _PACKAGE:
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(str(caution), UserWarning, stacklevel=level)
 
 
@@ -80,7 +82,8 @@ def _idle_controllers(net: Mapping[str, Any], timetable: Timetable) -> Iterator[
         for row, controller in active_controllers(net).items()
         if not is_covered(controller, timetable.profiles) and row not in of_taps
     }
-    rows, feeds = pd.Index(list(left)), np.array(list(left.values()), bool)
+    rows = pd.Index(list(left))
+    feeds = np.array(list(left.values()), bool)
     text = "is not run: taps, switches and setpoints stay as the tables and profiles give them"
     yield from where("controller", rows, None, ~feeds, text)
     text = "is not run, and no profile holds its values; add those of profiles_from_controllers"

@@ -115,7 +115,8 @@ def _steps(time_steps: Iterable[Any]) -> pd.Index:
 
 
 def _rows(net: pp.pandapowerNet, controller: ConstControl) -> list[int]:
-    table, column = controller.element, controller.variable
+    table = controller.element
+    column = controller.variable
     if type(controller).time_step is not ConstControl.time_step:
         raise _ControllerError(
             f"{type(controller).__name__} computes its own values. "

@@ -134,12 +134,14 @@ def _switch_ratings(topology: Topology) -> Iterator[Fault]:
 
 def _impedance_ratings(topology: Topology, case: Case) -> Iterator[Fault]:
     """runopp takes the base of an impedance as its rating. Say so where a flow may reach it."""
-    grid, devices = case.grid, case.devices
+    grid = case.grid
+    devices = case.devices
     mine = [i for i, branch in enumerate(grid.branches) if branch.table == "impedance"]
     if not mine:
         return
     # A rough estimate will do: powers spread like currents in a network of resistors.
-    count, size = len(grid.branches), len(grid.buses)
+    count = len(grid.branches)
+    size = len(grid.buses)
     places = np.tile(np.arange(count), 2), np.r_[grid.from_node, grid.to_node]
     ends = sp.csr_array((np.repeat([1.0, -1.0], count), places), shape=(count, size))
     flows = sp.csr_array(ends.multiply(1 / np.abs(grid.impedance)[:, None]))
@@ -147,9 +149,11 @@ def _impedance_ratings(topology: Topology, case: Case) -> Iterator[Fault]:
     if not len(free):
         return
     spread = splu(sp.csc_matrix((ends.T @ flows)[free][:, free]))
-    p, q = np.fmax(-devices.p_min, devices.p_max), np.fmax(-devices.q_min, devices.q_max)
+    p = np.fmax(-devices.p_min, devices.p_max)
+    q = np.fmax(-devices.q_min, devices.q_max)
     reach = np.hypot(p, np.abs(devices.q_per_p) * p + q)
-    most, share = np.zeros(len(mine)), np.zeros(size)
+    most = np.zeros(len(mine))
+    share = np.zeros(size)
     for place, branch in enumerate(mine):
         share[free] = spread.solve(flows[[branch]].toarray()[0, free])
         most[place] = (

@@ -54,7 +54,8 @@ def remaining_inputs(
         raise InputError(
             f"no periods remain from step {first_step}; the steps are 0 to {len(index) - 1}"
         )
-    findings, rest = Findings(), index[first_step:end]
+    findings = Findings()
+    rest = index[first_step:end]
     tables = {name: table.copy() for name, table in inputs.tables.items()}
     _set_charge(tables.get("storage", pd.DataFrame()), soc_percent, findings)
     for (name, row), position in (tap_pos or {}).items():
@@ -78,7 +79,8 @@ def remaining_inputs(
         )
     errors = inputs.errors and inputs.errors.part(slice(first_step, end))
     if changes and "forecast_error" in changes:
-        given, clean = changes.pop("forecast_error"), clean_tables(tables, findings)
+        given = changes.pop("forecast_error")
+        clean = clean_tables(tables, findings)
         errors = clean_forecast_error(given, clean, rest, findings, first_step)
     findings.raise_any()
     return replace(inputs, profiles=merged, tables=tables, errors=errors)

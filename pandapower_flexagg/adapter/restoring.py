@@ -22,8 +22,8 @@ from .tables.cleaning import Tables, clean_tables
 from .tables.control_roles import modelled_rows
 from .tables.findings import Findings
 from .tables.profiles import clean_profiles, select_frames
+from .tables.tap_columns import fault_at, is_tabulated, why_without_effect
 from .tables.tap_control import TAP_CONTROL, read_tap_control, rows_of
-from .tables.taps import fault_at, is_tabulated, why_without_effect
 from .tap_cautions import omitted_controllers
 
 _SETTINGS = "settings"
@@ -83,7 +83,8 @@ def restore_case(
     """
     findings = Findings()
     require_net(net, findings)
-    now, then = clean_tables(net, findings), clean_tables(inputs.tables, findings)
+    now = clean_tables(net, findings)
+    then = clean_tables(inputs.tables, findings)
     for name in SCHEMA if strict else POWER_TABLES:
         _compare_rows(name, now[name].index, then[name].index, findings)
     findings.raise_any()
@@ -228,7 +229,8 @@ def _compare_powers(
 ) -> None:
     """Compare what the band took as given. Outside its islands nothing was."""
     for name in names:
-        new, old = now[name], topology.tables[name]
+        new = now[name]
+        old = topology.tables[name]
         inside = topology.node(name) >= 0
         fixed = inside & ~old["controllable"].to_numpy()
         if name == "gen":

@@ -13,16 +13,15 @@ from ..core.case import Case, Element
 from ..core.taps import IN_STEP, TAP_TABLES
 from ..errors import Fault, shortlist
 from ..network.tap_travel import Travel, farthest_travel
-from ..network.taps import ratio_response
+from ..network.tapped_branches import ratio_response
+from .elements.tap_changers import profiled_taps
 from .elements.tap_controllers import choose_controllers, voltage_steps
-from .elements.taps import profiled_taps
 from .elements.topology import Topology
 from .tables.cleaning import Tables
 from .tables.control_roles import modelled_rows
 from .tables.findings import Findings
 from .tables.profiles import Timetable
-from .tables.tap_control import ControlledTap, read_tap_control, rows_of
-from .tables.taps import (
+from .tables.tap_columns import (
     TAP_CHANGERS,
     fault_at,
     shared_characteristic_fault,
@@ -30,6 +29,7 @@ from .tables.taps import (
     why_not_listed,
     why_without_effect,
 )
+from .tables.tap_control import ControlledTap, read_tap_control, rows_of
 
 _COUPLED_PU = 1e-4  # by which a step of one tap moves another controller's voltage
 
@@ -158,7 +158,8 @@ def _disturbed_levels(case: Case, run: list[ControlledTap]) -> Iterator[Fault]:
     """pandapower does not return to a level after a later one has moved its voltage."""
     taps, control = case.regulation
     last_level = np.array([tap.last_level for tap in run])
-    disturbed, disturbing = set[int](), set[int]()
+    disturbed = set[int]()
+    disturbing = set[int]()
     for later in np.flatnonzero(last_level > last_level.min()).tolist():
         response = ratio_response(case.grid, taps.branches[later], _held_nodes(case))
         others = control.group != control.group[later]

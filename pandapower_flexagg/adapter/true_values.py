@@ -26,7 +26,9 @@ def read_errors(case: Case, inputs: Inputs, actual: object, first: int, count: i
             "actual must be a dict of profiles such as {('load', 'p_mw'): DataFrame}, not a "
             f"{type(actual).__name__}."
         )
-    forecasts, findings, rows = case.forecasts, Findings(), slice(first, first + count)
+    forecasts = case.forecasts
+    findings = Findings()
+    rows = slice(first, first + count)
     frames = {
         key: _frame(case, key, given, first, count, findings) for key, given in actual.items()
     }
@@ -49,7 +51,8 @@ def read_errors(case: Case, inputs: Inputs, actual: object, first: int, count: i
 
 def true_profiles(case: Case, error: Floats) -> Profiles:
     """The inverse of `read_errors`, for all periods."""
-    forecasts, profiles = case.forecasts, {}
+    forecasts = case.forecasts
+    profiles = {}
     true = forecasts.value + error / np.where(forecasts.scaling, forecasts.scaling, np.inf)
     for table in FORECAST_TABLES:
         rows = case.schedule[table, "p_mw"].columns
@@ -61,9 +64,12 @@ def true_profiles(case: Case, error: Floats) -> Profiles:
 
 def require_in_range(case: Case, first: int, error: Floats) -> None:
     """Raise SetpointError for the true values that the promise does not cover."""
-    forecasts, rows = case.forecasts, slice(first, first + len(error))
-    low, high = forecasts.low[rows], forecasts.high[rows]
-    outside, lines = np.argwhere((error < low) | (error > high)), []
+    forecasts = case.forecasts
+    rows = slice(first, first + len(error))
+    low = forecasts.low[rows]
+    high = forecasts.high[rows]
+    outside = np.argwhere((error < low) | (error > high))
+    lines = []
     beyond = np.maximum(low - error, error - high)[tuple(outside.T)]
     for t, i in outside[np.argsort(-beyond, kind="stable")[:_MOST_LINES]]:
         errors = np.array([error[t, i], low[t, i], high[t, i]])
@@ -95,7 +101,8 @@ def _frame(
     case: Case, key: Any, given: Any, first: int, count: int, findings: Findings
 ) -> pd.DataFrame:
     """The wanted periods as floats, by element."""
-    index, nothing = case.index[first : first + count], pd.DataFrame()
+    index = case.index[first : first + count]
+    nothing = pd.DataFrame()
     if not (isinstance(key, tuple) and len(key) == 2):
         findings.add(f"the key {key!r} must be a pair such as ('load', 'p_mw')", "actual")
         return nothing
@@ -137,7 +144,8 @@ def _require_implied(
     findings: Findings,
 ) -> None:
     """Other profiles may come along, as long as they say nothing new."""
-    (table, column), known = key, inputs.profiles.get(key, pd.DataFrame(index=case.index))
+    table, column = key
+    known = inputs.profiles.get(key, pd.DataFrame(index=case.index))
     forecast = implied = known.iloc[rows].reindex(columns=frame.columns).to_numpy(float)
     if table in FORECAST_TABLES:
         place = _places(case, table, frame.columns)

@@ -20,25 +20,30 @@ from .single_period import SinglePeriod
 
 def best_effort(step: Step, low: Floats, high: Floats, position: float) -> Decision:
     """The storages should end the period between the energies `low` and `high`."""
-    problem, t = step.problem, step.period
-    storage, controls = step.storage, problem.controls
+    problem = step.problem
+    t = step.period
+    storage = step.storage
+    controls = problem.controls
 
     def powers(least: Floats, most: Floats) -> Floats:
         return np.array(
             [storage.least_power(least - step.kept), storage.most_power(most - step.kept)]
         )
 
-    empty, whole = storage.drained[t + 1], problem.storage
+    empty = storage.drained[t + 1]
+    whole = problem.storage
     # A storage at its reserve gives no more, even for the grid.
     reserve = np.clip(step.kept, empty, empty + problem.case.storages.e_min)
     possible = powers(reserve, empty + storage.capacity)
     needed = powers(*(each[t + 1] for each in whole.widest_boxes(whole.p_max, whole.p_min)))
     target = step.target(*possible)
-    search, wanted = SinglePeriod(problem, step.tuning, target), powers(low, high)
+    search = SinglePeriod(problem, step.tuning, target)
+    wanted = powers(low, high)
     flow = search.nearest(needed, wanted)
     if search.miss(flow) <= step.tuning.most_miss:
         # The setpoint can be met, so there may be a cheaper way that leaves the boxes no further.
-        power, noise = flow.x[0, : storage.count], 1e-6 * controls.scale
+        power = flow.x[0, : storage.count]
+        noise = 1e-6 * controls.scale
         floor = np.where(power < wanted[0] - noise, power, wanted[0])
         ceiling = np.where(power > wanted[1] + noise, power, wanted[1])
         near = replace(step, edge_points=np.broadcast_to(flow.x[0], step.edge_points.shape))

@@ -31,11 +31,14 @@ def search_corners(
     done: Bools,
 ) -> tuple[Corners, Bools]:
     """Failing corners beyond the `known` ones, and (T, 2) where the effort gave no answer."""
-    problem, closed = engine.problem, done.copy()
+    problem = engine.problem
+    closed = done.copy()
     periods = problem.case.periods
-    unproven, spent = np.zeros((periods, 2), bool), np.zeros((periods, 2), int)
+    unproven = np.zeros((periods, 2), bool)
+    spent = np.zeros((periods, 2), int)
     forced = floor - ceiling > 1e-7 * problem.controls.scale
-    nodes, seen = Corners.everywhere(problem, EITHER, EITHER), set(known.keys())
+    nodes = Corners.everywhere(problem, EITHER, EITHER)
+    seen = set(known.keys())
     failing = nodes[np.zeros(0, int)]
     while len(nodes := nodes[~closed[nodes.period, nodes.side]]):
         np.add.at(spent, (nodes.period, nodes.side), 1)
@@ -48,7 +51,8 @@ def search_corners(
 
         children = [nodes[np.zeros(0, int)]]
         for node in failed[~is_corner]:
-            period, side = nodes.period[node], nodes.side[node]
+            period = nodes.period[node]
+            side = nodes.side[node]
             patterns = level.below(node, forced[period])
             if len(patterns) == 1 and Corners.at(period, side, patterns).keys()[0] in seen:
                 # The node fails and blames a corner that holds: a tie within rounding.
@@ -79,12 +83,11 @@ class _Level:
             return points
 
         verdict = check_feasibility(engine, edges, formulate, jointly=False)
-        self._pattern, self.served, self.shortfall = (
-            nodes.pattern,
-            verdict.served,
-            verdict.shortfall,
-        )
-        guard_rows, low = verdict.points.guard_rows, (nodes.side == LOWER)[:, None]
+        self._pattern = nodes.pattern
+        self.served = verdict.served
+        self.shortfall = verdict.shortfall
+        guard_rows = verdict.points.guard_rows
+        low = (nodes.side == LOWER)[:, None]
         guarded = guard_rows != ABSENT
         # What it costs that each storage may be empty, and that it may be full.
         self._empty = verdict.solution.dual(np.where(guarded & ~low, guard_rows, rows[0]))
@@ -93,7 +96,9 @@ class _Level:
 
     def below(self, node: int, forced: Bools) -> Ints:
         """The likeliest corner to fail, then patterns that together cover the node."""
-        pattern, empty, full = self._pattern[node], self._empty[node], self._full[node]
+        pattern = self._pattern[node]
+        empty = self._empty[node]
+        full = self._full[node]
         suspect = np.where(pattern == EITHER, np.where(full > empty, FULL, EMPTY), pattern)
         open_ = np.flatnonzero((pattern == EITHER) & forced)
         gain = ((np.minimum(empty, full) + 1e-9) * self._forced_by[node])[open_]

@@ -69,7 +69,8 @@ class CuttingPlanes(Master):
 
     def _search(self, formulate: Formulation[Result]) -> Iterate[Result]:
         """The three phases."""
-        radii, everywhere = [np.inf, *self.tuning.trust_radii], np.ones(self.radius.shape, bool)
+        radii = [np.inf, *self.tuning.trust_radii]
+        everywhere = np.ones(self.radius.shape, bool)
         while True:
             last, optimal, incumbent = self._improve(formulate)
             if last is not None:
@@ -86,9 +87,11 @@ class CuttingPlanes(Master):
     def _improve(
         self, formulate: Formulation[Result], follow_signs: bool = True
     ) -> _Improved[Result]:
-        tuning, network = self.tuning, self.problem.network
+        tuning = self.tuning
+        network = self.problem.network
         last = incumbent = None
-        effort, overtime = 0, 0
+        effort = 0
+        overtime = 0
         for count in range(tuning.most_iterations):
             guessing = follow_signs and self.signs.open and self.signs.discharging is None
             # Losses that are to be lowered make their own cuts, so the damping can fade.
@@ -101,7 +104,8 @@ class CuttingPlanes(Master):
                 break
             if iterate is None:
                 break
-            change, last = self._change(last, iterate), iterate
+            change = self._change(last, iterate)
+            last = iterate
             effort += iterate.model.entries + tuning.overhead
             finished = self._finished(iterate, change, follow_signs)
             if guessing:
@@ -122,14 +126,16 @@ class CuttingPlanes(Master):
         """The share by which the value got worse."""
         if before is None or self.objective is None:
             return -np.inf
-        old, new = before.solution.objective, after.solution.objective
+        old = before.solution.objective
+        new = after.solution.objective
         if not self.objective.wider_is_better:
             old, new = (-self.objective.value(*each.hoped) for each in (before, after))
         return (new - old) / max(abs(new), self.problem.controls.tolerance)
 
     def _finished(self, iterate: Iterate[Result], change: float, follow_signs: bool) -> bool:
         """Update the signs and the objective's tangents. Returns whether all was in place."""
-        linear, finding = self.problem.network.linear, iterate.finding
+        linear = self.problem.network.linear
+        finding = iterate.finding
         moving = follow_signs and self.signs.follow(iterate.model, iterate.solution)
         moving |= not linear and len(self.problem.controls.reactive) > 0
         if self.objective is not None and self.objective.refine(*iterate.hoped):
@@ -196,7 +202,8 @@ class CuttingPlanes(Master):
 
     def _accepts(self, iterate: Iterate[Result]) -> bool:
         if not iterate.failed.any():
-            points, adjustable = iterate.outcome.points, iterate.model.points.adjustable
+            points = iterate.outcome.points
+            adjustable = iterate.model.points.adjustable
             iterate.failed[close_holes(self.problem, self.separator, points, adjustable)] = True
         return not iterate.failed.any()
 

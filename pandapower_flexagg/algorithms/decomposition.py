@@ -30,14 +30,17 @@ from .tuning import DEFAULT, Tuning
 
 class Decomposition:
     def __init__(self, problem: Problem, solver: Solver, tuning: Tuning, cuts: Cuts) -> None:
-        self._solver, self._tuning = solver, tuning
-        network, storage = problem.network, problem.storage
+        self._solver = solver
+        self._tuning = tuning
+        network = problem.network
+        storage = problem.storage
         # With nothing but the edges to couple the storages, the exact optimum is within reach.
         plain = network.linear and cuts.edge_factor.all() and not storage.open_signs.any()
         self.active = not plain and storage.count * len(cuts) ** 2 > tuning.decompose_from
         self.coarse = self.active and tuning.gaps[0] > tuning.gaps[2]
         self._gaps = tuning.gaps[:2]
-        self._radial, self.margin = self.active and network.radial, None
+        self._radial = self.active and network.radial
+        self.margin = None
         if self.active and not network.linear:
             current, voltage, imported = tuning.margins
             self.margin = current * network.limits.is_current + voltage * network.limits.is_voltage
@@ -57,7 +60,8 @@ class Decomposition:
 
     def sharpen(self) -> bool:
         """Stop no later solve short of its optimum. Returns whether the last one was."""
-        was_coarse, self.coarse = self.coarse, False
+        was_coarse = self.coarse
+        self.coarse = False
         self._gaps = (self._tuning.fine_gap,) * 2
         return was_coarse
 
@@ -94,7 +98,8 @@ class Decomposition:
     def _with_most_fixed(self, model: Model, failed: Bools) -> Solution | None:
         """Release the energies ever further around the `failed` periods, until no cut breaks."""
         assert isinstance(model.points, OperatingPoints) and model.states is not None
-        held, reach = np.ones(len(failed), bool), self._tuning.first_release
+        held = np.ones(len(failed), bool)
+        reach = self._tuning.first_release
         program = model.matrices()
         while held.any():
             if (solution := self._with_fixed(program, model.states, held)) is not None:
@@ -104,13 +109,15 @@ class Decomposition:
                     return solution
                 failed[model.points.row_period[short]] = True
             # A period's energies are those at its end, so the ones before it count too.
-            held, reach = ~maximum_filter1d(failed, reach, origin=-1), 4 * reach
+            held = ~maximum_filter1d(failed, reach, origin=-1)
+            reach = 4 * reach
             held &= failed.any()
         return None
 
     def _sparse(self, cuts: Cuts, near: SeparationPoints | None) -> Cuts:
         """In a tree, a limit hardly feels the other feeders. In a mesh, small parts add up."""
-        tuning, grid = self._tuning, cuts.edge_factor == 0
+        tuning = self._tuning
+        grid = cuts.edge_factor == 0
         if not self._radial:
             return cuts
         sparse = cuts.sparsified(tuning.least_sensitivity, near)

@@ -35,7 +35,8 @@ class Decision:
         cls, storage: StorageModel, flow: Flow, kept: Floats, most: Floats, position: float = 0.0
     ) -> Decision:
         """Storages that have `kept` this energy waste no more than it takes to end at `most`."""
-        power, storage = flow.x[0, : storage.count], storage.at(flow.periods[0])
+        power = flow.x[0, : storage.count]
+        storage = storage.at(flow.periods[0])
         gain = np.clip(most - kept, storage.least_gain(power), storage.gain(power))
         return cls(flow, gain, position)
 
@@ -103,10 +104,8 @@ class Step:
         return self._meet(replace(target, direction=direction), None)[0]
 
     def _meet(self, target: Target, future: Future | None) -> tuple[Flow, Solution | None]:
-        (p_min, p_max), search = (
-            self.edges[:, self.period],
-            SinglePeriod(self.problem, self.tuning, target, future),
-        )
+        p_min, p_max = self.edges[:, self.period]
+        search = SinglePeriod(self.problem, self.tuning, target, future)
         low, high = np.clip(self.edge_points[:, self.period], target.lower, target.upper)
         share = (self.setpoint - p_min) / (p_max - p_min) if p_max > p_min else 0.5
         flow = search.cheapest(low + share * (high - low), self.costs)
@@ -120,17 +119,16 @@ class Step:
                 "the band's own operating points.",
                 self.problem.case.index[self.period],
             )
-            search, flow = (
-                SinglePeriod(self.problem, self.tuning, target, future),
-                self._on_line(low, high)[0],
-            )
+            search = SinglePeriod(self.problem, self.tuning, target, future)
+            flow = self._on_line(low, high)[0]
             if future is not None or search.miss(flow) > self.tuning.most_miss:
                 flow = search.correct(flow.x[0])
         return self._confirmed(search, flow), search.solution
 
     def _from_outline(self, target: Target, starts: Floats) -> Flow:
         """Near a dent of the PQ area, only a start close to the point leads to it."""
-        problem, asked = self.problem, np.array([self.setpoint, self.q_mvar])
+        problem = self.problem
+        asked = np.array([self.setpoint, self.q_mvar])
         bounds = np.array([target.lower, target.upper])
         outline = Tracer(problem, self.tuning, self.period, bounds).trace(starts)
         for x in starts_near(outline, asked, problem.controls.tolerance):
@@ -154,7 +152,9 @@ class Step:
         return self._confirmed(search, flow), position
 
     def _on_line(self, low: Floats, high: Floats) -> tuple[Flow, float]:
-        network, controls, period = self.problem.network, self.problem.controls, self.period
+        network = self.problem.network
+        controls = self.problem.controls
+        period = self.period
 
         def flow_at(position: float) -> Flow:
             x = np.clip(

@@ -24,9 +24,11 @@ _SHARED = -1  # in place of a storage or a group: present in every group's progr
 
 def solve_in_groups(solver: Solver, problem: Matrices, model: Model, size: int) -> Solution | None:
     """A good solution without dual values, or the optimum where groups do not help."""
-    free, linking = problem.upper > problem.lower, np.zeros(len(problem.bound), bool)
+    free = problem.upper > problem.lower
+    linking = np.zeros(len(problem.bound), bool)
     linking[model.points.rows] = True
-    owner, sizes = _owners(problem, linking, free, model), model.problem.controls.sizes
+    owner = _owners(problem, linking, free, model)
+    sizes = model.problem.controls.sizes
     sizes = sizes[: model.storage.count]
     group_of = deal(_leverage(problem, linking, owner, len(sizes)), sizes, owner[free], size)
     if problem.reward is None and group_of.max() > 0:
@@ -39,9 +41,11 @@ def solve_in_groups(solver: Solver, problem: Matrices, model: Model, size: int) 
 
 def _owners(problem: Matrices, linking: Bools, free: Bools, model: Model) -> Ints:
     """The storage that each variable belongs to: its powers, and whatever is tied to them."""
-    controls, component = model.problem.controls, problem.components(free, ~linking)[0]
+    controls = model.problem.controls
+    component = problem.components(free, ~linking)[0]
     device = np.r_[np.arange(controls.devices), controls.reactive]
-    members, owner = model.points.controls, np.full(component.max() + 1, _SHARED)
+    members = model.points.controls
+    owner = np.full(component.max() + 1, _SHARED)
     real = (members != ABSENT) & free[members] & (device < controls.storages)
     owner[component[members[real]]] = device[np.nonzero(real)[1]]
     return owner[component]
@@ -68,10 +72,12 @@ def deal(leverage: sp.csc_array, sizes: Floats, owners: Ints, size: int) -> Ints
             break
     else:
         return np.full(len(sizes), _SHARED)
-    group_of, load = np.full(len(sizes), _SHARED), np.zeros((count, leverage.shape[0]))
+    group_of = np.full(len(sizes), _SHARED)
+    load = np.zeros((count, leverage.shape[0]))
     for storage in np.flatnonzero(dealt)[np.argsort(-sizes[dealt], kind="stable")]:
         entries = slice(*leverage.indptr[storage : storage + 2])
-        rows, share = leverage.indices[entries], leverage.data[entries]
+        rows = leverage.indices[entries]
+        share = leverage.data[entries]
         group_of[storage] = lightest = np.argmin(load[:, rows] @ share)
         load[lightest, rows] += share
     return group_of
@@ -80,7 +86,8 @@ def deal(leverage: sp.csc_array, sizes: Floats, owners: Ints, size: int) -> Ints
 def _mean(
     solver: Solver, problem: Matrices, linking: Bools, group: Ints, shares: Floats
 ) -> Floats | None:
-    entries, row_group = problem.rows.tocoo(), np.full(len(linking), _SHARED)
+    entries = problem.rows.tocoo()
+    row_group = np.full(len(linking), _SHARED)
     np.maximum.at(row_group, entries.row, group[entries.col])
     row_group[linking] = _SHARED
     values = np.zeros(len(group))

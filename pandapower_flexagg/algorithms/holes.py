@@ -22,8 +22,11 @@ def close_holes(
     problem: Problem, separator: Separator, points: SeparationPoints, adjustable: bool
 ) -> Bools:
     """(T) where a sample between the edges has no dispatch. There, both get its tangents."""
-    network, tuning, count = problem.network, separator.tuning, problem.storage.count
-    holes, x = np.zeros(problem.case.periods, bool), points.flow.x
+    network = problem.network
+    tuning = separator.tuning
+    count = problem.storage.count
+    holes = np.zeros(problem.case.periods, bool)
+    x = points.flow.x
     if network.convex:
         return holes
     samples = set[tuple[int, int, float]]()
@@ -47,7 +50,8 @@ def close_holes(
     broken = (flow.excess > tuning.allowance * network.tolerance) & ~network.limits.convex
     broken[:, IMPORT_AT_LEAST] = False
     for sample in np.flatnonzero(broken.any(axis=1)):
-        period, ends = flow.periods[sample], x[[lower[sample], upper[sample]], :count]
+        period = flow.periods[sample]
+        ends = x[[lower[sample], upper[sample]], :count]
         if holes[period]:
             continue
         setpoint = flow.excess[sample, IMPORT_AT_MOST]

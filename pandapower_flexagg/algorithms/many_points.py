@@ -34,10 +34,15 @@ def solve_points(
 ) -> tuple[Floats, Floats, Floats, Bools]:
     """For K points within (2, K, m) bounds: their controls, quantities and excess, and which of
     them meet the goal within all limits."""
-    network, left = problem.network, np.arange(len(periods))
+    network = problem.network
+    left = np.arange(len(periods))
     flow = network.flow(periods, np.clip(start, *bounds))
-    x, values, excess, good = flow.x.copy(), flow.values.copy(), flow.excess.copy(), left < 0
-    watched, binding = np.zeros(excess.shape, bool), Cuts.none(problem.controls.count)
+    x = flow.x.copy()
+    values = flow.values.copy()
+    excess = flow.excess.copy()
+    good = left < 0
+    watched = np.zeros(excess.shape, bool)
+    binding = Cuts.none(problem.controls.count)
     for count, pull in enumerate(goal.pulls, start=1):
         watched[left] |= _near(problem, tuning, flow)
         point, limit = np.nonzero(watched[left])
@@ -45,7 +50,8 @@ def solve_points(
         cuts = Cuts.at(flow, point, left[point], limit, network.sensitivities(flow, point, limit))
         cuts += binding[np.isin(binding.side, left)]
         model = Model(problem, Approximation(cuts, bounds[0], bounds[1], tuning.slack_price))
-        controls, size = model.variables(*bounds[:, left]), row_sizes(model, cuts)
+        controls = model.variables(*bounds[:, left])
+        size = row_sizes(model, cuts)
         own = np.searchsorted(left, cuts.side)
         sums = [(cuts.sensitivity / size[:, None], controls[own])]
         model.add_slack(model.add_le([], -cuts.offset / size, sums=sums), tuning.miss_price / 10)
@@ -60,13 +66,16 @@ def solve_points(
         binding = cuts[convex & (level > -1e-4 * model.unit * size)]
         flow = network.flow(periods[left], solution[controls])
         good[left] = network.keeps_limits(flow, tuning.allowance) & goal.met(flow, left)
-        x[left], values[left], excess[left] = flow.x, flow.values, flow.excess
+        x[left] = flow.x
+        values[left] = flow.values
+        excess[left] = flow.excess
         # A cut that overstates its limit where the point is now must not hold it back.
         there = np.searchsorted(left, binding.side)
         level = (binding.sensitivity * flow.x[there]).sum(axis=1) + binding.offset
         binding = binding[level <= flow.excess[there, binding.limit] + network.tolerance]
         if count >= goal.least_iterations or network.linear:
-            flow, left = flow[np.flatnonzero(~good[left])], left[~good[left]]
+            flow = flow[np.flatnonzero(~good[left])]
+            left = left[~good[left]]
             if not len(left):
                 break
     return x, values, excess, good

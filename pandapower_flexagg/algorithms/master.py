@@ -97,26 +97,35 @@ class Master:
         separator: Separator | None = None,
         signs: Signs | None = None,
     ) -> None:
-        self.problem, self.objective, self.solver, self.start = problem, objective, solver, start
+        self.problem = problem
+        self.objective = objective
+        self.solver = solver
+        self.start = start
         if separator is None:
             separator = Separator(
                 problem.network, tunings.tuning_for(problem, guaranteed=guaranteed)
             )
             separator.seed()
-        self.separator, self.tuning, self.on_iteration = separator, separator.tuning, on_iteration
+        self.separator = separator
+        self.tuning = separator.tuning
+        self.on_iteration = on_iteration
         self.signs = signs or Signs(problem.storage, self.tuning.stagger)
         self.decomposition = Decomposition(problem, solver, self.tuning, self.separator.cuts)
         self.radius = np.full((problem.case.periods, 2), np.inf)  # of the trust region at `start`
         self.stepped_back = np.zeros(self.radius.shape, bool)
 
     def approximation(self) -> Approximation:
-        (lower, upper), controls = self.separator.bounds(), self.problem.controls
+        lower, upper = self.separator.bounds()
+        controls = self.problem.controls
         if self.start is not None and (near := np.isfinite(self.radius)).any():
-            start, radius = self.start.points[near], self.radius[near][:, None]
+            start = self.start.points[near]
+            radius = self.radius[near][:, None]
             periods = np.nonzero(near)[0]
             lower[near] = start + radius * (controls.lower[periods] - start)
             upper[near] = start + radius * (controls.upper[periods] - start)
-        cuts, price, signs = self.separator.cuts, self.tuning.slack_price, self.signs
+        cuts = self.separator.cuts
+        price = self.tuning.slack_price
+        signs = self.signs
         return Approximation(cuts, lower, upper, price, signs.discharging, signs.binaries)
 
     def iterate(
@@ -131,13 +140,15 @@ class Master:
 
         `damping` holds back reactive power alone.
         """
-        approximation, readers = self.approximation(), []
+        approximation = self.approximation()
+        readers = []
         near = last if weight is not None else None
 
         def build(cuts: Cuts) -> Model:
             model, read = self._build(formulate, replace(approximation, cuts=cuts), weight or 1.0)
             readers.append(read)
-            points, controls = model.points, self.problem.controls
+            points = model.points
+            controls = self.problem.controls
             if near is not None:
                 pull = self.tuning.confirming_pull / points.sizes
                 pull /= 1.0 if self.objective else self.tuning.slack_price  # its prices are near 1
@@ -219,7 +230,8 @@ class Master:
         self, formulate: Formulation[Result], approximation: Approximation, weight: float
     ) -> tuple[Model, Callable[[Solution], Result]]:
         if self.objective is not None:
-            margin, price = self.decomposition.margin, weight * self.tuning.margin_price
+            margin = self.decomposition.margin
+            price = weight * self.tuning.margin_price
             approximation = replace(approximation, margin=margin, margin_price=price)
         model = Model(self.problem, approximation)
         model.weight = weight
@@ -233,7 +245,8 @@ class Master:
         self, model: Model, solution: Solution, result: Result, confirming: bool
     ) -> Iterate[Result]:
         coarse = self.decomposition.coarse and not confirming and model.states is not None
-        points, separator = model.points.separation_points(solution), self.separator
+        points = model.points.separation_points(solution)
+        separator = self.separator
         finding = separator.refine(
             points, strict=confirming, may_split=model.points.adjustable, pile_imports=not coarse
         )
@@ -241,7 +254,8 @@ class Master:
         if (self.problem.baseline is not None or self.objective is None) and (
             missed & ~separator.missed
         ).any():
-            finding, separator.missed = replace(finding, changed=True), separator.missed | missed
+            finding = replace(finding, changed=True)
+            separator.missed = separator.missed | missed
         failed = finding.broken | missed
         if self.objective is not None and self.objective.starts_at_baseline:
             failed &= self.radius > 0  # fixed tangents can overstate a limit there

@@ -56,13 +56,17 @@ class Tracer:
         coupling: Coupling | None = None,
     ) -> None:
         """`bounds` are those of the controls, shaped (2, m)."""
-        self._problem, self._tuning, self._period = problem, tuning, period
-        self._bounds, self._coupling = bounds, coupling
+        self._problem = problem
+        self._tuning = tuning
+        self._period = period
+        self._bounds = bounds
+        self._coupling = coupling
         self._least = 100 * problem.controls.tolerance
 
     def trace(self, starts: Floats) -> Outline:
         """From (2, m) safe points of low and of high import."""
-        controls, tuning = self._problem.controls, self._tuning
+        controls = self._problem.controls
+        tuning = self._tuning
         angles = np.linspace(0, 2 * np.pi, tuning.area_directions, endpoint=False)
         ranges = np.diff(self._bounds, axis=0)[0].clip(max=controls.sizes)
         moves = ranges * controls.unit[self._period]
@@ -86,7 +90,8 @@ class Tracer:
 
     def _with_side_points(self, found: Outline, scale: Floats) -> Outline:
         side, normal = sides_of(found, scale)
-        length, tuning = np.hypot(*side.T), self._tuning
+        length = np.hypot(*side.T)
+        tuning = self._tuning
         parts = np.round(tuning.side_points * length / max(length.sum(), tuning.least_side))
         parts = np.maximum(parts, 1).astype(int)
         owner = np.repeat(np.arange(len(parts)), parts - 1)
@@ -127,7 +132,8 @@ class Tracer:
 
     def _solve(self, ways: Floats, starts: Floats, lines: Floats | None) -> tuple[Outline, Bools]:
         """Maximise `ways @ exchange`, each on its line `lines[:2] @ exchange = lines[2]`."""
-        network, count = self._problem.network, len(ways)
+        network = self._problem.network
+        count = len(ways)
         if not count:
             return self._flows(self._bounds[:1])[0][np.zeros(0, int)], np.zeros(0, bool)
         ways = ways / np.maximum(np.hypot(*ways.T), 1e-300)[:, None]
@@ -173,7 +179,8 @@ def starts_near(outline: Outline, exchange: Floats, least: float) -> Floats:
     if not len(outline.x):
         return outline.x
     scale = rounding(outline.exchange, 100 * least)
-    side, away = sides_of(outline, scale)[0], (exchange - outline.exchange) @ scale
+    side = sides_of(outline, scale)[0]
+    away = (exchange - outline.exchange) @ scale
     share = np.clip((away * side).sum(1) / np.maximum((side**2).sum(1), 1e-300), 0, 1)[:, None]
     nearest = np.argsort(np.hypot(*(away - share * side).T))[:4]
     return (outline.x + share * (np.roll(outline.x, -1, axis=0) - outline.x))[nearest]

@@ -80,7 +80,9 @@ class OutlineScenarios:
 
 def _inward_normals(lobes: list[Outline], scale: Floats) -> tuple[Ints, Floats]:
     """Both ends of each side, as places among all points, and its normal per MW and Mvar."""
-    points, normals, first = [np.zeros(0, int)], [np.zeros((0, 2))], 0
+    points = [np.zeros(0, int)]
+    normals = [np.zeros((0, 2))]
+    first = 0
     for lobe in lobes:
         own = first + np.arange(len(lobe.x))
         first += len(own)

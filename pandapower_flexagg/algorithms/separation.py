@@ -32,7 +32,8 @@ class _Readings:
     """The true excess of all limits, and that of the cuts, at a solution's separation points."""
 
     def __init__(self, network: Network, cuts: Cuts, points: SeparationPoints) -> None:
-        flow, lower = points.flow, points.side == LOWER
+        flow = points.flow
+        lower = points.side == LOWER
         self.excess = excess = flow.excess.copy()  # imports count from the edge they must reach
         excess[:, IMPORT_AT_MOST] -= np.where(lower, points.edge, np.inf)
         excess[:, IMPORT_AT_LEAST] += np.where(lower, -np.inf, points.edge)
@@ -40,23 +41,22 @@ class _Readings:
         self.worst = np.full((network.case.periods, 2, excess.shape[1]), -np.inf)
         self.worst_at = np.zeros(self.worst.shape, np.int64)
         # (R, 2) each cut's highest value on each side, and where; (R) its value at `worst_at`
-        self.peak, self.peak_at = np.full((len(cuts), 2), -np.inf), np.zeros((len(cuts), 2), int)
+        self.peak = np.full((len(cuts), 2), -np.inf)
+        self.peak_at = np.zeros((len(cuts), 2), int)
         self.at_worst = np.full(len(cuts), -np.inf)
-        offset, edge_factor = cuts.offset, cuts.edge_factor
+        offset = cuts.offset
+        edge_factor = cuts.edge_factor
         for slot in np.unique(2 * flow.periods + points.side):
             period, side = divmod(slot, 2)
             here = np.flatnonzero((flow.periods == period) & (points.side == side))
-            rows, worst = np.flatnonzero(cuts.period == period), excess[here].argmax(axis=0)
-            self.worst[period, side], self.worst_at[period, side] = (
-                excess[here].max(axis=0),
-                here[worst],
-            )
+            rows = np.flatnonzero(cuts.period == period)
+            worst = excess[here].argmax(axis=0)
+            self.worst[period, side] = excess[here].max(axis=0)
+            self.worst_at[period, side] = here[worst]
             values = flow.x[here] @ cuts.sensitivity[rows].T + offset[rows]
             values += points.edge[here, None] * edge_factor[rows]
-            self.peak[rows, side], self.peak_at[rows, side] = (
-                values.max(axis=0),
-                here[values.argmax(axis=0)],
-            )
+            self.peak[rows, side] = values.max(axis=0)
+            self.peak_at[rows, side] = here[values.argmax(axis=0)]
             own = np.flatnonzero(cuts.side[rows] == side)
             self.at_worst[rows[own]] = values[worst[cuts.limit[rows[own]]], own]
 
@@ -66,8 +66,11 @@ class Separator:
 
     def __init__(self, network: Network, tuning: Tuning, ends: Floats | None = None) -> None:
         """Devices other than storages stay at the (T, 2, m) `ends` while no limit binds."""
-        self._network, self.tuning = network, tuning
-        limits, controls, periods = network.limits, network.controls, network.case.periods
+        self._network = network
+        self.tuning = tuning
+        limits = network.limits
+        controls = network.controls
+        periods = network.case.periods
         self.cuts = Cuts.none(controls.count)
         self.split = np.zeros((periods, limits.count), bool)  # with a tangent for each edge
         self.never_split = np.zeros(periods, bool)
@@ -109,12 +112,14 @@ class Separator:
 
     def bounds(self) -> tuple[Floats, Floats]:
         """(T, 2, m) of the controls. Where no limit binds, only the storages have a choice."""
-        network, controls = self._network, self._network.controls
+        network = self._network
+        controls = self._network.controls
         free = self.cuts.congested(network.case.periods) | self.missed | self.tuning.weigh_losses
         free = np.repeat(free[..., None], controls.count, axis=2)
         free[..., : controls.storages] = True
         free[..., controls.devices :] &= network.has_voltages
-        lower, upper = controls.lower[:, None], controls.upper[:, None]
+        lower = controls.lower[:, None]
+        upper = controls.upper[:, None]
         return np.where(free, lower, self._ends), np.where(free, upper, self._ends)
 
     def refine(
@@ -127,24 +132,32 @@ class Separator:
         pile_imports: bool = True,
     ) -> Finding:
         """Add cuts, and let tangents `follow`. When `strict`, no error of a cut is too small."""
-        network, cuts, flow = self._network, self.cuts, points.flow
-        seen, tolerance = _Readings(network, cuts, points), self._tolerance
+        network = self._network
+        cuts = self.cuts
+        flow = points.flow
+        seen = _Readings(network, cuts, points)
+        tolerance = self._tolerance
         precision = (tolerance if strict else self._precision)[cuts.limit]
-        place, every = (cuts.period, cuts.side, cuts.limit), np.arange(len(cuts))
-        peak, peak_at = seen.peak[every, cuts.side], seen.peak_at[every, cuts.side]
+        place = (cuts.period, cuts.side, cuts.limit)
+        every = np.arange(len(cuts))
+        peak = seen.peak[every, cuts.side]
+        peak_at = seen.peak_at[every, cuts.side]
         in_use = np.isfinite(peak) & (cuts.limit >= 0)
-        convex, tangent = in_use & self._convex[cuts.limit], in_use & ~self._convex[cuts.limit]
+        convex = in_use & self._convex[cuts.limit]
+        tangent = in_use & ~self._convex[cuts.limit]
         broken = np.asarray((seen.worst > tolerance)[..., FIRST_GRID_LIMIT:].any(axis=2))
         broken[flow.periods[~flow.solved], points.side[~flow.solved]] = True
 
         # Convex limits get a cut where they are worse than their cuts say.
         known = np.zeros(seen.worst.shape)
         np.maximum.at(known, tuple(each[convex] for each in place), seen.at_worst[convex])
-        error, source = seen.worst - known, seen.worst_at.copy()
+        error = seen.worst - known
+        source = seen.worst_at.copy()
         wanted = self._thinned(seen.worst) & (error > tolerance)
         fresh = wanted.copy()
         fresh[tuple(each[tangent] for each in place)] = False
-        changed, loose = fresh.any(), (fresh & (error > self._precision)).any()
+        changed = fresh.any()
+        loose = (fresh & (error > self._precision)).any()
         obsolete = np.zeros(len(cuts), bool)
         if not network.linear:
             # Far from where it was made, even such a cut can overstate its limit.
@@ -158,7 +171,8 @@ class Separator:
             renewed = wrong & ~wanted[place]
             source[tuple(each[renewed] for each in place)] = peak_at[renewed]
             wanted[tuple(each[renewed] for each in place)] = True
-            changed, loose = changed or wrong.any(), loose or wrong.any()
+            changed = changed or wrong.any()
+            loose = loose or wrong.any()
 
         # Tangents move to the worst point, and spread to the other edge if they fail there.
         if follow:
@@ -167,7 +181,8 @@ class Separator:
             wanted[cuts.period[spread], 1 - cuts.side[spread], cuts.limit[spread]] = True
             failing = tangent & (cuts.edge_factor == 0) & (peak > tolerance[cuts.limit])
             broken[cuts.period[failing], cuts.side[failing]] = True
-            wanted[tuple(each[tangent] for each in place)], obsolete = True, obsolete | tangent
+            wanted[tuple(each[tangent] for each in place)] = True
+            obsolete = obsolete | tangent
         else:
             wanted[cuts.period[tangent], :, cuts.limit[tangent]] = False
         common = ~(self._convex | self.split)[:, None]
@@ -185,7 +200,9 @@ class Separator:
             new = new[~new.nearly_implied(fresh[wanted], self.tuning.most_parallel)]
         self.cuts = cuts[~obsolete] + new
         if may_split and not flow.solved.all():
-            self.cuts, changed, loose = self.cuts + self._against_collapse(points), True, True
+            self.cuts = self.cuts + self._against_collapse(points)
+            changed = True
+            loose = True
         return Finding(broken, bool(changed), bool(loose))
 
     def cuts_at(self, flow: Flow, points: Ints, side: Ints, limit: Ints) -> Cuts:
@@ -195,7 +212,8 @@ class Separator:
         cuts = Cuts.at(flow, points, side, limit, slopes, self.tuning.least_sensitivity)
         if self._pivot is None:
             return cuts
-        pivot, at = self._pivot, cuts.period
+        pivot = self._pivot
+        at = cuts.period
         through = pivot.excess[at, limit] - (slopes * pivot.x[at]).sum(axis=1)
         # A tangent that passes far from it is of another place, such as the flow's other direction.
         near = self._on_limit[at, limit] & (through - cuts.offset < self.tuning.unsettled)
@@ -203,7 +221,8 @@ class Separator:
 
     def _thinned(self, worst: Floats) -> Bools:
         """The broken limits; of very many, those that no neighbour exceeds."""
-        broken, network = worst > self._tolerance, self._network
+        broken = worst > self._tolerance
+        network = self._network
         if (
             broken[..., FIRST_GRID_LIMIT:].sum() * network.controls.count
             > self.tuning.thinning_from
@@ -218,11 +237,15 @@ class Separator:
 
     def _spread(self, seen: _Readings, tangent: Bools, precision: Floats, may_split: bool) -> Bools:
         """Which tangents fail at the other edge, unless that gets its own."""
-        cuts, every, tolerance = self.cuts, np.arange(len(self.cuts)), self._network.tolerance
-        there, at = seen.peak[every, 1 - cuts.side], seen.peak_at[every, 1 - cuts.side]
+        cuts = self.cuts
+        every = np.arange(len(self.cuts))
+        tolerance = self._network.tolerance
+        there = seen.peak[every, 1 - cuts.side]
+        at = seen.peak_at[every, 1 - cuts.side]
         binding = np.flatnonzero(tangent & (there > -precision) & ~self.never_split[cuts.period])
         if may_split and len(binding):
-            period, limit = cuts.period[binding], cuts.limit[binding]
+            period = cuts.period[binding]
+            limit = cuts.limit[binding]
             wasted = there[binding] - seen.excess[at[binding], limit]
             narrow = (
                 wasted
@@ -242,5 +265,6 @@ class Separator:
         cuts = self.cuts_at(flow, lost, points.side[lost], np.full(len(lost), IMPORT_AT_MOST))
         losses = cuts.sensitivity - self._network.controls.unit.real[cuts.period]
         cuts = Cuts.at(flow, lost, cuts.side, cuts.limit, losses, self.tuning.least_sensitivity)
-        offset, none = cuts.offset - cuts.excess, np.zeros(len(lost))
+        offset = cuts.offset - cuts.excess
+        none = np.zeros(len(lost))
         return replace(cuts, limit=-1 + 0 * lost, offset=offset, excess=none)

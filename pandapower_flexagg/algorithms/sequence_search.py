@@ -25,7 +25,8 @@ class OutOfEffort(Exception):
 
 class SequenceSearch:
     def __init__(self, engine: CuttingPlanes) -> None:
-        self._engine, problem = engine, engine.problem
+        self._engine = engine
+        problem = engine.problem
         self._effort = engine.tuning.sequence_effort // (1 if problem.network.linear else 10)
         self._guarded = Corners.everywhere(problem, EITHER, EITHER)
         # Listed corners clear more nodes than guarded ones, and two storages have only four.
@@ -75,7 +76,8 @@ class SequenceSearch:
         self._engine.on_iteration()
         if verdict.served.all():
             return None
-        points, strain = verdict.points, np.zeros((len(node), 2))
+        points = verdict.points
+        strain = np.zeros((len(node), 2))
         blame = verdict.solution.dual(points.rows) * np.where(points.row_of_grid, 0.1, 1.0)
         np.add.at(strain, (corners.period, corners.side), points.per_point(blame))
         return strain

@@ -21,16 +21,21 @@ class Signs:
         *,
         fixed: bool = False,
     ) -> None:
-        self._storage, self.open = storage, bool(storage.open_signs.any()) and not fixed
-        self.discharging, self.binaries, self._stagger = discharging, False, stagger
+        self._storage = storage
+        self.open = bool(storage.open_signs.any()) and not fixed
+        self.discharging = discharging
+        self.binaries = False
+        self._stagger = stagger
         self.wastes = False  # whether the hull let a trajectory lose energy that it cannot lose
 
     def follow(self, model: Model, solution: Solution) -> bool:
         """Select the lines that a solution's powers lie on. Returns whether any changed."""
-        storage, before = self._storage, self.discharging
+        storage = self._storage
+        before = self.discharging
         if not self.open or model.signed_power is None:
             return False
-        power, ranges = solution[model.signed_power], storage.p_max - storage.p_min
+        power = solution[model.signed_power]
+        ranges = storage.p_max - storage.p_min
         if before is None:
             # The hull splits each period between charging and discharging. Whole periods follow
             # its running total, so the energies stay close to the hull's.
@@ -56,7 +61,8 @@ class CourseSigns(Signs):
 
     def _charging_share(self, power: Floats, model: Model, solution: Solution) -> Floats:
         assert model.states is not None
-        storage, noise = self._storage, 1e-5 * (self._storage.p_max - self._storage.p_min)
+        storage = self._storage
+        noise = 1e-5 * (self._storage.p_max - self._storage.p_min)
         energies = np.vstack([storage.start, solution[model.states[:, storage.count :]]])
         waste = storage.gain(power) - energies[1:] + storage.retention * energies[:-1]
         wastes = (waste > noise * storage.charging_slope) & ~storage.admits(power, 1e-5).all(axis=0)

@@ -37,10 +37,13 @@ class Target:
         cls, problem: Problem, period: int, setpoint: float, floor: Floats, ceiling: Floats
     ) -> Target:
         """With the storages' powers between `floor` and `ceiling`."""
-        controls, count = problem.controls, problem.storage.count
-        lower, upper = controls.lower[period].copy(), controls.upper[period].copy()
+        controls = problem.controls
+        count = problem.storage.count
+        lower = controls.lower[period].copy()
+        upper = controls.upper[period].copy()
         floor = np.clip(floor, lower[:count], upper[:count])
-        lower[:count], upper[:count] = floor, np.clip(ceiling, floor, upper[:count])
+        lower[:count] = floor
+        upper[:count] = np.clip(ceiling, floor, upper[:count])
         return cls(period, setpoint, lower, upper)
 
 
@@ -59,8 +62,12 @@ class SinglePeriod:
     def __init__(
         self, problem: Problem, tuning: Tuning, target: Target, future: Future | None = None
     ) -> None:
-        self._problem, self._tuning, self._target, self._future = problem, tuning, target, future
-        self._network, self._solver = problem.network, Solver()
+        self._problem = problem
+        self._tuning = tuning
+        self._target = target
+        self._future = future
+        self._network = problem.network
+        self._solver = Solver()
         self._cuts = self._binding = Cuts.none(problem.controls.count)
         self._watched = np.zeros(0, np.int64)
         self.solution: Solution | None = None
@@ -74,7 +81,10 @@ class SinglePeriod:
 
     def cheapest(self, start: Floats, costs: Costs) -> Flow:
         """The cheapest point, and among equally cheap ones the closest to the schedule."""
-        tuning, controls, flow, effort = self._tuning, self._problem.controls, self._flow(start), 0
+        tuning = self._tuning
+        controls = self._problem.controls
+        flow = self._flow(start)
+        effort = 0
         linear = self._network.linear
         for count in range(tuning.most_iterations if linear else tuning.most_cost_iterations):
             model, x = self._model(flow)
@@ -86,7 +96,8 @@ class SinglePeriod:
                     model.keep_optimal(self._solver.solve_feasible(model), 1e-4, magnify=1e4)
                 model.keep_optimal(self._solver.solve_feasible(model), 1e-6)
             flow = self._nearest(model, x, controls.plan[self._target.period], tuning.schedule_pull)
-            (off, worst), miss = self._errors(flow), self.miss(flow)
+            off, worst = self._errors(flow)
+            miss = self.miss(flow)
             if miss <= 1 or (linear and np.isfinite(miss)):
                 return flow
             effort += (
@@ -103,8 +114,11 @@ class SinglePeriod:
 
     def nearest(self, needed: Floats, wanted: Floats) -> Flow:
         """The (2, s) ranges of power that are `needed` come before the setpoint, `wanted` after."""
-        tuning, controls, tried = self._tuning, self._problem.controls, []
-        flow, outward = self._flow(controls.plan[self._target.period]), np.array([[-1.0], [1.0]])
+        tuning = self._tuning
+        controls = self._problem.controls
+        tried = []
+        flow = self._flow(controls.plan[self._target.period])
+        outward = np.array([[-1.0], [1.0]])
         for count in range(tuning.most_cost_iterations + tuning.most_corrections):
             model, x = self._model(flow, tuning.void_miss_price)
             for powers, price in (
@@ -114,10 +128,8 @@ class SinglePeriod:
                 rows = model.add_le([(outward, x[: powers.shape[1]])], outward * powers)
                 model.add_slack(rows, price)
             # The pull grows, so that a point which swings to and fro comes to rest.
-            before, flow = (
-                flow,
-                self._nearest(model, x, flow.x[0], min(0.3 * 2.0**count, tuning.correcting_pull)),
-            )
+            before = flow
+            flow = self._nearest(model, x, flow.x[0], min(0.3 * 2.0**count, tuning.correcting_pull))
             tried.append(flow)
             self._watched = self._cuts.limit  # a far setpoint would break them again at once
             settled = (
@@ -153,7 +165,9 @@ class SinglePeriod:
 
     def _linearise(self, flow: Flow) -> Cuts:
         """The import, the limits that came close, and the convex cuts that held the last point."""
-        network, excess, old = self._network, flow.excess[0], self._binding
+        network = self._network
+        excess = flow.excess[0]
+        old = self._binding
         near = FIRST_GRID_LIMIT + np.flatnonzero(
             excess[FIRST_GRID_LIMIT:] > -self._tuning.watched_excess
         )
@@ -169,11 +183,14 @@ class SinglePeriod:
         return new + old[valid & (network.limits.convex | network.linear)[old.limit]]
 
     def _model(self, flow: Flow, miss_price: float | None = None) -> tuple[Model, Ints]:
-        target, tuning, price = self._target, self._tuning, self._tuning.miss_price
+        target = self._target
+        tuning = self._tuning
+        price = self._tuning.miss_price
         self._cuts = cuts = self._linearise(flow)
         plain = Approximation(cuts, target.lower, target.upper, price)
         model = Model(self._problem, self._future.approximation if self._future else plain)
-        x, missed = model.variables(target.lower, target.upper), model.variables(0, np.inf, (2,))
+        x = model.variables(target.lower, target.upper)
+        missed = model.variables(0, np.inf, (2,))
         model.minimise(miss_price or price, missed)
         size = row_sizes(model, cuts)
         sensitivity = cuts.sensitivity / size[:, None]
@@ -184,10 +201,8 @@ class SinglePeriod:
             model.add_terms(row, 1.0, model.variables(-target.leeway, target.leeway))
             bound = bound - cuts.edge_factor * target.leeway
         if target.q_mvar is not None:
-            slopes, off = (
-                self._network.exchange_sensitivities(flow)[0, 1],
-                model.variables(0, np.inf, (2,)),
-            )
+            slopes = self._network.exchange_sensitivities(flow)[0, 1]
+            off = model.variables(0, np.inf, (2,))
             level = (
                 target.q_mvar
                 - self._network.layout.exchange(flow.values)[0, 1]
@@ -201,7 +216,8 @@ class SinglePeriod:
         model.add_slack(rows, np.where(of_import, miss_price or 0.0, 2 * price))
         add_ratings(model, x, target.period)
         if target.direction is not None:
-            controls, bounds = self._problem.controls, (target.lower, target.upper)
+            controls = self._problem.controls
+            bounds = (target.lower, target.upper)
             along = target.direction * controls.unit[target.period].real
             rise, fall = (tuning.counter_price * (sign * along <= 0) for sign in (1, -1))
             price_moves(model, x, controls.plan[target.period], bounds, rise, fall)
@@ -212,7 +228,8 @@ class SinglePeriod:
     def _nearest(self, model: Model, x: Ints, point: Floats, pull: float) -> Flow:
         model.minimise(0.0, x, pull / (self._problem.controls.span or 1.0), point)
         self.solution = self._solver.solve_feasible(model)
-        cuts, values = self._cuts, self.solution[x]
+        cuts = self._cuts
+        values = self.solution[x]
         level = cuts.sensitivity @ values + cuts.offset + cuts.edge_factor * self._target.setpoint
         self._binding = cuts[
             (level > -1e-4 * model.unit * row_sizes(model, cuts)) | self._network.linear

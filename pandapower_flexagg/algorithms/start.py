@@ -40,7 +40,8 @@ class NoCourse(Exception):
     """No course keeps every limit. `nearest` breaks them least."""
 
     def __init__(self, problem: Problem, nearest: Outcome[Energies]) -> None:
-        self.problem, self.nearest = problem, nearest
+        self.problem = problem
+        self.nearest = nearest
 
 
 def find_start(
@@ -91,13 +92,16 @@ def with_needs_unmet(
 
 def _plain_course(problem: Problem, known: Floats) -> Course | None:
     """Storages on schedule or idle; per period, the others on schedule, at a limit or halfway."""
-    controls, count, periods = problem.controls, problem.storage.count, problem.case.periods
+    controls = problem.controls
+    count = problem.storage.count
+    periods = problem.case.periods
     plan = np.clip(known, controls.lower, controls.upper)
     least, most = (controls.extreme(way, idle_storage=True) for way in (-1.0, 1.0))
     for wish in (plan[:, :count], *([0 * plan[:, :count]] if plan[:, :count].any() else [])):
         if (power := _steered(problem, wish)) is None:
             continue
-        x, left = plan.copy(), np.arange(periods)
+        x = plan.copy()
+        left = np.arange(periods)
         for others in (plan, most, least, (least + most) / 2):
             x[left] = np.hstack([power, others[:, count:]])[left]
             left = left[~feasible(problem, left, x[left])]
@@ -108,8 +112,11 @@ def _plain_course(problem: Problem, known: Floats) -> Course | None:
 
 def _absorbing_course(problem: Problem) -> Course | None:
     """An envelope in which the storages share, by their room, what the others cannot absorb."""
-    controls, storage, network = problem.controls, problem.storage, problem.network
-    x, periods = controls.extremes(idle_storage=True), np.arange(problem.case.periods)
+    controls = problem.controls
+    storage = problem.storage
+    network = problem.network
+    x = controls.extremes(idle_storage=True)
+    periods = np.arange(problem.case.periods)
     least, most = problem.import_limits if problem.baseline is None else [problem.baseline] * 2
 
     def reached(side: int) -> tuple[Floats, Bools]:
@@ -117,7 +124,8 @@ def _absorbing_course(problem: Problem) -> Course | None:
         safe = network.keeps_limits(flow)
         return flow.excess[:, IMPORT_AT_LEAST if side else IMPORT_AT_MOST] * (1 - 2 * side), safe
 
-    (low, safe), (high, _) = reached(LOWER), reached(UPPER)
+    low, safe = reached(LOWER)
+    high, _ = reached(UPPER)
     for share in (0.25, 0.5, 1.0):  # of the way to the other edge, where the grid needs it
         if not safe.all():
             x[~safe, LOWER] += share * (x[:, UPPER] - x[:, LOWER])[~safe]
@@ -129,7 +137,8 @@ def _absorbing_course(problem: Problem) -> Course | None:
     for side, missing in enumerate([np.minimum(middle - low, 0), np.maximum(middle - high, 0)]):
         x[:, side, : storage.count] += 1.1 * missing[:, None] * room[side] / total[side]  # losses
     x = np.clip(x, controls.lower[:, None], controls.upper[:, None])
-    (low, safe), (high, also_safe) = reached(LOWER), reached(UPPER)
+    low, safe = reached(LOWER)
+    high, also_safe = reached(UPPER)
     kept = all(storage.admits(x[:, side, : storage.count]).all() for side in (LOWER, UPPER))
     if kept and (safe & also_safe & (np.maximum(low, least) <= np.minimum(high, most))).all():
         return Course(x, storage.p_max <= 0)
@@ -143,7 +152,8 @@ def _steered(problem: Problem, wish: Floats) -> Floats | None:
 
 def feasible(problem: Problem, periods: np.ndarray, x: Floats, allowance: float = 1.0) -> Bools:
     """Which of the points keep every limit of the grid and the ratings, and meet the baseline."""
-    flow, circles = problem.network.flow(periods, x), problem.controls.circles
+    flow = problem.network.flow(periods, x)
+    circles = problem.controls.circles
     least, most = problem.import_limits if problem.baseline is None else [problem.baseline] * 2
     miss = np.maximum(
         flow.excess[:, IMPORT_AT_MOST] - most[periods],
@@ -163,7 +173,8 @@ def _add_points(
     tuning: Tuning, model: Model, corners: Corners | None = None
 ) -> tuple[OperatingPoints, PowerRange]:
     """A point per period and edge, with slack variables on every cut."""
-    problem, cuts = model.problem, model.approximation.cuts
+    problem = model.problem
+    cuts = model.approximation.cuts
     corners = corners or Corners.everywhere(problem, BOTH, BOTH)
     points = OperatingPoints(model, corners.period, corners.side)
     powers = add_power_range(model, points, corners)
@@ -190,7 +201,8 @@ def _whole_horizon(
     tuning: Tuning, corners: Corners | None, model: Model
 ) -> Callable[[Solution], Energies]:
     """Boxes, by default of an envelope, whose energy limits have slack variables too."""
-    storage, (_, powers) = model.storage, _add_points(tuning, model, corners)
+    storage = model.storage
+    _, powers = _add_points(tuning, model, corners)
     low, high = add_soc_box(model, powers, bounded=False)
     model.add_le([(1.0, low), (-1.0, high)])
     overdrawn, overfull = model.variables(0.0, np.inf, (2, *low.shape))
@@ -206,7 +218,9 @@ def _whole_horizon(
 
 
 def _least_violation(master: Master, doubtful: bool) -> Course:
-    problem, tuning, descend = master.problem, master.tuning, partial(_descend, master, doubtful)
+    problem = master.problem
+    tuning = master.tuning
+    descend = partial(_descend, master, doubtful)
     if master.decomposition.active:
         # Independent periods solve many times faster, and mostly settle the question.
         power = _steered(problem, problem.controls.plan[:, : problem.storage.count])
@@ -232,15 +246,21 @@ def _over_whole_horizon(master: Master, doubtful: bool, corners: Corners | None)
 
 
 def _descend(master: Master, doubtful: bool, formulate: Formulation[Energies]) -> Course:
-    problem, tuning, storage = master.problem, master.tuning, master.problem.storage
-    penalty, effort, noise, near = np.inf, 0, problem.controls.tolerance / 10, None
+    problem = master.problem
+    tuning = master.tuning
+    storage = master.problem.storage
+    penalty = np.inf
+    effort = 0
+    noise = problem.controls.tolerance / 10
+    near = None
     excess = np.inf
     for count in range(tuning.most_iterations):
         lines = master.signs.discharging
         if (last := master.iterate(formulate, near, weight=1.0)) is None:
             raise SolverError(CALLED_INFEASIBLE)
         effort += last.model.entries + tuning.overhead
-        flipped, energies = master.signs.follow(last.model, last.solution), last.outcome.result
+        flipped = master.signs.follow(last.model, last.solution)
+        energies = last.outcome.result
         beyond = np.maximum(storage.least[1:] - energies.low, energies.high - storage.most[1:])
         out_of_range = beyond.max(initial=0) > noise
         slack = max(beyond.max(initial=0), last.solution[last.model.points.slack].max())
@@ -248,10 +268,8 @@ def _descend(master: Master, doubtful: bool, formulate: Formulation[Energies]) -
             continue  # the convex hull was only a guess of the signs
         if not (out_of_range or last.failed.any()):
             break
-        (before, penalty), (earlier, excess) = (
-            (penalty, last.solution.objective),
-            (excess, last.excess),
-        )
+        before, penalty = (penalty, last.solution.objective)
+        earlier, excess = (excess, last.excess)
         small = slack <= tuning.settled_step * problem.controls.span
         enough = tuning.unsettled if effort > tuning.effort else tuning.stalled
         stable = slack > noise and abs(penalty - before) <= enough * penalty

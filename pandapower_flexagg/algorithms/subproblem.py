@@ -34,7 +34,8 @@ def check_feasibility(
     price: float = 1.0,
 ) -> Verdict:
     """Add cuts until each point is served or surely not. `jointly`: one failure settles it."""
-    problem, tolerance = engine.problem, engine.problem.controls.tolerance
+    problem = engine.problem
+    tolerance = engine.problem.controls.tolerance
     served: Bools | bool = False
     effort = 0
     for _ in range(engine.tuning.most_subproblem_iterations):
@@ -43,8 +44,10 @@ def check_feasibility(
         points = formulate(model)
         solution = engine.solver.built_in().solve_feasible(model)
         effort += model.size + 500  # building a program costs about as much again
-        checked, shortfall = points.separation_points(solution), points.shortfall(solution)
-        excess, lower = checked.flow.excess, checked.side == LOWER
+        checked = points.separation_points(solution)
+        shortfall = points.shortfall(solution)
+        excess = checked.flow.excess
+        lower = checked.side == LOWER
         miss = np.where(
             lower,
             excess[:, IMPORT_AT_MOST] - checked.edge,

@@ -162,7 +162,8 @@ DEFAULT = Tuning()
 
 def tuning_for(problem: Problem, *, guaranteed: bool) -> Tuning:
     """Large cases give up a little width for speed, unless their value must be an upper bound."""
-    periods, linear = problem.case.periods, problem.network.linear
+    periods = problem.case.periods
+    linear = problem.network.linear
     large = periods * problem.controls.count > DEFAULT.large_controls or (
         periods * problem.storage.count > DEFAULT.large_states and not linear
     )

@@ -60,7 +60,8 @@ class Job:
         return cls(light_copy(net, to_warn=True), profiles, options, using)
 
     def fingerprint(self) -> str | None:
-        name, defaults = self.using.__name__, _defaults(self.using)
+        name = self.using.__name__
+        defaults = _defaults(self.using)
         return fingerprint(name, self.net, self.profiles, self.options, defaults)
 
     def pack(self) -> bytes:

@@ -88,7 +88,8 @@ def aggregate_many(
     """
     require_call(using)
     _check_jobs(jobs)
-    folder, names = None if out is None else make_folder(out), FileNames()
+    folder = None if out is None else make_folder(out)
+    names = FileNames()
     results: dict[Hashable, Any] = {}
 
     def named() -> Iterator[tuple[Hashable, object]]:

@@ -69,7 +69,8 @@ class _Running:
     """The jobs that have been submitted and not yet collected."""
 
     def __init__(self, pool: Any, using: Call) -> None:
-        self._pool, self._using = pool, using
+        self._pool = pool
+        self._using = using
         self._jobs: dict[Future[bytes], tuple[Hashable, str | None]] = {}
         self._ended: SimpleQueue[Future[bytes]] = SimpleQueue()
         self._warned: set[str] = set()
@@ -80,7 +81,8 @@ class _Running:
     def start(self, name: Hashable, given: object, recall: Recall | None) -> Finished | None:
         """Submit the job, unless its end is known already."""
         try:
-            job, fingerprint = Job.of(given, self._using), None
+            job = Job.of(given, self._using)
+            fingerprint = None
             if recall is not None:
                 fingerprint = job.fingerprint()
                 if flex := recall(name, fingerprint):

@@ -75,7 +75,8 @@ def aggregate(args: Namespace) -> int:
 def costs(args: Namespace) -> int:
     net_path, flex_path = locate(args, "flex.json")
     folder = Folder(args.out, ("costs.csv", "costs.png"), [net_path, flex_path])
-    net, flex = read_marked_net(net_path, args), load(flex_path)
+    net = read_marked_net(net_path, args)
+    flex = load(flex_path)
     warn_if_unmarked(net, net_path, inputs_of(flex))
     curves = cost_curves(net, flex, **given(args, "steps"))
     files = {
@@ -95,13 +96,12 @@ def dispatch(args: Namespace) -> int:
     folder = Folder(
         args.out, names, filter(None, [net_path, flex_path, args.setpoints, args.actual])
     )
-    net, flex = read_marked_net(net_path, args), load(flex_path)
+    net = read_marked_net(net_path, args)
+    flex = load(flex_path)
     warn_if_unmarked(net, net_path, inputs_of(flex))
     setpoints, q_mvar = read_request(args, flex.band.index)
-    actual, settings = (
-        read_actual(args, net, flex.band.index),
-        given(args, "policy", "strict", "progress"),
-    )
+    actual = read_actual(args, net, flex.band.index)
+    settings = given(args, "policy", "strict", "progress")
     result = disaggregate(net, flex, setpoints, q_mvar=q_mvar, actual=actual, **settings)
     files = dispatch_files("dispatch", result, flex.band, strict=args.strict)
     if folder.is_input("net.json"):
@@ -190,7 +190,8 @@ def _bands(args: Namespace, using: Call) -> int:
 
 
 def _read_dispatch(path: Path, found_in_folder: bool) -> Dispatch:
-    saved, beside = DISPATCH_FILE.read(path), path.with_name("flex.json")
+    saved = DISPATCH_FILE.read(path)
+    beside = path.with_name("flex.json")
     if found_in_folder and beside.exists() and not load(beside).band.equals(saved["band"]):
         raise InputError(
             f"{path} follows another band than {beside}. Dispatch again, or name the file to check."

@@ -72,7 +72,8 @@ def shelve_in_text(source: object, text: str, depth: int = 0) -> str:
 
 
 def _is_foreign(source: object, signature: dict[str, Any]) -> bool:
-    module, name = str(signature["_module"]), signature["_class"]
+    module = str(signature["_module"])
+    name = signature["_class"]
     package, *parts = module.split(".")
     if name == "function":
         return package != "pandapower" or not _PROGRAMS.isdisjoint(parts)

@@ -21,7 +21,8 @@ from .nets import net_file, read_bytes
 
 def locate(args: Namespace, *names: str) -> tuple[Path, Path]:
     """The files of the net and of the result. In a folder, the result is the first of `names`."""
-    net, result = args.net, args.result
+    net = args.net
+    result = args.result
     if result is None and net.is_dir():
         result = net
     elif result is None and saved_kind(net):

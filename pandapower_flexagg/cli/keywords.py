@@ -39,7 +39,8 @@ _SCHEDULES = ("schedule.json", "dispatch.json")
 
 def model_options(args: Namespace) -> tuple[dict[str, Any], list[Path]]:
     """The keywords for the command's call, and the files that they were read from."""
-    options, files = given(args, *_PLAIN_KEYWORDS), []
+    options = given(args, *_PLAIN_KEYWORDS)
+    files = []
     for name, words in given(args, *HEADINGS).items():
         path = Path(words[0]).expanduser()
         if name == "baseline" and args.command != "offer" and words == ["schedule"]:

@@ -40,7 +40,8 @@ def run_many(args: Namespace, using: Call, options: dict[str, Any], inputs: list
             "--split-days cannot split an offer's --baseline, because every day starts from the "
             "net's own charges. Leave one of them out."
         )
-    top, sources = Folder(args.out, [_SUMMARY], inputs), _sources(args.nets, args.profiles or [])
+    top = Folder(args.out, [_SUMMARY], inputs)
+    sources = _sources(args.nets, args.profiles or [])
     with _cluster(args.scheduler) as client, progress_bar("Jobs", None, args.progress) as bar:
         run = _Run(args, options, inputs, bar)
         with closing(run_jobs(run.jobs(sources), client, args.workers, run.recall, using)) as ends:
@@ -59,7 +60,10 @@ class _Run:
     def __init__(
         self, args: Namespace, options: dict[str, Any], inputs: list[Path], bar: Any
     ) -> None:
-        self._args, self._options, self._inputs, self._bar = args, options, inputs, bar
+        self._args = args
+        self._options = options
+        self._inputs = inputs
+        self._bar = bar
         self._names = FileNames()
         self._nets: dict[Hashable, pandapowerNet] = {}
         self.rows: dict[Hashable, dict[str, Any]] = {}
@@ -87,7 +91,8 @@ class _Run:
             for name, part in parts.items():
                 if fleet and part.profiles:  # each day gets only its own vehicles
                     part = Study(*fleet.beside(net, part.profiles), part.options)
-                self.rows[name], self._nets[name] = {}, part.net
+                self.rows[name] = {}
+                self._nets[name] = part.net
                 yield name, part
 
     def recall(self, name: Hashable, fingerprint: str | None) -> Flexibility | None:

@@ -117,7 +117,8 @@ class _Table:
     """One table of the net: its cells as the file gave them, and what was assumed since."""
 
     def __init__(self, net: pandapowerNet, name: str, cleaned: pd.DataFrame) -> None:
-        self._net, self._name = net, name
+        self._net = net
+        self._name = name
         limits = cleaned.filter([*POWER_LIMITS, "sn_mva"])
         self.given = cleaned.assign(**limits.where(limits.abs() < NO_LIMIT))
         self.live = cleaned["in_service"]
@@ -175,7 +176,9 @@ def _mark_storages(
     table: _Table, hours: float | None, soc_percent: float | None, findings: Findings
 ) -> None:
     table.mark()
-    given, new, live = table.given, table.new, table.live
+    given = table.given
+    new = table.new
+    live = table.live
     table.assume(new, "idle on schedule, unless it has a profile", p_mw=0.0)
     # SimBench's storages come like this, and would give nothing.
     stuck = new & (given["soc_percent"] == 0) & (given["max_p_mw"] == 0)
@@ -196,10 +199,15 @@ def _size_storages(
     table: _Table, stuck: pd.Series, hours: float | None, findings: Findings
 ) -> pd.Series:
     """Fill in the power limits and the capacity, and return the latter."""
-    given, new, live = table.given, table.new, table.live
-    low, high = given["min_p_mw"], given["max_p_mw"].mask(stuck)
-    rating, capacity = given["sn_mva"], given["max_e_mwh"]
-    larger, open_ended = np.fmax(-low, high), live & (low.isna() | high.isna())
+    given = table.given
+    new = table.new
+    live = table.live
+    low = given["min_p_mw"]
+    high = given["max_p_mw"].mask(stuck)
+    rating = given["sn_mva"]
+    capacity = given["max_e_mwh"]
+    larger = np.fmax(-low, high)
+    open_ended = live & (low.isna() | high.isna())
     powers = [
         (rating, "a missing power limit is sn_mva"),
         (larger.where(larger > 0), "has the same power limit both ways"),
@@ -207,7 +215,8 @@ def _size_storages(
     if hours is not None:
         powers.append((capacity / hours, f"its power is max_e_mwh over {hours:g} h"))
     for power, text in powers:
-        low, high = low.fillna(-power), high.fillna(power)
+        low = low.fillna(-power)
+        high = high.fillna(power)
         table.assume(open_ended & power.notna(), text, min_p_mw=low, max_p_mw=high)
         open_ended &= power.isna()
     table.assume(stuck, "may charge, though the file has it empty with max_p_mw = 0")

@@ -29,7 +29,8 @@ class Folder:
     """An output folder. It is checked at once, so that a long run does not end in a refusal."""
 
     def __init__(self, path: Path, names: Iterable[str], inputs: Iterable[Path]) -> None:
-        self.path, self._inputs = path.expanduser(), [file.expanduser() for file in inputs]
+        self.path = path.expanduser()
+        self._inputs = [file.expanduser() for file in inputs]
         nearest = next(place for place in (self.path, *self.path.parents) if place.exists())
         if not nearest.is_dir() or not os.access(nearest, os.W_OK):
             raise InputError(f"{nearest} is no folder that can be written. Choose another --out.")

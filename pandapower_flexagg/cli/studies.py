@@ -67,7 +67,9 @@ def options_for(
 
 def split_days(study: Study, file: Path | None, timezone: str | None) -> dict[str, Study]:
     """A study for each calendar day. Options that came from files are split too."""
-    net, profiles, options = study.net, study.profiles or {}, study.options
+    net = study.net
+    profiles = study.profiles or {}
+    options = study.options
     index = periods_of(profiles)
     if not isinstance(index, pd.DatetimeIndex):
         raise InputError(f"--split-days needs times, and {file} has step numbers.")

@@ -22,14 +22,17 @@ def is_table(case: Case, table: str) -> Bools:
 
 def of_devices(case: Case, error: Floats) -> Floats:
     """(T, d) the devices' part of an error."""
-    device, part = case.forecasts.device, np.zeros(case.devices.p_plan.shape)
+    device = case.forecasts.device
+    part = np.zeros(case.devices.p_plan.shape)
     part[:, device[device >= 0]] = error[:, device >= 0]
     return part
 
 
 def limits_under(case: Case, error: Floats) -> tuple[Floats, Floats]:
     """(T, d) a load's limits move with its error, and so does an sgen's available power."""
-    devices, forecasts, moved = case.devices, case.forecasts, of_devices(case, error)
+    devices = case.devices
+    forecasts = case.forecasts
+    moved = of_devices(case, error)
     standby = np.minimum(np.minimum(devices.p_plan + moved, devices.p_max), 0)
     available = np.minimum(np.maximum(forecasts.available + moved, standby), forecasts.rated)
     errs = is_table(case, "sgen") & (moved != 0)
@@ -56,9 +59,11 @@ def scheduled_under(case: Case, caps: Floats, error: Floats) -> Floats:
 
 def realised(case: Case, error: Floats) -> Case:
     """The case that this error makes true."""
-    forecasts, (p_min, p_max) = case.forecasts, limits_under(case, error)
+    forecasts = case.forecasts
+    p_min, p_max = limits_under(case, error)
     plan = case.devices.p_plan + of_devices(case, error)
-    given, demand = (forecasts.device < 0) & (forecasts.node >= 0), case.fixed_demand.copy()
+    given = (forecasts.device < 0) & (forecasts.node >= 0)
+    demand = case.fixed_demand.copy()
     rows = np.flatnonzero(error.any(axis=1))
     added = (error * forecasts.unit)[rows][:, given]
     np.add.at(demand, (rows[:, None], forecasts.node[given]), added)
@@ -87,5 +92,6 @@ def within_horizon(case: Case, first: int, error: Floats) -> Floats:
 
 
 def with_share_of_error(case: Case, share: float) -> Case:
-    low, high = share * case.forecasts.low, share * case.forecasts.high
+    low = share * case.forecasts.low
+    high = share * case.forecasts.high
     return replace(case, forecasts=replace(case.forecasts, low=low, high=high))

@@ -10,7 +10,8 @@ from .case import Case, Element
 
 def find_loop(case: Case) -> list[Element]:
     """The elements of one loop, or none. Parallel branches count as one; slacks are joined."""
-    grid, graph = case.grid, nx.Graph()
+    grid = case.grid
+    graph = nx.Graph()
     ends = zip(grid.from_node.tolist(), grid.to_node.tolist(), grid.branches, strict=True)
     graph.add_edges_from((a, b, {"element": branch}) for a, b, branch in ends if a != b)
     for node, slack in zip(case.slacks.node.tolist(), case.slacks.elements, strict=True):

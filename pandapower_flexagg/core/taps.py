@@ -58,7 +58,8 @@ class Taps:
     def reach(self, position: Floats) -> tuple[Floats, Floats]:
         """(K, G) the steps down and up after which all taps of a voltage are at their ends."""
         assert self.control is not None
-        group, raising = self.control.group, self.control.raising
+        group = self.control.group
+        raising = self.control.raising
         ends = np.stack([self.lowest - position, self.highest - position])[..., : len(group)]
         down, up = np.sort(ends / raising, axis=0)
         member = (group == np.arange(len(self.control.node))[:, None])[:, None]

@@ -79,7 +79,8 @@ def _thermostat(drawn: Floats, per_mw: Floats, most: float, start: float, store:
     needed = np.zeros(len(drawn))  # at each period's end
     for t in reversed(range(1, len(drawn))):
         needed[t - 1] = np.clip(needed[t] + drawn[t] - per_mw[t] * most, 0, store)
-    power, energy = np.zeros(len(drawn)), start
+    power = np.zeros(len(drawn))
+    energy = start
     for t in range(len(drawn)):
         power[t] = np.clip((max(start, needed[t]) - energy + drawn[t]) / per_mw[t], 0, most)
         energy += per_mw[t] * power[t] - drawn[t]

@@ -13,7 +13,8 @@ _CURE = "For even reserve around a schedule, use `offer`."
 
 def artefact_notes(problem: Problem, edges: Floats, upper: Floats) -> list[str]:
     """`upper` is the (T, m) operating point of the upper edge."""
-    width, controls = edges[1] - edges[0], problem.controls
+    width = edges[1] - edges[0]
+    controls = problem.controls
     noise = 1e-4 * controls.spans + controls.tolerance
     if (width <= noise).all():
         return []
@@ -39,8 +40,11 @@ def _storage_losses(problem: Problem, upper: Floats) -> float:
 
 def _grid_losses(problem: Problem, upper: Floats) -> float:
     """MW lost to reactive power and to storages that work against each other, without need."""
-    network, controls, count = problem.network.physical, problem.controls, problem.storage.count
-    calm, power = upper.copy(), upper[:, :count]
+    network = problem.network.physical
+    controls = problem.controls
+    count = problem.storage.count
+    calm = upper.copy()
+    power = upper[:, :count]
     net = power.sum(axis=1, keepdims=True)
     along = np.where(power * net > 0, power, 0)
     calm[:, :count] = along * net / np.where(net, along.sum(axis=1, keepdims=True), 1)

@@ -21,10 +21,12 @@ _Row = tuple[int, str, str, int | None, str, float]  # step, edge, table, elemen
 
 def edge_points(problem: Problem, outcome: Outcome[Any]) -> Floats:
     """(2, T, m) each edge's operating point; their mean where it has several."""
-    points, periods = outcome.points, problem.case.periods
+    points = outcome.points
+    periods = problem.case.periods
     first = np.unique(points.origin, return_index=True)[1]
     place = points.side[first], points.flow.periods[first]
-    total, count = np.zeros((2, periods, problem.controls.count)), np.zeros((2, periods, 1))
+    total = np.zeros((2, periods, problem.controls.count))
+    count = np.zeros((2, periods, 1))
     np.add.at(total, place, points.flow.x[first])
     np.add.at(count, place, 1)
     return total / count
@@ -32,7 +34,8 @@ def edge_points(problem: Problem, outcome: Outcome[Any]) -> Floats:
 
 def bottlenecks(problem: Problem, outcome: Outcome[Any]) -> pd.DataFrame:
     """The grid limits that are reached; where there is none, the devices' own, table by table."""
-    rows, points = list[_Row](), edge_points(problem, outcome)
+    rows = list[_Row]()
+    points = edge_points(problem, outcome)
     for side, edge in EDGES.items():
         of_grid = _grid_rows(problem, outcome, side)
         congested = {row[0] for row in of_grid}
@@ -54,8 +57,11 @@ def limits_table(problem: Problem, rows: list[_Row]) -> pd.DataFrame:
 
 
 def _grid_rows(problem: Problem, outcome: Outcome[Any], side: int) -> list[_Row]:
-    network, limits, flow = problem.network, problem.network.limits, outcome.points.flow
-    worst, chosen = np.full(limits.bound.shape, -np.inf), outcome.points.side == side
+    network = problem.network
+    limits = problem.network.limits
+    flow = outcome.points.flow
+    worst = np.full(limits.bound.shape, -np.inf)
+    chosen = outcome.points.side == side
     np.maximum.at(worst, flow.periods[chosen], flow.excess[chosen])
     reached = worst > -(1e-5 if network.linear else _REACHED)
     reached[:, :FIRST_GRID_LIMIT] = False
@@ -78,11 +84,14 @@ def _grid_rows(problem: Problem, outcome: Outcome[Any], side: int) -> list[_Row]
 def _device_rows(
     problem: Problem, table: str, side: int, x: Floats
 ) -> list[tuple[int, str, float]]:
-    controls, devices, storages = problem.controls, problem.case.devices, problem.case.storages
+    controls = problem.controls
+    devices = problem.case.devices
+    storages = problem.case.storages
     columns = [i for i, element in enumerate(devices.elements) if element.table == table]
     if not columns:
         return []
-    lower, upper = controls.lower[:, columns], controls.upper[:, columns]
+    lower = controls.lower[:, columns]
+    upper = controls.upper[:, columns]
     at_most = (devices.sign[columns[0]] > 0) == (side == UPPER)
     name, bound = ("max_p_mw", upper) if at_most else ("min_p_mw", lower)
     held_back = np.abs(x[:, columns] - bound).max(axis=1) > 1e-4 * controls.scale

@@ -31,7 +31,8 @@ _Remarks = dict[int, tuple[str, str]]  # by storage: its name, and what is in th
 
 def explain(failure: NoCourse, schedule: Flow | None, wanted: str) -> InfeasibleError:
     """`schedule` is the flow of the baseline, if that is the schedule's import."""
-    problem, points = failure.problem, failure.nearest.points
+    problem = failure.problem
+    points = failure.nearest.points
     certain = not problem.case.forecasts.uncertain
     if certain and schedule is not None and (misses := _grid_misses(problem.network, schedule)):
         heading = (
@@ -72,7 +73,8 @@ def explain(failure: NoCourse, schedule: Flow | None, wanted: str) -> Infeasible
 
 def _unmet_needs(problem: Problem, table: pd.DataFrame, flow: Flow) -> tuple[_Remarks, Bools]:
     """What to say of the storages that lack energy which they need, and their rows in the table."""
-    storages, remarks = problem.case.storages, _Remarks()
+    storages = problem.case.storages
+    remarks = _Remarks()
     place = pd.Index([each.row for each in problem.case.storage_elements]).get_indexer(
         table.element
     )
@@ -103,7 +105,8 @@ def require_baseline_within_limits(problem: Problem) -> None:
 
 def _voltage_cause(problem: Problem, table: pd.DataFrame, flow: Flow) -> tuple[str, str]:
     """Taps and voltage setpoints stay as they are, and that is the usual reason for such misses."""
-    case, network = problem.case, problem.network
+    case = problem.case
+    network = problem.network
     voltages = table[table.quantity.str.endswith("vm_pu")]
     if not network.has_voltages or table.table.eq("storage").all():
         return "", ""
@@ -148,7 +151,8 @@ def _voltage_cause(problem: Problem, table: pd.DataFrame, flow: Flow) -> tuple[s
 
 
 def _grid_misses(network: Network, flow: Flow) -> list[_Miss]:
-    limits, worst = network.limits, np.full(network.limits.bound.shape, -np.inf)
+    limits = network.limits
+    worst = np.full(network.limits.bound.shape, -np.inf)
     np.maximum.at(worst[:, FIRST_GRID_LIMIT:], flow.periods, flow.excess[:, FIRST_GRID_LIMIT:])
     step, limit = np.nonzero(worst > network.tolerance)
     values = network.reading(step, limit, worst[step, limit])
@@ -170,17 +174,21 @@ def _connection(case: Case) -> Element:
 
 
 def _import_misses(problem: Problem, least: Floats, most: Floats) -> list[_Miss]:
-    element, limits = _connection(problem.case), problem.import_limits
+    element = _connection(problem.case)
+    limits = problem.import_limits
     above = _beyond(problem, element, "max_p_mw", 1.0, least, limits[1])
     return above + _beyond(problem, element, "min_p_mw", -1.0, most, limits[0])
 
 
 def _other_misses(failure: NoCourse) -> list[_Miss]:
-    problem, points, energies = failure.problem, failure.nearest.points, failure.nearest.result
+    problem = failure.problem
+    points = failure.nearest.points
+    energies = failure.nearest.result
     least, most = points.reached_edges(problem.case.periods)
     misses = _import_misses(problem, least, most)
     if problem.baseline is not None:
-        room, element = problem.controls.tolerance, _connection(problem.case)
+        room = problem.controls.tolerance
+        element = _connection(problem.case)
         for sign, value in ((1.0, least), (-1.0, most)):
             of_edge = _beyond(problem, element, "baseline", sign, value, problem.baseline)
             misses += [miss for miss in of_edge if abs(miss[3] - miss[4]) > room]
@@ -193,7 +201,8 @@ def _other_misses(failure: NoCourse) -> list[_Miss]:
 
 
 def _energy_misses(problem: Problem, low: Floats, high: Floats) -> list[_Miss]:
-    storage, misses = problem.storage, []
+    storage = problem.storage
+    misses = []
     low, high, least, most = (
         each - storage.drained[1:] for each in (low, high, storage.least[1:], storage.most[1:])
     )
@@ -226,9 +235,11 @@ def _table(problem: Problem, misses: list[_Miss]) -> pd.DataFrame:
 def _error(
     heading: str, table: pd.DataFrame, cures: list[str], remarks: _Remarks | None = None
 ) -> InfeasibleError:
-    groups, lines = table.groupby(["table", "element", "quantity"], sort=False), []
+    groups = table.groupby(["table", "element", "quantity"], sort=False)
+    lines = []
     for (name, element, quantity), rows in list(groups)[:_MOST_LINES]:
-        first, unit = rows.iloc[0], " MWh" if quantity == "final_soc_percent" else ""
+        first = rows.iloc[0]
+        unit = " MWh" if quantity == "final_soc_percent" else ""
         others = f"; also in {shortlist(rows.time.iloc[1:].sort_values(), 3)}" * (len(rows) > 1)
         finding = (
             f"misses {quantity} by {first.miss:.4g}{unit} ({first.value:.5g} against "

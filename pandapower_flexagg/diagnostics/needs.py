@@ -15,8 +15,10 @@ _NOTABLE = 0.02  # of the largest effect that any control has on a limit
 
 def obstacles(problem: Problem, flow: Flow, storage: int, until: int) -> str:
     """The limits that are reached while it could charge more, up to the period `until`."""
-    network, controls = problem.network, problem.controls
-    power, most = flow.x[:, storage], controls.upper[flow.periods, storage]
+    network = problem.network
+    controls = problem.controls
+    power = flow.x[:, storage]
+    most = controls.upper[flow.periods, storage]
     held_back = (flow.periods <= until) & (power < most - _REACHED * controls.sizes[storage])
     reached = (flow.excess > -_REACHED) & held_back[:, None]
     reached[:, :FIRST_GRID_LIMIT] = False

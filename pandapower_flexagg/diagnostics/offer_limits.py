@@ -21,7 +21,8 @@ def offer_limits(problem: Problem, product: Product, outcome: Outcome[Offered]) 
     assert problem.baseline is not None
     table = bottlenecks(problem, outcome)
     side = (table.edge == EDGES[1]).to_numpy(int)
-    spare, of_grid = _spare(problem, outcome), table.element.notna().to_numpy()
+    spare = _spare(problem, outcome)
+    of_grid = table.element.notna().to_numpy()
     spare[side[of_grid], table.step[of_grid]] = False
     rows = [*table[~spare[side, table.step]].drop(columns="time").itertuples(False, None)]
     for edge, t in np.argwhere(spare).tolist():
@@ -36,15 +37,21 @@ def offer_limits(problem: Problem, product: Product, outcome: Outcome[Offered]) 
 
 def _spare(problem: Problem, outcome: Outcome[Offered]) -> Bools:
     """(2, T) where the devices could go beyond the edge, if the grid let them."""
-    controls, storage, result = problem.controls, problem.storage, outcome.result
-    x, ends = edge_points(problem, outcome), controls.extremes(idle_storage=False).swapaxes(0, 1)
+    controls = problem.controls
+    storage = problem.storage
+    result = outcome.result
+    x = edge_points(problem, outcome)
+    ends = controls.extremes(idle_storage=False).swapaxes(0, 1)
     unused = (np.abs(ends - x) > _SPARE * controls.sizes)[..., : controls.devices]
     room = np.array([result.low - storage.least[1:], storage.most[1:] - result.high])
     later = np.minimum.accumulate(room[:, ::-1], axis=1)[:, ::-1]
     unused[..., : storage.count] &= later > _SPARE * storage.capacity
     points = outcome.points
     first = np.unique(points.origin, return_index=True)[1]  # each operating point itself
-    side, period, beyond = points.side[first], points.flow.periods[first], np.zeros(x.shape[:2])
-    limit, outward = np.array([IMPORT_AT_MOST, IMPORT_AT_LEAST])[side], 2.0 * side - 1
+    side = points.side[first]
+    period = points.flow.periods[first]
+    beyond = np.zeros(x.shape[:2])
+    limit = np.array([IMPORT_AT_MOST, IMPORT_AT_LEAST])[side]
+    outward = 2.0 * side - 1
     beyond[side, period] = -points.flow.excess[first, limit] - outward * outcome.edges[side, period]
     return unused.any(axis=2) | (beyond > _SPARE * controls.span)

@@ -20,12 +20,14 @@ def state_regions(
     engine: CuttingPlanes, plan: Plan, edges: Floats, pair: list[int]
 ) -> list[Floats]:
     """A polygon in percent per period's end: a box, or the shadow of enumeration's region."""
-    case, regions = engine.problem.case, []
+    case = engine.problem.case
+    regions = []
     for end in range(1, case.periods + 1):
         if isinstance(plan, TreePlan) and end < case.periods:
             corners = _shadow(engine, edges, end, pair)
         else:
-            low, high = plan.low[end, pair], plan.high[end, pair]
+            low = plan.low[end, pair]
+            high = plan.high[end, pair]
             corners = np.array([low, [high[0], low[1]], high, [low[0], high[1]]])
         regions.append(
             100
@@ -37,7 +39,8 @@ def state_regions(
 
 def _shadow(engine: CuttingPlanes, edges: Floats, end: int, pair: list[int]) -> Floats:
     """Push outward across each side of the polygon found so far, until none moves."""
-    storage, states = engine.problem.storage, list[Ints]()
+    storage = engine.problem.storage
+    states = list[Ints]()
 
     def farthest(direction: Floats) -> Floats:
         def formulate(model: Model) -> OperatingPoints:

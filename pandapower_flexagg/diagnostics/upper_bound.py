@@ -45,7 +45,9 @@ def bound_value(engine: CuttingPlanes) -> float:
 
 def _directions(engine: CuttingPlanes, flow: Flow) -> Floats:
     """All storages, then the groups behind limits that bind most often, then single storages."""
-    problem, cuts, count = engine.problem, engine.separator.cuts, engine.problem.storage.count
+    problem = engine.problem
+    cuts = engine.separator.cuts
+    count = engine.problem.storage.count
     worst = np.full(problem.network.limits.bound.shape, -np.inf)
     np.maximum.at(worst, flow.periods, flow.excess)
     binding = cuts[(cuts.edge_factor == 0) & (worst[cuts.period, cuts.limit] > -1e-5)]
@@ -61,7 +63,9 @@ def _directions(engine: CuttingPlanes, flow: Flow) -> Floats:
 
 def _formulate(w: Floats, model: Model) -> Callable[[Solution], None]:
     """Arrays have the axes (course, side, period, storage); course 0 is the Outer model's."""
-    storage, periods, courses = model.storage, model.case.periods, len(w) + 1
+    storage = model.storage
+    periods = model.case.periods
+    courses = len(w) + 1
     tree = Tree.of_sequences(np.tile(both_edges(periods), (courses, 1)))
     points = OperatingPoints(model, tree.period, tree.side)
     points.add_grid_constraints()

@@ -39,12 +39,17 @@ def next_curve(run: Operation, steps: int) -> pd.DataFrame:
 def all_curves(run: Operation, steps: int) -> pd.DataFrame:
     """Take a new operation through all periods without a request, and price each on the way."""
     require_steps(steps)
-    problem, plan, records = run.problem, run.promise.plan, run.records
-    costs, extra = device_costs(problem.network), np.zeros((problem.case.periods, 2, steps))
+    problem = run.problem
+    plan = run.promise.plan
+    records = run.records
+    costs = device_costs(problem.network)
+    extra = np.zeros((problem.case.periods, 2, steps))
     # Where the policy is the cheapest point in a range, many of them are found faster together.
     together = isinstance(plan, BoxPlan | BudgetPlan) and not run.periods.regulated
     together &= problem.case.periods * steps > tuning.DEFAULT.most_priced_alone
-    usual, asked, starts = list[Step](), np.zeros(extra.shape), []
+    usual = list[Step]()
+    asked = np.zeros(extra.shape)
+    starts = []
     for t in range(problem.case.periods):
         step, record, flow, asked[t] = _without_request(run, costs, steps)
         real = 0.0 if together else _real_costs(run, costs, step, asked[t])
@@ -67,9 +72,12 @@ def all_curves(run: Operation, steps: int) -> pd.DataFrame:
 
 def _without_request(run: Operation, costs: Costs, steps: int) -> tuple[Step, Record, Flow, Floats]:
     """The next period if nothing is requested, and the (2, steps) requests to be priced."""
-    t, plan, band = run.next_step, run.promise.plan, run.flex.band
+    t = run.next_step
+    plan = run.promise.plan
+    band = run.flex.band
     energy = run.energy(None) + run.problem.storage.drained[t]
-    step, edges = run.periods.step(0.0, energy, run.positions), run.band[:, t]
+    step = run.periods.step(0.0, energy, run.positions)
+    edges = run.band[:, t]
     if run.problem.baseline is not None:
         usual = run.problem.baseline[t]
     elif "p_base_mw" in band:

@@ -53,7 +53,8 @@ class Dispatcher(Summarised):
     def __init__(
         self, net: pandapowerNet, flex: Flexibility, *, policy: str = "greedy", strict: bool = True
     ) -> None:
-        self._net, self._run = net, Operation(net, flex, policy, strict)
+        self._net = net
+        self._run = Operation(net, flex, policy, strict)
         self._presenter = Presenter(self._run.case, inputs_of(flex), flex.storage_model == "convex")
         self._lock = threading.RLock()  # steps from several threads take turns
 
@@ -158,7 +159,8 @@ class Dispatcher(Summarised):
             becomes the nearest that is safe from the present charges.
         """
         with self._lock:
-            first, hours = self.next_step, self.activation_hours_left
+            first = self.next_step
+            hours = self.activation_hours_left
             charge = self._presenter.charge(first, self._run.energy(None))
             controlled = self._run.case.taps.controlled if self._run.case.taps else ()
             taps = dict(zip(controlled, self._run.taps(tap_pos).tolist(), strict=False))
@@ -197,7 +199,8 @@ class Dispatcher(Summarised):
         return dispatcher
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
-        flex, period = self._run.flex, self.next_step
+        flex = self._run.flex
+        period = self.next_step
         rows = [
             ("band", f"{flex.method}, {flex.network}"),
             ("dispatched", f"{period} of {self._run.case.periods} periods"),

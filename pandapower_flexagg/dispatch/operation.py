@@ -26,7 +26,7 @@ from ..results.flexibility import Flexibility, inputs_of, promise_of, require_fl
 from ..results.history import Record
 from .measurements import read_soc, require_within
 from .periods import Periods, without_promise
-from .taps import Decide, measured_positions, require_in_step, with_taps
+from .tap_positions import Decide, measured_positions, require_in_step, with_taps
 
 _ROUNDING_MW = 2e-6
 
@@ -38,16 +38,21 @@ class Operation:
         self, net: pandapowerNet, flex: Flexibility, policy: str = "greedy", strict: bool = True
     ) -> None:
         require_flexibility(flex)
-        promise, inputs = promise_of(flex), inputs_of(flex)
+        promise = promise_of(flex)
+        inputs = inputs_of(flex)
         _require_policy(flex, promise.plan, policy)
         if not isinstance(strict, bool | np.bool_):
             raise InputError(f"strict={strict!r} must be True or False.")
         case = restore_case(net, inputs, true_values=not strict)
         self._first_taps = None if case.taps is None else case.taps.position[0]
         self.periods = Periods(case, flex.network, promise)
-        self.problem, self.policy, self.strict = self.periods.problem, policy, bool(strict)
-        self.flex, self.case = flex, self.problem.case
-        self.promise, self.band = promise, promise.edges
+        self.problem = self.periods.problem
+        self.policy = policy
+        self.strict = bool(strict)
+        self.flex = flex
+        self.case = self.problem.case
+        self.promise = promise
+        self.band = promise.edges
         self.records: list[Record] = []
         self._restored = case
 
@@ -92,8 +97,12 @@ class Operation:
         tap_pos: Any = None,
     ) -> tuple[Record, Flow]:
         """The next period's dispatch, without taking it."""
-        period, plan, positions = self.next_step, self.promise.plan, self.positions
-        setpoint, energy, promised = float(p_mw), self.energy(soc_percent), False
+        period = self.next_step
+        plan = self.promise.plan
+        positions = self.positions
+        setpoint = float(p_mw)
+        energy = self.energy(soc_percent)
+        promised = False
         taps = self.taps(tap_pos)
         drained = self.problem.storage.drained[period]
         excused = () if self.strict else (SetpointError, SolverError, InfeasibleError)
@@ -107,7 +116,8 @@ class Operation:
             if tap_pos is not None:
                 require_in_step(self.case, taps)
             promised = True
-        step, decision = self.periods.step(setpoint, energy + drained, positions), None
+        step = self.periods.step(setpoint, energy + drained, positions)
+        decision = None
         step = replace(step, q_mvar=q_mvar)
         if error is not None and error.any():
             step = self.periods.under(step, error)
@@ -128,7 +138,8 @@ class Operation:
 
     def taps(self, tap_pos: Any) -> Floats:
         """(g) the positions with which the next period starts."""
-        taps, position = self.case.taps, np.zeros(0)
+        taps = self.case.taps
+        position = np.zeros(0)
         if taps is not None:
             position = taps.position[min(self.next_step, self.case.periods - 1)].copy()
             count = len(taps.controlled)
@@ -146,7 +157,9 @@ class Operation:
             raise SetpointError(f"Period {self.case.index[period]}: {faults[0]}")
 
     def admit(self, period: int, p_mw: float) -> float:
-        p_min, p_max, asked = self.band[0][period], self.band[1][period], float(p_mw)
+        p_min = self.band[0][period]
+        p_max = self.band[1][period]
+        asked = float(p_mw)
         if (outside := max(p_min - asked, asked - p_max)) > _ROUNDING_MW:
             raise SetpointError(
                 f"The setpoint {asked:.7g} MW for period {self.case.index[period]} "
@@ -158,10 +171,12 @@ class Operation:
     def _within_budget(self, setpoint: float) -> float:
         if self.problem.baseline is None:
             return setpoint
-        period, base = self.next_step, self.problem.baseline[self.next_step]
+        period = self.next_step
+        base = self.problem.baseline[self.next_step]
         if abs(request := setpoint - base) <= _ROUNDING_MW:
             return base
-        name, reserve = "up" if request > 0 else "down", self.band[int(request > 0), period] - base
+        name = "up" if request > 0 else "down"
+        reserve = self.band[int(request > 0), period] - base
         hours = self.activation_hours_left[name]
         most = reserve * min(hours / self.case.hours, 1.0)
         if abs(request) - abs(most) > _ROUNDING_MW * (1 + period):  # earlier roundings add up

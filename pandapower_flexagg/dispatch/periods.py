@@ -31,8 +31,10 @@ class Periods:
 
     def __init__(self, case: Case, network: str, promise: Promise) -> None:
         problem = Problem.physical(case, network, promise.terms)
-        self._promise, self._case = promise, problem.case
-        self._around, self._caps = problem.case.devices.p_plan, None
+        self._promise = promise
+        self._case = problem.case
+        self._around = problem.case.devices.p_plan
+        self._caps = None
         if promise.offer is not None:
             self._caps = caps_of(self._case, promise.terms)
             if case.forecasts.uncertain:
@@ -41,7 +43,8 @@ class Periods:
                 problem = replace(problem, network=problem.network.under(self._case, controls))
             problem = problem.around_plan(problem.network)
         self.regulated = regulated(case, network)
-        self.problem, self._costs = problem, Costs(problem.network)
+        self.problem = problem
+        self._costs = Costs(problem.network)
 
     def step(self, setpoint: float, energy: Floats, positions: list[float]) -> Step:
         """Under the forecast."""
@@ -50,7 +53,8 @@ class Periods:
 
     def under(self, step: Step, error: Floats) -> Step:
         """With a (u) error. An offer's baseline follows it, and takes band and setpoint along."""
-        t, forecast = step.period, self.problem
+        t = step.period
+        forecast = self.problem
         whole = within_horizon(self._case, t, error[None])
         case = realised(self._case, whole)
         if self._caps is not None:

@@ -47,7 +47,8 @@ def require_steps(steps: object) -> None:
 
 def cheapest_setpoint(plan: Plan, step: Step, costs: Costs) -> float:
     """Within the band. Among equally cheap ones, the nearest to the tables' schedule."""
-    (low, high), problem = step.edges[:, step.period], step.problem
+    low, high = step.edges[:, step.period]
+    problem = step.problem
     target = Target.of(problem, step.period, (low + high) / 2, *plan.power_range(step))
     search = SinglePeriod(problem, step.tuning, replace(target, leeway=(high - low) / 2))
     flow = search.cheapest(step.edge_points[:, step.period].mean(axis=0), costs)
@@ -65,13 +66,17 @@ def slices(step: Step, asked: Floats, extra_cost: Floats) -> list[Slice]:
     """The lower convex hull of the costs, so that it is exact at its own breakpoints."""
     found = list[Slice]()
     for name, sizes, costs in zip(("down", "up"), np.abs(asked), extra_cost, strict=True):
-        mw, cost = np.r_[0, sizes], np.r_[0, costs] / step.problem.case.hours
-        first, charged, last = 0, 0.0, -np.inf
+        mw = np.r_[0, sizes]
+        cost = np.r_[0, costs] / step.problem.case.hours
+        first = 0
+        charged = 0.0
+        last = -np.inf
         while sizes[-1] and first < len(sizes):
             prices = (cost[first + 1 :] - charged) / (mw[first + 1 :] - mw[first])
             noise = step.tuning.price_noise * abs(prices.min()) + 1e-9
             length = 1 + int(np.argmax(prices <= prices.min() + noise))
-            end, last = first + length, max(last, prices[length - 1])
+            end = first + length
+            last = max(last, prices[length - 1])
             found.append((step.period, name, mw[first], mw[end], last + 0.0))
             first, charged = end, charged + last * (mw[end] - mw[first])
     return found
@@ -89,15 +94,16 @@ def estimated_costs(plan: Plan, steps: Sequence[Step], costs: Costs, starts: Flo
 
     All are solved in one program. The policy itself is asked only where that does not settle.
     """
-    problem, tuning = steps[0].problem, steps[0].tuning
-    network, controls, imported = problem.network, problem.controls, problem.network.layout.imported
+    problem = steps[0].problem
+    tuning = steps[0].tuning
+    network = problem.network
+    controls = problem.controls
+    imported = problem.network.layout.imported
     targets = [
         Target.of(problem, each.period, each.setpoint, *plan.power_range(each)) for each in steps
     ]
-    periods, setpoints = (
-        np.array([each.period for each in steps]),
-        np.array([each.setpoint for each in steps]),
-    )
+    periods = np.array([each.period for each in steps])
+    setpoints = np.array([each.setpoint for each in steps])
     bounds = np.array([(each.lower, each.upper) for each in targets]).swapaxes(0, 1)
 
     def add(model: Model, x: Ints, flow: Flow, chosen: Ints) -> None:

@@ -19,7 +19,8 @@ from ..results.flexibility import Flexibility, promise_of
 from ..solving.band import solve_band
 from ..solving.offer import solve_offer
 
-_SPENT_HOURS, _SAME_MW = 1e-5, 1e-4
+_SPENT_HOURS = 1e-5
+_SAME_MW = 1e-4
 
 
 def aggregate_rest(

@@ -75,7 +75,8 @@ def feeder33() -> Example:
     net = _bare(copy.deepcopy(_case33bw()), "33-bus feeder")
     net.load[["p_mw", "q_mvar"]] *= 0.8
     net.ext_grid["vm_pu"] = 1.02
-    net.bus["min_vm_pu"], net.bus["max_vm_pu"] = 0.95, 1.05
+    net.bus["min_vm_pu"] = 0.95
+    net.bus["max_vm_pu"] = 1.05
     net.line["max_i_ka"] = np.where(net.line.to_bus <= 5, 0.21, 0.12)
     large = net.load.index[net.load.bus.isin([6, 7, 23, 24, 29, 31])]
     profiles = _add_load_profiles(net, businesses=large, flexible=large)

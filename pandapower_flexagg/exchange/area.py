@@ -34,7 +34,8 @@ from ..results.promise import Promise
 from ..solving.band import solve_band
 
 _REACHED = 1e-3  # of a limit's excess
-DEVICES, BAND = "devices", "band"
+DEVICES = "devices"
+BAND = "band"
 
 
 def pq_area(net: pandapowerNet, flex: Flexibility | None = None, step: int = 0) -> PQArea:
@@ -114,14 +115,19 @@ def _safe_powers(promise: Promise) -> Floats:
 
 def _outlines(problem: Problem, promise: Promise, t: int) -> list[Outline]:
     """With a budget there is one for each direction, as a storage moves only with the request."""
-    controls, plan, starts = problem.controls, promise.plan, promise.points[:, t]
+    controls = problem.controls
+    plan = promise.plan
+    starts = promise.points[:, t]
     bounds = np.array([controls.lower[t], controls.upper[t]])
     if not isinstance(plan, BudgetPlan):
         return [Tracer(problem, tuning_for_area(problem), t, bounds).trace(starts)]
     assert promise.offer is not None
-    base, lobes = promise.offer.baseline.setpoints_mw.iloc[t], []
+    base = promise.offer.baseline.setpoints_mw.iloc[t]
+    lobes = []
     for side in (0, 1):
-        reserve, own, ends = promise.edges[side, t] - base, bounds.copy(), starts.copy()
+        reserve = promise.edges[side, t] - base
+        own = bounds.copy()
+        ends = starts.copy()
         move = plan.edge_power[side, t] - plan.power[t]
         move *= (1.0 if plan.shares is None else plan.shares[0, side, t]) * (reserve != 0)
         own[:, : len(move)] = np.sort([plan.power[t], plan.power[t] + move], axis=0)
@@ -153,8 +159,10 @@ def _deliverable(
     problem: Problem, promise: Promise, t: int, lobes: list[Outline], scale: Floats
 ) -> Floats:
     """The vertices of what lies within the outlines in every scenario, and within the band."""
-    whole, shapes = reduce(Outline.__add__, lobes), []
-    margin, detail = DEFAULT.area_margin, DEFAULT.area_detail
+    whole = reduce(Outline.__add__, lobes)
+    shapes = []
+    margin = DEFAULT.area_margin
+    detail = DEFAULT.area_detail
     borders = np.cumsum([len(each.x) for each in lobes])[:-1]
     for exchange in _scenarios(problem, promise, t, lobes, scale):
         parts = [each for each in np.split(exchange @ scale, borders) if len(each) > 2]
@@ -163,10 +171,8 @@ def _deliverable(
             shapely.Polygon(each).buffer(0).buffer(margin, join_style="mitre") for each in parts
         ]
         shapes.append(shapely.union_all(grown).buffer(-margin, join_style="mitre"))
-    (low, high), far = (
-        _range(promise, t),
-        whole.exchange[:, 1].mean() + 2 * np.abs(np.linalg.inv(scale)).sum() * np.array([-1, 1]),
-    )
+    low, high = _range(promise, t)
+    far = whole.exchange[:, 1].mean() + 2 * np.abs(np.linalg.inv(scale)).sum() * np.array([-1, 1])
     band = np.array([[low, far[0]], [high, far[0]], [high, far[1]], [low, far[1]]]) @ scale
     shape = shapely.intersection_all([*shapes, shapely.Polygon(band).buffer(0)]).simplify(detail)
     least = 3 * DEFAULT.most_miss * problem.controls.tolerance * np.linalg.norm(scale, 2)
@@ -200,13 +206,16 @@ def _scenarios(
 
 def _curve(problem: Problem, promise: Promise, t: int) -> Floats:
     """Without room for reactive power: the power flows between the band's edges."""
-    controls, network, (low, high) = problem.controls, problem.network, _range(promise, t)
+    controls = problem.controls
+    network = problem.network
+    low, high = _range(promise, t)
     ends = np.clip(promise.points[:, t], controls.lower[t], controls.upper[t])
     starts = [controls.plan[t]] * 2 if promise.offer else [ends.mean(axis=0)] * 2
     share = np.linspace(0, 1, 9)[:, None]
     x = np.vstack([start + share * (end - start) for start, end in zip(starts, ends, strict=True)])
     flow = network.flow(np.full(len(x), t), x)
-    exchange, noise = network.layout.exchange(flow.values), controls.tolerance
+    exchange = network.layout.exchange(flow.values)
+    noise = controls.tolerance
     safe = network.keeps_limits(flow, DEFAULT.allowance)
     safe &= (exchange[:, 0] >= low - noise) & (exchange[:, 0] <= high + noise)
     exchange[:, 0] = exchange[:, 0].clip(low, high)
@@ -218,8 +227,10 @@ def _limits(
     problem: Problem, promise: Promise, t: int, whole: Outline, vertices: Floats, scale: Floats
 ) -> pd.Series:
     """For each side, the grid limit that the nearest point of the outline has reached."""
-    limits, names = problem.network.limits, []
-    after, edges = np.roll(vertices, -1, axis=0), _range(promise, t)
+    limits = problem.network.limits
+    names = []
+    after = np.roll(vertices, -1, axis=0)
+    edges = _range(promise, t)
     reached = whole.excess / np.where(limits.is_voltage, _REACHED / 5, _REACHED)
     reached[:, :FIRST_GRID_LIMIT] = -np.inf
     reached[:, np.ptp(whole.excess, axis=0) < 1e-9] = -np.inf  # such as the slack's own voltage

@@ -74,14 +74,16 @@ def add_equivalent(
         raise InputError(f"bus={bus!r} is not an index of upstream_net.bus.")
     if not flex.guaranteed:
         raise InputError(f"This band cannot be offered upstream. {flex.notes[0]}")
-    promise, band = promise_of(flex), flex.band.iloc[step]
+    promise = promise_of(flex)
+    band = flex.band.iloc[step]
     low, high = promise.edges[:, step]
     usual = band.get("p_base_mw", (low + high) / 2)
     if isinstance(promise.plan, BudgetPlan):
         low, high = usual + np.minimum(promise.plan.budget, 1) * ([low, high] - usual)
     if curves is not None:
         usual, borders, prices = _merit_order(flex, step, curves)
-        low, high = borders[0], borders[-1]
+        low = borders[0]
+        high = borders[-1]
     limits = {"min_p_mw": -high, "max_p_mw": -low, "min_q_mvar": 0.0, "max_q_mvar": 0.0}
     if "controllable" in upstream_net.sgen:
         # create_sgen would cast the empty cells to True.

@@ -72,7 +72,8 @@ def _tag(kind: str, /, **fields: Any) -> dict[str, Any]:
 
 
 def _encode_array(array: np.ndarray) -> dict[str, Any]:
-    flat, kind = np.ascontiguousarray(array).ravel(), array.dtype.kind
+    flat = np.ascontiguousarray(array).ravel()
+    kind = array.dtype.kind
     if kind in "fc":
         flat = flat.view(flat.real.dtype)
         values = flat.tolist()
@@ -112,7 +113,8 @@ def _encode_column(column: pd.Series | pd.Index) -> dict[str, Any]:
     if isinstance(dtype, pd.DatetimeTZDtype):
         return _encode_index(pd.DatetimeIndex(column))
     if isinstance(dtype, pd.CategoricalDtype):
-        codes, categories = encode(column.array.codes), _encode_index(dtype.categories)
+        codes = encode(column.array.codes)
+        categories = _encode_index(dtype.categories)
         return _tag("categorical", codes=codes, categories=categories, ordered=dtype.ordered)
     items = column.astype(str) if isinstance(dtype, pd.PeriodDtype) else column
     return _tag("extension", dtype=str(dtype), values=[encode(item) for item in items])
@@ -131,7 +133,8 @@ def _encode_frame(frame: pd.DataFrame) -> dict[str, Any]:
         values = _encode_array(frame.to_numpy())
     else:
         values = [_encode_column(column) for _, column in frame.items()]
-    index, columns = _encode_index(frame.index), _encode_index(frame.columns)
+    index = _encode_index(frame.index)
+    columns = _encode_index(frame.columns)
     return _tag("frame", index=index, columns=columns, values=values)
 
 
@@ -145,7 +148,8 @@ def _decode_frame(index: pd.Index, columns: pd.Index, values: Any) -> pd.DataFra
 
 def _encode_index(index: pd.Index) -> dict[str, Any]:
     if isinstance(index, pd.MultiIndex):
-        levels, codes = encode(list(index.levels)), encode(list(index.codes))
+        levels = encode(list(index.levels))
+        codes = encode(list(index.codes))
         return _tag("multi_index", levels=levels, codes=codes, names=encode(list(index.names)))
     name = encode(index.name)
     if isinstance(index, pd.RangeIndex):

@@ -91,7 +91,8 @@ def match_headings(sheet: Sheet, net: pp.pandapowerNet) -> list[Target]:
 def _split(heading: str) -> tuple[str, str, str]:
     """Cut at the first and the last dot, because names may contain dots."""
     table, _, rest = heading.partition(".")
-    table, label = tidy(table).casefold(), normal_name(rest.rpartition(".")[0])
+    table = tidy(table).casefold()
+    label = normal_name(rest.rpartition(".")[0])
     variable = quantity_of(heading)
     if not label:
         raise _HeadingError(

@@ -24,7 +24,8 @@ from .points import OperatingPoints
 from .problem import Problem
 
 # Which states of a storage one operating point serves. `serve_corners` makes it so.
-EMPTY, FULL = 0, 1
+EMPTY = 0
+FULL = 1
 EITHER = 2  # any: its state may force its power away from the point, within guard constraints
 BOTH = 3  # any: one power, between floor and ceiling, suits them all
 
@@ -85,7 +86,9 @@ def add_power_range(
     model: Model, points: OperatingPoints, corners: Corners, *, share: bool = True
 ) -> PowerRange:
     """Floors and ceilings. With `share`, a period's two points double as those if they can."""
-    periods, storage, approximation = model.case.periods, model.storage, model.approximation
+    periods = model.case.periods
+    storage = model.storage
+    approximation = model.approximation
     slot = 2 * corners.period + corners.side
     alone = (np.bincount(slot, minlength=2 * periods).reshape(periods, 2) == 1).all(axis=1)
     member = np.zeros(2 * periods, np.int64)
@@ -108,8 +111,11 @@ def serve_corners(
 
     Returns what guarded powers can be forced to, and the rows of the floors and of the ceilings.
     """
-    pattern, lower, power = corners.pattern, (corners.side == LOWER)[:, None], points.power
-    floor, ceiling = powers.floor[corners.period], powers.ceiling[corners.period]
+    pattern = corners.pattern
+    lower = (corners.side == LOWER)[:, None]
+    power = points.power
+    floor = powers.floor[corners.period]
+    ceiling = powers.ceiling[corners.period]
     either = pattern == EITHER
     above = (pattern == EMPTY) | (pattern == BOTH) | (either & lower)
     below = (pattern == FULL) | (pattern == BOTH) | (either & ~lower)
@@ -127,10 +133,13 @@ def add_soc_box(
 
     They lie on both sides of the (T, s) energies `around`.
     """
-    storage, periods, shape = model.storage, np.arange(model.case.periods), powers.floor.shape
+    storage = model.storage
+    periods = np.arange(model.case.periods)
+    shape = powers.floor.shape
     least, most = (storage.least[1:], storage.most[1:]) if bounded else (-np.inf, np.inf)
     below, above = (np.inf, -np.inf) if around is None else (around, around)
-    least, most = np.minimum(least, below), np.maximum(most, above)
+    least = np.minimum(least, below)
+    most = np.maximum(most, above)
     # A vehicle's energy has no choice before it arrives, and often none after it has left.
     settled = most - least <= 1e-9 * storage.capacity
     low = model.variables(least, np.where(settled, least, below), shape)
@@ -138,7 +147,8 @@ def add_soc_box(
     start = add_start(model)
     add_gain_at_most(model, periods, np.vstack([start, low[:-1]]), powers.floor, low)
     add_gain_at_least(model, periods, np.vstack([start, high[:-1]]), powers.ceiling, high)
-    model.signed_power, model.states = powers.ceiling, np.hstack([low, high])
+    model.signed_power = powers.ceiling
+    model.states = np.hstack([low, high])
     model.mark_stages(model.states)
     return SocBox(low, high)
 
@@ -146,8 +156,12 @@ def add_soc_box(
 def add_soc_course(model: Model, power: Ints) -> SocBox:
     """The energies under (T, s) powers. A lossy storage gets a box around them instead, which
     forgives a wrong guess of a sign."""
-    storage, periods, start = model.storage, np.arange(model.case.periods), add_start(model)
-    lossy, least, most = storage.lossy, storage.least[1:], storage.most[1:]
+    storage = model.storage
+    periods = np.arange(model.case.periods)
+    start = add_start(model)
+    lossy = storage.lossy
+    least = storage.least[1:]
+    most = storage.most[1:]
     low = model.variables(least, np.where(lossy, np.inf, most))
     high = np.where(lossy, model.variables(-np.inf, most, where=lossy), low)
     before = np.vstack([start, low[:-1]])
@@ -155,6 +169,7 @@ def add_soc_course(model: Model, power: Ints) -> SocBox:
     model.add_eq(terms, where=~lossy)
     add_gain_at_most(model, periods, before, power, low, lossy)
     add_gain_at_least(model, periods, np.vstack([start, high[:-1]]), power, high, lossy)
-    model.signed_power, model.states = power, np.hstack([low, high])
+    model.signed_power = power
+    model.states = np.hstack([low, high])
     model.mark_stages(model.states)
     return SocBox(low, high)

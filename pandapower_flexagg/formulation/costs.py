@@ -21,12 +21,14 @@ class Costs:
     """
 
     def __init__(self, network: Network, *, import_priced: bool = False) -> None:
-        case, self._network = network.case, network
+        case = network.case
+        self._network = network
         priced = set(compress(case.slacks.elements, case.slacks.counted & import_priced))
         costs = [cost for cost in case.costs if cost.element not in priced or cost.column != "p_mw"]
         count = len(costs)
         self._control, self._quantity = np.full((2, count), _NONE)
-        self._factor, self._offset = np.ones((case.periods, count)), np.zeros((case.periods, count))
+        self._factor = np.ones((case.periods, count))
+        self._offset = np.zeros((case.periods, count))
         self._device = {element: i for i, element in enumerate(case.devices.elements)}
         for position, cost in enumerate(costs):
             self._locate(position, cost)
@@ -47,8 +49,12 @@ class Costs:
         self.spread = self.dearest / float(marginal.min(initial=np.inf))
 
     def _locate(self, position: int, cost: Cost) -> None:
-        network, element, active = self._network, cost.element, cost.column == "p_mw"
-        case, layout, controls = network.case, network.layout, network.controls
+        network = self._network
+        element = cost.element
+        active = cost.column == "p_mw"
+        case = network.case
+        layout = network.layout
+        controls = network.controls
         device = self._device.get(element)
         if element in case.slacks.elements:
             slack = case.slacks.elements.index(element)
@@ -94,15 +100,19 @@ class Costs:
         source = np.c_[x, np.full(len(x), ABSENT)][:, self._control]
         of_grid = np.flatnonzero(self._steers & (self._quantity != _NONE))
         if len(of_grid):
-            point, cost = np.repeat(np.arange(len(x)), len(of_grid)), np.tile(of_grid, len(x))
+            point = np.repeat(np.arange(len(x)), len(of_grid))
+            cost = np.tile(of_grid, len(x))
             slopes = self._network.quantity_sensitivities(flow, point, self._quantity[cost])
             source[point, cost] = program.variables(-np.inf, np.inf, cost.shape)
             constant = flow.values[point, self._quantity[cost]] - (slopes * flow.x[point]).sum(
                 axis=1
             )
             program.add_eq([(1.0, source[point, cost])], constant, sums=[(-slopes, x[point])])
-        factor, offset, owner = self._factor[flow.periods], self._offset[flow.periods], self._owner
-        slopes, intercepts = self._slopes / unit, self._intercepts / unit
+        factor = self._factor[flow.periods]
+        offset = self._offset[flow.periods]
+        owner = self._owner
+        slopes = self._slopes / unit
+        intercepts = self._intercepts / unit
         quadratic = self._quadratic / unit
 
         bent = (np.bincount(owner) > 1) & self._steers

@@ -10,7 +10,9 @@ from ..core.arrays import Bools, Floats, Ints
 from ..network.base import Flow
 from ..network.limits import IMPORT_AT_LEAST, IMPORT_AT_MOST
 
-LOWER, UPPER = 0, 1  # the side of an operating point: which edge of the band it serves
+# the side of an operating point: which edge of the band it serves
+LOWER = 0
+UPPER = 1
 
 
 @dataclass(frozen=True)
@@ -24,7 +26,8 @@ class SeparationPoints:
 
     def reached_edges(self, periods: int) -> Floats:
         """(2, T) the lower and the upper edge that all points of a period serve."""
-        flow, lower = self.flow, self.side == LOWER
+        flow = self.flow
+        lower = self.side == LOWER
         p_min = np.full(periods, -np.inf)
         p_max = np.full(periods, np.inf)
         np.maximum.at(p_min, flow.periods[lower], flow.excess[lower, IMPORT_AT_MOST])
@@ -49,13 +52,16 @@ class Cuts:
         cls, flow: Flow, points: Ints, side: Ints, limit: Ints, slopes: Floats, small: float = 0.0
     ) -> Cuts:
         """The tangents of one limit at one point each. For `small`, see `sparsified`."""
-        parts, excess = slopes * flow.x[points], flow.excess[points, limit]
-        offset, small_part = excess - parts.sum(axis=1), parts.sum(1, where=_below(slopes, small))
+        parts = slopes * flow.x[points]
+        excess = flow.excess[points, limit]
+        offset = excess - parts.sum(axis=1)
+        small_part = parts.sum(1, where=_below(slopes, small))
         return cls(flow.periods[points], side, limit, slopes, offset, excess, small_part)
 
     @classmethod
     def none(cls, controls: int) -> Cuts:
-        number, table = np.zeros(0, np.int64), np.zeros((0, controls))
+        number = np.zeros(0, np.int64)
+        table = np.zeros((0, controls))
         return cls(number, number, number, table, *np.zeros((3, 0)))
 
     def __len__(self) -> int:
@@ -75,7 +81,8 @@ class Cuts:
 
     def congested(self, periods: int) -> Bools:
         """(T, 2) which sides have a cut for a grid limit."""
-        congested, of_grid = np.zeros((periods, 2), bool), self.edge_factor == 0
+        congested = np.zeros((periods, 2), bool)
+        of_grid = self.edge_factor == 0
         congested[self.period[of_grid], self.side[of_grid]] = True
         return congested
 
@@ -85,11 +92,14 @@ class Cuts:
         They stay where the cut was made, or else at the worst of the points `near`.
         """
         grid = self.edge_factor == 0
-        small, held = _below(self.sensitivity, least_share) & grid[:, None], self.small_part * grid
+        small = _below(self.sensitivity, least_share) & grid[:, None]
+        held = self.small_part * grid
         if near is not None:
-            slots, own = 2 * near.flow.periods + near.side, 2 * self.period + self.side
+            slots = 2 * near.flow.periods + near.side
+            own = 2 * self.period + self.side
             for slot in np.intersect1d(slots, own):
-                rows, x = own == slot, near.flow.x[slots == slot]
+                rows = own == slot
+                x = near.flow.x[slots == slot]
                 held[rows] = (x @ (self.sensitivity[rows] * small[rows]).T).max(axis=0)
         sensitivity = np.where(small, 0.0, self.sensitivity)
         return replace(self, sensitivity=sensitivity, offset=self.offset + held)
@@ -102,7 +112,8 @@ class Cuts:
     def nearly_implied(self, among: Bools, cosine: float) -> Bools:
         """Which of these cuts are almost parallel to a deeper one."""
         length = np.maximum(np.linalg.norm(self.sensitivity, axis=1), 1e-300)
-        implied, slot = np.zeros(len(self), bool), 2 * self.period + self.side
+        implied = np.zeros(len(self), bool)
+        slot = 2 * self.period + self.side
         order = np.argsort(-self.excess / length, kind="stable")
         order = order[(among & (self.edge_factor == 0))[order]]
         for each in np.unique(slot[order]):

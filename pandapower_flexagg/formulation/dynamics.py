@@ -37,7 +37,8 @@ def add_gain_at_least(
     model: Model, periods: Ints, before: Ints, power: Ints, after: Ints, where: Bools | bool = True
 ) -> None:
     """`after >= retention * before + least_gain(power)`."""
-    storage, approximation = model.storage.at(periods), model.approximation
+    storage = model.storage.at(periods)
+    approximation = model.approximation
     change: list[Term] = [(-1.0, after), (storage.retention, before)]
     if approximation.discharging is None:
         for position, (slope, base) in enumerate(storage.waste_lines()):
@@ -50,7 +51,8 @@ def add_gain_at_least(
     slope = np.where(discharging, storage.discharging_slope, storage.charging_slope)
     rows = model.add_le([*change, (slope, power)], where=where)
     if chosen.any():
-        p_min, p_max = storage.p_min, storage.p_max
+        p_min = storage.p_min
+        p_max = storage.p_max
         charges = model.variables(0, 1, where=chosen, integer=True)
         charge = model.variables(0, p_max, where=chosen)
         model.add_terms(rows, storage.charging_slope - storage.discharging_slope, charge)

@@ -66,8 +66,11 @@ class Model(Program):
 
     def __init__(self, problem: Problem, approximation: Approximation) -> None:
         super().__init__(problem.controls.scale)
-        self.problem, self.approximation = problem, approximation
-        self.case, self.network, self.storage = problem.case, problem.network, problem.storage
+        self.problem = problem
+        self.approximation = approximation
+        self.case = problem.case
+        self.network = problem.network
+        self.storage = problem.storage
 
 
 Result = TypeVar("Result")
@@ -77,7 +80,8 @@ Formulation: TypeAlias = Callable[[Model], Callable[[Solution], Result]]
 
 def add_band(model: Model) -> Band:
     """Ordered edges, Xie and Chen's (17b), within the ext_grid's limits and around the baseline."""
-    (least, most), baseline = model.problem.import_limits, model.problem.baseline
+    least, most = model.problem.import_limits
+    baseline = model.problem.baseline
     if baseline is None:
         model.band = Band(model.variables(least, np.inf), model.variables(-np.inf, most))
         model.add_le([(1.0, model.band.p_min), (-1.0, model.band.p_max)])

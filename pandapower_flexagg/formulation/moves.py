@@ -18,7 +18,8 @@ def price_moves(
     fall: ArrayLike,
 ) -> None:
     """Pay `rise` per unit above the `centre` and `fall` per unit below it."""
-    (lower, upper), both = bounds, np.add(rise, fall)
+    lower, upper = bounds
+    both = np.add(rise, fall)
     only_above = lower >= centre
     above = program.variables(0.0, np.inf, where=~only_above & (upper > centre) & (both > 0))
     program.add_le([(1.0, x), (-1.0, above)], centre, where=above != ABSENT)

@@ -26,7 +26,8 @@ class Objective(ABC):
     starts_at_baseline = False  # whether the first course is a baseline that has been checked
 
     def __init__(self, weights: Floats, spans: Floats) -> None:
-        self.weights, self._spans = weights, spans
+        self.weights = weights
+        self._spans = spans
 
     @abstractmethod
     def add(self, model: Model, weight: float) -> None:
@@ -80,7 +81,8 @@ class Minimum(Objective):
     _TIE_BREAK = 1e-5
 
     def add(self, model: Model, weight: float) -> None:
-        band, narrowest = add_band(model), model.variables(-np.inf, np.inf)
+        band = add_band(model)
+        narrowest = model.variables(-np.inf, np.inf)
         terms = [(1.0, narrowest), (1.0, band.p_min), (-1.0, band.p_max)]
         model.add_le(terms, where=self.weights > 0)
         model.minimise(-weight, narrowest)
@@ -108,7 +110,9 @@ class Volume(Objective):
 
     def add(self, model: Model, weight: float) -> None:
         p_min, p_max = (edge[self._counted] for edge in add_band(model))
-        span, at, weights = self._spans[self._counted], self._touching, self.weights[self._counted]
+        span = self._spans[self._counted]
+        at = self._touching
+        weights = self.weights[self._counted]
         logarithm = model.variables(-np.inf, np.inf, p_min.shape)  # times the span
         terms: list[Term] = [(at, logarithm), (1.0, p_min), (-1.0, p_max)]
         model.add_le(terms, span * at * (np.log(at) - 1))
@@ -158,7 +162,8 @@ class Custom(Objective):
             raise InputError(f"objective: the callable brings variables of its own. {cure}")
 
     def add(self, model: Model, weight: float) -> None:
-        factor, band = weight / self._steepness(), add_band(model)
+        factor = weight / self._steepness()
+        band = add_band(model)
         model.reward = lambda x: factor * self._function(x[band.p_min], x[band.p_max])
 
     def _steepness(self) -> float:
@@ -168,7 +173,8 @@ class Custom(Objective):
         return rise if 0 < rise < np.inf else 1.0
 
     def value(self, p_min: Floats, p_max: Floats) -> float:
-        self._edges[0].value, self._edges[1].value = p_min, p_max
+        self._edges[0].value = p_min
+        self._edges[1].value = p_max
         with np.errstate(all="ignore"):
             return float(np.asarray(self._expression.value).item())
 

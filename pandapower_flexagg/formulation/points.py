@@ -49,16 +49,14 @@ class OperatingPoints:
     ) -> None:
         """Storages may be kept on their own side of the (T, s) powers `outward_from`."""
         # Weak, as a cycle would keep each iteration's large program in memory.
-        self._model, self.period, self.side = weakref.ref(model), period, side
-        self._network, self._unit, self._edge = (
-            model.network,
-            model.unit,
-            model.band.at(period, side),
-        )
-        lower, upper = (
-            model.approximation.lower[period, side],
-            model.approximation.upper[period, side],
-        )
+        self._model = weakref.ref(model)
+        self.period = period
+        self.side = side
+        self._network = model.network
+        self._unit = model.unit
+        self._edge = model.band.at(period, side)
+        lower = model.approximation.lower[period, side]
+        upper = model.approximation.upper[period, side]
         if outward_from is not None:
             for bound, edge in ((upper, LOWER), (lower, UPPER)):
                 bound[side == edge, : model.storage.count] = outward_from[period[side == edge]]
@@ -77,8 +75,10 @@ class OperatingPoints:
         """
         model = self._model()
         assert model is not None
-        cuts, count = model.approximation.cuts, self.power.shape[1]
-        outward, controls = self._outward, model.problem.controls
+        cuts = model.approximation.cuts
+        count = self.power.shape[1]
+        outward = self._outward
+        controls = model.problem.controls
         self._forced_to = np.full(self.power.shape, ABSENT) if forced_to is None else forced_to
         ranges = (model.approximation.upper - model.approximation.lower)[self.period, self.side]
         narrowed = ranges[:, :count] < (controls.upper - controls.lower)[self.period, :count]
@@ -103,8 +103,10 @@ class OperatingPoints:
             (-cuts.offset / size - margin)[cut],
             sums=[(sensitivity, self.controls[point]), (guard, forced[point])],
         )
-        self.row_period, self.row_moves = self.period[point], ranges.sum(axis=1)[point] > 0
-        self._row_point, self.row_of_grid = point, cuts.edge_factor[cut] == 0
+        self.row_period = self.period[point]
+        self.row_moves = ranges.sum(axis=1)[point] > 0
+        self._row_point = point
+        self.row_of_grid = cuts.edge_factor[cut] == 0
         self._reactive_effect = np.abs(sensitivity[~self.row_of_grid, controls.devices :])
         prices = model.approximation.slack_price if price is None else price[cut]
         self.slack = model.add_slack(self.rows, prices)
@@ -119,7 +121,8 @@ class OperatingPoints:
 
     def discount_reactive_power(self, moved: Ints) -> None:
         """Let no edge gain by the losses of reactive power, which has `moved` by these amounts."""
-        model, edge = self._model(), ~self.row_of_grid
+        model = self._model()
+        edge = ~self.row_of_grid
         assert model is not None
         model.add_terms(self.rows[edge, None], self._reactive_effect, moved[self._row_point[edge]])
 

@@ -46,7 +46,8 @@ class Problem:
     def of(
         cls, case: Case, network: str | Callable[[Case, Controls], Network], terms: Terms
     ) -> Problem:
-        storages, devices = case.storages, case.devices
+        storages = case.storages
+        devices = case.devices
         short = np.flatnonzero(storages.e_start < storages.e_min)
         if terms.plan is not None:
             devices = replace(devices, p_plan=terms.plan[0], q_plan=terms.plan[1])
@@ -85,11 +86,14 @@ class Problem:
 
     def holding(self, chosen: Bools) -> Problem:
         """With these (s) storages kept on the plan."""
-        controls, storage = copy.copy(self.controls), copy.copy(self.storage)
-        held, stored = np.r_[chosen, np.zeros(controls.count - len(chosen), bool)], len(chosen)
+        controls = copy.copy(self.controls)
+        storage = copy.copy(self.storage)
+        held = np.r_[chosen, np.zeros(controls.count - len(chosen), bool)]
+        stored = len(chosen)
         controls.lower = np.where(held, controls.plan, controls.lower)
         controls.upper = np.where(held, controls.plan, controls.upper)
-        storage.p_min, storage.p_max = controls.lower[:, :stored], controls.upper[:, :stored]
+        storage.p_min = controls.lower[:, :stored]
+        storage.p_max = controls.upper[:, :stored]
         energies = storage.energies(controls.plan[:, :stored])
         storage.least = np.where(chosen, energies, storage.least)
         storage.most = np.where(chosen, energies, storage.most)

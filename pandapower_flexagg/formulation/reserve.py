@@ -14,7 +14,8 @@ from .objectives import Objective
 from .problem import Problem
 
 # Shares of the span. The first is the ε in log(ε + reserve). At the second, a MW is worth 1.
-_LEAST, _TYPICAL = 0.01, 0.05
+_LEAST = 0.01
+_TYPICAL = 0.05
 _NEGLIGIBLE = 1e-3
 _SEGMENT_RATIO = 1.5  # the logarithm's slope is then right within 4 %
 
@@ -41,8 +42,10 @@ class Reserve(Objective):
     def __init__(self, product: Product, problem: Problem) -> None:
         super().__init__(np.ones(len(product.blocks)), problem.controls.spans)
         assert problem.baseline is not None
-        self._product, self._baseline = product, problem.baseline
-        self._span, self._noise = problem.controls.span, 4 * problem.controls.tolerance
+        self._product = product
+        self._baseline = problem.baseline
+        self._span = problem.controls.span
+        self._noise = 4 * problem.controls.tolerance
         self._prices = np.stack([self.weights] * 2) if product.prices is None else product.prices
         # (2, T) which reserve each edge and period belongs to
         count = 0 if product.symmetric else product.blocks[-1] + 1
@@ -55,7 +58,8 @@ class Reserve(Objective):
 
     def add(self, model: Model, weight: float) -> None:
         reserve = model.variables(0.0, np.where(self._wanted, np.inf, 0.0))
-        outward, room = np.array([[-1.0], [1.0]]), model.problem.controls.tolerance / 4
+        outward = np.array([[-1.0], [1.0]])
+        room = model.problem.controls.tolerance / 4
         terms: list[Term] = [(outward, np.stack(add_band(model))), (-1.0, reserve[self._owner])]
         model.add_eq(terms, outward * self._baseline - room)
         if self._product.prices is not None:
@@ -71,7 +75,8 @@ class Reserve(Objective):
         """In quadratic segments, which fill in order. So one solve gives an even share."""
         count = np.log(1 / _LEAST) // np.log(_SEGMENT_RATIO) + 2
         borders = _LEAST * self._span * _SEGMENT_RATIO ** np.arange(count)
-        slopes, widths = _TYPICAL * self._span / borders, np.append(np.diff(borders), np.inf)
+        slopes = _TYPICAL * self._span / borders
+        widths = np.append(np.diff(borders), np.inf)
         segments = program.variables(0.0, widths, (len(reserve), 1))
         program.add_eq([(1.0, reserve)], sums=[(-1.0, segments)])
         curvature = -np.diff(slopes, append=slopes[-1]) / widths
@@ -85,13 +90,16 @@ class Reserve(Objective):
         """
         if self._product.prices is not None or self._span <= 0:
             return
-        controls, storage, hours = problem.controls, problem.storage, self._product.hours
+        controls = problem.controls
+        storage = problem.storage
+        hours = self._product.hours
         moves = np.abs(controls.extremes(idle_storage=False).swapaxes(0, 1) - controls.plan)
         power, others = np.split(moves[..., : controls.devices], [storage.count], axis=2)
         energies = storage.energies(controls.plan[:, : storage.count])
         down = (energies - storage.least)[1:] / storage.discharging_slope
         room = np.stack([down, (storage.most - energies)[1:] / storage.charging_slope]).sum(2)
-        program, periods = Program(self._span), np.arange(1, room.shape[1] + 1)
+        program = Program(self._span)
+        periods = np.arange(1, room.shape[1] + 1)
         reserve = program.variables(0.0, np.where(self._wanted, np.inf, 0.0))
         if hours is not None:
             room *= np.maximum(periods * problem.case.hours / np.maximum(hours, 1e-6)[:, None], 1)
@@ -116,7 +124,8 @@ class Reserve(Objective):
         return _NEGLIGIBLE * self._span >= self.reserves(p_min, p_max).T
 
     def gap(self, hoped: Floats, reached: Floats) -> float:
-        most, worth = self.reserves(*hoped), self._prices
+        most = self.reserves(*hoped)
+        worth = self._prices
         if self._product.prices is None:
             worth = worth / (_LEAST * self._span + most + self._noise)
         lost = worth * (most - self.reserves(*reached))

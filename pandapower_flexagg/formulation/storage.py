@@ -30,16 +30,21 @@ class StorageModel:
     """
 
     def __init__(self, case: Case, controls: Controls, name: str) -> None:
-        storages, count = case.storages, controls.storages
-        self.name, self.count, self.retention = name, count, storages.retention
-        self.start, self.capacity = storages.e_start, storages.capacity
+        storages = case.storages
+        count = controls.storages
+        self.name = name
+        self.count = count
+        self.retention = storages.retention
+        self.start = storages.e_start
+        self.capacity = storages.capacity
         self.drained = np.zeros((case.periods + 1, count))
         for t, drain in enumerate(storages.drain):
             self.drained[t + 1] = self.retention * self.drained[t] + drain
         self.least = np.vstack([storages.e_min, storages.least]) + self.drained
         self.most = np.vstack([storages.capacity, storages.most]) + self.drained
         self.required = self.least  # without a final charge, which is a mere wish
-        self.p_min, self.p_max = controls.lower[:, :count], controls.upper[:, :count]
+        self.p_min = controls.lower[:, :count]
+        self.p_max = controls.upper[:, :count]
         self.charging_slope = case.hours * storages.charge_efficiency * storages.cop
         self.discharging_slope = case.hours / storages.discharge_efficiency * storages.cop
         self.lossy = storages.charge_efficiency * storages.discharge_efficiency < 1
@@ -82,7 +87,8 @@ class StorageModel:
 
     def waste_lines(self) -> list[tuple[Floats, Floats]]:
         """Slopes and bases of the lines that bound the gain from below in the convex models."""
-        charge, discharge = np.maximum(self.p_max, 0), np.minimum(self.p_min, 0)
+        charge = np.maximum(self.p_max, 0)
+        discharge = np.minimum(self.p_min, 0)
         spread = self.discharging_slope - self.charging_slope
         if self.name == "relaxed":
             return [
@@ -101,10 +107,12 @@ class StorageModel:
 
     def steered(self, wish: Floats) -> Floats:
         """(T, s) powers that leave the `wish` only when the energy limits demand it."""
-        (low, high), energy = self.widest_boxes(self.p_max, self.p_min), self.start
+        low, high = self.widest_boxes(self.p_max, self.p_min)
+        energy = self.start
         power = wish.copy()
         for t in range(len(power)):
-            kept, now = self.retention * energy, self.at(t)
+            kept = self.retention * energy
+            now = self.at(t)
             allowed = now.least_power(np.array([low[t + 1], high[t + 1]]) - kept)
             power[t] = np.clip(np.clip(wish[t], *allowed), self.p_min[t], self.p_max[t])
             energy = kept + now.gain(power[t])
@@ -112,7 +120,8 @@ class StorageModel:
 
     def admits(self, power: Floats, noise: float = 1e-9) -> Bools:
         """(T + 1, s) where (T, s) powers keep the energy limits, to this share of the capacity."""
-        energies, noise_mwh = self.energies(power), noise * self.capacity
+        energies = self.energies(power)
+        noise_mwh = noise * self.capacity
         return (energies >= self.least - noise_mwh) & (energies <= self.most + noise_mwh)
 
     def power_limits(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
@@ -128,8 +137,10 @@ class StorageModel:
 
     def widest_boxes(self, floor: Floats, ceiling: Floats) -> tuple[Floats, Floats]:
         """The (T + 1, s) energies from which these floors and ceilings keep within the limits."""
-        low, high = self.least.copy(), self.most.copy()
-        gain, least_gain = self.gain(floor), self.least_gain(ceiling)
+        low = self.least.copy()
+        high = self.most.copy()
+        gain = self.gain(floor)
+        least_gain = self.least_gain(ceiling)
         for t in reversed(range(len(floor))):
             low[t] = np.maximum(low[t], (low[t + 1] - gain[t]) / self.retention)
             high[t] = np.minimum(high[t], (high[t + 1] - least_gain[t]) / self.retention)

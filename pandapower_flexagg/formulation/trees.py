@@ -45,7 +45,8 @@ def both_edges(periods: int) -> Ints:
 
 def add_tree(model: Model, tree: Tree, start: Ints) -> tuple[OperatingPoints, Ints]:
     """Xie and Chen's (11) at every node, from the (1, s) `start`. Returns points and energies."""
-    points, storage = OperatingPoints(model, tree.period, tree.side), model.storage
+    points = OperatingPoints(model, tree.period, tree.side)
+    storage = model.storage
     points.add_grid_constraints()
     energy = model.variables(storage.least[tree.period + 1], storage.most[tree.period + 1])
     add_dynamics(model, tree.period, np.vstack([energy, start])[tree.parent], points.power, energy)

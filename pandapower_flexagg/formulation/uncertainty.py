@@ -31,7 +31,8 @@ def band_problem(case: Case, network: str, terms: Terms) -> Problem:
     if not case.forecasts.uncertain and not regulated(case, network):
         return Problem.of(case, network, terms)
     least, most, low, high = _absorbed(case)
-    disturbances, narrowed = _disturbances(case, network, low, high), _within(case, least, most)
+    disturbances = _disturbances(case, network, low, high)
+    narrowed = _within(case, least, most)
 
     def build(case: Case, controls: Controls) -> Network:
         inner = NETWORKS[network](case, controls.disturbed(disturbances, firm_import=True))
@@ -50,8 +51,11 @@ def schedule_problem(
     """
     if not case.forecasts.uncertain and not regulated(case, network):
         return Problem.physical(case, network, terms)
-    devices, forecasts, sgens = case.devices, case.forecasts, is_table(case, "sgen")
-    least, most = devices.p_min, devices.p_max
+    devices = case.devices
+    forecasts = case.forecasts
+    sgens = is_table(case, "sgen")
+    least = devices.p_min
+    most = devices.p_max
     if beyond_forecast:
         p, q = (devices.p_plan, devices.q_plan) if terms.plan is None else terms.plan
         within = np.clip(p, least, most), np.clip(q, devices.q_min, devices.q_max)
@@ -77,8 +81,10 @@ def offer_problem(case: Case, network: str, terms: Terms) -> Problem:
     if not case.forecasts.uncertain and not regulated(case, network):
         return Problem.physical(case, network, terms)
     assert terms.plan is not None
-    plan, (least, most, low, high) = terms.plan[0], _passed_on(case, terms)
-    disturbances, narrowed = _disturbances(case, network, low, high), _within(case, least, most)
+    plan = terms.plan[0]
+    least, most, low, high = _passed_on(case, terms)
+    disturbances = _disturbances(case, network, low, high)
+    narrowed = _within(case, least, most)
 
     def build(case: Case, _: Controls) -> Network:
         controls = Controls(case, around=plan + high)
@@ -100,8 +106,10 @@ def any_state_problem(
     state forces some power between them: one more disturbance.
     """
     least, most, low, high = _absorbed(case) if terms.plan is None else _passed_on(case, terms)
-    (floor, ceiling), stored = powers[:, period], np.s_[period, : powers.shape[2]]
-    least[stored], most[stored] = floor, np.maximum(ceiling, floor)
+    floor, ceiling = powers[:, period]
+    stored = np.s_[period, : powers.shape[2]]
+    least[stored] = floor
+    most[stored] = np.maximum(ceiling, floor)
     low[stored] = np.where(ceiling < floor - 1e-9 * case.storages.capacity, ceiling - floor, 0.0)
     disturbances = _disturbances(case, network, low, high)
 
@@ -127,7 +135,9 @@ def _absorbed(case: Case) -> Floats:
 def _passed_on(case: Case, terms: Terms) -> Floats:
     """(4, T, d) an offer's limits for the devices, and the ranges by which their baseline moves."""
     assert terms.plan is not None
-    plan, forecasts, caps = terms.plan[0], case.forecasts, caps_of(case, terms)
+    plan = terms.plan[0]
+    forecasts = case.forecasts
+    caps = caps_of(case, terms)
     errors = forecasts.low, 0 * forecasts.low, forecasts.high
     baselines = np.array([scheduled_under(case, caps, error) for error in errors])
     room = np.array([limits_under(case, error) for error in errors]) - baselines[:, None]
@@ -135,7 +145,8 @@ def _passed_on(case: Case, terms: Terms) -> Floats:
     narrower = erring | is_table(case, "sgen")
     least = np.where(narrower, plan + room[:, 0].max(axis=0), case.devices.p_min)
     most = np.where(narrower, plan + room[:, 1].min(axis=0), case.devices.p_max)
-    low, high = np.minimum(baselines[0] - plan, 0), np.maximum(baselines[2] - plan, 0)
+    low = np.minimum(baselines[0] - plan, 0)
+    high = np.maximum(baselines[2] - plan, 0)
     return np.array([least, most, low * erring, high * erring])
 
 
@@ -146,7 +157,8 @@ def regulated(case: Case, network: str) -> bool:
 
 def anchored(problem: Problem, low: Floats, high: Floats) -> Network:
     """The problem's AC model, with its tangents fixed at these (T, m) points."""
-    network, periods = problem.network, np.arange(len(low))
+    network = problem.network
+    periods = np.arange(len(low))
     if not isinstance(network, Robust):
         inner = Anchored(problem.case, problem.controls, low, high)
     else:
@@ -174,7 +186,8 @@ def _disturbances(
     case: Case, network: str, low: Floats, high: Floats, certain: Floats | None = None
 ) -> Disturbances:
     """The (T, d) ranges of the devices, and the errors of all that is not controllable."""
-    devices, forecasts = case.devices, case.forecasts
+    devices = case.devices
+    forecasts = case.forecasts
     certain = np.full(low.shape, np.inf) if certain is None else certain
     linked = np.asarray(np.isfinite(certain).any(axis=0))
     own = np.flatnonzero((high > low).any(axis=0) | linked)

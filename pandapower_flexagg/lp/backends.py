@@ -72,10 +72,14 @@ def _is_large(problem: Matrices) -> bool:
 def _piqp(
     problem: Matrices, residual: float, gap: float, iterations: int, scaled: bool = True
 ) -> Answer:
-    solver, equal = piqp.SparseSolver(), problem.equal
+    solver = piqp.SparseSolver()
+    equal = problem.equal
     settings = solver.settings
-    settings.max_iter, settings.preconditioner_scale_cost = iterations, scaled
-    settings.eps_abs, settings.eps_rel, settings.eps_duality_gap_abs = residual, 1e-11, gap
+    settings.max_iter = iterations
+    settings.preconditioner_scale_cost = scaled
+    settings.eps_abs = residual
+    settings.eps_rel = 1e-11
+    settings.eps_duality_gap_abs = gap
     settings.eps_duality_gap_rel = max(problem.gap, gap)
     # One tolerance serves rows and costs; smaller costs ease it where it stalls.
     weight = 1 / problem.ease if _is_large(problem) else 1.0
@@ -104,20 +108,24 @@ def _piqp(
         infeasible = status == piqp.PIQP_PRIMAL_INFEASIBLE or (stalled and problem.gap > 0)
         return Answer("infeasible" if infeasible else "failed", status.name)
     duals = np.zeros(len(equal))
-    duals[equal], duals[~equal] = solver.result.y, solver.result.z_u
+    duals[equal] = solver.result.y
+    duals[~equal] = solver.result.z_u
     return Answer("solved", status.name, np.array(solver.result.x), duals / weight)
 
 
 def with_clarabel(problem: Matrices, seconds: float) -> Answer:
     order = np.argsort(~problem.equal, kind="stable")
     eye = sp.eye_array(len(problem.cost), format="csr")
-    below, above = np.isfinite(problem.lower), np.isfinite(problem.upper)
+    below = np.isfinite(problem.lower)
+    above = np.isfinite(problem.upper)
     rows = sp.csc_matrix(sp.vstack([problem.rows[order], -eye[below], eye[above]]))
     bound = np.r_[problem.bound[order], -problem.lower[below], problem.upper[above]]
     equalities = int(problem.equal.sum())
     cones = [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(len(bound) - equalities)]
     settings = clarabel.DefaultSettings()
-    settings.verbose, settings.time_limit, settings.tol_feas = False, seconds, 1e-9
+    settings.verbose = False
+    settings.time_limit = seconds
+    settings.tol_feas = 1e-9
     settings.tol_gap_abs = settings.tol_gap_rel = 1e-10
     settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = 1e-6
     settings.max_threads = 1
@@ -136,13 +144,18 @@ def with_clarabel(problem: Matrices, seconds: float) -> Answer:
 
 def with_highs(problem: Matrices, seconds: float) -> Answer:
     """Simplex, and branch and bound; for linear objectives only."""
-    model, rows = highspy.HighsLp(), problem.rows.tocsc()
+    model = highspy.HighsLp()
+    rows = problem.rows.tocsc()
     model.num_row_, model.num_col_ = rows.shape
-    model.col_cost_, model.col_lower_, model.col_upper_ = problem.cost, problem.lower, problem.upper
+    model.col_cost_ = problem.cost
+    model.col_lower_ = problem.lower
+    model.col_upper_ = problem.upper
     model.row_lower_ = np.where(problem.equal, problem.bound, -np.inf)
     model.row_upper_ = problem.bound
     matrix = model.a_matrix_
-    matrix.start_, matrix.index_, matrix.value_ = rows.indptr, rows.indices, rows.data
+    matrix.start_ = rows.indptr
+    matrix.index_ = rows.indices
+    matrix.value_ = rows.data
     if problem.integer.any():
         model.integrality_ = [highspy.HighsVarType(int(flag)) for flag in problem.integer]
     solver = highspy.Highs()
@@ -163,7 +176,8 @@ def with_highs(problem: Matrices, seconds: float) -> Answer:
         solver.setOptionValue(name, value)
     solver.passModel(model)
     solver.run()
-    status, solution = solver.getModelStatus(), solver.getSolution()
+    status = solver.getModelStatus()
+    solution = solver.getSolution()
     values = np.array(solution.col_value) if solution.value_valid else None
     if status == highspy.HighsModelStatus.kOptimal:
         return Answer("solved", status.name, values, -np.array(solution.row_dual))
@@ -179,7 +193,8 @@ def with_cvxpy(name: str, problem: Matrices, seconds: float) -> Answer:
     """Any solver that cvxpy knows, and any concave reward."""
     import cvxpy as cp  # slow to import, and most calls never need it
 
-    x, equal = cp.Variable(len(problem.cost)), problem.equal
+    x = cp.Variable(len(problem.cost))
+    equal = problem.equal
     below, above = (np.flatnonzero(np.isfinite(side)) for side in (problem.lower, problem.upper))
     constraints = []
     if not equal.all():
@@ -215,7 +230,8 @@ def with_cvxpy(name: str, problem: Matrices, seconds: float) -> Answer:
 
 
 def _hessian(problem: Matrices) -> sp.csc_matrix:
-    used, (rows, columns) = np.flatnonzero(problem.quadratic), stored_zeros(problem)
+    used = np.flatnonzero(problem.quadratic)
+    rows, columns = stored_zeros(problem)
     values = np.concatenate([problem.quadratic[used], np.zeros(len(rows))])
     places = np.concatenate([used, rows]), np.concatenate([used, columns])
     return sp.csc_matrix((values, places), shape=(len(problem.cost),) * 2)

@@ -34,7 +34,9 @@ def stored_zeros(problem: Matrices) -> tuple[Ints, Ints]:
 def _cheaper_by_period(problem: Matrices, states: Ints) -> bool:
     """Compare the work on all grid rows at once with a dense block for each pair of states."""
     lengths = np.diff(problem.rows.indptr)
-    lengths, blocks = lengths[lengths > _LONG_ROW], len(np.unique(states))
-    rows, entries = len(lengths), int(lengths.sum())
+    lengths = lengths[lengths > _LONG_ROW]
+    blocks = len(np.unique(states))
+    rows = len(lengths)
+    entries = int(lengths.sum())
     at_once = rows**3 + _WORK_PER_ENTRY * entries * rows
     return at_once > _LEAST_GAIN * blocks * ((rows + 2 * len(states)) / blocks) ** 3

@@ -25,7 +25,8 @@ class Presolved:
     sizes: Floats
 
     def restore(self, values: Floats, duals: Floats | None) -> Solution:
-        all_values, all_duals = self.origin.copy(), np.zeros(len(self.used_rows))
+        all_values = self.origin.copy()
+        all_duals = np.zeros(len(self.used_rows))
         all_values[self.free] += values * self.sizes
         all_duals[self.used_rows] = 0.0 if duals is None else duals
         original = self.original
@@ -73,8 +74,11 @@ def bounds_from_single_rows(problem: Matrices) -> Matrices:
     rows.eliminate_zeros()
     single = (np.diff(rows.indptr) <= 1) & ~problem.equal
     bound = (problem.bound - problem.rows @ np.where(free, 0.0, problem.lower))[single]
-    entries, lower, upper = rows[single].tocoo(), problem.lower.copy(), problem.upper.copy()
-    limit, above = bound[entries.row] / entries.data, entries.data > 0
+    entries = rows[single].tocoo()
+    lower = problem.lower.copy()
+    upper = problem.upper.copy()
+    limit = bound[entries.row] / entries.data
+    above = entries.data > 0
     np.minimum.at(upper, entries.col[above], limit[above])
     np.maximum.at(lower, entries.col[~above], limit[~above])
     lower = np.minimum(lower, problem.upper)

@@ -54,13 +54,15 @@ class Matrices:
         return gradient + self.rows.T @ (optimum.duals * ~own)
 
     def with_fixed(self, variables: Ints, values: Floats) -> Matrices:
-        lower, upper = self.lower.copy(), self.upper.copy()
+        lower = self.lower.copy()
+        upper = self.upper.copy()
         lower[variables] = upper[variables] = values
         return replace(self, lower=lower, upper=upper)
 
     def part(self, rows: Bools, columns: Ints, others: Floats) -> Matrices:
         """These rows and columns, with the other variables held at their values in `others`."""
-        held, chosen = others.copy(), self.rows[rows]
+        held = others.copy()
+        chosen = self.rows[rows]
         held[columns] = 0.0
         names = "cost", "quadratic", "centre", "lower", "upper", "integer", "stage"
         return replace(
@@ -73,7 +75,8 @@ class Matrices:
 
     def components(self, variables: Bools, rows: Bools) -> tuple[Ints, Ints]:
         """A number for each variable and row, the same for all that the chosen ones connect."""
-        ties, count = self.rows.tocoo(), len(variables)
+        ties = self.rows.tocoo()
+        count = len(variables)
         used = variables[ties.col] & rows[ties.row]
         pairs = ties.col[used], count + ties.row[used]
         graph = sp.csr_array((np.ones(used.sum(), bool), pairs), shape=(count + len(rows),) * 2)
@@ -197,15 +200,19 @@ class Program:
 
         The objective is cleared, but for what lies below `least_price`, times `magnify`.
         """
-        problem, values = self.matrices(), optimum.values
+        problem = self.matrices()
+        values = optimum.values
         gradient = problem.cost + problem.quadratic * (values - problem.centre)
         held = np.abs(gradient + problem.rows.T @ optimum.duals) > least_price
         held |= problem.quadratic * self.unit > least_price * bool(magnify)
         lower, upper = (np.where(held, values, side) for side in (problem.lower, problem.upper))
-        equal, reached = problem.equal | (optimum.duals > least_price), problem.rows @ values
+        equal = problem.equal | (optimum.duals > least_price)
+        reached = problem.rows @ values
         bound = np.where(equal, reached, np.maximum(problem.bound, reached))
-        self._variables, self._rows = [(lower, upper, problem.integer)], [(bound, equal)]
-        rest, self._costs = problem.cost + problem.rows.T @ (optimum.duals * equal), []
+        self._variables = [(lower, upper, problem.integer)]
+        self._rows = [(bound, equal)]
+        rest = problem.cost + problem.rows.T @ (optimum.duals * equal)
+        self._costs = []
         weight = magnify * ~held
         self.minimise(
             weight * rest, np.arange(self.size), weight * problem.quadratic, problem.centre
@@ -222,7 +229,8 @@ class Program:
             cost += np.bincount(variables, factors, count)
             quadratic += np.bincount(variables, squares, count)
             pull += np.bincount(variables, squares * middles, count)
-        centre, stage = pull / np.where(quadratic > 0, quadratic, 1), np.full(count, ABSENT)
+        centre = pull / np.where(quadratic > 0, quadratic, 1)
+        stage = np.full(count, ABSENT)
         for states in self._stages:
             stage[states] = states[:, :1]
         arrays = cost, quadratic, centre, rows, bound, equal, lower, upper, integer, stage

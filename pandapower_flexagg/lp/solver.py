@@ -50,7 +50,8 @@ class Solver:
         presolved = presolve(original)
         if presolved is None:
             return None
-        problem, troubles = presolved.reduced, list[str]()
+        problem = presolved.reduced
+        troubles = list[str]()
         if not len(problem.cost):
             return presolved.restore(np.zeros(0), None)
         for name, backend in self._candidates(problem):
@@ -90,8 +91,10 @@ class Solver:
         return (1 - used) * self.time_limit_s
 
     def _candidates(self, problem: Matrices) -> list[tuple[str, Backend]]:
-        piqp, clarabel = ("PIQP", backends.with_piqp), ("CLARABEL", backends.with_clarabel)
-        highs, linear = ("HIGHS", backends.with_highs), not problem.quadratic.any()
+        piqp = ("PIQP", backends.with_piqp)
+        clarabel = ("CLARABEL", backends.with_clarabel)
+        highs = ("HIGHS", backends.with_highs)
+        linear = not problem.quadratic.any()
         small = len(problem.cost) <= _SMALL_VARIABLES
         if problem.integer.any():
             return [highs]

@@ -39,14 +39,17 @@ class AffinePlan(Plan):
 
     def greedy(self, step: Step) -> Decision:
         """The band's own policy, which looks at past setpoints and not at storages or costs."""
-        t, terms = step.period, np.r_[1.0, step.positions]
+        t = step.period
+        terms = np.r_[1.0, step.positions]
         low = terms @ self.coefficients[t, : t + 1]
         flow, position = step.between(low, low + self.coefficients[t, t + 1], adjustable=False)
         gain = np.r_[terms, position] @ self.gains[t, : t + 2]
         return step.decision(flow, step.kept + gain, position)
 
     def safe_energies(self, storage: StorageModel, positions: list[float]) -> tuple[Floats, Floats]:
-        period, planned, terms = len(positions), storage.start, np.r_[1.0, positions]
+        period = len(positions)
+        planned = storage.start
+        terms = np.r_[1.0, positions]
         for t in range(period):
             planned = storage.retention * planned + terms[: t + 2] @ self.gains[t, : t + 2]
         # A difference from the planned energy is carried along, and only self-discharge wears it.
@@ -63,11 +66,9 @@ def formulate(model: Model) -> Callable[[Solution], AffinePlan]:
     policy.add_grid()
 
     def plan(solution: Solution) -> AffinePlan:
-        constant, terms, start = (
-            solution[energy[:, 0]],
-            solution[energy[:, 1:]],
-            model.storage.start,
-        )
+        constant = solution[energy[:, 0]]
+        terms = solution[energy[:, 1:]]
+        start = model.storage.start
         low, high = (constant + part(terms, 0).sum(axis=1) for part in (np.minimum, np.maximum))
         boxes = np.vstack([start, low]), np.vstack([start, high])
         return AffinePlan(*boxes, solution[policy.controls], solution[gain])
@@ -76,7 +77,8 @@ def formulate(model: Model) -> Callable[[Solution], AffinePlan]:
 
 
 def solve(engine: CuttingPlanes) -> Outcome[AffinePlan]:
-    periods, network = engine.problem.case.periods, engine.problem.network
+    periods = engine.problem.case.periods
+    network = engine.problem.network
     coefficients = periods * (periods + 1) // 2 * max(network.controls.count, 1)
     if coefficients > _MOST_COEFFICIENTS:
         raise InputError(
@@ -96,24 +98,30 @@ class _Policy:
     adjustable = False
 
     def __init__(self, model: Model) -> None:
-        periods, self._model = model.case.periods, model
+        periods = model.case.periods
+        self._model = model
         age = np.arange(periods)[:, None] - np.arange(-1, periods)
-        self._past, self._own = age >= 0, age == 0
+        self._past = age >= 0
+        self._own = age == 0
         self._used = self._past & (age <= model.network.most_moves)
         self._used[:, 0] = True
         self._lower = model.approximation.lower.min(axis=1)
         self._upper = model.approximation.upper.max(axis=1)
-        lower, upper = self._lower[:, None], self._upper[:, None]
+        lower = self._lower[:, None]
+        upper = self._upper[:, None]
         constant = (np.arange(periods + 1) == 0)[:, None]
         self.controls = self.decisions = model.variables(
             np.where(constant, lower, lower - upper),
             np.where(constant, upper, upper - lower),
             where=self._used[..., None],
         )
-        self.sizes, model.points, model.algorithm = model.problem.controls.sizes, self, "supernodal"
+        self.sizes = model.problem.controls.sizes
+        model.points = self
+        model.algorithm = "supernodal"
 
     def add_devices(self) -> None:
-        x, circles = self.controls, self._model.problem.controls.circles
+        x = self.controls
+        circles = self._model.problem.controls.circles
         self._within(x, self._lower, self._upper)
         terms = [(circles.p_factor[:, None], x[..., circles.p])]
         terms.append((circles.q_factor[:, None], x[..., circles.q]))
@@ -136,8 +144,11 @@ class _Policy:
 
     def add_storages(self) -> tuple[Ints, Ints]:
         """The convex model (6). Returns the coefficients of the energies and of their gains."""
-        model, storage, past = self._model, self._model.storage, self._past[..., None]
-        power, used = self.controls[..., : storage.count], self._used[..., None]
+        model = self._model
+        storage = self._model.storage
+        past = self._past[..., None]
+        power = self.controls[..., : storage.count]
+        used = self._used[..., None]
         gain = model.variables(-np.inf, np.inf, power.shape, where=used)
         energy = model.variables(-np.inf, np.inf, power.shape, where=past)
         first = np.full(power.shape[1:], ABSENT)
@@ -155,11 +166,19 @@ class _Policy:
         return energy, gain
 
     def add_grid(self) -> None:
-        model, cuts, band = self._model, self._model.approximation.cuts, self._model.band
-        period, size, factor = cuts.period, row_sizes(model, cuts), cuts.edge_factor
-        x, own, used = self.controls[period], self._own[period], self._used[period]
-        sensitivity, bound = (cuts.sensitivity / size[:, None])[:, None], -cuts.offset / size
-        exact, upper = (factor != 0) & model.network.linear, factor > 0
+        model = self._model
+        cuts = self._model.approximation.cuts
+        band = self._model.band
+        period = cuts.period
+        size = row_sizes(model, cuts)
+        factor = cuts.edge_factor
+        x = self.controls[period]
+        own = self._own[period]
+        used = self._used[period]
+        sensitivity = (cuts.sensitivity / size[:, None])[:, None]
+        bound = -cuts.offset / size
+        exact = (factor != 0) & model.network.linear
+        upper = factor > 0
         # The lower edge is position 0 and the upper one position 1, whatever came before.
         varying = used & ~(own & (factor != 0)[:, None]) & ~exact[:, None]
         sums = [(sensitivity[:, None], x[:, :, None])]
@@ -174,13 +193,15 @@ class _Policy:
         rows = model.add_eq(
             [], constant, sums=[(sensitivity[chosen], x[chosen])], where=used[chosen]
         )
-        p_min, p_max = band.p_min[period[chosen]], band.p_max[period[chosen]]
+        p_min = band.p_min[period[chosen]]
+        p_max = band.p_max[period[chosen]]
         model.add_terms(rows[:, 0], -1.0, p_min)
         model.add_terms(rows[own[chosen]], 1.0, p_min)
         model.add_terms(rows[own[chosen]], -1.0, p_max)
 
     def separation_points(self, solution: Solution) -> SeparationPoints:
-        network, parts = self._model.network, []
+        network = self._model.network
+        parts = []
         for t, terms in enumerate(solution[self.controls]):
             earlier = terms[1:][(self._used & ~self._own)[t, 1:]]
             for side in (LOWER, UPPER):

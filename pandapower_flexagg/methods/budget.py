@@ -56,7 +56,9 @@ class BudgetPlan(Plan):
         return step.decision(flow, step.storage.most[step.period + 1], step.activation)
 
     def power_range(self, step: Step) -> tuple[Floats, Floats]:
-        storage, t, share = step.storage, step.period, step.activation
+        storage = step.storage
+        t = step.period
+        share = step.activation
         furthest = self.power[t] + abs(*self._used(t, [share])) * (
             self.edge_power[int(share > 0), t] - self.power[t]
         )
@@ -67,7 +69,8 @@ class BudgetPlan(Plan):
         return floor, ceiling
 
     def safe_energies(self, storage: StorageModel, positions: list[float]) -> tuple[Floats, Floats]:
-        first, energies = len(positions), storage.energies(self.power)
+        first = len(positions)
+        energies = storage.energies(self.power)
         room = _OUTWARD * (np.stack([storage.least, storage.most]) - energies)
         room = np.maximum(room, self.reach(storage, 0, self.budget))[:, first:]
         spare = room - self.reach(storage, first, self.activation_left(self._used(0, positions)))
@@ -78,11 +81,9 @@ class BudgetPlan(Plan):
     def reach(self, storage: StorageModel, first: int, budget: Floats) -> Floats:
         """(2, T - first + 1, s) how far requests from `first` on can move the energies."""
         down, up = self.edge_power[:, first:]
-        power, z, storage = (
-            self.power[first:],
-            self.threshold[:, None],
-            storage.at(slice(first, None)),
-        )
+        power = self.power[first:]
+        z = self.threshold[:, None]
+        storage = storage.at(slice(first, None))
         energy = storage.gain(power) - storage.gain(down), storage.slope(power) * (up - power)
         beyond = [0 * self.threshold]
         for excess in np.maximum(energy - z, 0).swapaxes(0, 1):
@@ -92,9 +93,11 @@ class BudgetPlan(Plan):
 
 
 def formulate(tuning: Tuning, budget: Floats, model: Model) -> Callable[[Solution], Offered]:
-    storage, periods = model.storage, model.case.periods
+    storage = model.storage
+    periods = model.case.periods
     power = model.problem.controls.plan[:, : storage.count]
-    energies, gain = storage.energies(power), storage.gain(power)
+    energies = storage.energies(power)
+    gain = storage.gain(power)
     room = np.maximum(_OUTWARD * (np.stack([storage.least, storage.most]) - energies), 0)[:, 1:]
 
     corners = Corners.everywhere(model.problem, EMPTY, FULL)

@@ -24,7 +24,8 @@ from ..formulation.trees import Tree, add_tree
 from ..lp.program import Solution
 from .base import Method, Plan, stored_as
 
-_MOST_PERIODS, _MOST_ENTRIES = 12, 200_000
+_MOST_PERIODS = 12
+_MOST_ENTRIES = 200_000
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,9 @@ class TreePlan(Plan):
 
     def greedy(self, step: Step) -> Decision:
         """Algorithm 1: the cheapest powers (18) that keep the rest of the tree feasible."""
-        storage, t, rest = step.problem.storage, step.period, _RestOfTree(self, step)
+        storage = step.problem.storage
+        t = step.period
+        rest = _RestOfTree(self, step)
         for _ in range(step.tuning.most_iterations):
             try:
                 flow, solution = step.cheapest(storage.p_min[t], storage.p_max[t], rest.future())
@@ -58,7 +61,8 @@ def formulate(model: Model) -> Callable[[Solution], TreePlan]:
 
 
 def solve(engine: CuttingPlanes) -> Outcome[TreePlan]:
-    periods, controls = engine.problem.case.periods, engine.problem.controls.count
+    periods = engine.problem.case.periods
+    controls = engine.problem.controls.count
     if periods > _MOST_PERIODS or 2 ** (periods + 1) * controls > _MOST_ENTRIES:
         raise InputError(
             f'method="enumeration" needs 2^{periods + 1} operating points of {controls} powers '
@@ -73,7 +77,9 @@ class _RestOfTree:
     own, whose futures the power flow has confirmed."""
 
     def __init__(self, plan: TreePlan, step: Step) -> None:
-        self._plan, self._step, network = plan, step, step.problem.network
+        self._plan = plan
+        self._step = step
+        network = step.problem.network
         self._separator = Separator(
             network, replace(step.tuning, weigh_losses=False, thinning_from=np.inf)
         )
@@ -83,11 +89,14 @@ class _RestOfTree:
             self._separator.seed()
 
     def future(self) -> Future:
-        separator, price = self._separator, self._step.tuning.miss_price
+        separator = self._separator
+        price = self._step.tuning.miss_price
         return Future(self._add, Approximation(separator.cuts, *separator.bounds(), price))
 
     def _add(self, model: Model, x: Ints) -> None:
-        step, storage, t = self._step, model.storage, self._step.period
+        step = self._step
+        storage = model.storage
+        t = self._step.period
         before = model.variables(step.energy[None], step.energy[None])
         self.after = model.variables(storage.least[[t + 1]], storage.most[[t + 1]])
         add_dynamics(model, np.array([t]), before, x[None, : storage.count], self.after)

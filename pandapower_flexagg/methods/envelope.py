@@ -41,12 +41,14 @@ class EnvelopePlan(BoxPlan):
 
     def power_range(self, step: Step) -> tuple[Floats, Floats]:
         """Algorithm 3: `greedy` takes the cheapest powers (29) inside the envelopes (29c)."""
-        (floor, ceiling), t = super().power_range(step), step.period
+        floor, ceiling = super().power_range(step)
+        t = step.period
         return np.maximum(floor, self.floor[t]), np.minimum(ceiling, self.ceiling[t])
 
     def interpolate(self, step: Step) -> Decision:
         """Chen et al.'s policy: the mix of the two edges' points that meets the setpoint."""
-        controls, t = step.problem.controls, step.period
+        controls = step.problem.controls
+        t = step.period
         low, high = np.clip(step.edge_points[:, t], controls.lower[t], controls.upper[t])
         flow, position = step.between(low, high, adjustable=True)
         return step.decision(flow, self.high[step.period + 1], position)
@@ -87,7 +89,8 @@ def _add_energies(
 def solve(engine: CuttingPlanes) -> Outcome[BoxPlan]:
     """The best band, then the widest envelopes that keep it: they leave room for cheap dispatch."""
     assert engine.objective is not None
-    reward, tuning = engine.objective.weights / engine.objective.weights.max(), engine.tuning
+    reward = engine.objective.weights / engine.objective.weights.max()
+    tuning = engine.tuning
     outcome = engine.solve(partial(formulate, 0 * reward))
     if not engine.problem.storage.count:
         return outcome
@@ -104,7 +107,8 @@ def solve(engine: CuttingPlanes) -> Outcome[BoxPlan]:
 
 def _widened(engine: CuttingPlanes, reward: Floats, plan: BoxPlan) -> BoxPlan:
     """(28) while the operating points, which the network model has confirmed, stay put."""
-    model, storage = Model(engine.problem, engine.approximation()), engine.problem.storage
+    model = Model(engine.problem, engine.approximation())
+    storage = engine.problem.storage
     room = 1e-7 * model.unit
     floor = model.variables(storage.p_min, np.minimum(plan.floor + room, storage.p_max))
     ceiling = model.variables(np.maximum(plan.ceiling - room, storage.p_min), storage.p_max)

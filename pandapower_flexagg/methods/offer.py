@@ -48,7 +48,8 @@ class OfferPlan(BoxPlan):
 
 
 def formulate(tuning: Tuning, model: Model) -> Callable[[Solution], Offered]:
-    storage, corners = model.storage, Corners.everywhere(model.problem, EITHER, EITHER)
+    storage = model.storage
+    corners = Corners.everywhere(model.problem, EITHER, EITHER)
     energies = storage.energies(model.problem.controls.plan[:, : storage.count])
     points = OperatingPoints(model, corners.period, corners.side)
     powers = add_power_range(model, points, corners)
@@ -59,7 +60,8 @@ def formulate(tuning: Tuning, model: Model) -> Callable[[Solution], Offered]:
     prefer_baseline(tuning, model, points)
 
     def read(solution: Solution) -> Offered:
-        low, high = solution[box.low], solution[box.high]
+        low = solution[box.low]
+        high = solution[box.high]
         plan = BoxPlan.of(storage, low, high)
         widened = np.minimum(plan.low, energies), np.maximum(plan.high, energies)  # by rounding
         return Offered(OfferPlan(*widened, plan.floor, plan.ceiling), low, high)
@@ -69,10 +71,13 @@ def formulate(tuning: Tuning, model: Model) -> Callable[[Solution], Offered]:
 
 def prefer_baseline(tuning: Tuning, model: Model, points: OperatingPoints) -> None:
     """Move as little as possible, and reactive power only for a limit."""
-    controls, pull = model.problem.controls, model.weight * tuning.baseline_pull
-    plan, q = controls.plan[points.period], np.s_[:, controls.devices :]
+    controls = model.problem.controls
+    pull = model.weight * tuning.baseline_pull
+    plan = controls.plan[points.period]
+    q = np.s_[:, controls.devices :]
     model.minimise(0.0, points.controls, pull / controls.sizes, plan)
-    lower, upper = model.approximation.lower, model.approximation.upper
+    lower = model.approximation.lower
+    upper = model.approximation.upper
     free = (upper > lower)[points.period, points.side][q]
     moved = model.variables(0.0, np.inf, where=free)
     sign = np.array([1.0, -1.0])[:, None, None]
@@ -83,7 +88,8 @@ def prefer_baseline(tuning: Tuning, model: Model, points: OperatingPoints) -> No
 
 def _discount_grid_losses(model: Model, powers: PowerRange, box: SocBox, energies: Floats) -> None:
     """Making room while the grid's losses are low, to charge when they are high, earns nothing."""
-    storage, factor = model.storage, model.network.loss_factors
+    storage = model.storage
+    factor = model.network.loss_factors
     if factor is None:
         return
     plan = model.problem.controls.plan[:, : storage.count]

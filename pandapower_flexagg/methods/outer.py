@@ -33,7 +33,8 @@ def formulate(sequences: Ints, model: Model) -> Callable[[Solution], Plan]:
 
 def solve(engine: CuttingPlanes) -> Outcome[Plan]:
     """(30): only the two sequences that stay on one edge. Storages start as their convex hull."""
-    storage, objective = engine.problem.storage, engine.objective
+    storage = engine.problem.storage
+    objective = engine.objective
     two_sequences = partial(formulate, both_edges(engine.problem.case.periods))
     hull = engine.relax(two_sequences)
     if storage.name != "general" or not _overflows(hull):
@@ -43,20 +44,23 @@ def solve(engine: CuttingPlanes) -> Outcome[Plan]:
         and objective.wider_is_better
         and storage.open_signs.sum() <= engine.tuning.most_binaries
     ):
-        engine.signs.discharging, engine.signs.binaries = storage.p_max <= 0, True
+        engine.signs.discharging = storage.p_max <= 0
+        engine.signs.binaries = True
         try:
             if not (exact := engine.relax(two_sequences)).solution.gap:
                 return exact.outcome
         except SolverError:  # out of time or effort; the relaxation stands, with the note below
             pass
         finally:
-            engine.signs.discharging, engine.signs.binaries = None, False
+            engine.signs.discharging = None
+            engine.signs.binaries = False
     return hull.outcome.noting(Note(Kind.RELAXED_STORAGES))
 
 
 def _overflows(hull: Iterate[Plan]) -> bool:
     """Whether the paths rely on wasting energy, which the general model forbids."""
-    storage, model = hull.model.storage, hull.model
+    storage = hull.model.storage
+    model = hull.model
     paths = np.split(hull.solution[model.points.controls[:, : storage.count]], 2)
     return any((storage.energies(path) > storage.most + 1e-7 * model.unit).any() for path in paths)
 

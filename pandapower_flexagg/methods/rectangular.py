@@ -89,8 +89,10 @@ def solve(engine: CuttingPlanes) -> Outcome[BoxPlan]:
 
 
 def _worth_searching(engine: CuttingPlanes) -> bool:
-    problem, tuning = engine.problem, engine.tuning
-    periods, network = problem.case.periods, problem.network
+    problem = engine.problem
+    tuning = engine.tuning
+    periods = problem.case.periods
+    network = problem.network
     if not network.convex or problem.storage.count * periods > tuning.most_searched_states:
         return False
     return (
@@ -103,14 +105,14 @@ def generate_corners(engine: CuttingPlanes, corners: Corners) -> Outcome[BoxPlan
 
     Where the search gives no answer, all corners are listed, or guarded if they are too many.
     """
-    problem, tuning = engine.problem, engine.tuning
-    guards, done = (
-        Corners.everywhere(problem, EITHER, EITHER),
-        np.zeros((problem.case.periods, 2), bool),
-    )
+    problem = engine.problem
+    tuning = engine.tuning
+    guards = Corners.everywhere(problem, EITHER, EITHER)
+    done = np.zeros((problem.case.periods, 2), bool)
     rounds = 0
     while True:
-        outcome, rounds = engine.solve(partial(formulate, corners)), rounds + 1
+        outcome = engine.solve(partial(formulate, corners))
+        rounds = rounds + 1
         plan = outcome.result
         failing, unproven = search_corners(
             engine, outcome.edges, plan.floor, plan.ceiling, corners, done
@@ -118,11 +120,9 @@ def generate_corners(engine: CuttingPlanes, corners: Corners) -> Outcome[BoxPlan
         if not len(failing) and not unproven.any():
             break
         unproven[failing.period, failing.side] |= rounds > tuning.most_corner_rounds
-        corners, done, rest = (
-            corners + failing,
-            done | unproven,
-            guards[unproven[guards.period, guards.side]],
-        )
+        corners = corners + failing
+        done = done | unproven
+        rest = guards[unproven[guards.period, guards.side]]
         entries = (len(corners) + len(rest) * 2**problem.storage.count) * problem.controls.count
         few = (
             problem.storage.count <= tuning.most_listed_storages

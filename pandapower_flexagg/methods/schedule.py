@@ -34,7 +34,9 @@ class Schedule(Objective):
     ) -> None:
         """A control above its (T, m) `forecast` is a cap, which matters only on a better day."""
         super().__init__(np.ones(problem.case.periods), problem.controls.spans)
-        self._tuning, self._prices, self._forecast = tuning, prices, forecast
+        self._tuning = tuning
+        self._prices = prices
+        self._forecast = forecast
         self.costs = Costs(problem.network, import_priced=prices is not None)
         controls = problem.controls
         self._last = np.clip(controls.plan, controls.lower, controls.upper)
@@ -45,7 +47,8 @@ class Schedule(Objective):
         self.watched = np.stack([np.isfinite(most) | (signs > 0), np.isfinite(least) | (signs < 0)])
 
     def add(self, model: Model, weight: float) -> None:
-        (least, most), (above, below) = model.problem.import_limits, self.watched
+        least, most = model.problem.import_limits
+        above, below = self.watched
         model.band = Band(
             model.variables(np.where(above, -np.inf, 1e15), np.where(above, most, 1e15)),
             model.variables(np.where(below, least, -1e15), np.where(below, np.inf, -1e15)),
@@ -64,7 +67,8 @@ class Schedule(Objective):
         return float(max(np.abs(self._prices).max(), self.costs.dearest) or 1.0)
 
     def formulate(self, model: Model) -> Callable[[Solution], Floats]:
-        storage, cuts = model.storage, model.approximation.cuts
+        storage = model.storage
+        cuts = model.approximation.cuts
         needed = np.where(
             cuts.edge_factor == 0, cuts.side == LOWER, self.watched[cuts.side, cuts.period]
         )
@@ -100,13 +104,15 @@ class Schedule(Objective):
         model.minimise(0.0, x, model.weight * pull, controls.plan)
 
     def _minimise_cost(self, model: Model, x: Ints, prices: Floats) -> None:
-        controls, network = model.problem.controls, model.network
+        controls = model.problem.controls
+        network = model.network
         unit = self.price_unit / model.weight
         model.minimise(np.maximum(prices, 0) / unit, model.band.p_min)
         model.minimise(np.minimum(prices, 0) / unit, model.band.p_max)
         if self.costs.spread:
             self.costs.add(model, x, network.flow(np.arange(len(x)), self._last), unit)
-        cuts, stored = model.approximation.cuts, np.s_[..., : controls.storages]
+        cuts = model.approximation.cuts
+        stored = np.s_[..., : controls.storages]
         self.damped |= bool(
             self._tuning.fleet_pull and (cuts.excess[cuts.edge_factor == 0] > 1).any()
         )

@@ -21,7 +21,8 @@ from .outer import formulate
 
 
 def solve(engine: CuttingPlanes) -> Outcome[Plan]:
-    sequences, search = both_edges(engine.problem.case.periods), SequenceSearch(engine)
+    sequences = both_edges(engine.problem.case.periods)
+    search = SequenceSearch(engine)
     outcome = engine.relax(partial(formulate, sequences)).outcome
     # With nested limits, a proof of failure splits into one for each of the first two.
     if engine.problem.network.nested or not engine.problem.storage.count:

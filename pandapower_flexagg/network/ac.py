@@ -17,8 +17,11 @@ from .lossless import LinearGrid
 from .powerflow import Change, PowerFlow
 from .regulation import TappedFlow
 
-_WILD_PU, _WILD_COSINE = 0.1, 0.75  # beyond a voltage limit; of the angle across a branch
-_MOST_RETREAT_STEPS, _RETREAT_GAINS = 50, 4
+# beyond a voltage limit; of the angle across a branch
+_WILD_PU = 0.1
+_WILD_COSINE = 0.75
+_MOST_RETREAT_STEPS = 50
+_RETREAT_GAINS = 4
 
 
 class AC(Network):
@@ -42,21 +45,27 @@ class AC(Network):
     def flow(self, periods: Ints, x: Floats) -> Flow:
         own, place = distinct_points(periods, x)
         voltage, converged, solved = self._solve(periods[own], x[own])
-        voltage, converged, solved = voltage[place], converged[place], solved[place]
+        voltage = voltage[place]
+        converged = converged[place]
+        solved = solved[place]
         if not solved.all():
-            x, wild = x.copy(), np.flatnonzero(~solved)
+            x = x.copy()
+            wild = np.flatnonzero(~solved)
             nearer, their_voltage, found = self._retreat(
                 periods[wild], x[wild], converged[wild], voltage.shape[1]
             )
-            x[wild[found]], voltage[wild[found]] = nearer[found], their_voltage[found]
+            x[wild[found]] = nearer[found]
+            voltage[wild[found]] = their_voltage[found]
             solved[wild[~found]] = True
-        state, (voltage, change) = voltage, self.voltages(voltage)
+        state = voltage
+        voltage, change = self.voltages(voltage)
         values = self.power_flow.values(voltage, self.controls.demand(periods, x), change)
         return Flow(periods, x, values, self.limits.excess(periods, x, values), solved, state)
 
     def _solve(self, periods: Ints, x: Floats) -> tuple[Complexes, Bools, Bools]:
         """States, whether they converged, and whether they are calm enough to trust a tangent."""
-        grid, controls = self.case.grid, self.controls
+        grid = self.case.grid
+        controls = self.controls
         if self._tapped is None:
             state, converged = self.power_flow.solve(periods, controls.demand(periods, x))
         else:
@@ -76,7 +85,8 @@ class AC(Network):
         Near voltage collapse there is no power flow, or its tangents point the wrong way.
         """
         controls = self.controls
-        good, voltage = np.zeros_like(x), np.zeros((len(x), width), complex)
+        good = np.zeros_like(x)
+        voltage = np.zeros((len(x), width), complex)
         rank = np.zeros(len(x), int)  # of the best refuge: 1 has a power flow, 2 a calm one
         least, most = (controls.extreme(way, idle_storage=False) for way in (-1.0, 1.0))
         plan = np.clip(controls.plan, controls.lower, controls.upper)
@@ -87,7 +97,8 @@ class AC(Network):
             grade = np.sum(grades, axis=0)
             better = grade > rank[open_]
             chosen = open_[better]
-            good[chosen], voltage[chosen] = refuge[periods[chosen]], trial[better]
+            good[chosen] = refuge[periods[chosen]]
+            voltage[chosen] = trial[better]
             rank[chosen] = grade[better]
         if (lost := (rank == 0) & ~converged).any():
             times = shortlist(self.case.index[np.unique(periods[lost])])
@@ -96,7 +107,9 @@ class AC(Network):
                 "devices at rest, on schedule, halfway or at either limit. Check the powers of "
                 "that period and the grid data with pandapower.runpp."
             )
-        found, bad, gains = (rank == 2) | ~converged, x.copy(), np.zeros(len(x), int)
+        found = (rank == 2) | ~converged
+        bad = x.copy()
+        gains = np.zeros(len(x), int)
         for _ in range(_MOST_RETREAT_STEPS):
             open_ = np.flatnonzero(found & (gains < _RETREAT_GAINS))
             if not len(open_):
@@ -104,7 +117,8 @@ class AC(Network):
             middle = (good[open_] + bad[open_]) / 2
             trial, *grades = self._solve(periods[open_], middle)
             fine = np.sum(grades, axis=0) >= rank[open_]
-            good[open_[fine]], voltage[open_[fine]] = middle[fine], trial[fine]
+            good[open_[fine]] = middle[fine]
+            voltage[open_[fine]] = trial[fine]
             bad[open_[~fine]] = middle[~fine]
             gains[open_[fine]] += 1
         return good, voltage, found

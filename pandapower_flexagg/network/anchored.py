@@ -52,7 +52,8 @@ class Anchored(AC):
 
     def sensitivities(self, flow: Flow, points: Ints, limits: Ints) -> Floats:
         slopes = np.empty((len(points), self.controls.count))
-        periods, upper_edge = flow.periods[points], limits == IMPORT_AT_LEAST
+        periods = flow.periods[points]
+        upper_edge = limits == IMPORT_AT_LEAST
         cone = self.limits.convex[limits] if self.convex else ~upper_edge
         cone = cone | self.exempt[periods, limits]
         anchored = ~cone & ~upper_edge
@@ -66,7 +67,8 @@ class Tangents:
     """Of the (T, limits) `chosen` limits, at a flow of all periods."""
 
     def __init__(self, network: Network, flow: Flow, chosen: Bools) -> None:
-        self._chosen, self._row = chosen, np.cumsum(chosen).reshape(chosen.shape) - 1
+        self._chosen = chosen
+        self._row = np.cumsum(chosen).reshape(chosen.shape) - 1
         periods, limits = np.nonzero(chosen)
         self._slopes = network.sensitivities(flow, periods, limits)
         self._offset = flow.excess[chosen] - (self._slopes * flow.x[periods]).sum(axis=1)

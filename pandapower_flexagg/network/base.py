@@ -69,7 +69,8 @@ class Network(ABC):
     def __init__(
         self, case: Case, controls: Controls, voltage_measure: Callable[[Floats], Floats] | None
     ) -> None:
-        self.case, self.controls = case, controls
+        self.case = case
+        self.controls = controls
         self.layout = Quantities(case)
         self.limits = Limits(case, controls, self.layout, voltage_measure)
         self.has_voltages = voltage_measure is not None
@@ -95,7 +96,9 @@ class Network(ABC):
     def under(self, case: Case, controls: Controls) -> Self:
         """The same grid with other powers and other limits of the devices."""
         other = copy.copy(self)
-        other.case, other.controls, other.limits = case, controls, copy.copy(self.limits)
+        other.case = case
+        other.controls = controls
+        other.limits = copy.copy(self.limits)
         return other
 
     def keeps_limits(self, flow: Flow, allowance: float = 1.0) -> Bools:
@@ -116,7 +119,8 @@ class Network(ABC):
 
     def exchange_sensitivities(self, flow: Flow) -> Floats:
         """(K, 2, m) gradients of the active and the reactive import."""
-        layout, count = self.layout, len(flow.x)
+        layout = self.layout
+        count = len(flow.x)
         quantities = np.r_[layout.imported, layout.slack_q[layout.counted]]
         points = np.repeat(np.arange(count), len(quantities))
         slopes = self.quantity_sensitivities(flow, points, np.tile(quantities, count))
@@ -128,7 +132,8 @@ class Network(ABC):
         """(T, limits) the room between each limit and the opposite one of the same quantity."""
         limits = self.limits
         keys = list(zip(limits.elements, limits.quantity, limits.name, strict=True))
-        place, windows = {key: i for i, key in enumerate(keys)}, np.full(limits.bound.shape, np.inf)
+        place = {key: i for i, key in enumerate(keys)}
+        windows = np.full(limits.bound.shape, np.inf)
         for i, (element, quantity, name) in enumerate(keys):
             if name.startswith("min") and (j := place.get((element, quantity, "max" + name[3:]))):
                 windows[:, i] = windows[:, j] = limits.bound[:, i] + limits.bound[:, j]

@@ -26,7 +26,9 @@ def at_positions(network: Network, period: int, position: Floats) -> Network:
 def settled(network: Network, period: int, x: Floats, start: Floats) -> tuple[Floats, bool]:
     """Where the controllers take the taps from `start`, and whether they come to rest there."""
     taps, control = network.case.regulation
-    position, moving, seen = start, np.zeros(len(control.node), bool), set[bytes]()
+    position = start
+    moving = np.zeros(len(control.node), bool)
+    seen = set[bytes]()
     for _ in range(_MOST_MOVES):
         flow = at_positions(network, period, position).flow(np.array([period]), x[None])
         vm = flow.values[0, control.node]
@@ -48,7 +50,8 @@ def settled(network: Network, period: int, x: Floats, start: Floats) -> tuple[Fl
 def settled_course(network: Network, x: Floats) -> Floats:
     """(T, g) the positions along (T, m) controls, each period starting from the last."""
     taps, control = network.case.regulation
-    positions, count = taps.position.copy(), len(control.group)
+    positions = taps.position.copy()
+    count = len(control.group)
     for period in range(len(x)):
         positions[period, :count] = positions[max(period - 1, 0), :count]
         positions[period] = settled(network, period, x[period], positions[period])[0]

@@ -14,7 +14,9 @@ from ..core.arrays import Complexes, Floats, Ints
 from ..core.case import Case
 
 # A rating circle costs one row per side, device and period, so large cases get fewer sides.
-_FINE_SIDES, _COARSE_SIDES, _MOST_FINE_CIRCLES = 32, 12, 2000
+_FINE_SIDES = 32
+_COARSE_SIDES = 12
+_MOST_FINE_CIRCLES = 2000
 
 
 def polygon(sides: int) -> tuple[Floats, Floats]:
@@ -35,7 +37,8 @@ def _polygons_around(schedule: Complexes, rating: Floats, sides: int) -> tuple[F
     # The corners on the axes stay, so that P or Q alone can still reach the rating.
     nearest = np.clip(place.round() - place // (sides / 4) * sides / 4, 1, sides / 4 - 1)
     corners[period, device, (nearest + place // (sides / 4) * sides / 4).astype(int)] = place
-    middle, half = (corners[..., 1:] + corners[..., :-1]) * step / 2, np.diff(corners) * step / 2
+    middle = (corners[..., 1:] + corners[..., :-1]) * step / 2
+    half = np.diff(corners) * step / 2
     return np.cos(middle) / np.cos(half), np.sin(middle) / np.cos(half)
 
 
@@ -94,7 +97,8 @@ class Controls:
         )
         # (T, m) complex power consumed per unit of each control
         self.unit = np.hstack([devices.sign * (1 + 1j * devices.q_per_p), per_q])
-        self._nodes, self._q_per_p = len(case.grid.buses), devices.q_per_p
+        self._nodes = len(case.grid.buses)
+        self._q_per_p = devices.q_per_p
         self._fixed_q = devices.q_min.copy()
         self._fixed_q[:, self.reactive] = 0.0
         held = self._to_nodes[:, : self.devices] @ (1j * devices.sign * self._fixed_q).T
@@ -115,7 +119,9 @@ class Controls:
     def _fit_into_circles(self, s_max: Floats, around: Floats) -> Circles:
         rated = np.flatnonzero(np.isfinite(s_max))
         sides = _FINE_SIDES if len(rated) * len(self.lower) <= _MOST_FINE_CIRCLES else _COARSE_SIDES
-        p, q, rating = self.reactive[rated], self.devices + rated, s_max[rated]
+        p = self.reactive[rated]
+        q = self.devices + rated
+        rating = s_max[rated]
         p_factor, q_factor = _polygons_around(around[:, p] + 1j * self.plan[:, q], rating, sides)
         least_q = np.clip(0.0, self.lower[:, q], self.upper[:, q])[..., None]
         reach = (rating[:, None] - least_q * q_factor) / p_factor
@@ -124,7 +130,9 @@ class Controls:
         for bound in (self.lower, self.upper):
             bound[:, p] = np.clip(bound[:, p], least, most)
 
-        p, q, rating = np.repeat(p, sides), np.repeat(q, sides), np.repeat(rating, sides)
+        p = np.repeat(p, sides)
+        q = np.repeat(q, sides)
+        rating = np.repeat(rating, sides)
         p_factor, q_factor = (each.reshape(len(each), -1) for each in (p_factor, q_factor))
         most = sum(
             np.maximum(factor * self.lower[:, column], factor * self.upper[:, column])
@@ -146,11 +154,16 @@ class Controls:
 
     def disturbed(self, more: Injections, *, firm_import: bool = False) -> Controls:
         """For a network model alone: these controls, followed by more that rest at 0."""
-        wider, zero = copy.copy(self), 0 * more.low
-        wider.node, wider.unit = np.r_[self.node, more.node], np.c_[self.unit, more.unit]
-        wider.lower, wider.upper = np.c_[self.lower, more.low], np.c_[self.upper, more.high]
-        wider.plan, wider.rest = np.c_[self.plan, zero], np.c_[self.rest, zero]
-        wider.count, wider.loose_import = len(wider.node), not firm_import
+        wider = copy.copy(self)
+        zero = 0 * more.low
+        wider.node = np.r_[self.node, more.node]
+        wider.unit = np.c_[self.unit, more.unit]
+        wider.lower = np.c_[self.lower, more.low]
+        wider.upper = np.c_[self.upper, more.high]
+        wider.plan = np.c_[self.plan, zero]
+        wider.rest = np.c_[self.rest, zero]
+        wider.count = len(wider.node)
+        wider.loose_import = not firm_import
         wider.setpoints = more.setpoints
         vars(wider).pop("_to_nodes")
         return wider
@@ -195,8 +208,10 @@ class Controls:
 
 def _useful_ranges(case: Case) -> Floats:
     """(d) about the most range that each device can use, so that "unlimited" sets no scale."""
-    grid, storages = case.grid, case.storages
-    ends, ratings = np.r_[grid.from_node, grid.to_node], np.r_[grid.rating_from, grid.rating_to]
+    grid = case.grid
+    storages = case.storages
+    ends = np.r_[grid.from_node, grid.to_node]
+    ratings = np.r_[grid.rating_from, grid.rating_to]
     carried = np.minimum(np.abs(grid.y_bus.diagonal()), np.bincount(ends, ratings, len(grid.buses)))
     carried[case.slacks.node] = np.inf
     ranges = 4 * carried[case.devices.node]

@@ -45,14 +45,18 @@ class Disturbances:
     def swings(self, network: Network, widest: Floats) -> tuple[Floats, Floats, Floats]:
         """(T, limits) by a linear estimate: how far each excess can move; how much further a mixed
         scenario can take it than all consuming the most or the least; and what losses add."""
-        layout, limits, nodes = network.layout, network.limits, len(network.case.grid.buses)
+        layout = network.layout
+        limits = network.limits
+        nodes = len(network.case.grid.buses)
         # By node: the ranges of P, of Q along with P, and of Q either way.
-        ranges, q = np.zeros((3, nodes, len(widest))), (self.unit.imag * self.unit.real * widest).T
+        ranges = np.zeros((3, nodes, len(widest)))
+        q = (self.unit.imag * self.unit.real * widest).T
         powers = widest * np.abs(self.unit.real)
         for total, part in zip(ranges, (powers.T, q, np.abs(q)), strict=True):
             np.add.at(total, self.node, part)
         swing, along = np.zeros((2, len(widest), layout.count))
-        uncertain, reversed_ = np.unique(self.node), np.zeros(swing.shape)
+        uncertain = np.unique(self.node)
+        reversed_ = np.zeros(swing.shape)
         for first in range(0, len(uncertain), _CHUNK):
             here = uncertain[first : first + _CHUNK]
             per_p, per_q = network.estimate.per_node(here)
@@ -60,11 +64,9 @@ class Disturbances:
             swing += p @ np.abs(per_p) + any_q @ np.abs(per_q)
             along += p @ per_p + signed_q @ per_q
             reversed_[:, layout.voltage] += p @ network.voltage_reversal(per_p, per_q)
-        mixed, active, reactive = (
-            (swing - np.abs(along)) / 2,
-            layout.current_from,
-            layout.current_to,
-        )
+        mixed = (swing - np.abs(along)) / 2
+        active = layout.current_from
+        reactive = layout.current_to
         mixed[:, active] = mixed[:, reactive] = mixed[:, active] + swing[:, reactive]
         swing[:, active] = swing[:, reactive] = swing[:, active] + swing[:, reactive]
         # The estimate has no losses, through which any power moves the sources' reactive power.

@@ -17,7 +17,8 @@ def forced_flow(network: Network, periods: Ints, x: Floats, moves: Floats) -> tu
 
     Returns the point that each row of the flow belongs to; the first K rows are the points.
     """
-    count, moving = len(x), np.flatnonzero(moves.any(axis=1))
+    count = len(x)
+    moving = np.flatnonzero(moves.any(axis=1))
     origin = np.r_[np.arange(count), moving]
     flow = network.flow(periods[origin], np.vstack([x, _moved(x[moving], moves[moving])]))
     if not len(moving):
@@ -28,7 +29,8 @@ def forced_flow(network: Network, periods: Ints, x: Floats, moves: Floats) -> tu
         flow = searched.with_bounds()
         origin = np.r_[origin, moving[searched.owner[len(origin) :]]]
     huge = moves.shape[1] * network.case.fixed_demand.size > MOST_FOR_CORNERS
-    owners, corners = list[int](), list[Floats]()
+    owners = list[int]()
+    corners = list[Floats]()
     for point, end in zip(moving.tolist(), far.tolist(), strict=True):
         move = moves[point]
         if not network.one_way:
@@ -55,7 +57,8 @@ def _against_losses(network: Network, flow: Flow, ends: Ints, moves: Floats) -> 
 
     The (2, K) `ends` are the rows of the points, and of those with all storages moved.
     """
-    limits, layout = network.limits, network.layout
+    limits = network.limits
+    layout = network.layout
     reach = np.zeros((len(moves), layout.count))
     reach[:, layout.voltage] = np.abs(moves) @ network.storage_reversal
     reach[:, layout.held_q] = REACTIVE_LOSSES * np.abs(moves).sum(axis=1, keepdims=True)
@@ -77,7 +80,9 @@ def _moved(x: Floats, moves: Floats) -> Floats:
 
 def _surcharge(network: Network, flow: Flow, near: Ints, far: Ints) -> None:
     """Storages elsewhere change a branch's current by no more than they change its voltage."""
-    grid, limits, voltage = network.case.grid, network.limits, network.layout.voltage
+    grid = network.case.grid
+    limits = network.limits
+    voltage = network.layout.voltage
     branch = limits.branch[limits.is_current]
     shift = np.abs(flow.values[far][:, voltage] - flow.values[near][:, voltage])
     bend = np.minimum(shift[:, grid.from_node], shift[:, grid.to_node])[:, branch]
@@ -88,7 +93,8 @@ def _surcharge(network: Network, flow: Flow, near: Ints, far: Ints) -> None:
 
 def _subtrees(network: Network, flow: Flow, near: int, far: int) -> Bools:
     """In a tree, all or none is the worst, except that voltages also bend currents a little."""
-    limits, voltage = network.limits, network.layout.voltage
+    limits = network.limits
+    voltage = network.layout.voltage
     bend = ROOM * np.abs(flow.values[far, voltage] - flow.values[near, voltage]).max()
     close = limits.is_current & (np.maximum(flow.excess[near], flow.excess[far]) > -bend)
     below = np.abs(network.storage_effect[limits.quantity[close]]) > OWN_FLOW

@@ -18,7 +18,9 @@ from ..core.case import Case, Element
 from .controls import Controls, polygon
 from .quantities import Quantities
 
-IMPORT_AT_MOST, IMPORT_AT_LEAST, FIRST_GRID_LIMIT = 0, 1, 2
+IMPORT_AT_MOST = 0
+IMPORT_AT_LEAST = 1
+FIRST_GRID_LIMIT = 2
 _GEN_CIRCLE_SIDES = 32
 
 
@@ -48,7 +50,9 @@ class Limits:
         layout: Quantities,
         voltage_measure: Callable[[Floats], Floats] | None,
     ) -> None:
-        self._case, self._layout, self._blocks = case, layout, list[_Block]()
+        self._case = case
+        self._layout = layout
+        self._blocks = list[_Block]()
         self._power_unit = max(controls.span, 1e-3)
         for sign in (1.0, -1.0):
             self._add([case.slacks.elements[0]], "import", [layout.imported], sign, 0.0, 1.0)
@@ -90,12 +94,14 @@ class Limits:
 
     def admit(self, periods: Ints, excess: Floats, most: float) -> None:
         """Give way to the excess of points that were accepted within the tolerance `most`."""
-        self.bound, slight = self.bound.copy(), np.where(excess <= most, excess.clip(0), 0.0)
+        self.bound = self.bound.copy()
+        slight = np.where(excess <= most, excess.clip(0), 0.0)
         self.bound[periods, FIRST_GRID_LIMIT:] += slight[:, FIRST_GRID_LIMIT:]
 
     def narrow(self, period: int, nodes: Ints, low: Floats, high: Floats) -> None:
         """Keep the voltages of these nodes within more limits, in one period."""
-        self.bound, self.setting = self.bound.copy(), self.setting.copy()
+        self.bound = self.bound.copy()
+        self.setting = self.setting.copy()
         for name, sign, values in (("min_vm_pu", -1.0, low), ("max_vm_pu", 1.0, high)):
             for node, value in zip(nodes, values, strict=True):
                 row = (
@@ -103,12 +109,14 @@ class Limits:
                     & (self.quantity == node)
                     & (self.bound[period] > sign * value)
                 )
-                self.bound[period, row], self.setting[period, row] = sign * value, value
+                self.bound[period, row] = sign * value
+                self.setting[period, row] = value
 
     def peaks(self, chosen: Ints, excess: Floats) -> Ints:
         """Those of `chosen` that no neighbour exceeds: curing them tends to cure the rest."""
         pairs = self._adjacent[chosen].tocoo()
-        own, other = excess[chosen[pairs.row]], excess[pairs.col]
+        own = excess[chosen[pairs.row]]
+        other = excess[pairs.col]
         beaten = (other > own) | ((other == own) & (pairs.col < chosen[pairs.row]))
         return np.delete(chosen, pairs.row[beaten])
 
@@ -117,7 +125,8 @@ class Limits:
 
         The drop between neighbours follows their branch's flow, so it does in between too.
         """
-        pairs, outdone = self._adjacent.tocoo(), np.zeros((len(first), self.count), bool)
+        pairs = self._adjacent.tocoo()
+        outdone = np.zeros((len(first), self.count), bool)
         own, other = (each[self.is_voltage[pairs.row]] for each in (pairs.row, pairs.col))
         excess = np.array([first, second])[..., self.quantity] * self.factor - self.bound[periods]
         with np.errstate(invalid="ignore"):  # where neither has a limit
@@ -156,7 +165,8 @@ class Limits:
         )
 
     def _add_currents(self, both_ends: bool) -> None:
-        grid, layout = self._case.grid, self._layout
+        grid = self._case.grid
+        layout = self._layout
         ends = [(layout.current_from, grid.rating_from), (layout.current_to, grid.rating_to)]
         if not both_ends:
             ends = [(layout.current_from, np.minimum(grid.rating_from, grid.rating_to))]
@@ -169,8 +179,10 @@ class Limits:
             )
 
     def _add_voltages(self, measure: Callable[[Floats], Floats]) -> None:
-        grid, voltage = self._case.grid, self._layout.voltage
-        low, high = grid.vm_min.copy(), grid.vm_max.copy()
+        grid = self._case.grid
+        voltage = self._layout.voltage
+        low = grid.vm_min.copy()
+        high = grid.vm_max.copy()
         if (taps := self._case.taps) is not None and taps.control is not None:
             for vm in (low, high):  # `narrow` needs their rows
                 vm[taps.control.node] = vm[taps.control.node].clip(0.1, 10.0)
@@ -189,7 +201,8 @@ class Limits:
     ) -> None:
         unit = self._power_unit
         for prefix, sign, limit in (("min", -1.0, limits[0]), ("max", 1.0, limits[1])):
-            factor, bound = sign * share / unit, sign * (limit - offset) / unit
+            factor = sign * share / unit
+            bound = sign * (limit - offset) / unit
             # Without a share the power is constant, and a limit that it keeps needs no row.
             bound = np.where((factor == 0) & (bound >= 0), np.inf, bound)
             self._add(elements, f"{prefix}_{column}", quantity, factor, bound, sign * unit, limit)
@@ -200,7 +213,9 @@ class Limits:
         self._add_range(slacks.elements, "p_mw", self._layout.slack_p, (slacks.p_min, slacks.p_max))
 
     def _add_reactive(self) -> None:
-        slacks, regulators, layout = self._case.slacks, self._case.regulators, self._layout
+        slacks = self._case.slacks
+        regulators = self._case.regulators
+        layout = self._layout
         limits = slacks.q_min, slacks.q_max
         shares = layout.slack_share, layout.slack_share_offset
         self._add_range(slacks.elements, "q_mvar", layout.slack_q, limits, *shares)
@@ -215,7 +230,9 @@ class Limits:
 
     def _add_gen_circles(self) -> list[tuple[int, int, float]]:
         """Add the rows, and return their (row, control, factor) entries for the gens' own P."""
-        devices, layout, entries = self._case.devices, self._layout, []
+        devices = self._case.devices
+        layout = self._layout
+        entries = []
         control = {element: i for i, element in enumerate(devices.elements)}
         p_factors, q_factors = polygon(_GEN_CIRCLE_SIDES)
         for i, gen in enumerate(self._case.regulators.elements):
@@ -233,7 +250,8 @@ class Limits:
     def _neighbours(self) -> sp.csr_array:
         """Limits of one kind on adjacent elements, which tend to be violated together."""
         grid = self._case.grid
-        nodes, branches = len(grid.buses), len(grid.branches)
+        nodes = len(grid.buses)
+        branches = len(grid.branches)
         ends = sp.csr_array(
             (
                 np.ones(2 * branches),
@@ -245,9 +263,11 @@ class Limits:
         for name in ("max_vm_pu", "min_vm_pu", "max_loading_percent"):
             rows = np.flatnonzero(self.name == name)
             if name == "max_loading_percent":
-                place, touches = self.branch[rows], ends
+                place = self.branch[rows]
+                touches = ends
             else:
-                place, touches = self.quantity[rows], ends.T
+                place = self.quantity[rows]
+                touches = ends.T
             at = sp.csr_array(
                 (np.ones(len(rows)), (rows, place)), shape=(self.count, touches.shape[0])
             )

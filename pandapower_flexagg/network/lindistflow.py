@@ -45,7 +45,8 @@ class LinDistFlow(LinearNetwork):
 
     def __init__(self, case: Case, controls: Controls) -> None:
         super().__init__(case, controls, _voltage_measure)
-        grid, layout = case.grid, self.layout
+        grid = case.grid
+        layout = self.layout
         self._ends = np.r_[layout.current_from, layout.current_to]
         # Per quantity: where its readings are. Only the entries of branch ends are used.
         self._p, self._q, self._w = np.zeros((3, layout.count), np.int64)
@@ -56,16 +57,20 @@ class LinDistFlow(LinearNetwork):
         self._rating[self._ends] = np.nan_to_num(np.r_[grid.rating_from, grid.rating_to], posinf=0)
 
     def reading(self, period: Ints, limit: Ints, excess: Floats) -> Floats:
-        setting, sign = self.limits.setting[period, limit], self.limits.factor[limit]
+        setting = self.limits.setting[period, limit]
+        sign = self.limits.factor[limit]
         voltage = np.sqrt(np.maximum(setting**2 + 2 * sign * excess, 0))
         return np.where(
             self.limits.is_voltage[limit], voltage, super().reading(period, limit, excess)
         )
 
     def _quantities(self, readings: Floats) -> Floats:
-        layout, ends = self.layout, self._ends
-        p, q = readings[:, layout.current_from], readings[:, layout.current_to]
-        side, rise = _side(p, q), readings[:, self._w[ends]] - 1
+        layout = self.layout
+        ends = self._ends
+        p = readings[:, layout.current_from]
+        q = readings[:, layout.current_to]
+        side = _side(p, q)
+        rise = readings[:, self._w[ends]] - 1
         power = np.tile(_P_FACTOR[side] * p + _Q_FACTOR[side] * q, 2)
         values = readings.copy()
         values[:, layout.voltage] = (1 + readings[:, layout.voltage]) / 2
@@ -77,8 +82,10 @@ class LinDistFlow(LinearNetwork):
         return np.isin(quantities, self._ends) * (2 * _side(p, q) + (w > 1))
 
     def _facets(self, quantities: Ints, facets: Ints) -> tuple[sp.csr_array, Floats]:
-        is_end, is_voltage = np.isin(quantities, self._ends), quantities < len(self.layout.voltage)
-        side, per_w = facets // 2, self._rating[quantities] * _CHORD_SLOPES[facets % 2]
+        is_end = np.isin(quantities, self._ends)
+        is_voltage = quantities < len(self.layout.voltage)
+        side = facets // 2
+        per_w = self._rating[quantities] * _CHORD_SLOPES[facets % 2]
         own = np.where(is_voltage, 0.5, 1.0) * ~is_end
         factors = np.r_[own, is_end * _P_FACTOR[side], is_end * _Q_FACTOR[side], -per_w]
         columns = np.r_[quantities, self._p[quantities], self._q[quantities], self._w[quantities]]

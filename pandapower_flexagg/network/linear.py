@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from ..core.arrays import Floats, Ints
 from .base import Flow, Network
 from .lossless import LinearGrid
-from .taps import TappedBranches
+from .tapped_branches import TappedBranches
 
 
 class LinearNetwork(Network):
@@ -26,7 +26,8 @@ class LinearNetwork(Network):
     @cached_property
     def _grids(self) -> tuple[list[LinearGrid], Ints]:
         """One for each set of tap positions, and (T) which a period has."""
-        cases, which = [self.case], np.zeros(self.case.periods, np.int64)
+        cases = [self.case]
+        which = np.zeros(self.case.periods, np.int64)
         if self.case.taps is not None:
             positions, which = np.unique(self.case.taps.position, axis=0, return_inverse=True)
             cases = list(map(TappedBranches(self.case).for_lossless_model, positions))
@@ -52,7 +53,8 @@ class LinearNetwork(Network):
         """The mixes of readings, and their constants."""
 
     def flow(self, periods: Ints, x: Floats) -> Flow:
-        readings, demand = np.empty((len(x), self.layout.count)), self.controls.demand(periods, x)
+        readings = np.empty((len(x), self.layout.count))
+        demand = self.controls.demand(periods, x)
         for grid, here in self._by_grid(periods):
             readings[here] = grid.readings(periods[here], demand[here])
         values = self._quantities(readings)
@@ -70,7 +72,8 @@ class LinearNetwork(Network):
         # Periods share their facets, and only differ in the loads' power factors.
         distinct, position = np.unique([quantities, facets], axis=1, return_inverse=True)
         per_p, per_q = grid.per_demand(self._facets(*distinct)[0])
-        nodes, unit = self.controls.node, self.controls.unit[flow.periods[points]]
+        nodes = self.controls.node
+        unit = self.controls.unit[flow.periods[points]]
         position = position.ravel()
         slopes = per_p[:, nodes][position] * unit.real + per_q[:, nodes][position] * unit.imag
         # Rounding dust would make every row dense.
@@ -86,7 +89,8 @@ class LinearNetwork(Network):
         return self.estimate.storage_effect(self.case, self.layout)
 
     def worst_vertices(self, period: int, origin: Floats, moves: Floats) -> Floats:
-        limits, periods = self.limits, np.full(len(moves), period)
+        limits = self.limits
+        periods = np.full(len(moves), period)
         limit, (mixes, constants) = self._all_facets
         readings = self.flow(np.array([period]), origin[None]).state[0]
         grids, which = self._grids

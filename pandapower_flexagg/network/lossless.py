@@ -19,10 +19,13 @@ class LinearGrid:
     """
 
     def __init__(self, case: Case, layout: Quantities, *, voltages: bool) -> None:
-        grid, slacks = case.grid, case.slacks
-        nodes, tap = len(grid.buses), np.abs(grid.ratio)
+        grid = case.grid
+        slacks = case.slacks
+        nodes = len(grid.buses)
+        tap = np.abs(grid.ratio)
         eye = sp.eye_array(nodes, format="csr")
-        at_from, at_to = eye[grid.from_node], eye[grid.to_node]
+        at_from = eye[grid.from_node]
+        at_to = eye[grid.to_node]
         incidence = at_from - at_to
         if voltages:
             per_w: np.ndarray = np.conj(1 / grid.impedance)
@@ -31,8 +34,10 @@ class LinearGrid:
             earthed = sp.hstack([0 * eye, sp.diags_array(np.conj(shunt))])
             constant_demand = np.zeros(nodes)
         else:
-            per_w, per_angle = np.zeros(len(tap)), 1 / (grid.impedance.imag * tap) + 0j
-            earthed, constant_demand = sp.csr_array((nodes, 2 * nodes)), grid.shunt.real
+            per_w = np.zeros(len(tap))
+            per_angle = 1 / (grid.impedance.imag * tap) + 0j
+            earthed = sp.csr_array((nodes, 2 * nodes))
+            constant_demand = grid.shunt.real
         w_drop = (sp.diags_array(tap**-2.0) @ at_from - at_to) / 2
         flows = sp.hstack([sp.diags_array(per_angle) @ incidence, sp.diags_array(per_w) @ w_drop])
         # Angles are counted from their no-load values, so only shifts around a loop drive flows.

@@ -13,10 +13,11 @@ from ..core.arrays import Bools, Complexes, Floats, Ints
 from ..core.case import Case
 from .lossless import LinearGrid
 from .quantities import Quantities
-from .taps import TappedBranches
+from .tapped_branches import TappedBranches
 
 _MISMATCH_MVA = 1e-10
-_SHARED_STEPS, _NEWTON_STEPS = 40, 25
+_SHARED_STEPS = 40
+_NEWTON_STEPS = 25
 _CHUNK_ENTRIES = 200_000  # points are solved in chunks that stay in the processor's cache
 NODES_PER_FACTORISATION = 2_000  # of all points whose slopes share a factorisation
 
@@ -49,12 +50,15 @@ class _Pattern:
         )
         column, row = np.divmod(places, max(shape[0], 1))
         pointers = np.searchsorted(column, np.arange(shape[1] + 1))
-        self._structure, self._shape = (row.astype(np.int32), pointers.astype(np.int32)), shape
+        self._structure = (row.astype(np.int32), pointers.astype(np.int32))
+        self._shape = shape
 
     def fill(self, entries: Floats) -> sp.csc_array:
         """The matrix; for (K, entries), K of them along the diagonal."""
-        entries, (row, pointers) = np.atleast_2d(entries), self._structure
-        count, block = len(entries), np.arange(len(entries), dtype=np.int32)[:, None]
+        entries = np.atleast_2d(entries)
+        row, pointers = self._structure
+        count = len(entries)
+        block = np.arange(len(entries), dtype=np.int32)[:, None]
         slots = (self._slot + block * len(row)).ravel()
         data = np.bincount(slots, entries[:, self._kept].ravel(), count * len(row)).astype(float)
         height, width = self._shape
@@ -67,8 +71,11 @@ class PowerFlow:
     """Newton's method in angles and log voltages, on pandapower's admittance matrices."""
 
     def __init__(self, case: Case, layout: Quantities) -> None:
-        grid, slacks = case.grid, case.slacks
-        self._case, self._layout, self._y = case, layout, grid.y_bus
+        grid = case.grid
+        slacks = case.slacks
+        self._case = case
+        self._layout = layout
+        self._y = grid.y_bus
         self.estimate = LinearGrid(case, layout, voltages=True)
         nodes = self._nodes = len(grid.buses)
         self._free = np.setdiff1d(
@@ -79,7 +86,8 @@ class PowerFlow:
 
         place = np.full(2 * nodes, -1)
         place[self._free] = np.arange(len(self._free))
-        self._bus, self._end = grid.y_bus.tocoo(), sp.vstack([grid.y_from, grid.y_to]).tocoo()
+        self._bus = grid.y_bus.tocoo()
+        self._end = sp.vstack([grid.y_from, grid.y_to]).tocoo()
         self._y_ends = self._end.tocsr()
         row, column = (np.r_[each, np.arange(nodes)] for each in (self._bus.row, self._bus.col))
         rows = np.r_[row, row, row + nodes, row + nodes]
@@ -91,7 +99,8 @@ class PowerFlow:
             layout.slack_p, layout.held_q
         ]
         supplies[1, slacks.node[slacks.counted]] = layout.imported
-        end_row, end_column = nodes + self._end.row, self._end.col
+        end_row = nodes + self._end.row
+        end_column = self._end.col
         self._per_state = _Pattern(
             place[
                 np.r_[nodes + np.arange(nodes), end_column, nodes + end_column, columns, columns]
@@ -106,8 +115,10 @@ class PowerFlow:
         )
         self.tapped = None if case.taps is None else TappedBranches(case)
         if self.tapped is not None:
-            ends, branch = self.tapped.ends, self.tapped.branch[:, None]
-            sides, columns = np.repeat(ends, 2), np.tile(ends, 2).ravel()
+            ends = self.tapped.ends
+            branch = self.tapped.branch[:, None]
+            sides = np.repeat(ends, 2)
+            columns = np.tile(ends, 2).ravel()
             self._to_bus = _placement(self._bus, sides, columns)
             rows = np.repeat(branch + np.array([0, len(grid.branches)]), 2)
             self._to_end = _placement(self._end, rows, columns)
@@ -135,7 +146,8 @@ class PowerFlow:
         self, periods: Ints, demand: Complexes, change: Change = None, near: Complexes | None = None
     ) -> tuple[Complexes, Bools]:
         """(K, n) voltages under a (K, n) demand, and which of them converged."""
-        voltage, solved = np.empty(demand.shape, complex), np.zeros(len(demand), bool)
+        voltage = np.empty(demand.shape, complex)
+        solved = np.zeros(len(demand), bool)
         size = max(_CHUNK_ENTRIES // self._nodes, 1)
         with np.errstate(all="ignore"):
             for first in range(0, len(demand), size):
@@ -183,9 +195,13 @@ class PowerFlow:
     def _iterate(
         self, start: Complexes, demand: Complexes, change: Change, shared: SuperLU | None
     ) -> tuple[Complexes, Bools]:
-        nodes, free = self._nodes, self._free
-        result, solved = np.exp(start), np.zeros(len(start), bool)
-        left, log_voltage, wanted = np.arange(len(start)), start.T.copy(), demand.T
+        nodes = self._nodes
+        free = self._free
+        result = np.exp(start)
+        solved = np.zeros(len(start), bool)
+        left = np.arange(len(start))
+        log_voltage = start.T.copy()
+        wanted = demand.T
         tolerance = np.tile(self._tolerance, 2)[free, None]
         for _ in range(_NEWTON_STEPS if shared is None else _SHARED_STEPS):
             voltage = np.exp(log_voltage)
@@ -193,8 +209,11 @@ class PowerFlow:
             mismatch = np.vstack([power.real, power.imag])[free]
             done = (np.abs(mismatch) < tolerance).all(axis=0)
             if done.any():
-                result[left[done]], solved[left[done]] = voltage.T[done], True
-                left, log_voltage, wanted = left[~done], log_voltage[:, ~done], wanted[:, ~done]
+                result[left[done]] = voltage.T[done]
+                solved[left[done]] = True
+                left = left[~done]
+                log_voltage = log_voltage[:, ~done]
+                wanted = wanted[:, ~done]
                 mismatch = mismatch[:, ~done]
             if not len(left):
                 break
@@ -216,7 +235,8 @@ class PowerFlow:
         )
         pair = voltage[:, bus.row] * np.conj(data * voltage[:, bus.col])
         own = voltage * np.conj(self._injected(voltage, change))
-        per_angle, per_log = 1j * np.hstack([-pair, own]), np.hstack([pair, own])
+        per_angle = 1j * np.hstack([-pair, own])
+        per_log = np.hstack([pair, own])
         return np.hstack([per_angle.real, per_log.real, per_angle.imag, per_log.imag])
 
     def _factorise(self, voltage: Complexes, change: Change) -> SuperLU | None:
@@ -267,7 +287,8 @@ class PowerFlow:
         for start in range(0, len(distinct), size):
             here = np.arange(*np.searchsorted(owner, [start, start + size]))
             chosen = distinct[start : start + size]
-            block, column = owner[here] - start, here - first[owner[here]]
+            block = owner[here] - start
+            column = here - first[owner[here]]
             slopes = self._slopes(
                 voltage[chosen], _part(change, chosen), block, column, quantities[order[here]]
             )
@@ -277,8 +298,10 @@ class PowerFlow:
         self, voltage: Complexes, change: Change, block: Ints, column: Ints, quantities: Ints
     ) -> Floats:
         """Row r belongs to the point `block[r]`, and is its `column[r]`-th."""
-        slopes, factors = self._per_demand[quantities].toarray(), self._factorise(voltage, change)
-        count, free = len(voltage), len(self._free)
+        slopes = self._per_demand[quantities].toarray()
+        factors = self._factorise(voltage, change)
+        count = len(voltage)
+        free = len(self._free)
         if factors is not None:
             per_state = self._per_state.fill(self._state_entries(voltage, change))
             chosen = per_state[:, block * self._layout.count + quantities]
@@ -310,8 +333,10 @@ class Tangent:
     def __init__(
         self, factors: SuperLU | None, free: Ints, per_state: sp.csc_array, per_demand: sp.csr_array
     ) -> None:
-        self._factors, self._free = factors, free
-        self._per_state, self._per_demand = per_state, per_demand
+        self._factors = factors
+        self._free = free
+        self._per_state = per_state
+        self._per_demand = per_demand
 
     def response(self, demand: Complexes) -> Floats:
         """(K, quantities) change for a (K, n) change of demand."""

@@ -12,8 +12,10 @@ class Quantities:
     """Positions in a vector of voltages, branch currents, supplied powers and the import."""
 
     def __init__(self, case: Case) -> None:
-        slacks, regulators = case.slacks, case.regulators
-        nodes, branches = len(case.grid.buses), len(case.grid.branches)
+        slacks = case.slacks
+        regulators = case.regulators
+        nodes = len(case.grid.buses)
+        branches = len(case.grid.branches)
         self.held_nodes = np.union1d(slacks.node, regulators.node).astype(np.int64)
         sizes = [nodes, branches, branches, len(slacks.node), len(self.held_nodes)]
         self.count = sum(sizes) + 1
@@ -51,7 +53,8 @@ class Quantities:
 
 def _shares(case: Case) -> tuple[Floats, Floats]:
     """Slacks, then regulators: as in runpp, a node's Q is split in proportion to their ranges."""
-    slacks, regulators = case.slacks, case.regulators
+    slacks = case.slacks
+    regulators = case.regulators
     nodes = np.r_[slacks.node, regulators.node]
     _, node, counts = np.unique(nodes, return_inverse=True, return_counts=True)
     least = np.r_[slacks.split_min, regulators.split_min]

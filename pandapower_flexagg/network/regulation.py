@@ -28,7 +28,9 @@ class TappedFlow:
 
     def __init__(self, power_flow: PowerFlow, layout: Quantities) -> None:
         assert power_flow.tapped is not None
-        self._flow, self._tapped, self._layout = power_flow, power_flow.tapped, layout
+        self._flow = power_flow
+        self._tapped = power_flow.tapped
+        self._layout = layout
         self._nodes = len(layout.voltage)
 
     def parts(self, case: Case, state: Complexes) -> tuple[Complexes, Floats, Bools]:
@@ -90,7 +92,8 @@ class TappedFlow:
                 now & converged[left], 1e-300
             )
             slopes[left] += surprise[:, :, None] * (move / length[:, None])[:, None]
-            off[left], converged[left] = after, now
+            off[left] = after
+            converged[left] = now
         # A state that misses its setpoint would understate the worst case.
         converged &= (np.abs(off) * free < _MISSED_PU).all(axis=1)
         return np.c_[voltage, position, free], converged
@@ -120,13 +123,17 @@ class TappedFlow:
     ) -> Floats:
         """(R, m) with the taps following, by the implicit function theorem."""
         distinct, owner = np.unique(points, return_inverse=True)
-        periods, (voltage, position, met) = periods[distinct], self.parts(case, state[distinct])
-        change, count, wanted = self._tapped.change(position), controls.setpoints, len(points)
+        periods = periods[distinct]
+        voltage, position, met = self.parts(case, state[distinct])
+        change = self._tapped.change(position)
+        count = controls.setpoints
+        wanted = len(points)
         if count:
             assert case.taps is not None and case.taps.control is not None
             owner = np.r_[owner, np.repeat(np.arange(len(distinct)), count)]
             quantities = np.r_[quantities, np.tile(case.taps.control.node, len(distinct))]
-        slopes, per_step = np.empty((len(owner), controls.count)), np.zeros((len(owner), count))
+        slopes = np.empty((len(owner), controls.count))
+        per_step = np.zeros((len(owner), count))
         effects = list(self._step_effects(case, voltage, position, change)) if count else []
         ends = self._tapped.ends.ravel()
         for rows, per_p, per_q in self._flow.sensitivities(voltage, owner, quantities, change):
@@ -155,7 +162,8 @@ class TappedFlow:
     ) -> Iterator[tuple[Complexes, Floats]]:
         """For each group: the (K, 2k) power and current that a step adds, at fixed voltages."""
         assert case.taps is not None and case.taps.control is not None
-        tapped, flat = self._tapped, (len(voltage), -1)
+        tapped = self._tapped
+        flat = (len(voltage), -1)
         current = self._flow.end_currents(voltage, change).reshape(len(voltage), 2, -1)
         current = current[:, :, tapped.branch].swapaxes(1, 2)
         for step in _DIFFERENCE * np.eye(len(case.taps.control.node)):

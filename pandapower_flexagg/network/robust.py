@@ -40,7 +40,9 @@ class Robust(Network):
 
     def __init__(self, inner: Network, controls: Controls, disturbances: Disturbances) -> None:
         """The `inner` model's controls are these, followed by the disturbances."""
-        self.case, self.controls, self.disturbances = inner.case, controls, disturbances
+        self.case = inner.case
+        self.controls = controls
+        self.disturbances = disturbances
         self._wrap(inner)
         low, high = disturbances.ends(np.arange(self.case.periods), controls.upper)
         self._swing, self._mixed, self._reversed = disturbances.swings(inner, high - low)
@@ -49,9 +51,14 @@ class Robust(Network):
         self._mixed[:, :FIRST_GRID_LIMIT] = np.inf if mixed_import else 0.0
 
     def _wrap(self, inner: Network) -> None:
-        self.inner, self.layout, self.limits = inner, inner.layout, inner.limits
-        self.has_voltages, self.linear, self.convex = inner.has_voltages, inner.linear, inner.convex
-        self.tolerance, self.note = inner.tolerance, inner.note
+        self.inner = inner
+        self.layout = inner.layout
+        self.limits = inner.limits
+        self.has_voltages = inner.has_voltages
+        self.linear = inner.linear
+        self.convex = inner.convex
+        self.tolerance = inner.tolerance
+        self.note = inner.note
 
     def around(self, inner: Network) -> Self:
         """The same with another inner model."""
@@ -70,12 +77,14 @@ class Robust(Network):
         chosen = (overstated > np.maximum(-true.excess / 2, self.tolerance)) & ~self.limits.convex
         chosen[:, :FIRST_GRID_LIMIT] = False
         if chosen.any():
-            inner.exempt, other._tangents = chosen, Tangents(self, true, chosen)  # noqa: SLF001
+            inner.exempt = chosen
+            other._tangents = Tangents(self, true, chosen)  # noqa: SLF001
         return other
 
     def extremes(self, periods: Ints, x: Floats) -> Floats:
         """(2, K, m + u) the inner points with the least and with the most consumption."""
-        (low, high), consumes = self.disturbances.ends(periods, x), self.disturbances.consumes
+        low, high = self.disturbances.ends(periods, x)
+        consumes = self.disturbances.consumes
         return np.stack([np.c_[x, np.where(each, high, low)] for each in (~consumes, consumes)])
 
     def flow(self, periods: Ints, x: Floats) -> Flow:
@@ -83,19 +92,24 @@ class Robust(Network):
         return self._worst_flow(periods[own], x[own])[place]
 
     def _worst_flow(self, periods: Ints, x: Floats) -> Flow:
-        count, points = len(x), self.extremes(periods, x)
+        count = len(x)
+        points = self.extremes(periods, x)
         if self._nominal:
             points = np.r_[points, [np.c_[x, 0 * self.disturbances.low[periods]]]]
         flows = self.inner.flow(np.tile(periods, len(points)), np.vstack(list(points)))
         found = self._search(flows, Box(*self.disturbances.ends(periods, x)))
-        scenarios, excess, row = found.flows, found.excess, found.row
+        scenarios = found.flows
+        excess = found.excess
+        row = found.row
         values = self._imports(flows, count, excess, row)
 
         # Without a power flow in some scenario, its stand-in is the whole answer.
-        x, solved = x.copy(), np.asarray(scenarios.solved[row].all(axis=1))
+        x = x.copy()
+        solved = np.asarray(scenarios.solved[row].all(axis=1))
         for point in np.flatnonzero(~solved).tolist():
             row[point] = lost = row[point, scenarios.solved[row[point]].argmin()]
-            x[point], excess[point] = scenarios.x[lost, : x.shape[1]], scenarios.excess[lost]
+            x[point] = scenarios.x[lost, : x.shape[1]]
+            excess[point] = scenarios.excess[lost]
         if self._tangents:
             self._tangents.raise_excess(periods, x, excess)
         state = np.empty(count, object)
@@ -133,14 +147,16 @@ class Robust(Network):
         return self._slopes(flow, points, 0 * points + IMPORT_AT_MOST, quantities)
 
     def _slopes(self, flow: Flow, points: Ints, limits: Ints, quantities: Ints | None) -> Floats:
-        slopes, first = np.empty((len(points), self.controls.count)), self.controls.count
+        slopes = np.empty((len(points), self.controls.count))
+        first = self.controls.count
         states: list[_Worst] = flow.state[points].tolist()
         sources = np.array([id(state.scenarios) for state in states])
         rows = np.array([state.row[i] for state, i in zip(states, limits, strict=True)], int)
         linked = np.flatnonzero(self.disturbances.control >= 0)
         for source in np.unique(sources):
             here = np.flatnonzero(sources == source)
-            scenarios, row = states[here[0]].scenarios, rows[here]
+            scenarios = states[here[0]].scenarios
+            row = rows[here]
             if quantities is None:
                 inner = self.inner.sensitivities(scenarios, row, limits[here])
             else:
@@ -213,7 +229,8 @@ class RobustReserve(Robust):
     def _measure_plan(self) -> None:
         periods = np.arange(self.case.periods)
         points = self.extremes(periods, self.controls.plan)
-        flow, rows = self.inner.flow(np.tile(periods, 2), np.vstack(list(points))), 2 * len(periods)
+        flow = self.inner.flow(np.tile(periods, 2), np.vstack(list(points)))
+        rows = 2 * len(periods)
         self._plan_imports = flow.excess[:, :FIRST_GRID_LIMIT].reshape(2, len(periods), -1)
         slopes = self.inner.sensitivities(flow, np.arange(rows), np.full(rows, IMPORT_AT_MOST))
         self._plan_slopes = slopes[:, self.controls.count :].reshape(2, len(periods), -1)
@@ -249,21 +266,27 @@ class RobustReserve(Robust):
         return bound.reshape(2, 2, 2, -1).max(axis=1).sum(axis=1).max(axis=0)
 
     def _imports(self, scenarios: Flow, count: int, excess: Floats, row: Ints) -> Floats:
-        periods, points, first = scenarios.periods[:count], np.arange(count), self.controls.count
+        periods = scenarios.periods[:count]
+        points = np.arange(count)
+        first = self.controls.count
         moved = scenarios.excess[: 2 * count, :FIRST_GRID_LIMIT].reshape(2, count, FIRST_GRID_LIMIT)
         moved = moved - self._plan_imports[:, periods]
-        true, baseline = moved[..., IMPORT_AT_MOST], self._baseline[periods]
+        true = moved[..., IMPORT_AT_MOST]
+        baseline = self._baseline[periods]
         row[:, :FIRST_GRID_LIMIT] = points[:, None] + count * moved.argmax(axis=0)
-        most, least = true.max(axis=0), -moved[..., IMPORT_AT_LEAST].max(axis=0)
+        most = true.max(axis=0)
+        least = -moved[..., IMPORT_AT_LEAST].max(axis=0)
         if not self.linear:
             end = np.abs(true).argmin(axis=0)
-            near, far = points + count * end, points + count * (1 - end)
+            near = points + count * end
+            far = points + count * (1 - end)
             slopes = self.inner.sensitivities(scenarios, near, 0 * near + IMPORT_AT_MOST)[:, first:]
             flips = (scenarios.x[far] - scenarios.x[near])[:, first:]
             gains = SAFETY_FACTOR * (slopes - self._plan_slopes[end, periods]) * flips
             most = np.maximum(most, true[end, points] + np.maximum(gains, 0).sum(axis=1))
             least = np.minimum(least, true[end, points] + np.minimum(gains, 0).sum(axis=1))
-        excess[:, IMPORT_AT_MOST], excess[:, IMPORT_AT_LEAST] = baseline + most, -baseline - least
+        excess[:, IMPORT_AT_MOST] = baseline + most
+        excess[:, IMPORT_AT_LEAST] = -baseline - least
         values = super()._imports(scenarios, count, excess, row)
         values[:, self.layout.imported] = baseline + true.mean(axis=0)
         return values

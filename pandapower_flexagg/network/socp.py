@@ -19,7 +19,8 @@ from .base import Network
 from .controls import Controls
 from .limits import FIRST_GRID_LIMIT
 
-_SAMPLES, _BISECTIONS = 9, 10
+_SAMPLES = 9
+_BISECTIONS = 10
 
 
 class _Cone(Anchored):
@@ -45,12 +46,14 @@ def _in_its_place(network: AC) -> AC:
 
 def _needs_reactive_power(network: AC) -> bool:
     """Whether a narrow window of voltage or reactive power leaves no place for fixed tangents."""
-    controls, limits = network.controls, network.limits
+    controls = network.controls
+    limits = network.limits
     if not len(controls.reactive) and not len(network.case.regulators.node):
         return False
     low, high = (controls.extreme(way, idle_storage=True) for way in (-1.0, 1.0))
     of_window = np.isfinite(network.windows).any(axis=0) & ~limits.is_current
-    periods, shares = np.arange(len(low)), np.linspace(0.1, 0.9, 5)
+    periods = np.arange(len(low))
+    shares = np.linspace(0.1, 0.9, 5)
     excess = [network.flow(periods, low + share * (high - low)).excess for share in shares]
     return bool(((np.array(excess)[..., of_window] > 0).any(axis=2).sum(axis=0) >= 2).any())
 
@@ -71,11 +74,13 @@ def _anchors(network: AC) -> tuple[Floats, Floats]:
         samples = np.linspace(0, 1, _SAMPLES)
         breaches = np.array([breach(periods, np.full(len(periods), each)) for each in samples])
         for end, chosen in zip(ends, broken[:, periods], strict=True):
-            good, bad = samples[breaches.argmin(axis=0)][chosen], end[periods[chosen]]
+            good = samples[breaches.argmin(axis=0)][chosen]
+            bad = end[periods[chosen]]
             allowed = breaches.min(axis=0)[chosen]
             for _ in range(_BISECTIONS if chosen.any() else 0):
                 middle = (good + bad) / 2
                 fine = breach(periods[chosen], middle) <= allowed
-                good, bad = np.where(fine, middle, good), np.where(fine, bad, middle)
+                good = np.where(fine, middle, good)
+                bad = np.where(fine, bad, middle)
             end[periods[chosen]] = good
     return low + ends[0][:, None] * (high - low), low + ends[1][:, None] * (high - low)

@@ -69,7 +69,9 @@ def _hardest_demands(
     for demand in (planned, extreme):
         readings = flow.estimate.readings(periods, demand)
         powers.append(readings[:, layout.current_from] + 1j * readings[:, layout.current_to])
-    groups, chosen, demands = [], [], []
+    groups = []
+    chosen = []
+    demands = []
     for group, node in enumerate(control.node):
         members = np.flatnonzero(control.group == group)
         branches = np.concatenate([taps.branches[member] for member in members])

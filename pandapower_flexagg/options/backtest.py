@@ -42,10 +42,8 @@ class BacktestOptions:
     def lengths(self, case: Case) -> tuple[int, int]:
         """The interval and the horizon, in periods."""
         self.offer.product(case)  # its faults come before any work
-        every, horizon = (
-            periods_in("every", self.every, case),
-            periods_in("horizon", self.horizon, case),
-        )
+        every = periods_in("every", self.every, case)
+        horizon = periods_in("horizon", self.horizon, case)
         if horizon < every:
             raise InputError(f"horizon={self.horizon!r} must be as long as every={self.every!r}.")
         return every, horizon
@@ -67,7 +65,8 @@ class BacktestOptions:
 
     def offer_for(self, first: int, periods: int, absent: pd.Index) -> OfferOptions:
         """For these periods, in which some storages are `absent`."""
-        weights, rows = self.offer.weights, slice(first, first + periods)
+        weights = self.offer.weights
+        rows = slice(first, first + periods)
         if weights is not None:
             weights = (
                 weights.iloc[rows] if isinstance(weights, pd.DataFrame) else flat(weights)[rows]

@@ -31,7 +31,8 @@ def apply_period(net: pandapowerNet, dispatch: Periods, step: Hashable) -> None:
     check_elements(net, dispatch)
     row = _find_row(dispatch, step)
     dead_buses = [*unsupplied_buses(net), *net.bus.index[~net.bus["in_service"].astype(bool)]]
-    columns, faults = {}, []
+    columns = {}
+    faults = []
     for (table, column), frame in power_flow_state(dispatch).items():
         values = frame.iloc[row].astype(float)
         elements = net[table].loc[values.index]
@@ -57,7 +58,8 @@ def apply_period(net: pandapowerNet, dispatch: Periods, step: Hashable) -> None:
 
 def power_flow_state(dispatch: Periods) -> dict[tuple[str, str], pd.DataFrame]:
     """Return every input of the power flow that the dispatch sets, with a row per period."""
-    first, periods = dispatch.first_step, len(dispatch.index)
+    first = dispatch.first_step
+    periods = len(dispatch.index)
     state = {
         (table, column): frame.iloc[first : first + periods]
         for (table, column), frame in dispatch.inputs.profiles.items()
@@ -101,7 +103,8 @@ def _updated(table: pd.DataFrame, column: str, values: pd.Series) -> pd.Series:
 
 
 def _find_row(dispatch: Periods, step: Hashable) -> int:
-    index, first = dispatch.index, dispatch.first_step
+    index = dispatch.index
+    first = dispatch.first_step
     if isinstance(step, int | np.integer) and not isinstance(step, bool):
         rows = [int(step) - first] if first <= step < first + len(index) else []
     elif isinstance(index, pd.DatetimeIndex):

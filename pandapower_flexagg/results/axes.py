@@ -20,8 +20,14 @@ from ..core.arrays import Floats
 from ..errors import InputError
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
-BLUE, ORANGE, GREEN, VERMILION = "#0072B2", "#E69F00", "#009E73", "#D55E00"
-PURPLE, SKY, BLACK, YELLOW = "#CC79A7", "#56B4E9", "#000000", "#F0E442"
+BLUE = "#0072B2"
+ORANGE = "#E69F00"
+GREEN = "#009E73"
+VERMILION = "#D55E00"
+PURPLE = "#CC79A7"
+SKY = "#56B4E9"
+BLACK = "#000000"
+YELLOW = "#F0E442"
 COLOURS = (BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY, BLACK, YELLOW)
 DASHES = ("-", "--", "-.", ":")
 
@@ -68,7 +74,8 @@ def time_axis(ax: Axes, index: pd.Index, step_hours: float) -> Floats:
         locator = mdates.AutoDateLocator(tz=zone, minticks=3, maxticks=9)
         ax.xaxis.set_major_locator(locator)
         formatter = mdates.ConciseDateFormatter(locator, zone, show_offset=False)
-        first, last = f"{index[0]:%Y-%m-%d}", f"{index[-1]:%Y-%m-%d}"
+        first = f"{index[0]:%Y-%m-%d}"
+        last = f"{index[-1]:%Y-%m-%d}"
         if first == last:
             # The label has the date, so midnight is a time like any other.
             formatter.zero_formats[3] = "%H:%M"

@@ -43,7 +43,8 @@ class Backtest(Summarised):
     def totals(self) -> pd.Series:
         """`mean_up_mw`, `mean_down_mw`, `requested_mwh`, `missed_mwh`, the shares of periods
         `delivered_percent` and `in_range_percent`, and the count of `periods_beyond_limits`."""
-        table, hours = self.table, self._step_hours
+        table = self.table
+        hours = self._step_hours
         missed = (table["delivered_mw"] - table["requested_mw"])[~table["delivered"]]
         totals = {
             "mean_up_mw": table["up_mw"].mean(),

@@ -16,8 +16,10 @@ def check_inputs(inputs: Inputs) -> None:
 
 
 def check_band(fields: Fields) -> None:
-    band, promise = fields["band"], fields["_promise"]
-    periods, storages = len(band), fields["soc_range"].shape[1] // 2
+    band = fields["band"]
+    promise = fields["_promise"]
+    periods = len(band)
+    storages = fields["soc_range"].shape[1] // 2
     require({"p_min_mw", "p_max_mw"} <= set(band.columns), "the band's table lacks an edge")
     require(fields["guaranteed"] or fields["notes"], "no note says why there is no guarantee")
     shapes = {
@@ -47,7 +49,8 @@ def check_band(fields: Fields) -> None:
 
 
 def check_dispatch(dispatch: Dispatch) -> None:
-    periods, first = len(dispatch.setpoints_mw), first_step_of(dispatch)
+    periods = len(dispatch.setpoints_mw)
+    first = first_step_of(dispatch)
     needed = [(table, column) for table in DEVICE_TABLES for column in ("p_mw", "q_mvar")]
     for key in (*needed, ("storage", "soc_percent")):
         require(key in dispatch.profiles, f"the dispatch lacks {key}")

@@ -24,7 +24,8 @@ _MOST_NAMES = len(COLOURS) - 2
 
 
 def plot_area(vertices: pd.DataFrame, limits: pd.Series, period: str, ax: Axes | None) -> Axes:
-    ax, points = prepare(ax, (7.5, 4.5)), vertices.to_numpy()
+    ax = prepare(ax, (7.5, 4.5))
+    points = vertices.to_numpy()
     ax.set(xlabel="Active import (MW)", ylabel="Reactive import (Mvar)", title=plain(period))
     if not len(points):
         write_note(ax, "No point can be promised.")
@@ -52,7 +53,8 @@ def plot_prices(
 ) -> Axes:
     """Each slice of each period's reserve, in the colour of its price."""
     ax = prepare(ax)
-    borders, step = time_axis(ax, band.index, step_hours), curves["step"].to_numpy()
+    borders = time_axis(ax, band.index, step_hours)
+    step = curves["step"].to_numpy()
     up = (
         curves[curves["direction"] == "up"].groupby("step")["to_mw"].max().reindex(range(len(band)))
     )
@@ -63,7 +65,8 @@ def plot_prices(
     near, far = (
         reference.to_numpy()[step] + way * curves[end].to_numpy() for end in ("from_mw", "to_mw")
     )
-    left, right = borders[step], borders[step + 1]
+    left = borders[step]
+    right = borders[step + 1]
     corners = np.array([[left, near], [right, near], [right, far], [left, far]]).transpose(2, 0, 1)
     prices = curves["eur_per_mwh"].to_numpy()
     slices = PolyCollection(list(corners), array=prices, cmap="viridis", antialiased=False)

@@ -90,7 +90,8 @@ class Flexibility(Summarised):
         from .offer_plot import plot_offer
         from .plots import Behind, plot_band
 
-        shaded, hours = None, self._inputs.step_hours
+        shaded = None
+        hours = self._inputs.step_hours
         if behind is not None:
             if not isinstance(behind, Flexibility) or not behind.band.index.equals(self.band.index):
                 raise InputError("behind must be a band or an offer of the same periods.")
@@ -119,7 +120,8 @@ class Flexibility(Summarised):
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         if (offer := self._promise.offer) is not None:
             return self._offer_summary(offer.product)
-        low, high = self.band["p_min_mw"], self.band["p_max_mw"]
+        low = self.band["p_min_mw"]
+        high = self.band["p_max_mw"]
         optimal = "proven optimal" if self.exact else "not proven optimal"
         return f"Flexibility: {horizon(self.band.index, self._inputs.step_hours)}", [
             ("lower edge", span(low, "MW")),

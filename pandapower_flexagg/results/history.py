@@ -42,7 +42,9 @@ class Record:
     def of(
         cls, problem: Problem, costs: Costs, setpoint: float, energy: Floats, decision: Decision
     ) -> Record:
-        network, storage, flow = problem.network, problem.storage, decision.flow
+        network = problem.network
+        storage = problem.storage
+        flow = decision.flow
         t = flow.periods[0]
         p, q = network.controls.powers(t, flow.x[0])
         held = network.layout.regulators_q(flow.values[0])
@@ -65,8 +67,10 @@ class Record:
 
 def records_fit(records: Sequence[Record], case: Case) -> bool:
     """Whether loaded records can be those of this case."""
-    devices, storages = len(case.devices.elements), len(case.storage_elements)
-    regulators, slacks = len(case.regulators.elements), len(case.slacks.elements)
+    devices = len(case.devices.elements)
+    storages = len(case.storage_elements)
+    regulators = len(case.regulators.elements)
+    slacks = len(case.slacks.elements)
     taps = case.taps.position.shape[1:] if case.taps else ()
     return len(records) <= case.periods and all(
         record.p_mw.shape == record.q_mvar.shape == (devices,)
@@ -84,7 +88,9 @@ class Presenter:
     """Spreads records over all elements of the net; those that do not move keep their schedule."""
 
     def __init__(self, case: Case, inputs: Inputs, convex_storage: bool) -> None:
-        self._case, self._inputs, self._convex_storage = case, inputs, convex_storage
+        self._case = case
+        self._inputs = inputs
+        self._convex_storage = convex_storage
         self._schedule = {key: frame.to_numpy() for key, frame in case.schedule.items()}
         self._places = {
             table: self._locate(table, case.devices.elements) for table in DEVICE_TABLES
@@ -128,9 +134,11 @@ class Presenter:
         return {(table, "tap_pos"): frame[table] for table in columns.unique(0)}
 
     def dispatch(self, records: Sequence[Record], first: int) -> Dispatch:
-        case, rows = self._case, slice(first, first + len(records))
+        case = self._case
+        rows = slice(first, first + len(records))
         arrays = {key: values[rows].copy() for key, values in self._schedule.items()}
-        errors, misses = None, np.array([record.miss_mw or 0.0 for record in records])
+        errors = None
+        misses = np.array([record.miss_mw or 0.0 for record in records])
         if any(record.error_mw is not None for record in records):
             none = np.zeros(len(case.forecasts.elements))
             errors = np.array(
@@ -138,7 +146,8 @@ class Presenter:
             )
             for key, change in schedule_changes(case, rows, errors).items():
                 arrays[key] += change
-        start_soc, stored = self._start_soc[rows].copy(), self._places["storage"][1]
+        start_soc = self._start_soc[rows].copy()
+        stored = self._places["storage"][1]
         charge = np.maximum(arrays["storage", "p_mw"], 0)
         percent = self._percent
         for row, record in enumerate(records):
@@ -151,10 +160,8 @@ class Presenter:
             for name, powers in zip(("p_mw", "q_mvar"), self._slack_power(record), strict=False):
                 arrays["gen", name][row, columns] = powers[mine]
             arrays["storage", "soc_percent"][row, stored] = percent * record.end_mwh
-            start_soc[row, stored], charge[row, stored] = (
-                percent * record.start_mwh,
-                record.charge_mw,
-            )
+            start_soc[row, stored] = percent * record.start_mwh
+            charge[row, stored] = record.charge_mw
         if self._convex_storage:
             arrays["storage", "p_charge_mw"] = charge
             arrays["storage", "p_discharge_mw"] = np.maximum(charge - arrays["storage", "p_mw"], 0)
@@ -162,10 +169,8 @@ class Presenter:
         def frame(table: str, values: Floats) -> pd.DataFrame:
             return pd.DataFrame(values, index, case.schedule[table, "p_mw"].columns)
 
-        index, reactive = (
-            case.index[rows],
-            np.array([each.setpoint_mvar for each in records], float),
-        )
+        index = case.index[rows]
+        reactive = np.array([each.setpoint_mvar for each in records], float)
         return Dispatch(
             {key: frame(key[0], values) for key, values in arrays.items()}
             | self._tap_frames(records, index),

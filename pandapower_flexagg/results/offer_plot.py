@@ -39,7 +39,8 @@ def plot_offer(
 
     borders = time_axis(bottom, band.index, step_hours)
     first = np.flatnonzero(np.diff(blocks, prepend=-1))
-    left, few = borders[first], len(first) <= _MOST_LABELS
+    left = borders[first]
+    few = len(first) <= _MOST_LABELS
     per_mw, unit = (1e3, "kW") if band[["up_mw", "down_mw"]].max(axis=None) < 0.2 else (1.0, "MW")
     widths = np.diff(left, append=borders[-1])
     for name, sign, colour, label in (
@@ -75,7 +76,8 @@ def plot_backtest(table: pd.DataFrame, step_hours: float, ax: Axes | None = None
     """Draw on the place of `ax`, and return the upper panel."""
     top = prepare(ax, (9.0, 5.5))
     bottom = prepare(_split_off(top))
-    borders, missed = time_axis(top, table.index, step_hours), ~table["delivered"].to_numpy()
+    borders = time_axis(top, table.index, step_hours)
+    missed = ~table["delivered"].to_numpy()
     middle = (borders[1:] + borders[:-1]) / 2
     fill_steps(
         top, borders, -table["down_mw"], table["up_mw"], color=BLUE, alpha=0.2, label="Offered"

@@ -77,7 +77,8 @@ def plot_band(
         draw_steps(ax, borders, band["p_base_mw"], label="Baseline", **style)
     draw_steps(ax, borders, band["p_min_mw"], color=BLUE, label="Lower edge")
     if behind is not None:
-        low, high = behind.band["p_min_mw"], behind.band["p_max_mw"]
+        low = behind.band["p_min_mw"]
+        high = behind.band["p_max_mw"]
         fill_steps(ax, borders, low, high, label=behind.label, **BEHIND_STYLE)
     ax.set_ylabel("Import (MW)")
     legend_beside(ax)
@@ -91,8 +92,10 @@ def plot_bands(
     ax = prepare(ax)
     for number, (name, band) in enumerate(bands.items()):
         borders = time_axis(ax, band.index, step_hours)
-        colour, dashes = COLOURS[number % len(COLOURS)], DASHES[number % len(DASHES)]
-        low, high = band["p_min_mw"], band["p_max_mw"]
+        colour = COLOURS[number % len(COLOURS)]
+        dashes = DASHES[number % len(DASHES)]
+        low = band["p_min_mw"]
+        high = band["p_max_mw"]
         fill_steps(ax, borders, low, high, color=colour, alpha=0.15 / len(bands))
         draw_steps(ax, borders, low, color=colour, linestyle=dashes)
         draw_steps(ax, borders, high, color=colour, linestyle=dashes, label=plain(name))
@@ -124,9 +127,11 @@ def plot_validation(
     """Draw the import's mismatch, and below it a strip for each kind of failure."""
     ax = prepare(ax)
     borders = time_axis(ax, steps.index, step_hours)
-    mismatch_kw, allowed_kw = steps["mismatch_mw"] * 1e3, tolerance_mw * 1e3
+    mismatch_kw = steps["mismatch_mw"] * 1e3
+    allowed_kw = tolerance_mw * 1e3
     # As segments, so that a period beside one without a result is still drawn whole.
-    x, y = np.repeat(borders, 2)[1:-1], np.repeat(mismatch_kw.to_numpy(), 2)
+    x = np.repeat(borders, 2)[1:-1]
+    y = np.repeat(mismatch_kw.to_numpy(), 2)
     ax.plot(x, y, color=BLUE, label="Mismatch")
     ax.axhspan(-allowed_kw, allowed_kw, color="0.5", alpha=0.2, linewidth=0, label="Tolerance")
 
@@ -142,7 +147,8 @@ def plot_validation(
     explained = np.any([failed for failed, _ in failures.values()], axis=0)
     failures["Other violation"] = ~steps["ok"] & ~explained, VERMILION
     failures = {label: kind for label, kind in failures.items() if kind[0].any()}
-    low, high = np.nanmin([-allowed_kw, *y]), np.nanmax([allowed_kw, *y])
+    low = np.nanmin([-allowed_kw, *y])
+    high = np.nanmax([allowed_kw, *y])
     strip = 0.06 * (high - low)
     for number, (label, (failed, colour)) in enumerate(failures.items()):
         spans = [(borders[t], borders[t + 1] - borders[t]) for t in np.flatnonzero(failed)]

@@ -25,8 +25,10 @@ def plot_soc_range(soc_range: pd.DataFrame, step_hours: float, ax: Axes | None =
     if not len(soc_range.columns):
         write_note(ax, "No controllable storage")
         return ax
-    low, high = soc_range["min_soc_percent"], soc_range["max_soc_percent"]
-    count, ends = len(low.columns), borders[1:]
+    low = soc_range["min_soc_percent"]
+    high = soc_range["max_soc_percent"]
+    count = len(low.columns)
+    ends = borders[1:]
     if count <= _MOST_RANGES:
         ranges = [(f"storage {row}", low[row], high[row], COLOURS[n]) for n, row in enumerate(low)]
     else:
@@ -62,7 +64,8 @@ def plot_soc(
     count = len(ends.columns)
     if count <= _MOST_LINES:
         for number, row in enumerate(ends.columns):
-            colour, dashes = COLOURS[number], DASHES[number % len(DASHES)]
+            colour = COLOURS[number]
+            dashes = DASHES[number % len(DASHES)]
             ax.plot(x, paths[:, number], color=colour, linestyle=dashes, label=f"storage {row}")
     else:
         lines = [np.column_stack([x, path]) for path in paths.T]
@@ -114,7 +117,8 @@ def plot_soc_regions(
                 is_point = np.ptp(corners, axis=0).max() < 1.0
                 panel.fill(x, y, color=colour, alpha=0.12, linewidth=0)
                 # Later dots are smaller, so that none hides another.
-                marker, dot = "o" if is_point else "", 2 + 2.5 * (len(regions) - number)
+                marker = "o" if is_point else ""
+                dot = 2 + 2.5 * (len(regions) - number)
                 panel.plot(x, y, color=colour, linestyle=dashes, marker=marker, markersize=dot)
     for name, (colour, dashes) in zip(regions, styles, strict=True):
         ax.plot([], [], color=colour, linestyle=dashes, label=plain(name))

@@ -41,7 +41,8 @@ _RELAXED_CAVEAT = 'storage_model="relaxed" lets storages charge and discharge at
 def solve_band(case: Case, inputs: Inputs, options: Options, final: Floats | None) -> Flexibility:
     """Aggregate a case whose options have been checked. `final` is the least final energy."""
     solver = Solver(options.solver and options.solver.upper(), options.time_limit_s or np.inf)
-    method, terms = METHODS[options.method], Terms(options.storage_model, final)
+    method = METHODS[options.method]
+    terms = Terms(options.storage_model, final)
     _require_method_fits(case, options)
     with progress_bar("Aggregating, iterations", None, options.progress) as bar:
         find = partial(_feasible, options, solver, bar.update)
@@ -66,10 +67,8 @@ def solve_band(case: Case, inputs: Inputs, options: Options, final: Floats | Non
             "such a period as 1 W wide; give it the weight 0 to leave it out."
         )
     band = band_table(case, outcome.edges, problem.baseline)
-    edges, points = (
-        band[["p_min_mw", "p_max_mw"]].to_numpy(copy=True).T,
-        edge_points(problem, outcome),
-    )
+    edges = band[["p_min_mw", "p_max_mw"]].to_numpy(copy=True).T
+    points = edge_points(problem, outcome)
     if not caveats:
         notes += artefact_notes(problem, edges, points[1])
     follows_schedule = isinstance(options.baseline, str)
@@ -94,8 +93,10 @@ def solve_band(case: Case, inputs: Inputs, options: Options, final: Floats | Non
 def _feasible(
     options: Options, solver: Solver, on_iteration: Callable[[], object], case: Case, terms: Terms
 ) -> tuple[Problem, Terms, Course]:
-    build, corners = partial(band_problem, case, options.network), METHODS[options.method].corners
-    problem, known = build(terms), None
+    build = partial(band_problem, case, options.network)
+    corners = METHODS[options.method].corners
+    problem = build(terms)
+    known = None
     if not problem.network.firm_import:
         known = safe_powers(case, options.network, terms, solver.built_in(), on_iteration)
     return feasible_problem(
@@ -119,7 +120,8 @@ def _baseline(case: Case, problem: Problem, options: Options) -> Baseline | None
         return Baseline(flow.values[:, problem.network.layout.imported], flow)
     if given is None:
         return None
-    imported, controls = per_period("baseline", options.baseline_mw, case.index), None
+    imported = per_period("baseline", options.baseline_mw, case.index)
+    controls = None
     if isinstance(given, Dispatch):
         with suppress(InputError):  # of another net, it still gives an import
             p, q = device_powers(case, given)
@@ -128,7 +130,8 @@ def _baseline(case: Case, problem: Problem, options: Options) -> Baseline | None
 
 
 def _require_method_fits(case: Case, options: Options) -> None:
-    method, elements = options.method, case.storage_elements
+    method = options.method
+    elements = case.storage_elements
     if case.forecasts.uncertain and METHODS[method].corners is None:
         takers = ", ".join(f'"{name}"' for name, each in METHODS.items() if each.corners)
         raise InputError(f'method="{method}" does not take forecast_error. Use one of {takers}.')

@@ -30,7 +30,8 @@ def device_powers(case: Case, dispatch: Dispatch, first: int = 0) -> Floats:
             f"baseline has {len(index)} periods{f' from {index[0]}' if len(index) else ''}, but "
             f"the profiles have {case.periods} from {case.index[0]}. {_CURE}"
         )
-    powers, faults = np.zeros((2, *case.devices.p_plan.shape)), []
+    powers = np.zeros((2, *case.devices.p_plan.shape))
+    faults = []
     for table in dict.fromkeys(element.table for element in case.devices.elements):
         mine = [i for i, element in enumerate(case.devices.elements) if element.table == table]
         rows = pd.Index([case.devices.elements[i].row for i in mine])
@@ -47,7 +48,8 @@ def device_caps(case: Case, dispatch: Dispatch, p: Floats) -> Floats | None:
     """(T, d) the sgens' caps of a schedule under forecast error, and the others' powers `p`."""
     if (frame := dispatch.profiles.get(("sgen", "max_p_mw"))) is None:
         return None
-    caps, mine = p.copy(), np.flatnonzero(is_table(case, "sgen"))
+    caps = p.copy()
+    mine = np.flatnonzero(is_table(case, "sgen"))
     given = frame.reindex(columns=[case.devices.elements[i].row for i in mine]).to_numpy()
     # Under another forecast, a cap above the planned power would be another baseline.
     full = natural_caps(case, p, 0 * p)[:, mine] > p[:, mine]
@@ -57,7 +59,8 @@ def device_caps(case: Case, dispatch: Dispatch, p: Floats) -> Floats | None:
 
 def with_caps(dispatch: Dispatch, case: Case, caps: Floats) -> Dispatch:
     """The inverse of `device_caps`."""
-    planned, mine = dispatch.profiles["sgen", "p_mw"], np.flatnonzero(is_table(case, "sgen"))
+    planned = dispatch.profiles["sgen", "p_mw"]
+    mine = np.flatnonzero(is_table(case, "sgen"))
     values = np.full(planned.shape, np.inf)
     values[:, planned.columns.get_indexer([case.devices.elements[i].row for i in mine])] = caps[
         :, mine
@@ -80,7 +83,8 @@ def baseline_problem(
         terms = replace(terms, patient=True)
         problem = offer_problem(case, network, terms)
     flow = problem.network.flow(np.arange(case.periods), problem.controls.plan)
-    imported, (least, most) = flow.values[:, problem.network.layout.imported], problem.import_limits
+    imported = flow.values[:, problem.network.layout.imported]
+    least, most = problem.import_limits
     if not (
         problem.network.keeps_limits(flow, ADMITTED).all()
         and problem.storage.admits(power, _ROUNDING).all()
@@ -100,7 +104,8 @@ def _cure(case: Case, baseline: Dispatch) -> str:
 
 
 def _within_device_limits(case: Case, baseline: Dispatch) -> Floats:
-    devices, (p, q) = case.devices, device_powers(case, baseline)
+    devices = case.devices
+    p, q = device_powers(case, baseline)
     free = (devices.q_max > devices.q_min).any(axis=0)
     noise = _ROUNDING * (1 + np.maximum(np.abs(devices.p_min), np.abs(devices.p_max)))
     outside = {

@@ -21,7 +21,9 @@ def covering(case: Case, find: Callable[[Case], Found]) -> Found:
         if not case.forecasts.uncertain:
             raise
         refusal = error
-    covered, beyond = 0, 100  # percent
+    # percent
+    covered = 0
+    beyond = 100
     with suppress(SolverError):  # out of time: what has been found so far still holds
         find(with_share_of_error(case, 0.0))  # a fault that is there anyway is the one to report
         while beyond - covered > 1:

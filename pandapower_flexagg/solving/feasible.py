@@ -39,7 +39,8 @@ def feasible_problem(
     known: Floats | None = None,
 ) -> tuple[Problem, Terms, Course]:
     """Our own choices give way before anything is refused. `build` makes a problem anew."""
-    storages, schedule = problem.case.storages, baseline.schedule if baseline else None
+    storages = problem.case.storages
+    schedule = baseline.schedule if baseline else None
     unsafe = schedule is not None and bool(
         (schedule.excess[:, FIRST_GRID_LIMIT:] > problem.network.tolerance).any()
     )

@@ -52,16 +52,20 @@ def solve_offer(
     with_share: bool = True,
 ) -> Flexibility:
     """Without a given baseline, take the safe schedule nearest to the tables, or to `near`."""
-    solver, terms = Solver(None, options.time_limit_s or np.inf), Terms("general", final)
-    baseline, notes = options.baseline, list[str]()
+    solver = Solver(None, options.time_limit_s or np.inf)
+    terms = Terms("general", final)
+    baseline = options.baseline
+    notes = list[str]()
     with progress_bar("Offering, iterations", None, options.progress) as bar:
         if baseline is None:
             given = options.network, replace(terms, plan=near), None, solver, bar.update
             baseline, notes = solve_schedule(case, inputs, *given, with_share=with_share)
         problem, terms = baseline_problem(case, options.network, terms, baseline)
-        network, plan = problem.network, problem.controls.plan
+        network = problem.network
+        plan = problem.controls.plan
         problem = problem.around_plan(network if network.linear else anchored(problem, plan, plan))
-        objective, held = Reserve(product, problem), _many_fixed_needs(problem)
+        objective = Reserve(product, problem)
+        held = _many_fixed_needs(problem)
         if held.any() and product.hours is None:  # with a budget they could not move anyway
             notes.append(
                 f"The {held.sum()} storages with a fixed need of energy stay on the baseline. "
@@ -86,10 +90,8 @@ def _many_fixed_needs(problem: Problem) -> Bools:
 
 def empty_offer(case: Case, inputs: Inputs, network: str, note: str) -> Flexibility:
     """No reserve around the tables' schedule, safe or not: something for a dispatcher to aim at."""
-    problem, product = (
-        Problem.physical(case, network, Terms("general")),
-        Product(np.zeros(case.periods, int)),
-    )
+    problem = Problem.physical(case, network, Terms("general"))
+    product = Product(np.zeros(case.periods, int))
     baseline = planned(problem, network, inputs)
     terms = following_taps(case, network, Terms("general", plan=device_powers(case, baseline)))
     problem = Problem.physical(case, network, terms)
@@ -110,12 +112,10 @@ def _flexibility(
     offered: _Offered, inputs: Inputs, model: str, notes: list[str], follows: bool
 ) -> Flexibility:
     problem, terms, objective, outcome, details = offered
-    case, network, product, baseline = (
-        problem.case,
-        problem.network,
-        details.product,
-        details.baseline,
-    )
+    case = problem.case
+    network = problem.network
+    product = details.product
+    baseline = details.baseline
     assert problem.baseline is not None
     periods = None if product.hours is None else product.hours / case.hours
     given = loss_spread(problem), product.blocks, product.symmetric, periods
@@ -156,8 +156,11 @@ def _solve(
     solver: Solver,
     on_iteration: Callable[[], object],
 ) -> Outcome[offer.Offered]:
-    controls, storage, tuning = problem.controls, problem.storage, tuning_for_offer(problem)
-    start, extremes = Course.of(problem, controls.plan), controls.extremes(idle_storage=False)
+    controls = problem.controls
+    storage = problem.storage
+    tuning = tuning_for_offer(problem)
+    start = Course.of(problem, controls.plan)
+    extremes = controls.extremes(idle_storage=False)
     extremes[..., controls.devices :] = start.points[..., controls.devices :]
     ends = np.concatenate([start.points[..., : storage.count], extremes[..., storage.count :]], 2)
     separator = Separator(problem.network, tuning, ends)
@@ -195,8 +198,10 @@ def _solve(
 
 def _no_reserve(problem: Problem, periods: Floats | None) -> Outcome[offer.Offered]:
     assert problem.baseline is not None
-    x, storage = problem.controls.plan, problem.storage
-    power, (side, period) = x[:, : storage.count], np.divmod(np.arange(2 * len(x)), len(x))
+    x = problem.controls.plan
+    storage = problem.storage
+    power = x[:, : storage.count]
+    side, period = np.divmod(np.arange(2 * len(x)), len(x))
     energies = storage.energies(power)
     plan: offer.OfferPlan | budget.BudgetPlan = offer.OfferPlan(energies, energies, power, power)
     if periods is not None:

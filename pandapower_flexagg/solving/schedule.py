@@ -54,7 +54,8 @@ def solve_schedule(
 
     `with_share`, a refusal takes the time to say how much of the forecast error could be covered.
     """
-    search, uncertain = _Search(network, solver, on_iteration), case.forecasts.uncertain
+    search = _Search(network, solver, on_iteration)
+    uncertain = case.forecasts.uncertain
     if case.taps is not None and case.taps.control is not None and network == "dc":
         search.caveats.append(IGNORES_TAPS)
     if (found := search.directly(case, terms, prices)) is not None:
@@ -67,7 +68,8 @@ def solve_schedule(
         return _dispatch(problem, network, inputs, x, prices), search.caveats
     if prices is not None:
         x[:, : problem.controls.devices] = _raised_caps(search, case, problem, x)
-    caps, sgens = x[:, : problem.controls.devices].copy(), np.flatnonzero(is_table(case, "sgen"))
+    caps = x[:, : problem.controls.devices].copy()
+    sgens = np.flatnonzero(is_table(case, "sgen"))
     x[:, sgens] = np.minimum(caps, case.devices.p_max)[:, sgens]
     caps = np.where(caps >= limits_under(case, case.forecasts.high)[1], np.inf, caps)
     return with_caps(_dispatch(problem, network, inputs, x, prices), case, caps), search.caveats
@@ -129,10 +131,13 @@ class _Search:
 
 def _raised_caps(search: _Search, case: Case, problem: Problem, x: Floats) -> Floats:
     """(T, d) the cheapest day is for the forecast. Its caps are a schedule of the sgens alone."""
-    controls, devices = problem.controls, case.devices
-    p, q = x[:, : controls.devices], devices.q_min.copy()
+    controls = problem.controls
+    devices = case.devices
+    p = x[:, : controls.devices]
+    q = devices.q_min.copy()
     q[:, controls.reactive] = x[:, controls.devices :]
-    none, sgens = case.storages.without_any(), is_table(case, "sgen")
+    none = case.storages.without_any()
+    sgens = is_table(case, "sgen")
     held = replace(
         devices,
         p_min=np.where(sgens, devices.p_min, p),
@@ -140,10 +145,8 @@ def _raised_caps(search: _Search, case: Case, problem: Problem, x: Floats) -> Fl
         q_min=q,
         q_max=q,
     )
-    case, terms = (
-        replace(case, devices=held, storages=none),
-        Terms("general", plan=np.array([p, q])),
-    )
+    case = replace(case, devices=held, storages=none)
+    terms = Terms("general", plan=np.array([p, q]))
     problem = schedule_problem(case, search.network, terms, beyond_forecast=True, at_most=True)
     flow = problem.network.flow(np.arange(len(p)), p)
     problem.network.limits.admit(flow.periods, flow.excess, np.inf)
@@ -175,7 +178,8 @@ def _clipped_plan(problem: Problem) -> Floats:
 
 
 def _plan_is_safe(problem: Problem) -> bool:
-    x, storage = _clipped_plan(problem), problem.storage
+    x = _clipped_plan(problem)
+    storage = problem.storage
     safe = storage.admits(x[:, : storage.count]).all()
     return bool(safe and feasible(problem, np.arange(len(x)), x).all())
 
@@ -190,10 +194,8 @@ def _optimise(
 ) -> tuple[Floats, list[str]]:
     tuning = tuning_for_schedule(problem, priced=prices is not None)
     plan = Course.of(problem, _clipped_plan(problem))
-    objective, separator = (
-        Schedule(problem, tuning, prices, forecast),
-        Separator(problem.network, tuning),
-    )
+    objective = Schedule(problem, tuning, prices, forecast)
+    separator = Separator(problem.network, tuning)
     separator.visit(plan.points, imports=bool(objective.watched.any()))
     if prices is None and problem.storage.open_signs.any():
         signs = Signs(problem.storage, discharging=plan.discharging)
@@ -237,7 +239,9 @@ def _other_signs(saving: float) -> str:
 
 def _cleaned(problem: Problem, x: Floats, tuning: Tuning) -> Floats:
     """Exactly within the energy limits, and exactly on the plan where it nearly is."""
-    controls, storage, periods = problem.controls, problem.storage, np.arange(len(x))
+    controls = problem.controls
+    storage = problem.storage
+    periods = np.arange(len(x))
     plan = _clipped_plan(problem)
     near = np.abs(x - plan) <= tuning.solver_noise * controls.sizes
     for _ in range(tuning.most_overtime):
@@ -263,14 +267,16 @@ def _dispatch(
         problem = replace(
             problem, network=plain.under(replace(problem.case, taps=taps), problem.controls)
         )
-    case, network, storage = problem.case, problem.network, problem.storage
-    flow, power = network.flow(np.arange(case.periods), x), x[:, : storage.count]
+    case = problem.case
+    network = problem.network
+    storage = problem.storage
+    flow = network.flow(np.arange(case.periods), x)
+    power = x[:, : storage.count]
     costs = Costs(network, import_priced=prices is not None)
-    imported, (_, high) = (
-        flow.values[:, network.layout.imported],
-        storage.widest_boxes(power, power),
-    )
-    records, energy = list[Record](), storage.start
+    imported = flow.values[:, network.layout.imported]
+    _, high = storage.widest_boxes(power, power)
+    records = list[Record]()
+    energy = storage.start
     for t in range(case.periods):
         decision = Decision.of(storage, flow[[t]], storage.retention * energy, high[t + 1])
         record = Record.of(problem, costs, float(imported[t]), energy, decision)

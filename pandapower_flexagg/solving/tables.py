@@ -12,10 +12,12 @@ from ..methods.base import Plan
 
 
 def band_table(case: Case, edges: Floats, baseline: Floats | None) -> pd.DataFrame:
-    p_min, p_max = edges[0], edges.max(axis=0)
+    p_min = edges[0]
+    p_max = edges.max(axis=0)
     if baseline is None:
         return pd.DataFrame({"p_min_mw": p_min, "p_max_mw": p_max}, case.index)
-    p_min, p_max = np.minimum(p_min, baseline), np.maximum(p_max, baseline)
+    p_min = np.minimum(p_min, baseline)
+    p_max = np.maximum(p_max, baseline)
     columns = {"p_min_mw": p_min, "p_max_mw": p_max, "p_base_mw": baseline}
     return pd.DataFrame(
         columns | {"up_mw": p_max - baseline, "down_mw": baseline - p_min}, case.index

@@ -99,7 +99,8 @@ def _at_rest(net: pp.pandapowerNet) -> bool:
 def changed_verdict(plain: Validation, controlled: Validation) -> str:
     """Describe the periods that pass in one report and fail in the other. Empty if none does."""
     steps = first_validated_step(plain) + np.arange(len(plain.steps))
-    before, after = plain.steps["ok"].to_numpy(), controlled.steps["ok"].to_numpy()
+    before = plain.steps["ok"].to_numpy()
+    after = controlled.steps["ok"].to_numpy()
     changes = []
     if len(failing := steps[before & ~after]):
         found = controlled.violations

@@ -23,8 +23,11 @@ def check_devices(
     findings: Findings, case: Case, rows: slice, scope: Scope, dispatch: Dispatch
 ) -> None:
     """Check controllable elements against their limits, and the others against their schedule."""
-    devices, elements, tolerance_mw = case.devices, case.devices.elements, scope.power_tolerance_mw
-    p, q = gather(dispatch, elements, "p_mw"), gather(dispatch, elements, "q_mvar")
+    devices = case.devices
+    elements = case.devices.elements
+    tolerance_mw = scope.power_tolerance_mw
+    p = gather(dispatch, elements, "p_mw")
+    q = gather(dispatch, elements, "q_mvar")
     findings.check(elements, "p_mw", p, (devices.p_min[rows], devices.p_max[rows]), tolerance_mw)
 
     # A gen's reactive power is a result of the power flow, and is checked there.
@@ -47,9 +50,12 @@ def check_devices(
 def _reactive_limits(case: Case, rows: slice, scope: Scope, p: Floats) -> tuple[Floats, Floats]:
     """A load keeps its power factor, unless that reaches its own limits: then those count."""
     devices = case.devices
-    slope, least, most = devices.q_per_p[rows], devices.q_min[rows], devices.q_max[rows]
+    slope = devices.q_per_p[rows]
+    least = devices.q_min[rows]
+    most = devices.q_max[rows]
     with np.errstate(invalid="ignore"):
-        low, high = slope * p + least, slope * p + most
+        low = slope * p + least
+        high = slope * p + most
     loads = np.array([element.table == "load" for element in devices.elements], dtype=bool)
     own = list(compress(devices.elements, loads))
     own_low, own_high = (_select(frame, own)[rows] for frame in scope.load_q_mvar)
@@ -69,7 +75,8 @@ def check_energy(
     final_energy: Floats | None,
 ) -> Floats:
     """Check the controllable storages' energy; return how far each period passes a limit."""
-    storages, elements = case.storages, case.storage_elements
+    storages = case.storages
+    elements = case.storage_elements
     charge, discharge = _charge_and_discharge(findings, case, rows, dispatch, tolerance_mw)
     with np.errstate(invalid="ignore"):
         gain = (
@@ -80,7 +87,8 @@ def check_energy(
     starts = _select(start_soc_of(dispatch), elements) * mwh_per_percent
     reported = gather(dispatch, elements, "soc_percent") * mwh_per_percent
 
-    energy, began = np.empty_like(gain), np.empty_like(gain)
+    energy = np.empty_like(gain)
+    began = np.empty_like(gain)
     for period, start in enumerate(starts):
         if period:
             # Only a measurement resets the count, so that small errors add up as they would.

@@ -21,7 +21,8 @@ def draw_errors(
     An error that the devices have `absorbed` is hardest against the edge, and any other with it.
     """
     kinds = (*(_ENDS if absorbed else _ENDS[::-1]), *_MIXED)
-    kind, forecasts = kinds[number % len(kinds)], case.forecasts
+    kind = kinds[number % len(kinds)]
+    forecasts = case.forecasts
     shape = forecasts.low.shape
     if kind in _ENDS:
         share = np.full(shape, float(kind == _ENDS[0]))
@@ -48,10 +49,8 @@ def _feeders(case: Case) -> Ints:
     forecasts = case.forecasts
     root = len(case.grid.buses)
     edges = list(nx.bfs_edges(supply_tree(case), root))
-    below, part = (
-        np.bincount(forecasts.node[forecasts.erring], minlength=root + 1),
-        np.arange(root + 1),
-    )
+    below = np.bincount(forecasts.node[forecasts.erring], minlength=root + 1)
+    part = np.arange(root + 1)
     for parent, child in reversed(edges):
         below[parent] += below[child]
     for parent, child in edges:

@@ -58,7 +58,9 @@ class Findings:
             excess = np.where(where, np.maximum(low - values, values - high), 0.0)
         # Negated, so that NaN fails.
         for period, place in np.argwhere(~(excess <= tolerance)):
-            value, least, most = values[period, place], low[period, place], high[period, place]
+            value = values[period, place]
+            least = low[period, place]
+            most = high[period, place]
             self.add(period, elements[place], quantity, value, least if value < least else most)
         return excess.max(axis=1, initial=0.0)
 

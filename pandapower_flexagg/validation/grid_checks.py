@@ -31,7 +31,8 @@ def check_import(
 ) -> dict[str, Floats]:
     """Check convergence and the import, and return their columns of `steps`."""
     check_convergence(findings, flows)
-    table, slacks = dispatch_inputs(dispatch).connection, list(dispatch_inputs(dispatch).ext_grids)
+    table = dispatch_inputs(dispatch).connection
+    slacks = list(dispatch_inputs(dispatch).ext_grids)
     asked = dispatch.setpoints_mw.to_numpy(dtype=float)
     imported = import_of(dispatch, flows, "p_mw")
     findings.check(
@@ -45,10 +46,8 @@ def check_import(
     figures = {"setpoint_mw": asked, "import_mw": imported, "mismatch_mw": imported - asked}
     if np.isfinite(asked := dispatch.setpoints_mvar.to_numpy()).any():
         imported = import_of(dispatch, flows, "q_mvar")
-        limits, judged = (
-            (asked[:, None], asked[:, None]),
-            (flows.converged & np.isfinite(asked))[:, None],
-        )
+        limits = (asked[:, None], asked[:, None])
+        judged = (flows.converged & np.isfinite(asked))[:, None]
         findings.check(
             [Element(table, slacks[0])],
             "import_mvar",
@@ -73,7 +72,8 @@ def check_grid(findings: Findings, scope: Scope, flows: PowerFlows) -> dict[str,
     limits = scope.min_vm_pu, scope.max_vm_pu
     vm_excess = findings.check(buses, "vm_pu", vm, limits, VM_TOLERANCE_PU, solved)
 
-    highest, excess = np.full(len(vm), np.nan), np.zeros(len(vm))
+    highest = np.full(len(vm), np.nan)
+    excess = np.zeros(len(vm))
     for table, limit in scope.max_loading_percent.items():
         loading = flows.results[table, "loading_percent"][limit.index].to_numpy()
         branches = [Element(table, row) for row in limit.index]
@@ -98,7 +98,8 @@ def check_taps(findings: Findings, dispatch: Dispatch, flows: PowerFlows) -> Non
     """Check that no controller moved a tap from the dispatch's position."""
     for (table, column), frame in dispatch.profiles.items():
         if column == "tap_pos":
-            elements, planned = [Element(table, row) for row in frame], frame.to_numpy()
+            elements = [Element(table, row) for row in frame]
+            planned = frame.to_numpy()
             found = flows.results[table, column][frame.columns].to_numpy()
             findings.check(
                 elements, column, found, (planned, planned), 1e-9, flows.converged[:, None]
@@ -109,7 +110,9 @@ def check_sources(
     findings: Findings, case: Case, rows: slice, scope: Scope, flows: PowerFlows
 ) -> None:
     """Check the powers that the flow decides: the slacks', and the gens' reactive power."""
-    slacks, gens, devices = case.slacks, case.regulators, case.devices
+    slacks = case.slacks
+    gens = case.regulators
+    devices = case.devices
 
     def check(element: Element, quantity: str, low: Floats, high: Floats) -> None:
         if element not in scope.sources:
@@ -132,5 +135,6 @@ def check_sources(
         if element in scope.sources and element in limited:
             p, q = (flows.results["gen", name][[element.row]] for name in ("p_mw", "q_mvar"))
             apparent = np.hypot(p.to_numpy(), q.to_numpy())
-            tolerance, solved = scope.power_tolerance_mw, flows.converged[:, None]
+            tolerance = scope.power_tolerance_mw
+            solved = flows.converged[:, None]
             findings.check([element], "s_mva", apparent, (0.0, s_max), tolerance, solved)

@@ -20,7 +20,8 @@ _SPENT_REPEATED = ("hardest down", "hardest up", "last", "random")
 
 def draw_setpoints(band: pd.DataFrame, count: int, rng: np.random.Generator) -> pd.DataFrame:
     """Return `count` sequences as named columns. The first six cover every kind."""
-    low, high = band["p_min_mw"].to_numpy(), band["p_max_mw"].to_numpy()
+    low = band["p_min_mw"].to_numpy()
+    high = band["p_max_mw"].to_numpy()
     columns = {}
     for number, kind in enumerate(islice(chain(_ONCE, cycle(_REPEATED)), count)):
         turn = max(number - len(_ONCE), 0) // len(_REPEATED)
@@ -38,8 +39,10 @@ def draw_requests(
 
     `strain` is the (2, T, s) MW by which full activation moves each storage.
     """
-    edges, base = band[["p_min_mw", "p_max_mw"]].to_numpy().T, band["p_base_mw"].to_numpy()
-    steps, columns = np.arange(len(band)), {}
+    edges = band[["p_min_mw", "p_max_mw"]].to_numpy().T
+    base = band["p_base_mw"].to_numpy()
+    steps = np.arange(len(band))
+    columns = {}
     for number, kind in enumerate(islice(chain(_SPENT_ONCE, cycle(_SPENT_REPEATED)), count)):
         turn = max(number - len(_SPENT_ONCE), 0) // len(_SPENT_REPEATED)
         wanted = np.ones((2, len(band))) * (edges != base)
@@ -55,10 +58,12 @@ def draw_requests(
             urgency = np.stack([steps, steps])
         else:
             wanted *= rng.choice([1.0, rng.uniform(0.2, 1.0)], wanted.shape)
-        setpoints, taken = base.copy(), np.zeros(len(band), bool)
+        setpoints = base.copy()
+        taken = np.zeros(len(band), bool)
         for side in rng.permutation(2):
             share = spend(wanted[side] * ~taken, urgency[side], budget[side])
-            setpoints, taken = setpoints + share * (edges[side] - base), taken | (share > 0)
+            setpoints = setpoints + share * (edges[side] - base)
+            taken = taken | (share > 0)
         columns[kind if kind in _SPENT_ONCE else f"{kind} {turn + 1}"] = setpoints.clip(*edges)
     return pd.DataFrame(columns, band.index).rename_axis(columns="sequence")
 

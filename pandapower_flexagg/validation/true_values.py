@@ -26,9 +26,12 @@ def under_error(
 
     On a schedule, or if it `follows`, loads move by their error and sgens give up to their caps.
     """
-    first, elements = first_step_of(dispatch), case.devices.elements
-    rows, whole = slice(first, first + len(error)), within_horizon(case, first, error)
-    p, q = case.devices.p_plan.copy(), case.devices.q_plan.copy()
+    first = first_step_of(dispatch)
+    elements = case.devices.elements
+    rows = slice(first, first + len(error))
+    whole = within_horizon(case, first, error)
+    p = case.devices.p_plan.copy()
+    q = case.devices.q_plan.copy()
     p[rows], q[rows] = (gather(dispatch, elements, column) for column in ("p_mw", "q_mvar"))
     made_for = errors_of(dispatch)
     if made_for is None and (follows or is_schedule(dispatch)):
@@ -39,7 +42,8 @@ def under_error(
         true = scheduled_under(case, caps, whole)
     else:
         true = np.clip(p, *limits_under(case, whole))
-    change, device = error - (0.0 if made_for is None else made_for), case.forecasts.device
+    change = error - (0.0 if made_for is None else made_for)
+    device = case.forecasts.device
     change[:, device >= 0] = (true - p)[rows][:, device[device >= 0]]
     profiles = dict(dispatch.profiles)
     for key, added in schedule_changes(case, rows, change).items():

@@ -163,7 +163,8 @@ def check_dispatch(
     replay: Replay | None = None,
 ) -> Validation:
     """Run every check without touching the net, and call `advance` after each power flow."""
-    index, first = dispatch.setpoints_mw.index, first_step_of(dispatch)
+    index = dispatch.setpoints_mw.index
+    first = first_step_of(dispatch)
     rows = slice(first, first + len(index))
     if (error := errors_of(dispatch)) is not None:
         case = realised(case, within_horizon(case, first, error))
@@ -171,7 +172,8 @@ def check_dispatch(
     allowed_mw = usual_mw if tolerance_mw is None else float(tolerance_mw)
     flows = (replay or tap_replay(net, case, scope)).run(dispatch, advance)
 
-    findings, drifts = Findings(index, first), error is not None and is_schedule(dispatch)
+    findings = Findings(index, first)
+    drifts = error is not None and is_schedule(dispatch)
     figures = check_import(findings, dispatch, flows, np.inf if drifts else allowed_mw)
     figures |= check_grid(findings, scope, flows)
     if not drifts:

@@ -99,7 +99,8 @@ def assert_unchanged(now, before):
 def assert_same_case(first, second):
     """Compare two cases, or any of their parts, exactly."""
     if hasattr(first, "__dataclass_fields__"):
-        first, second = vars(first), vars(second)
+        first = vars(first)
+        second = vars(second)
     if isinstance(first, dict):
         assert first.keys() == second.keys()
         for key in first:

@@ -72,7 +72,8 @@ def test_what_has_no_effect_is_named(change, message):
 
 
 def test_an_ignored_tap_is_runpps_and_either_cure_ends_the_warning():
-    net, neutral = zoo(), zoo()
+    net = zoo()
+    neutral = zoo()
     net.trafo["tap_changer_type"] = None
     neutral.trafo["tap_pos"] = 0.0
     for one in (net, neutral):

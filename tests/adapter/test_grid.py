@@ -23,16 +23,23 @@ from tests.adapter.nets import (
 
 def solve(case):
     """Find the voltages from the case alone, by Newton's method with every device on schedule."""
-    grid, devices, slacks, held = case.grid, case.devices, case.slacks, case.regulators
+    grid = case.grid
+    devices = case.devices
+    slacks = case.slacks
+    held = case.regulators
     demand = case.fixed_demand[0].copy()
     np.add.at(demand, devices.node, devices.sign * (devices.p_plan[0] + 1j * devices.q_plan[0]))
-    vm, va, y = np.ones(len(demand)), grid.no_load_angle.copy(), grid.y_bus.toarray()
-    vm[held.node], vm[slacks.node] = held.vm[0], slacks.vm[0]
+    vm = np.ones(len(demand))
+    va = grid.no_load_angle.copy()
+    y = grid.y_bus.toarray()
+    vm[held.node] = held.vm[0]
+    vm[slacks.node] = slacks.vm[0]
     turning = np.setdiff1d(np.arange(len(vm)), slacks.node)
     free = np.concatenate([turning, len(vm) + np.setdiff1d(turning, held.node)])
     for _ in range(12):
         v = vm * np.exp(1j * va)
-        own, coupled = np.diag(v * np.conj(y @ v)), v[:, None] * np.conj(y * v)
+        own = np.diag(v * np.conj(y @ v))
+        coupled = v[:, None] * np.conj(y * v)
         slopes = np.hstack([1j * (own - coupled), (own + coupled) / vm])
         miss = np.diag(own) + demand
         step = np.zeros(2 * len(vm))
@@ -40,7 +47,8 @@ def solve(case):
             np.vstack([slopes.real, slopes.imag])[np.ix_(free, free)],
             np.append(miss.real, miss.imag)[free],
         )
-        va, vm = va - step[: len(vm)], vm - step[len(vm) :]
+        va = va - step[: len(vm)]
+        vm = vm - step[len(vm) :]
     return v, miss[slacks.node]
 
 
@@ -48,7 +56,8 @@ def assert_matches_runpp(net, **options):
     before = snapshot(net)
     case = read_case(net, **options)
     assert_unchanged(net, before)
-    grid, (v, imports) = case.grid, solve(case)
+    grid = case.grid
+    v, imports = solve(case)
     pp.runpp(net, voltage_depend_loads=False, numba=False, tolerance_mva=1e-10)
 
     for node, (table, row) in enumerate(grid.buses):
@@ -114,7 +123,8 @@ def test_branch_parameters_rebuild_the_matrices():
     net.impedance[["rtf_pu", "xtf_pu"]] = net.impedance[["rft_pu", "xft_pu"]]
     grid = read_case(net).grid
     v = np.random.default_rng(0).normal(size=(len(grid.buses), 2)) @ [1, 1j]
-    behind_tap, far = v[grid.from_node] / grid.ratio, v[grid.to_node]
+    behind_tap = v[grid.from_node] / grid.ratio
+    far = v[grid.to_node]
     series = (behind_tap - far) / grid.impedance
     sent = (series + grid.shunt_from * behind_tap) / grid.ratio.conj()
     received = grid.shunt_to * far - series
@@ -150,7 +160,8 @@ def test_absent_ratings():
 
 def test_a_single_bus():
     net = feeder()
-    net.line, net.bus = net.line.iloc[:0], net.bus.loc[[2]]
+    net.line = net.line.iloc[:0]
+    net.bus = net.bus.loc[[2]]
     for table in ("load", "sgen", "storage"):
         net[table]["bus"] = 2
     case = read_case(net)
@@ -204,7 +215,9 @@ def test_another_slack_in_the_island_is_not_counted(table):
 def test_a_transformer_to_a_dead_bus_supplies_nothing():
     net = zoo()
     net.bus.loc[10, "in_service"] = False
-    net.gen, net.storage, net.load = net.gen.loc[[6]], net.storage.loc[[5]], net.load.iloc[:5]
+    net.gen = net.gen.loc[[6]]
+    net.storage = net.storage.loc[[5]]
+    net.load = net.load.iloc[:5]
     case = read_case(net)
     assert {row for table, row in case.grid.buses if table == "bus"} == {40, 3, 15, 16, 25}
     assert case.schedule["load", "p_mw"].iloc[0].tolist() == [0, 1.6, 0, 0, 0]
@@ -239,7 +252,8 @@ def without_defaults(net):
     ids=["object", "nullable", "float index", "missing columns"],
 )
 def test_dtypes_and_missing_columns_change_nothing(change):
-    net, plain = zoo(), zoo()
+    net = zoo()
+    plain = zoo()
     change(net)
     assert_same_case(read_case(net), read_case(plain))
     twin = working_copy(net)
@@ -252,7 +266,8 @@ def test_a_working_copy_shares_nothing_that_a_power_flow_writes():
     net = zoo()
     net.load.loc[5, "p_mw"] = np.nan  # out of service
     net["profiles"] = {"load": "large"}
-    before, twin = snapshot(net), working_copy(net)
+    before = snapshot(net)
+    twin = working_copy(net)
     twin.load.loc[0, "p_mw"] = 0.5
     twin.line.loc[1, "name"] = "changed"
     twin.user_pf_options["trafo_model"] = "pi"

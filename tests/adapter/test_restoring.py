@@ -37,7 +37,8 @@ def zoo_profiles():
 
 
 def test_inputs_are_plain_and_independent():
-    net, profiles = zoo(), zoo_profiles()
+    net = zoo()
+    profiles = zoo_profiles()
     case, inputs = recorded(net, profiles)
     profiles["load", "p_mw"].iloc[:] = 9.0
     net.storage.loc[:, "soc_percent"] = 1.0
@@ -58,7 +59,8 @@ def test_applying_a_dispatch_keeps_the_case(strict):
     for table, row in case.devices.elements:
         net[table].loc[row, "p_mw"] = 0.0123
     net.bus["name"] = "renamed"
-    net.line, net.load = net.line.iloc[::-1] if strict else net.line, net.load.iloc[::-1]
+    net.line = net.line.iloc[::-1] if strict else net.line
+    net.load = net.load.iloc[::-1]
     assert_same_case(restore_case(net, inputs, strict=strict), case)
 
 

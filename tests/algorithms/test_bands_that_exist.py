@@ -24,7 +24,8 @@ def plant_on_a_long_line():
 
 def steered_imports(net, correction):
     """The imports at full and no output, with the plant's Q moved until `correction` vanishes."""
-    net, imports = deepcopy(net), []
+    net = deepcopy(net)
+    imports = []
     for net.sgen["p_mw"] in (5.0, 0.0):
         for _ in range(6):
             pp.runpp(net, numba=False)
@@ -101,8 +102,10 @@ def test_few_storages_reach_the_value_of_all_their_corners(seed, optimum):
 
 
 def test_a_schedule_on_the_rating_circle_is_not_cut_off_by_its_polygon():
-    net, angle = nets.busbar(), np.pi / 32
-    p, q = np.cos(angle), np.sin(angle)
+    net = nets.busbar()
+    angle = np.pi / 32
+    p = np.cos(angle)
+    q = np.sin(angle)
     nets.sgen(net, nets.branch_off(net, 0), p, q_mvar=q, sn_mva=1.0, min_q_mvar=q, max_q_mvar=1.0)
     flex = nets.deliver(net, baseline="schedule")
     assert flex.band.p_min_mw.iloc[0] == pytest.approx(flex.band.p_base_mw.iloc[0], abs=1e-5)

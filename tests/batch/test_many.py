@@ -18,7 +18,8 @@ from tests.batch.samples import DC, assert_bands, job, site, sun
 class Recording(ThreadPoolExecutor):
     def __init__(self):
         super().__init__(1)
-        self.sizes, self.futures = [], []
+        self.sizes = []
+        self.futures = []
 
     def submit(self, fn, packed):
         self.sizes.append(len(packed))
@@ -91,7 +92,8 @@ def test_a_generator_is_read_only_a_little_ahead(pool):
 
 
 def test_year_tables_stay_at_home(pool):
-    heavy, year = site(), pd.DataFrame({"a": range(35136)}, dtype=float)
+    heavy = site()
+    year = pd.DataFrame({"a": range(35136)}, dtype=float)
     heavy["profiles"] = {"load": year}
     ConstControl(heavy, "load", "p_mw", 0, "a", DFData(year))
     with pytest.warns(UserWarning, match="no profile holds its values"):
@@ -130,7 +132,9 @@ CHANGES = {
 
 @pytest.mark.parametrize("change", CHANGES)
 def test_stale_and_damaged_files_are_not_reused(pool, tmp_path, change):
-    net, profiles, options = site(), sun(1), dict(DC)
+    net = site()
+    profiles = sun(1)
+    options = dict(DC)
     fa.aggregate_many([(net, profiles, options)], pool, out=tmp_path)
     CHANGES[change](net, profiles, options, tmp_path / "0.flex.json")
     for _ in range(2):

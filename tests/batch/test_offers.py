@@ -79,7 +79,8 @@ def test_every_change_of_an_option_changes_the_fingerprint():
 
 @pytest.mark.parametrize("using", [fa.aggregate, fa.offer])
 def test_a_new_keyword_counts_only_when_it_is_set(using, monkeypatch):
-    before, signature = fingerprint(using), inspect.signature(using)
+    before = fingerprint(using)
+    signature = inspect.signature(using)
     new = inspect.Parameter("later", inspect.Parameter.KEYWORD_ONLY, default=None)
     grown = signature.replace(parameters=[*signature.parameters.values(), new])
     monkeypatch.setattr(using, "__signature__", grown, raising=False)

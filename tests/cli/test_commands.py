@@ -35,10 +35,8 @@ def test_aggregate_writes_its_four_files(flexagg):
     status, _, errors = flexagg(f"{AGGREGATE} --network dc --baseline schedule --weights 1,2,3")
     assert (status, errors) == (0, "")
     assert sorted(path.name for path in Path("band").iterdir()) == sorted(outputs.BAND_FILES)
-    band, flex = (
-        pd.read_csv("band/band.csv", float_precision="round_trip"),
-        fa.load("band/flex.json"),
-    )
+    band = pd.read_csv("band/band.csv", float_precision="round_trip")
+    flex = fa.load("band/flex.json")
     assert list(band) == ["time", "p_min_mw", "p_max_mw", "p_base_mw", "up_mw", "down_mw"]
     assert band.time[0] == "2026-06-01T22:00:00"
     assert band.p_min_mw.tolist() == pytest.approx([0.5, 1, -1], abs=1e-6)
@@ -112,7 +110,8 @@ def test_compare_the_papers_third_example_from_excel(flexagg):
 @pytest.mark.parametrize("no", [None, "False"])
 def test_a_workbook_edited_by_hand(flexagg, no):
     net = pp.from_json("net.json")
-    net.sgen["p_mw"], net.sgen["min_p_mw"] = 1.0, 0.25
+    net.sgen["p_mw"] = 1.0
+    net.sgen["min_p_mw"] = 0.25
     pp.create_sgen(net, 1, 0.5, controllable=False)
     pp.to_excel(net, "net.xlsx")
     book = openpyxl.load_workbook("net.xlsx")

@@ -17,7 +17,8 @@ ORDER = ("envelope", "guarded", "rectangular", "enumeration", "two_stage", "oute
 
 def seeded(seed, periods=3):
     """A lossless battery and a heat store behind one line, and their data as (T, 2) arrays."""
-    rng, net = np.random.default_rng(seed), busbar()
+    rng = np.random.default_rng(seed)
+    net = busbar()
     bus = branch_off(net, 0, mva=1.5)
     storage(net, bus), storage(net, bus, min_p_mw=0.0)
     data = {
@@ -34,7 +35,9 @@ def multistage_optimum(data, weights):
     """One program over the whole tree of edges. Its variables: the edges, then powers by node."""
     periods = len(weights)
     nodes = [path for depth in range(1, periods + 1) for path in product((0, 1), repeat=depth)]
-    place, rows, bounds = {path: 2 * periods + 2 * i for i, path in enumerate(nodes)}, [], []
+    place = {path: 2 * periods + 2 * i for i, path in enumerate(nodes)}
+    rows = []
+    bounds = []
 
     def add(entries, bound):
         rows.append(np.zeros(2 * periods + 2 * len(nodes)))
@@ -42,7 +45,9 @@ def multistage_optimum(data, weights):
         bounds.append(bound)
 
     for path in nodes:
-        t, here, way = len(path) - 1, place[path], 1 - 2 * path[-1]
+        t = len(path) - 1
+        here = place[path]
+        way = 1 - 2 * path[-1]
         add({here: way, here + 1: way, path[-1] * periods + t: -way}, 0)
         add({t: 1, periods + t: -1}, 0)
         for sign, i in product((1, -1), (0, 1)):

@@ -16,11 +16,13 @@ from tests.offers.nets import requested
 
 def _substation():
     net = fresh(pp.create_empty_network)
-    hv, mv = pp.create_bus(net, 110.0), pp.create_bus(net, 20.0)
+    hv = pp.create_bus(net, 110.0)
+    mv = pp.create_bus(net, 20.0)
     pp.create_ext_grid(net, hv)
     pp.create_transformer(net, hv, mv, "25 MVA 110/20 kV")
     end = branch_off(net, mv, r=1.5, x=1.5, mva=20.0)
-    net.bus["min_vm_pu"], net.bus["max_vm_pu"] = [0.8, 0.96, 0.96], [1.2, 1.04, 1.04]
+    net.bus["min_vm_pu"] = [0.8, 0.96, 0.96]
+    net.bus["max_vm_pu"] = [1.2, 1.04, 1.04]
     pp.create_load(net, mv, 10.0, 4.0)
     sgen(net, end, 12.0)
     storage(net, end, 8.0, 24.0, efficiency=95.0)
@@ -59,7 +61,8 @@ def taps(dispatch):
 
 def assert_controllers_agree(net, dispatch):
     """pandapower's controllers, starting where the last period left them, end at the positions."""
-    net, (table,) = deepcopy(net), (key[0] for key in dispatch.profiles if key[1] == "tap_pos")
+    net = deepcopy(net)
+    (table,) = (key[0] for key in dispatch.profiles if key[1] == "tap_pos")
     for step, setpoint in enumerate(dispatch.setpoints_mw):
         last = net[table].tap_pos.copy()
         dispatch.apply(net, step)
@@ -107,11 +110,13 @@ def test_offers_hold_under_the_controllers(kind, options):
 
 def test_the_band_holds_for_the_highest_voltage_that_is_accepted():
     net, _ = substation()
-    net.storage["in_service"], net.sgen[["p_mw", "max_p_mw"]] = False, 20.0
+    net.storage["in_service"] = False
+    net.sgen[["p_mw", "max_p_mw"]] = 20.0
     flex = fa.aggregate(net, step_hours=1)
     # Without a transformer, from a busbar at the top of the deadband:
     plain = deepcopy(net)
-    plain.controller, plain.trafo = plain.controller[:0], plain.trafo[:0]
+    plain.controller = plain.controller[:0]
+    plain.trafo = plain.trafo[:0]
     plain.ext_grid[["bus", "vm_pu"]] = 1, 1.01
     most = fa.aggregate(plain, step_hours=1).band.p_min_mw.item()
     assert 0 < flex.band.p_min_mw.item() - most < 0.05  # the transformer's losses
@@ -119,10 +124,12 @@ def test_the_band_holds_for_the_highest_voltage_that_is_accepted():
 
 def test_a_measured_position_carries_over_and_survives_a_restart(tmp_path):
     net, profiles = substation()
-    net.controller.object[0].vm_lower_pu, net.controller.object[0].vm_upper_pu = 0.975, 1.025
+    net.controller.object[0].vm_lower_pu = 0.975
+    net.controller.object[0].vm_upper_pu = 1.025
     del profiles["ext_grid", "vm_pu"]
     flex = fa.offer(net, profiles)
-    base, dispatcher = flex.band.p_base_mw, fa.Dispatcher(net, flex)
+    base = flex.band.p_base_mw
+    dispatcher = fa.Dispatcher(net, flex)
     assert taps(flex.baseline)[0].iloc[0] == 0
     dispatcher.step(base.iloc[0], tap_pos={0: -2}).apply(net, 0)
     assert net.trafo.tap_pos[0] == -2
@@ -177,7 +184,8 @@ def test_a_controller_that_hunts_keeps_its_warning():
 @pytest.mark.parametrize("network", NETWORKS)
 def test_a_profile_of_positions_acts_as_the_tables_positions_do(network):
     net, profiles = substation("none")
-    net.storage["in_service"], positions = False, [3.0, -1.5, -4.0, -4.0]
+    net.storage["in_service"] = False
+    positions = [3.0, -1.5, -4.0, -4.0]
     profiles["trafo", "tap_pos"] = frame({0: positions})
     flex = fa.aggregate(net, profiles, network=network)
     dispatch = fa.disaggregate(net, flex, zigzag(flex))

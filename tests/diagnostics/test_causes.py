@@ -21,7 +21,8 @@ def refusal(net, *profiles, **options):
 def test_a_schedule_that_breaks_a_limit():
     net, profiles = nets.feeder()
     net.storage[["min_p_mw", "max_p_mw"]] = -0.01, 0.01
-    net.sgen["max_p_mw"], profiles["sgen", "p_mw"][0] = 4.0, [0.2, 4.0, 0.7]
+    net.sgen["max_p_mw"] = 4.0
+    profiles["sgen", "p_mw"][0] = [0.2, 4.0, 0.7]
     heading, first, *_, cure = refusal(
         net, profiles, baseline="schedule", final_soc_percent="initial"
     )
@@ -44,7 +45,9 @@ def test_voltage_setpoints_of_gens_that_runopp_would_move(name):
 def test_the_voltage_setpoint_of_the_ext_grid():
     net = nets.busbar()
     nets.sgen(net, nets.branch_off(net, 0), 0.1)
-    net.ext_grid["vm_pu"], net.bus["max_vm_pu"], net.bus["min_vm_pu"] = 1.06, [1.1, 1.05], 0.9
+    net.ext_grid["vm_pu"] = 1.06
+    net.bus["max_vm_pu"] = [1.1, 1.05]
+    net.bus["min_vm_pu"] = 0.9
     heading, *_, cure = refusal(net)
     assert "vm_pu of ext_grid 0" in heading
     net.ext_grid["vm_pu"] -= 1.1 * float(re.match(r"Lower it.* than ([\d.]+) pu", cure)[1])
@@ -54,7 +57,9 @@ def test_the_voltage_setpoint_of_the_ext_grid():
 @pytest.mark.filterwarnings("ignore:.*controller")
 def test_a_tap_controller_that_was_not_run():
     net = fresh(pn.simple_mv_open_ring_net)
-    net.ext_grid["vm_pu"], net.bus["min_vm_pu"], net.bus["max_vm_pu"] = 1.045, 0.97, 1.03
+    net.ext_grid["vm_pu"] = 1.045
+    net.bus["min_vm_pu"] = 0.97
+    net.bus["max_vm_pu"] = 1.03
     net.bus.loc[0, "max_vm_pu"] = 1.1
     nets.sgen(net, 3, 2.0)
     DiscreteTapControl(net, 0, 0.993, 1.007)  # narrower than a step

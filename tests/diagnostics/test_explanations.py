@@ -46,7 +46,8 @@ def test_low_voltage(network):
     _, found = refusal(net, profiles, network=network)
     assert places(found) == [[2, "bus", 1, "min_vm_pu"]]
     drop = 2.5 * 20 / 20**2
-    exact, linear = 0.5 + (0.25 - drop) ** 0.5, (1 - 2 * drop) ** 0.5
+    exact = 0.5 + (0.25 - drop) ** 0.5
+    linear = (1 - 2 * drop) ** 0.5
     assert found.value[0] == pytest.approx(linear if network == "lindistflow" else exact, abs=1e-3)
 
 

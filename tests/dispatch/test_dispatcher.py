@@ -55,7 +55,8 @@ def test_linear_policies_serve_the_mean_setpoints_with_the_mean_powers(method, p
     net, profiles = feeder()
     pp.create_poly_costs(net, [0, 1], "storage", [10.0, -10.0])
     flex = fa.aggregate(net, profiles, method=method, network="dc", storage_model="convex")
-    one, other = zigzag(flex, 0), zigzag(flex, 1)
+    one = zigzag(flex, 0)
+    other = zigzag(flex, 1)
     first, second, mean = (
         fa.disaggregate(net, flex, each, policy=policy).profiles["storage", "p_mw"]
         for each in (one, other, (one + other) / 2)
@@ -79,7 +80,8 @@ def test_a_full_convex_storage_imports_by_cycling():
 
 def test_refused_steps_leave_the_state_as_it_was(made):
     net, flex = made
-    setpoints, dispatcher = zigzag(flex), fa.Dispatcher(net, flex)
+    setpoints = zigzag(flex)
+    dispatcher = fa.Dispatcher(net, flex)
     dispatcher.step(setpoints[0])
     low, high = flex.band.iloc[1]
     for wrong in low - 1e-3, high + 1e-3, np.nan, np.inf, None, "much":

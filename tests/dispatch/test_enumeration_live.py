@@ -10,7 +10,8 @@ def test_the_dispatched_charge_is_in_range_and_accepted_as_a_measurement(network
     case = random_grid(3, storages=2, periods=4)
     options = {"method": "enumeration", "network": network, "storage_model": "convex"}
     flex = fa.aggregate(case.net, case.profiles, **options)
-    dispatcher, charge = fa.Dispatcher(case.net, flex), case.net.storage.soc_percent
+    dispatcher = fa.Dispatcher(case.net, flex)
+    charge = case.net.storage.soc_percent
     for step, setpoint in enumerate(flex.band.mean(axis=1)):
         charge = dispatcher.step(setpoint, charge).profiles["storage", "soc_percent"].iloc[0]
         assert np.all(charge >= flex.soc_range["min_soc_percent"].iloc[step] - 1e-6)

@@ -52,7 +52,8 @@ def test_a_killed_run_resumes_to_the_same_dispatch(moment, made, tmp_path):
     net, flex = made
     pp.to_json(net, str(tmp_path / "net.json"))
     flex.save(tmp_path / "flex.json")
-    command, pipe = [sys.executable, "-c", OPERATOR, moment], subprocess.PIPE
+    command = [sys.executable, "-c", OPERATOR, moment]
+    pipe = subprocess.PIPE
     with subprocess.Popen(command, cwd=tmp_path, stdin=pipe, stdout=pipe, text=True) as process:
         reached = process.stdout.readline()
         process.kill()
@@ -115,7 +116,8 @@ def test_another_grid_is_refused(table, column, value, made, tmp_path):
 
 def test_result_tables_survive_json_and_the_users_own_are_unchanged():
     net, profiles = feeder()
-    before, profiles_before = snapshot(net), snapshot(profiles)
+    before = snapshot(net)
+    profiles_before = snapshot(profiles)
     flex = fa.aggregate(net, profiles, baseline="schedule")
     fa.validate(net, fa.disaggregate(net, flex, zigzag(flex)))
     assert_unchanged(profiles, profiles_before)

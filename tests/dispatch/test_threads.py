@@ -10,7 +10,8 @@ from tests import nets
 def test_simultaneous_steps_take_turns():
     net, profiles = nets.feeder()
     flex = fa.aggregate(net, profiles, objective="volume", baseline=[1.0] * 3)
-    dispatcher, barrier = fa.Dispatcher(net, flex), threading.Barrier(3)
+    dispatcher = fa.Dispatcher(net, flex)
+    barrier = threading.Barrier(3)
 
     def step(_):
         barrier.wait()

@@ -43,7 +43,8 @@ def test_a_line_makes_a_circle_and_is_named():
 
 def test_a_meshed_grid_with_dents():
     net = opf_grid("cigre_meshed")
-    area, flex = fa.pq_area(net), fa.aggregate(net)
+    area = fa.pq_area(net)
+    flex = fa.aggregate(net)
     polygon = shapely.Polygon(area.vertices)
     assert polygon.is_valid and polygon.convex_hull.area > 1.005 * area.area
     points = np.r_[area.vertices[::20], points_in(area, 3, np.random.default_rng(0))]
@@ -71,7 +72,8 @@ def test_the_boundary_holds_from_any_state_and_leaves_the_rest_deliverable(call,
     for number, (p_mw, q_mvar) in enumerate(
         area.vertices.to_numpy()[:: len(area.vertices) // 4 + 1]
     ):
-        first, dispatcher = zigzag(flex, number % 2), fa.Dispatcher(net, flex)
+        first = zigzag(flex, number % 2)
+        dispatcher = fa.Dispatcher(net, flex)
         way = (-1) ** (number // 2) * ("forecast_error" in options)
         actual = off_by(profiles, 0.1 * way, -0.2 * way)
         if "activation_hours" in options:
@@ -94,7 +96,8 @@ def test_under_a_tap_controller():
 def test_without_reactive_room_the_area_is_a_curve():
     net = busbar()
     sgen(net, branch_off(net, 0, x=5.0), 2.0)
-    area, flex = fa.pq_area(net), fa.aggregate(net)
+    area = fa.pq_area(net)
+    flex = fa.aggregate(net)
     assert area.area == 0 and "No reactive power" in repr(area)
     for p_mw, q_mvar in area.vertices.to_numpy()[::8]:
         assert_valid(net, fa.Dispatcher(net, flex).step(p_mw, q_mvar=q_mvar))
@@ -103,7 +106,8 @@ def test_without_reactive_room_the_area_is_a_curve():
 def test_reactive_setpoints_are_saved_validated_and_refused(tmp_path):
     net, profiles = reactive_feeder()
     flex = fa.offer(net, profiles)
-    base, dispatcher = flex.band.p_base_mw, fa.Dispatcher(net, flex)
+    base = flex.band.p_base_mw
+    dispatcher = fa.Dispatcher(net, flex)
     with pytest.raises(fa.SetpointError, match="within `pq_area`"):
         dispatcher.step(base.iloc[0], q_mvar=9.0)
     dispatcher.step(base.iloc[0], q_mvar=0.1)

@@ -55,11 +55,9 @@ def test_the_curves_cover_the_real_cost_at_each_breakpoint(options, together, mo
     tune(monkeypatch, most_priced_alone=0 if together else 99)
     net, profiles = priced_feeder()
     flex = (fa.aggregate if "baseline" in options else fa.offer)(net, profiles, **options)
-    curves, base, dispatcher = (
-        fa.cost_curves(net, flex, 3),
-        flex.band.p_base_mw,
-        fa.Dispatcher(net, flex),
-    )
+    curves = fa.cost_curves(net, flex, 3)
+    base = flex.band.p_base_mw
+    dispatcher = fa.Dispatcher(net, flex)
     dispatcher.step(base.iloc[0])
 
     def cost(request):
@@ -118,7 +116,8 @@ def test_the_plot_has_a_slice_for_each_row():
 def upstream(price, quadratic=0.0):
     net = busbar()
     pp.create_load(net, branch_off(net, 0, r=0.0, x=0.1), 5.0)
-    net.bus["min_vm_pu"], net.bus["max_vm_pu"] = 0.9, 1.1
+    net.bus["min_vm_pu"] = 0.9
+    net.bus["max_vm_pu"] = 1.1
     pp.create_poly_cost(net, 0, "ext_grid", price, cp2_eur_per_mw2=quadratic)
     return net
 
@@ -139,7 +138,8 @@ def test_the_opf_follows_the_merit_order(call, opf):
 
 
 def test_beside_quadratic_costs_a_parabola_is_fitted():
-    net, grid = merit_order(), upstream(300.0, 0.1)
+    net = merit_order()
+    grid = upstream(300.0, 0.1)
     flex = fa.offer(net, step_hours=1)
     with pytest.warns(UserWarning, match="parabola"):
         fa.add_equivalent(grid, 1, flex, 0, fa.cost_curves(net, flex))
@@ -148,10 +148,12 @@ def test_beside_quadratic_costs_a_parabola_is_fitted():
 
 
 def test_without_curves_the_element_is_free_within_the_band_and_faults_change_nothing():
-    net, grid = merit_order(), upstream(10.0)
+    net = merit_order()
+    grid = upstream(10.0)
     storage(net, 0)
     flex = fa.offer(net, {("load", "p_mw"): frame({0: [3.0, 4.0]})})
-    curves, before = fa.cost_curves(net, flex), deepcopy(grid)
+    curves = fa.cost_curves(net, flex)
+    before = deepcopy(grid)
     wide = curves.assign(to_mw=2 * curves.to_mw)
     for bus, step, given in (
         (9, 0, None),

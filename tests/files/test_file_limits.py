@@ -112,7 +112,8 @@ def test_far_cells_in_a_workbook_take_no_memory(tmp_path):
 
 def test_empty_columns_take_no_memory(tmp_path):
     header = ["time", "load.0.p_mw", *(f"note {number}" for number in range(2000))]
-    path, net = table(tmp_path / "p.xlsx", [header, *([n, 1] for n in range(2000))]), site()
+    path = table(tmp_path / "p.xlsx", [header, *([n, 1] for n in range(2000))])
+    net = site()
     with at_most_megabytes(15):
         assert fa.read_profiles(path, net)["load", "p_mw"].shape == (2000, 1)
 

@@ -6,7 +6,8 @@ import numpy as np
 import pandapower as pp
 
 ERROR = {"load": 0.1, "sgen": 0.2}
-LOAD, SGEN = ("load", "p_mw"), ("sgen", "p_mw")
+LOAD = ("load", "p_mw")
+SGEN = ("sgen", "p_mw")
 
 
 def off_by(profiles, load=0.0, sgen=0.0):
@@ -16,7 +17,8 @@ def off_by(profiles, load=0.0, sgen=0.0):
 
 
 def imports(net, dispatch):
-    net, found = deepcopy(net), []
+    net = deepcopy(net)
+    found = []
     for step in range(len(dispatch.setpoints_mw)):
         dispatch.apply(net, step)
         pp.runpp(net, numba=False)

@@ -29,7 +29,8 @@ def test_an_error_that_is_not_covered_costs_delivery():
     net = busbar()
     sgen(net, 0, 2.0)
     profiles = {SGEN: frame({0: np.ones(4)})}
-    actual, options = {SGEN: frame({0: [1.0, 0.7, 1.2, 0.9]})}, {"every": 2, "requests": [1] * 4}
+    actual = {SGEN: frame({0: [1.0, 0.7, 1.2, 0.9]})}
+    options = {"every": 2, "requests": [1] * 4}
     blind = fa.backtest(net, profiles, actual, **options)
     assert blind.table.delivered.tolist() == [True, False, True, False]
     assert blind.totals.missed_mwh == pytest.approx(0.4, abs=1e-4)

@@ -92,7 +92,8 @@ def test_no_error_gives_the_same_band_as_none():
 )
 @pytest.mark.sampled
 def test_a_larger_error_never_gives_a_wider_band(name, network):
-    case, options = build(name), {"network": network, "storage_model": "convex"}
+    case = build(name)
+    options = {"network": network, "storage_model": "convex"}
     errors = ({"load": share, "sgen": 2 * share} for share in (0.13, 0.1, 0.05, 0.01, 0))
     assert_ascending(
         *(fa.aggregate(case.net, case.profiles, forecast_error=e, **options).value for e in errors)
@@ -135,7 +136,8 @@ def test_every_combination_of_edges_and_extreme_errors_is_followed(network):
 def test_the_import_meets_the_setpoint_under_true_values(network, method):
     net, profiles = feeder()
     flex = fa.aggregate(net, profiles, forecast_error=ERROR, network=network, method=method)
-    actual, asked = off_by(profiles, 0.1, -0.2), zigzag(flex)
+    actual = off_by(profiles, 0.1, -0.2)
+    asked = zigzag(flex)
     policy = "interpolate" if method == "envelope" else "greedy"
     dispatch = fa.disaggregate(net, flex, asked, actual=actual, policy=policy)
     assert_allclose(powers(dispatch, "load")[:, 0], actual[LOAD][0])

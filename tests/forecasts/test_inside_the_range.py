@@ -84,7 +84,8 @@ def test_the_top_of_a_pq_area_is_reached_where_the_flows_cancel():
 def test_a_forced_storage_is_checked_where_the_flows_cancel():
     net = _no_reactive_export(reactive_mvar=0.0)
     problem = Problem.of(read_case(net), "ac", Terms("general"))
-    limits, moves = problem.network.limits, np.array([[-2.0]])
+    limits = problem.network.limits
+    moves = np.array([[-2.0]])
     _, flow = forced_flow(problem.network, np.array([0]), problem.controls.plan, moves)
     row = np.flatnonzero(limits.name == "min_q_mvar")
     lowest = problem.network.reading(0, row, flow.excess[:, row].max())

@@ -29,7 +29,8 @@ def banded():
 )
 def test_steps_take_one_period_or_all(banded, form):
     net, profiles, flex = banded
-    actual, dispatcher = off_by(profiles, [[0.1], [-0.1], [0.05]], -0.1), fa.Dispatcher(net, flex)
+    actual = off_by(profiles, [[0.1], [-0.1], [0.05]], -0.1)
+    dispatcher = fa.Dispatcher(net, flex)
     for t, setpoint in enumerate(zigzag(flex)):
         dispatcher.step(setpoint, actual={key: form(each, t) for key, each in actual.items()})
     assert_same_dispatch(
@@ -65,7 +66,8 @@ def test_a_value_out_of_range_is_refused_by_name_and_changes_nothing(banded):
 
 def test_a_dispatch_for_the_forecast_misses_under_the_true_values(banded):
     net, profiles, flex = banded
-    actual, asked = off_by(profiles, 0.1), flex.band.mean(axis=1)
+    actual = off_by(profiles, 0.1)
+    asked = flex.band.mean(axis=1)
     blind = fa.validate(net, fa.disaggregate(net, flex, asked), actual=actual)
     assert_allclose(blind.steps.mismatch_mw, 0.1 * profiles[LOAD][0], atol=5e-3)
     assert fa.validate(net, fa.disaggregate(net, flex, asked, actual=actual), actual=actual).ok
@@ -75,7 +77,8 @@ def test_a_dispatch_for_the_forecast_misses_under_the_true_values(banded):
 def test_saving_resuming_and_a_new_band(call, tmp_path):
     net, profiles = feeder()
     error = {"load": 0.1, "sgen": (0.8 * profiles[SGEN], profiles[SGEN] + 0.1)}
-    flex, actual = call(net, profiles, forecast_error=error), off_by(profiles, 0.1, -0.5)
+    flex = call(net, profiles, forecast_error=error)
+    actual = off_by(profiles, 0.1, -0.5)
     actual[LOAD][1] = 0.53
     dispatcher = fa.Dispatcher(net, flex, strict=False)
     dispatcher.step(-9.0, actual=actual).apply(net, 0)
@@ -86,7 +89,8 @@ def test_saving_resuming_and_a_new_band(call, tmp_path):
     assert_same_dispatch(resumed.dispatch, dispatcher.dispatch)
     assert resumed.dispatch.miss_mw.min() > 1
     assert set(fa.validate(net, resumed.dispatch).violations.quantity) == {"import_mw"}
-    kept, dropped = resumed.reaggregate(), resumed.reaggregate(forecast_error=None)
+    kept = resumed.reaggregate()
+    dropped = resumed.reaggregate(forecast_error=None)
     assert "load ±10 %, sgen within given ranges" in repr(kept)
     assert kept.value < dropped.value - 0.05
 
@@ -139,7 +143,8 @@ def test_a_measured_charge_is_steered_back():
 
 def test_an_offer_without_forecast_error_curtails_only_for_the_grid():
     net, profiles = congested(sun=(0.5, 0.9), mw=0.0)
-    flex, actual = fa.offer(net, profiles), off_by(profiles, sgen=0.5)
+    flex = fa.offer(net, profiles)
+    actual = off_by(profiles, sgen=0.5)
     dispatch = fa.disaggregate(net, flex, flex.band.p_base_mw, actual=actual, strict=False)
     assert_allclose(imports(net, dispatch), [-0.75, -1], atol=1e-2)
     assert_allclose(dispatch.miss_mw, [0, 0.35], atol=1e-2)

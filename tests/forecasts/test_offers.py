@@ -80,7 +80,8 @@ def test_errors_narrow_curtailment_and_leave_the_storages_alone(hours):
 def test_a_request_comes_on_top_of_the_true_baseline(hours):
     net, profiles = feeder()
     flex = fa.offer(net, profiles, forecast_error=ERROR, activation_hours=hours)
-    actual, asked = off_by(profiles, -0.1, 0.2), requested(flex, [1, -1, 0.5])
+    actual = off_by(profiles, -0.1, 0.2)
+    asked = requested(flex, [1, -1, 0.5])
     idle, busy = (
         fa.disaggregate(net, flex, p, actual=actual) for p in (flex.band.p_base_mw, asked)
     )

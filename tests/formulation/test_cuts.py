@@ -10,14 +10,16 @@ from pandapower_flexagg.network.limits import FIRST_GRID_LIMIT
 
 
 def cuts_at_the_origin(sensitivity, excess, period=0):
-    zeros, sensitivity = np.zeros(len(excess), int), np.array(sensitivity, float)
+    zeros = np.zeros(len(excess), int)
+    sensitivity = np.array(sensitivity, float)
     limit = FIRST_GRID_LIMIT + np.arange(len(excess))
     excess = np.array(excess)
     return Cuts(zeros + period, zeros, limit, sensitivity, excess, excess, 0 * excess)
 
 
 def test_a_sparse_cut_counts_the_dropped_controls_at_their_worst_point():
-    cuts, sides = cuts_at_the_origin([[1.0, 0.05]], [-1.0]), np.array([0, 0, 1])
+    cuts = cuts_at_the_origin([[1.0, 0.05]], [-1.0])
+    sides = np.array([0, 0, 1])
     flow = SimpleNamespace(periods=np.zeros(3, int), x=np.array([[0, 2.0], [0, 4.0], [0, 9.0]]))
     sparse = cuts.sparsified(0.1, SimpleNamespace(flow=flow, side=sides))
     assert sparse.sensitivity.tolist() == [[1.0, 0.0]]

@@ -12,7 +12,9 @@ from tests.methods.checks import aggregate, assert_ascending, follow, tune
 
 BUILT_IN = ("with_piqp", "with_highs", "with_clarabel")
 # Two-Stage lies below Outer here, so its search has work to do.
-SEARCHED, TWO_STAGE, OUTER = "feeder33-6-4-4-voltage", 6.626444, 6.638904
+SEARCHED = "feeder33-6-4-4-voltage"
+TWO_STAGE = 6.626444
+OUTER = 6.638904
 
 
 def failed(answer):
@@ -59,7 +61,8 @@ def test_trouble_is_retried_on_another_solver_without_a_warning(monkeypatch, cap
 
 @each_trouble
 def test_trouble_twice_is_an_error(monkeypatch, trouble):
-    case, calls = build("example3"), spoil(monkeypatch, BUILT_IN, trouble)
+    case = build("example3")
+    calls = spoil(monkeypatch, BUILT_IN, trouble)
     with pytest.raises(fa.SolverError, match=r"No answer could be confirmed.*orders of magnitude"):
         aggregate(case)
     assert len(calls) == len(set(calls)) == 2
@@ -102,7 +105,8 @@ def test_out_of_time_before_any_band(method):
 
 
 def test_an_unfinished_corner_search_gives_the_guarded_band(monkeypatch):
-    case, calls = build("mesh5-6-4-0"), clock_of_solves(monkeypatch)
+    case = build("mesh5-6-4-0")
+    calls = clock_of_solves(monkeypatch)
     aggregate(case)
     flex = aggregate(case, time_limit_s=len(calls) - 1)
     assert flex.guaranteed and not flex.exact and "time_limit_s" in flex.notes[-1]
@@ -112,7 +116,8 @@ def test_an_unfinished_corner_search_gives_the_guarded_band(monkeypatch):
 
 @pytest.mark.parametrize("method", ["rectangular", "envelope"])
 def test_short_of_time_an_ac_band_is_confirmed_early(monkeypatch, method):
-    case, calls = build("feeder33-4-4-1-thermal"), clock_of_solves(monkeypatch)
+    case = build("feeder33-4-4-1-thermal")
+    calls = clock_of_solves(monkeypatch)
     best = aggregate(case, method, "ac", "general")
     flex = aggregate(case, method, "ac", "general", time_limit_s=min(len(calls) - 1, 6))
     assert any("time_limit_s" in note for note in flex.notes)
@@ -127,7 +132,8 @@ def assert_stopped_early(flex, reason):
 
 
 def test_two_stage_out_of_time_is_still_a_bound(monkeypatch):
-    case, calls = build(SEARCHED), clock_of_solves(monkeypatch)
+    case = build(SEARCHED)
+    calls = clock_of_solves(monkeypatch)
     aggregate(case, "outer", "lindistflow")
     flex = aggregate(case, "two_stage", "lindistflow", time_limit_s=len(calls) + 1)
     assert_stopped_early(flex, "time")

@@ -15,8 +15,10 @@ class Plain:
     """A case as arrays. Devices are all rows of TABLES, and positive power is consumption."""
 
     def __init__(self, case):
-        net, self.weights = case.net, case.weights
-        self.periods, self._case = len(case.weights), case
+        net = case.net
+        self.weights = case.weights
+        self.periods = len(case.weights)
+        self._case = case
         self._read_storages(net.storage)
         self._read_devices(net)
         lines = net.line[net.line.in_service]
@@ -24,7 +26,8 @@ class Plain:
         at_bus = np.eye(len(net.bus))[:, fed]
         self.vm_min, self.vm_max = net.bus.reindex(columns=["min_vm_pu", "max_vm_pu"])[fed].T.values
         self.at_node = at_bus[np.concatenate([net[table].bus for table in TABLES]).astype(int)]
-        self.leaves, self.enters = at_bus[lines.from_bus], at_bus[lines.to_bus]
+        self.leaves = at_bus[lines.from_bus]
+        self.enters = at_bus[lines.to_bus]
         kv = net.bus.vn_kv.iloc[0]
         self.r = (lines.r_ohm_per_km * lines.length_km).to_numpy() / kv**2
         self.x = (lines.x_ohm_per_km * lines.length_km).to_numpy() / kv**2
@@ -37,9 +40,11 @@ class Plain:
         def column(name):
             return table[name].to_numpy(float) if len(table) else np.zeros(0)
 
-        self.storages, self.capacity = len(table), column("max_e_mwh")
+        self.storages = len(table)
+        self.capacity = column("max_e_mwh")
         self.start = column("soc_percent") / 100 * self.capacity
-        self.most_charge, self.most_discharge = column("max_p_mw"), -column("min_p_mw")
+        self.most_charge = column("max_p_mw")
+        self.most_discharge = -column("min_p_mw")
         self.eta_charge = column("charge_efficiency_percent") / 100
         self.eta_discharge = column("discharge_efficiency_percent") / 100
         self.keep = (1 - column("self_discharge_percent_per_day") / 100) ** (1 / 24)
@@ -52,8 +57,10 @@ class Plain:
         return values
 
     def _read_devices(self, net):
-        get, moves = self._over_time, net.load.controllable.to_numpy(bool)
-        load, each = get("load", "p_mw"), np.ones((self.periods, 1))
+        get = self._over_time
+        moves = net.load.controllable.to_numpy(bool)
+        load = get("load", "p_mw")
+        each = np.ones((self.periods, 1))
         sun = np.minimum(get("sgen", "p_mw"), get("sgen", "max_p_mw"))
         least, most = (np.where(moves, get("load", f"{end}_p_mw"), load) for end in ("min", "max"))
         self.lower = np.hstack([each * -self.most_discharge, least, -sun])
@@ -72,13 +79,15 @@ class Plain:
 
 class _Program:
     def __init__(self, case, network):
-        self.plain, self._network = Plain(case), network
+        self.plain = Plain(case)
+        self._network = network
         self.edges = cp.Variable((2, self.plain.periods))
         self.rows = [self.edges[0] <= self.edges[1]]
 
     def serve(self, period, side, before, charging=None):
         """One operating point per entry. Returns the energies after them."""
-        plain, each = self.plain, np.ones((len(period), 1))
+        plain = self.plain
+        each = np.ones((len(period), 1))
         p = cp.Variable(plain.lower[period].shape)
         charge, discharge = (cp.Variable(before.shape, nonneg=True) for _ in range(2))
         if charging is None:
@@ -118,7 +127,9 @@ def _all_corners(case, network, make_signs):
     program.rows += [low[0] == plain.start, high[0] == plain.start, low >= 0, high <= capacity]
     points = np.array(list(product(range(plain.periods), *[(0, 1)] * (1 + plain.storages))))
     points = points[(points[:, 0] > 0) | ~points[:, 2:].any(axis=1)]  # the first box is a point
-    period, side, full = points[:, 0], points[:, 1], points[:, 2:]
+    period = points[:, 0]
+    side = points[:, 1]
+    full = points[:, 2:]
     signs = make_signs(full.shape)
     before = cp.multiply(full, high[period]) + cp.multiply(1 - full, low[period])
     after = program.serve(period, side, before, signs)
@@ -140,7 +151,8 @@ def rectangular_by_binaries(case):
 def rectangular_by_signs(case):
     """General storages: one linear program for each choice of charging or discharging."""
     program, signs = _all_corners(case, "dc", cp.Parameter)
-    problem, values = program.problem(), []
+    problem = program.problem()
+    values = []
     for choice in product((0, 1), repeat=signs.size):
         signs.value = np.reshape(choice, signs.shape)
         values.append(problem.solve(solver="CLARABEL"))
@@ -169,7 +181,8 @@ def least_import_of_the_cone(case, period):
     p = cp.Variable(plain.lower.shape[1])
     sent_p, sent_q, current, w = (cp.Variable(len(plain.r)) for _ in range(4))
     w_from = plain.leaves @ w + 1 - plain.leaves.sum(axis=1)
-    lost_p, lost_q = cp.multiply(plain.r, current), cp.multiply(plain.x, current)
+    lost_p = cp.multiply(plain.r, current)
+    lost_q = cp.multiply(plain.x, current)
     q = cp.multiply(plain.q_per_p[period], p)
     drop = cp.multiply(plain.r, 2 * sent_p - lost_p) + cp.multiply(plain.x, 2 * sent_q - lost_q)
     rows = [

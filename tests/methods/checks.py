@@ -65,13 +65,15 @@ def follow(case, flex, positions, **options):
 
 
 def _check_energy(plain, dispatch, power, storage_model):
-    charge, discharge = np.maximum(power, 0), np.maximum(-power, 0)
+    charge = np.maximum(power, 0)
+    discharge = np.maximum(-power, 0)
     if storage_model == "convex":
         charge = dispatch.profiles["storage", "p_charge_mw"].to_numpy()
         discharge = dispatch.profiles["storage", "p_discharge_mw"].to_numpy()
         assert_allclose(charge - discharge, power, atol=NOISE)
         assert (charge / plain.most_charge + discharge / plain.most_discharge <= 1 + NOISE).all()
-    energy, reported = plain.start, dispatch.profiles["storage", "soc_percent"].to_numpy()
+    energy = plain.start
+    reported = dispatch.profiles["storage", "soc_percent"].to_numpy()
     for gain, percent in zip(plain.gain(charge, discharge), reported, strict=True):
         energy = plain.keep * energy + gain
         assert (energy >= -NOISE).all() and (energy <= plain.capacity + NOISE).all()
@@ -81,7 +83,8 @@ def _check_energy(plain, dispatch, power, storage_model):
 def _check_grid(plain, network, p, setpoints):
     q = p * plain.q_per_p
     if network == "dc":
-        imported, loading = p.sum(axis=1), np.abs(p @ plain.flow_per_mw) / plain.rating
+        imported = p.sum(axis=1)
+        loading = np.abs(p @ plain.flow_per_mw) / plain.rating
     else:
         solve = _lossless_flow if network == "lindistflow" else _power_flow
         imported, vm, loading = solve(plain, p, q)
@@ -97,9 +100,11 @@ def _lossless_flow(plain, p, q):
 
 
 def _power_flow(plain, p, q):
-    incidence, demand = plain.leaves - plain.enters, (p + 1j * q) @ plain.at_node
+    incidence = plain.leaves - plain.enters
+    demand = (p + 1j * q) @ plain.at_node
     per_volt = incidence / (plain.r + 1j * plain.x)[:, None]
-    impedance, voltage = np.linalg.inv(incidence.T @ per_volt), np.ones_like(demand)
+    impedance = np.linalg.inv(incidence.T @ per_volt)
+    voltage = np.ones_like(demand)
     for _ in range(50):
         voltage = 1 - np.conj(demand / voltage) @ impedance
     current = np.abs((voltage - 1) @ per_volt.T)

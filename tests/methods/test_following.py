@@ -28,7 +28,8 @@ from tests.methods.checks import (
 def test_every_edge_sequence_is_followed_and_beginnings_agree(method, seed, network):
     storages = 1 if method == "single_storage" else 2
     case = random_grid(seed, storages=storages, periods=3, meshed=network == "dc")
-    flex, first_seen = aggregate(case, method, network), {}
+    flex = aggregate(case, method, network)
+    first_seen = {}
     assert flex.guaranteed
     for sides in every_sequence(3):
         profiles = follow(case, flex, sides).profiles
@@ -53,7 +54,8 @@ def test_general_storages_stay_in_their_range(method, seed, network):
     ("name", "network"), [("feeder33-6-4-5-voltage", "lindistflow"), ("mesh5-6-4-0", "dc")]
 )
 def test_costs_that_drive_storages_into_mixed_corners(name, network):
-    case, rng = build(name), np.random.default_rng(0)
+    case = build(name)
+    rng = np.random.default_rng(0)
     flex = aggregate(case, network=network)
     pp.create_poly_costs(case.net, case.net.storage.index, "storage", cp1_eur_per_mw=0.0)
     for _ in range(4):
@@ -72,5 +74,6 @@ def test_widened_envelopes_still_hold_the_confirmed_points():
     """Behind a full line, even a few hundredths of a watt per storage add up to a refused step."""
     case = build("feeder33-24-33-1")
     promise = promise_of(aggregate(case, "envelope"))
-    plan, powers = promise.plan, promise.points[:, :, : len(case.net.storage)]
+    plan = promise.plan
+    powers = promise.points[:, :, : len(case.net.storage)]
     assert np.maximum(plan.floor - powers, powers - plan.ceiling).max() < 1e-8

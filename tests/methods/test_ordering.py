@@ -9,7 +9,8 @@ from pandapower_flexagg.lp.program import Program
 
 
 def chains(periods, storages, rows_per_period):
-    rng, program = np.random.default_rng(0), Program(1.0)
+    rng = np.random.default_rng(0)
+    program = Program(1.0)
     power = program.variables(-1.0, 1.0, (periods, storages))
     energy = program.variables(0.0, 2.0, (periods, storages))
     program.mark_stages(energy)

@@ -24,7 +24,8 @@ CLOSE = 2e-4
 @cache
 def solved(position):
     row = EXPECTED[position]
-    case, models = build(row["case"]), (row["network"], row["storage_model"])
+    case = build(row["case"])
+    models = (row["network"], row["storage_model"])
     return case, {name: aggregate(case, name, *models) for name in row["values"]}
 
 

@@ -41,7 +41,8 @@ def impedance(net):
 
 
 def trafo3w(net):
-    high, low = pp.create_bus(net, 110.0), pp.create_bus(net, 10.0)
+    high = pp.create_bus(net, 110.0)
+    low = pp.create_bus(net, 10.0)
     net.ext_grid["bus"] = high
     pp.create_transformer3w(net, high, 0, low, "63/25/38 MVA 110/20/10 kV")
     net.trafo3w[["max_loading_percent", "shift_lv_degree"]] = 20.0, 150.0

@@ -58,7 +58,8 @@ def test_lower_edge_of_socp_is_the_cone_programs(name):
 def with_flexible_devices(maker, sgen_buses, sgen_mw):
     net = fresh(maker)
     net.poly_cost = net.poly_cost.iloc[:0]
-    net.bus["min_vm_pu"], net.bus["max_vm_pu"] = 0.93, 1.04
+    net.bus["min_vm_pu"] = 0.93
+    net.bus["max_vm_pu"] = 1.04
     net.line["max_loading_percent"] = net.trafo["max_loading_percent"] = 100.0
     net.ext_grid[["min_p_mw", "min_q_mvar", "max_p_mw", "max_q_mvar"]] = -1e3, -1e3, 1e3, 1e3
     # runopp moves a load's Q freely, so only loads without any may move.
@@ -84,7 +85,8 @@ def import_by_runopp(net, price):
 )
 def test_socp_lies_within_runopp_and_covers_most_of_it(maker, buses, mw):
     net = with_flexible_devices(maker, buses, mw)
-    least, most = import_by_runopp(net, 100.0), import_by_runopp(net, -100.0)
+    least = import_by_runopp(net, 100.0)
+    most = import_by_runopp(net, -100.0)
     p_min, p_max = fa.aggregate(net, network="socp").band[EDGES].to_numpy()[0]
     assert least - 1e-3 <= p_min < p_max <= most + 1e-3
     assert p_max - p_min >= 0.9 * (most - least)

@@ -54,7 +54,8 @@ def opf_import(net, price):
 @pytest.mark.sampled
 def test_band_covers_the_range_of_runopp(name, reactive):
     net = opf_grid(name, reactive)
-    least, most = opf_import(net, 1.0), opf_import(net, -1.0)
+    least = opf_import(net, 1.0)
+    most = opf_import(net, -1.0)
     flex = deliver(net) if reactive else fa.aggregate(net)
     low, high = flex.band.iloc[0]
     share = (min(high, most) - max(low, least)) / (most - least)

@@ -23,7 +23,8 @@ def _search(function, start, accuracy=1e-7):
 def _losses(seed, sign):
     """A slope, and the squares of three flows that eight powers cause."""
     rng = np.random.default_rng(seed)
-    flows, offset = rng.normal(size=(3, 8)), rng.normal(size=3)
+    flows = rng.normal(size=(3, 8))
+    offset = rng.normal(size=3)
     slope = rng.normal(size=8) * rng.choice([0.0, 0.1, 3.0], 8)
 
     def function(point):

@@ -14,11 +14,14 @@ from pandapower_flexagg.network.controls import Controls
 @pytest.mark.parametrize("nodes_at_once", [1, 100, 2_000])
 def test_slopes_at_many_points_in_any_order(monkeypatch, nodes_at_once):
     monkeypatch.setattr(powerflow, "NODES_PER_FACTORISATION", nodes_at_once)
-    example, rng = build("feeder33-4-4-1-voltage"), np.random.default_rng(0)
+    example = build("feeder33-4-4-1-voltage")
+    rng = np.random.default_rng(0)
     case = read_case(example.net, example.profiles, step_hours=1)
-    network, periods = AC(case, controls := Controls(case)), rng.integers(4, size=8)
+    network = AC(case, controls := Controls(case))
+    periods = rng.integers(4, size=8)
     x = rng.uniform(controls.lower[periods], controls.upper[periods])
-    points, quantities = rng.integers(7, size=60), rng.integers(network.layout.count, size=60)
+    points = rng.integers(7, size=60)
+    quantities = rng.integers(network.layout.count, size=60)
     quantities[:3] = network.layout.imported
 
     slopes = network.quantity_sensitivities(network.flow(periods, x), points, quantities)

@@ -35,7 +35,8 @@ def test_a_slack_gen_serves_as_an_ext_grid_does(tmp_path):
     dispatcher.step(zigzag(flex)[0])
     dispatcher.save(tmp_path / "dispatcher.json")
     assert len(fa.Dispatcher.load(net, tmp_path / "dispatcher.json").reaggregate().band) == 2
-    net.gen["slack"], net.ext_grid["in_service"] = False, True
+    net.gen["slack"] = False
+    net.ext_grid["in_service"] = True
     with pytest.raises(fa.InputError, match="no slack in service any more"):
         fa.validate(net, dispatch)
 

@@ -20,7 +20,8 @@ def _exporting(r, x, park_mw):
     station = branch_off(net, 0, r=r, x=x, mva=80.0)
     sgen(net, branch_off(net, station, r=4.0, x=0.5), 4.0)
     pp.create_sgen(net, branch_off(net, station, r=0.01, x=0.01, mva=80.0), park_mw)
-    net.bus["min_vm_pu"], net.bus["max_vm_pu"] = 0.9, 1.1
+    net.bus["min_vm_pu"] = 0.9
+    net.bus["max_vm_pu"] = 1.1
     return net
 
 
@@ -62,7 +63,8 @@ def test_an_offer_has_reserve_where_less_generation_is_the_worst():
 
 
 def test_forced_storages_are_checked_at_their_worst_corner():
-    net, moves = _behind_a_transformer(), np.array([-0.5, -3.0])
+    net = _behind_a_transformer()
+    moves = np.array([-0.5, -3.0])
     net.sgen.loc[0, ["p_mw", "max_p_mw"]] = 2.7
     for bus, mw in zip((2, 3), -moves, strict=True):
         storage(net, bus, mw)
@@ -72,7 +74,8 @@ def test_forced_storages_are_checked_at_their_worst_corner():
         pp.runpp(net, numba=False)
         voltages.append(net.res_bus.vm_pu[2])
     assert np.argmax(voltages) == 2
-    net.storage["p_mw"], net.bus.loc[2, "max_vm_pu"] = 0.0, max(voltages) - 1e-4
+    net.storage["p_mw"] = 0.0
+    net.bus.loc[2, "max_vm_pu"] = max(voltages) - 1e-4
     problem = Problem.of(read_case(net), "ac", Terms("general"))
     _, flow = forced_flow(problem.network, np.array([0]), problem.controls.plan, moves[None])
     assert flow.excess[:, problem.network.limits.is_voltage].max() == pytest.approx(1e-4, abs=1e-6)

@@ -27,7 +27,8 @@ def congested(sun=(0.5, 2.0, 1.6, 0.0), **columns):
 
 def requested(flex, shares):
     """Setpoints at shares of the reserves, from -1 to 1."""
-    band, shares = flex.band, np.asarray(shares, float)
+    band = flex.band
+    shares = np.asarray(shares, float)
     return band.p_base_mw + shares * np.where(shares > 0, band.up_mw, band.down_mw)
 
 

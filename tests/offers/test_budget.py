@@ -63,7 +63,8 @@ def test_the_reserve_is_no_smaller_than_the_worst_sequence_needs():
 def test_the_dispatcher_counts_and_refuses():
     net, profiles = battery()
     flex = fa.offer(net, profiles, activation_hours=1.5, block=4)
-    dispatcher, asked = fa.Dispatcher(net, flex), requested(flex, [1, -0.25, 1, 0.5])
+    dispatcher = fa.Dispatcher(net, flex)
+    asked = requested(flex, [1, -0.25, 1, 0.5])
     assert dispatcher.activation_hours_left == {"up": 1.5, "down": 1.5}
     dispatcher.step(asked.iloc[0])
     dispatcher.step(asked.iloc[1])

@@ -12,7 +12,8 @@ from tests.nets import branch_off, busbar, frame, sgen, storage
 
 def _fleet(periods, seed, **import_limits):
     """120 home batteries, a third full, beside a load with an evening peak of 0.6 MW."""
-    rng, net = np.random.default_rng(seed), busbar()
+    rng = np.random.default_rng(seed)
+    net = busbar()
     net.ext_grid = net.ext_grid.assign(**import_limits)
     pp.create_load(net, 0, 0.0)
     power = rng.uniform(0.004, 0.01, 120)
@@ -53,7 +54,9 @@ def test_an_island_runs_its_generator_flat(seed):
 def _least_bill(prices, capacity):
     """Of a half-full battery of 1 MW that keeps 88 % each way. Variables: in, out, charging."""
     count = len(prices)
-    so_far, each, none = np.tri(count), np.eye(count), np.zeros((count, count))
+    so_far = np.tri(count)
+    each = np.eye(count)
+    none = np.zeros((count, count))
     constraints = [
         LinearConstraint(np.c_[0.88 * so_far, -so_far / 0.88, none], -capacity / 2, capacity / 2),
         LinearConstraint(np.c_[each, none, -each], ub=0.0),

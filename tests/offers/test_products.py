@@ -58,7 +58,8 @@ def test_blocks_follow_the_local_clock(start, periods, lengths):
 
 def test_fair_sharing_costs_little_without_grid_limits():
     case = cases.build("feeder33-24-7-1-voltage")
-    case.net.bus["min_vm_pu"], case.net.bus["max_vm_pu"] = 0.5, 1.5
+    case.net.bus["min_vm_pu"] = 0.5
+    case.net.bus["max_vm_pu"] = 1.5
     fair, equal = (
         fa.offer(case.net, case.profiles, block="4h", weights=each) for each in (None, np.ones(24))
     )
@@ -192,6 +193,7 @@ def test_running_out_of_time_gives_no_advice_for_bands(call):
 
 def test_an_offer_on_the_cone_says_that_it_took_the_power_flow():
     net, profiles = feeder()
-    cone, plain = fa.offer(net, profiles, network="socp"), fa.offer(net, profiles)
+    cone = fa.offer(net, profiles, network="socp")
+    plain = fa.offer(net, profiles)
     assert cone.value == pytest.approx(plain.value)
     assert "the AC power flow itself was used" in cone.notes[0] and not plain.notes

@@ -70,7 +70,8 @@ def test_negative_prices_under_losses(network):
 def test_one_ac_period_costs_what_runopp_finds(price):
     net = pn.case33bw()
     net.poly_cost = net.poly_cost.iloc[:0]
-    net.bus["min_vm_pu"], net.bus["max_vm_pu"] = 0.95, 1.02
+    net.bus["min_vm_pu"] = 0.95
+    net.bus["max_vm_pu"] = 1.02
     for bus, cost in ((17, 60.0), (32, 70.0), (24, 55.0)):
         row = sgen(net, bus, 1.5, min_q_mvar=-0.3, max_q_mvar=0.3)
         pp.create_poly_cost(net, row, "sgen", cp1_eur_per_mw=cost, cp2_eur_per_mw2=2.0)

@@ -48,9 +48,11 @@ def make_flex(index=AUTUMN, storages=2, notes=(), final_energy=None):
     soc = pd.concat({"min_soc_percent": low, "max_soc_percent": 105 - low}, axis=1)
     limits = pd.DataFrame({"step": [0], "edge": ["p_min"], "limit": [np.inf]})
     choices = "guarded", "ac", "general", "width"
-    energies, powers = np.zeros((len(index) + 1, storages)), np.ones((len(index), storages))
+    energies = np.zeros((len(index) + 1, storages))
+    powers = np.ones((len(index), storages))
     plan = BoxPlan(energies, energies + 1, -powers, powers)
-    edges, points = band.to_numpy().T, np.stack([-powers, powers])
+    edges = band.to_numpy().T
+    points = np.stack([-powers, powers])
     terms = Terms("general", final_energy, patient=True)
     promise = Promise(edges, points, steps + 1.0, terms, False, plan)
     return Flexibility(
@@ -59,7 +61,8 @@ def make_flex(index=AUTUMN, storages=2, notes=(), final_energy=None):
 
 
 def make_dispatch(index=AUTUMN, storages=2, first_step=0):
-    times, rng = index[first_step:], np.random.default_rng(0)
+    times = index[first_step:]
+    rng = np.random.default_rng(0)
     profiles = {}
     rows = {"load": [3, 5, 8], "sgen": [1], "gen": [], "storage": 10 + 2 * np.arange(storages)}
     for table, columns in rows.items():

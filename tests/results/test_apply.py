@@ -11,7 +11,8 @@ from tests.results.samples import AUTUMN, make_dispatch, make_net
 
 @pytest.mark.parametrize("step", [2, np.int64(2), AUTUMN[2], "2016-10-30T02:00+01:00"])
 def test_runpp_reproduces_the_applied_period(step):
-    net, dispatch = make_net(), make_dispatch(first_step=1)
+    net = make_net()
+    dispatch = make_dispatch(first_step=1)
     dispatch.apply(net, step)
     pp.runpp(net, numba=False)
     lossless = net.res_ext_grid.p_mw[0] - net.res_line.pl_mw[0]
@@ -48,7 +49,8 @@ def test_the_repeated_hour_needs_its_offset():
 
 @pytest.mark.parametrize("fault", ["missing", "added", "nan"])
 def test_a_failed_apply_changes_nothing(fault):
-    net, dispatch = make_net({"missing": 1, "added": 3, "nan": 2}[fault]), make_dispatch()
+    net = make_net({"missing": 1, "added": 3, "nan": 2}[fault])
+    dispatch = make_dispatch()
     if fault == "nan":
         dispatch.profiles["storage", "p_mw"][12] = np.nan
     before = copy.deepcopy(net)

@@ -36,7 +36,8 @@ def assert_legend_is_clear(ax):
     ("index", "storages"), [(AUTUMN, 600), (AUTUMN[:1], 2), (pd.RangeIndex(1), 0)]
 )
 def test_plots_have_units_and_a_legend_beside_the_data(index, storages):
-    flex, dispatch = make_flex(index, storages), make_dispatch(index, storages)
+    flex = make_flex(index, storages)
+    dispatch = make_dispatch(index, storages)
     plots = [
         flex.plot,
         flex.plot_soc,
@@ -52,7 +53,8 @@ def test_plots_have_units_and_a_legend_beside_the_data(index, storages):
 
 def test_the_band_covers_whole_periods_on_the_local_clock():
     index = pd.date_range("2016-07-01", periods=24, freq="h", tz="Asia/Kolkata")
-    flex, ax = make_flex(index), Figure().subplots()
+    flex = make_flex(index)
+    ax = Figure().subplots()
     flex.band["p_base_mw"] = 0.5
     assert flex.plot(ax) is ax
     assert not plt.get_fignums()

@@ -154,7 +154,8 @@ def test_the_arrays_of_format_1_find_their_places():
     path = SAMPLES / "format-1" / "band-rectangular.json"
     arrays = json.loads(path.read_text())["content"]["flexibility"]["_plan"]
     flex = fa.load(path)
-    promise, plan = promise_of(flex), promise_of(flex).plan
+    promise = promise_of(flex)
+    plan = promise_of(flex).plan
     found = {"edges": promise.edges, "points": promise.points, "weights": promise.weights}
     found |= {"low": plan.low, "high": plan.high, "floor": plan.floor, "ceiling": plan.ceiling}
     found["final_energy"] = promise.terms.final_energy

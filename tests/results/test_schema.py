@@ -165,7 +165,8 @@ def test_a_new_method_is_saved_by_its_own_keys_whatever_its_fields_are_called(
     class After(Plan):
         second_name: np.ndarray = stored_as("extra")
 
-    flex, extra = make_flex(), np.arange(3.0)
+    flex = make_flex()
+    extra = np.arange(3.0)
     promise = promise_of(flex)
     box = promise.plan.low, promise.plan.high
     monkeypatch.setitem(METHODS, "toy", replace(METHODS["outer"], plan=Before))

@@ -17,7 +17,8 @@ def fill(net, index=AUTUMN, storages=2):
 
 
 def test_tables_are_long_and_tell_the_repeated_hour_apart():
-    net, dispatch = make_net(), make_dispatch(first_step=1)
+    net = make_net()
+    dispatch = make_dispatch(first_step=1)
     write_band(net, make_flex())
     write_dispatch(net, dispatch)
     assert list(net.res_flex_band) == ["step", "time", "p_min_mw", "p_max_mw"]
@@ -55,7 +56,8 @@ def test_newer_results_empty_the_older_ones():
 
 
 def test_editing_a_table_leaves_the_result_alone():
-    net, flex = make_net(), make_flex()
+    net = make_net()
+    flex = make_flex()
     write_band(net, flex)
     net.res_flex_band.loc[0, "p_max_mw"] = 99.0
     net.res_flex_soc.loc[0, "min_soc_percent"] = 99.0
@@ -64,7 +66,8 @@ def test_editing_a_table_leaves_the_result_alone():
 
 
 def test_a_failed_write_changes_nothing():
-    net, dispatch = make_net(), make_dispatch()
+    net = make_net()
+    dispatch = make_dispatch()
     dispatch.profiles["gen", "p_mw"] = pd.DataFrame({0: "text"}, AUTUMN)
     with pytest.raises(ValueError, match="text"):
         write_dispatch(net, dispatch)

@@ -79,7 +79,8 @@ def _write_offers(net, profiles, folder):
 
 def _write_net(net, path, prefix):
     """Without the empty tables and standard types, which are nine tenths of the file."""
-    saved, wanted = json.loads(pp.to_json(net)), json.loads(NET.read_text())["_object"]
+    saved = json.loads(pp.to_json(net))
+    wanted = json.loads(NET.read_text())["_object"]
     saved["_object"] = {
         name: table
         for name, table in saved["_object"].items()

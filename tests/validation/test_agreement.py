@@ -93,7 +93,8 @@ def test_a_tap_controller_that_changes_the_verdict_is_named(highest, window, cha
     net.bus["max_vm_pu"] = [1.1, highest, 1.1]
     plain = validate(net, dispatch, tolerance_mw=0.01)
     controller = DiscreteTapControl(net, 0, *window)
-    before, filters = dict(vars(controller)), list(warnings.filters)
+    before = dict(vars(controller))
+    filters = list(warnings.filters)
     if change:
         with pytest.warns(UserWarning, match=f"controller, index 0: .*{change}") as caught:
             report = validate(net, dispatch, tolerance_mw=0.01)

@@ -27,7 +27,8 @@ class StorageOnly:
 
     def __init__(self, net, flex):
         restore_case(net, inputs_of(flex))
-        self.whole, self.powers = dispatch_of(net, inputs_of(flex).profiles, solve=False), []
+        self.whole = dispatch_of(net, inputs_of(flex).profiles, solve=False)
+        self.powers = []
 
     def step(self, p_mw, actual):
         if len(self.powers) == self.refuses_at:
@@ -104,7 +105,8 @@ def test_sequences_are_seeded_and_lie_exactly_on_or_inside_the_edges(periods):
     band = make_flex(pd.RangeIndex(periods)).band
     drawn = draw_setpoints(band, 10, np.random.default_rng(1))
     assert drawn.iloc[:, :7].equals(draw_setpoints(band, 7, np.random.default_rng(1)))
-    upper, lower = drawn.eq(band.p_max_mw, axis=0), drawn.eq(band.p_min_mw, axis=0)
+    upper = drawn.eq(band.p_max_mw, axis=0)
+    lower = drawn.eq(band.p_min_mw, axis=0)
     assert lower["lower edge"].all() and upper["upper edge"].all()
     assert list(upper["alternating 1"]) == list(lower["alternating 2"]) == ([0, 1] * 12)[:periods]
     assert (np.diff(upper["one switch 1"]).sum(), upper["one switch 2"][0]) == (periods > 1, True)

@@ -34,7 +34,8 @@ def sound():
 
 
 def test_a_sound_dispatch_passes_and_only_the_result_table_is_written(sound):
-    net, dispatch = copy.deepcopy(sound[0]), sound[2]
+    net = copy.deepcopy(sound[0])
+    dispatch = sound[2]
     report = validate(net, dispatch)
     assert report.ok and report.steps.ok.all()
     assert " ".join(report.violations) == "step time table element quantity value limit"
@@ -77,7 +78,8 @@ def test_grid_limits_are_the_nets_present_ones(sound, table, row, limit, quantit
     net, profiles, dispatch = sound
     flows = plain_flows(net, profiles, dispatch.profiles)
     values = np.array([flow[f"res_{table}"].at[row, quantity] for flow in flows])
-    worst, net = int(np.argmax(values * tolerance)), copy.deepcopy(net)
+    worst = int(np.argmax(values * tolerance))
+    net = copy.deepcopy(net)
     net[table].loc[row, limit] = values[worst] - 0.9 * tolerance
     assert validate(net, dispatch).ok
     net[table].loc[row, limit] = values[worst] - 1.1 * tolerance
@@ -157,7 +159,8 @@ def test_a_gens_reactive_power_comes_from_the_power_flow():
 
 @pytest.mark.parametrize("power", [5000.0, np.nan, np.inf])
 def test_a_period_without_a_solution_is_a_finding(sound, power):
-    net, dispatch = copy.deepcopy(sound[0]), copy.deepcopy(sound[2])
+    net = copy.deepcopy(sound[0])
+    dispatch = copy.deepcopy(sound[2])
     dispatch.profiles["load", "p_mw"].iloc[1, 0] = power
     report = validate(net, dispatch)
     assert found(report) == {(1, "net", -1, "converged"), (1, "load", 1, "p_mw")}
@@ -166,7 +169,8 @@ def test_a_period_without_a_solution_is_a_finding(sound, power):
 
 
 def test_later_periods_keep_their_place_in_the_band(sound):
-    net, whole = copy.deepcopy(sound[0]), sound[2]
+    net = copy.deepcopy(sound[0])
+    whole = sound[2]
     rest = replace(
         whole,
         profiles={key: frame.iloc[1:] for key, frame in whole.profiles.items()},
@@ -208,7 +212,8 @@ def test_low_voltage_grids_get_the_tighter_tolerance(single_bus):
 
 def test_reusing_the_last_period_gives_the_results_of_a_fresh_runpp():
     # This net has every kind of branch, wards, a gen and open switches.
-    net, rng = pn.example_multivoltage(), np.random.default_rng(0)
+    net = pn.example_multivoltage()
+    rng = np.random.default_rng(0)
     net.line.loc[net.line.index[-1], "in_service"] = False
     net.load.loc[1, "in_service"] = False
     net.load["const_z_p_percent"] = 50.0
@@ -233,7 +238,8 @@ def test_reusing_the_last_period_gives_the_results_of_a_fresh_runpp():
 
 
 def test_bad_arguments_are_refused_and_write_nothing(sound):
-    net, dispatch = copy.deepcopy(sound[0]), sound[2]
+    net = copy.deepcopy(sound[0])
+    dispatch = sound[2]
     for tolerance in (-1.0, np.nan, "1"):
         with pytest.raises(InputError, match="tolerance_mw"):
             validate(net, dispatch, tolerance_mw=tolerance)

@@ -45,7 +45,8 @@ def _connected(
 ) -> pd.DataFrame:
     owners = table.reindex(columns=["et", "element"])
     rows = pd.Index(as_indices(table.index)[0])
-    element, kinds = as_indices(pd.Index(owners["element"]))[0], owners["et"].astype(str).to_numpy()
+    element = as_indices(pd.Index(owners["element"]))[0]
+    kinds = owners["et"].astype(str).to_numpy()
     # A dcline is refused on its own account unless it is out of service.
     unknown = ~np.isin(kinds, [*POWER_TABLES, "dcline"])
     findings.flag(name, rows, "et", unknown, f"must be one of {', '.join(POWER_TABLES)}")

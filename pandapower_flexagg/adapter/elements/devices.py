@@ -22,7 +22,8 @@ SIGNS = {"storage": 1.0, "load": 1.0, "sgen": -1.0, "gen": -1.0}
 # Below this, a power is zero and tells no power factor.
 _NO_POWER_MW = 1e-9
 # The most that an idle generator draws: a share of its size, and at least this many MW.
-_STANDBY_SHARE, _STANDBY_MW = 0.02, 1e-3
+_STANDBY_SHARE = 0.02
+_STANDBY_MW = 1e-3
 
 
 def is_device(topology: Topology, table: str) -> Bools:
@@ -48,7 +49,8 @@ def check_curves(net: Mapping[str, Any], topology: Topology, findings: Findings)
     if not any(isinstance(table, pd.DataFrame) and len(table) for table in curves):
         return
     for name in ("sgen", "gen"):
-        table, flag = topology.tables[name], "reactive_capability_curve"
+        table = topology.tables[name]
+        flag = "reactive_capability_curve"
         named = ~np.isnan(raw_numbers(net, name, "id_q_capability_characteristic", table.index))
         used = named & table[flag].to_numpy() & is_device(topology, name)
         text = "capability curves cannot be modelled; set it to False and give reactive limits"
@@ -60,8 +62,11 @@ def _read_loads(rows: Rows, node: Ints) -> Devices:
     for column, limit in (("min_p_mw", p_min), ("max_p_mw", p_max)):
         text = "a controllable load needs this limit (±1e9 is none); set it, or give it a profile"
         rows.flag(column, np.isinf(limit), text)
-    p, q, scaling = rows.varying("p_mw"), rows.varying("q_mvar"), rows.varying("scaling")
-    q_fixed, q_per_p = np.where(np.abs(p) > _NO_POWER_MW, 0.0, q * scaling), power_factors(p, q)
+    p = rows.varying("p_mw")
+    q = rows.varying("q_mvar")
+    scaling = rows.varying("scaling")
+    q_fixed = np.where(np.abs(p) > _NO_POWER_MW, 0.0, q * scaling)
+    q_per_p = power_factors(p, q)
     if rows.timetable.edition > 1:
         q_limits = rows.ordered("q_mvar", *rows.limits("q_mvar"))
         q_per_p, q_fixed = _flattened(q_per_p, q_fixed, p * scaling, (p_min, p_max), q_limits)
@@ -97,7 +102,8 @@ def _flattened(
     Narrowing the active power instead would freeze every load whose two Q limits are equal,
     although pandapower's OPF moves it freely.
     """
-    (low, high), ends = q_limits, np.stack(p_limits)
+    low, high = q_limits
+    ends = np.stack(p_limits)
     reached = slope * ends + offset
     breaks = (exceeds(reached, high) | exceeds(low, reached)).any(axis=0)
     p = np.clip(p_plan, *p_limits)
@@ -161,8 +167,10 @@ def standby_mw(sgens: Rows, powers: Floats) -> Floats:
 
 def _generator_limits(rows: Rows, p_plan: Floats) -> tuple[Floats, Floats]:
     given_low, given_high = rows.limits("p_mw")
-    has_low, has_high = np.isfinite(given_low), np.isfinite(given_high)
-    low, high = np.where(has_low, given_low, 0.0), np.where(has_high, given_high, p_plan)
+    has_low = np.isfinite(given_low)
+    has_high = np.isfinite(given_high)
+    low = np.where(has_low, given_low, 0.0)
+    high = np.where(has_high, given_high, p_plan)
     # Where the upper limit is the power available, the lower one gives way to it.
     gives_way = ~has_low & ~has_high
     forecast = np.zeros(low.shape, bool)

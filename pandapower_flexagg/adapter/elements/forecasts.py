@@ -33,7 +33,8 @@ def clean_forecast_error(
             f'{_KEYWORD} must be a dict such as {{"load": 0.05, "sgen": 0.2}}, not {given!r:.60}.'
         )
         return None
-    shares, bounds = {}, dict[tuple[str, str], pd.DataFrame]()
+    shares = {}
+    bounds = dict[tuple[str, str], pd.DataFrame]()
     for table, value in given.items():
         name = f"{_KEYWORD}[{table!r}]"
         if table not in FORECAST_TABLES:
@@ -91,7 +92,8 @@ def read_forecasts(
     timetable: Timetable, topology: Topology, devices: Devices, ranges: ErrorRanges | None
 ) -> Forecasts:
     """Faults in these cells have been reported by the other readers."""
-    parts, elements = [], list[Element]()
+    parts = []
+    elements = list[Element]()
     for table in FORECAST_TABLES:
         rows = Rows(timetable, table, np.ones(len(timetable.tables[table]), bool), Findings())
         parts.append(_read_table(rows, topology, ranges or ErrorRanges({}, {})))
@@ -112,8 +114,10 @@ def read_forecasts(
 
 
 def _read_table(rows: Rows, topology: Topology, ranges: ErrorRanges) -> list[np.ndarray]:
-    table, supplied = rows.table, topology.supplied(rows.table)
-    value, scaling = rows.varying("p_mw"), rows.varying("scaling")
+    table = rows.table
+    supplied = topology.supplied(rows.table)
+    value = rows.varying("p_mw")
+    scaling = rows.varying("scaling")
     unit = np.full(value.shape, SIGNS[table], complex)
     if table == "load":
         unit += 1j * np.where(supplied, power_factors(value, rows.varying("q_mvar")), 0.0)
@@ -122,7 +126,8 @@ def _read_table(rows: Rows, topology: Topology, ranges: ErrorRanges) -> list[np.
         by_limit = is_device(topology, table) & rows.profiled("max_p_mw") & ~rows.profiled("p_mw")
         value = np.where(by_limit, rows.varying("max_p_mw"), value)
         scaling = np.where(by_limit, 1.0, scaling)
-    value, scaling = np.where(supplied, value, 0.0), np.where(supplied, scaling, 0.0)
+    value = np.where(supplied, value, 0.0)
+    scaling = np.where(supplied, scaling, 0.0)
     ends = value + np.array([-1, 1])[:, None, None] * ranges.shares.get(table, 0.0) * np.abs(value)
     for end, name in zip(ends, _ENDS, strict=True):
         if (frame := ranges.bounds.get((table, name))) is not None:
@@ -137,12 +142,14 @@ def _read_availability(
 ) -> tuple[Floats, Floats, Floats]:
     sgens = Rows(timetable, "sgen", is_device(topology, "sgen"), Findings())
     mine = np.array([element.table == "sgen" for element in devices.elements], bool)
-    (low, high), plan = sgens.limits("p_mw"), devices.p_plan[:, mine]
+    low, high = sgens.limits("p_mw")
+    plan = devices.p_plan[:, mine]
     nameplate = capped_by_forecast(sgens) | np.isinf(high)
     least_q = np.clip(0.0, devices.q_min, devices.q_max)
     rated = np.sqrt(np.maximum(devices.s_max**2 - least_q**2, devices.p_max**2))
     rated[:, mine] = np.minimum(rated[:, mine], np.where(nameplate, high, np.inf))
-    available, must_run = devices.p_max.copy(), devices.p_min.copy()
+    available = devices.p_max.copy()
+    must_run = devices.p_min.copy()
     available[:, mine] = np.where(nameplate, plan, high)
     must_run[:, mine] = np.maximum(must_run[:, mine], np.where(np.isfinite(low), low, 0.0))
     return available, rated, must_run

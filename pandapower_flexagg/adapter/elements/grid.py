@@ -26,14 +26,18 @@ _SWITCHED_ENDS = [
 
 def read_grid(circuit: Circuit, topology: Topology, slacks: Slacks, findings: Findings) -> Grid:
     """Cut the circuit down to the chosen islands and add the limits from the tables."""
-    tables, renumbered = topology.tables, topology.renumbered
+    tables = topology.tables
+    renumbered = topology.renumbered
     size = int(renumbered.max()) + 1
     kept = renumbered[circuit.from_node] >= 0
-    start, end = renumbered[circuit.from_node[kept]], renumbered[circuit.to_node[kept]]
-    names, rows = circuit.branch_table[kept], _branch_rows(circuit, tables)[kept]
+    start = renumbered[circuit.from_node[kept]]
+    end = renumbered[circuit.to_node[kept]]
+    names = circuit.branch_table[kept]
+    rows = _branch_rows(circuit, tables)[kept]
     branches = tuple(map(Element, names.tolist(), rows.tolist()))
 
-    admittance, shunt = circuit.admittance[kept], circuit.shunt[renumbered >= 0]
+    admittance = circuit.admittance[kept]
+    shunt = circuit.shunt[renumbered >= 0]
     broken = ~np.isfinite(admittance).all(axis=(1, 2))
     for name in dict.fromkeys(names[broken]):
         text = "its impedance or ratio is zero or not a number; check its parameters and taps"
@@ -102,8 +106,10 @@ def _node_names(
 
 def _voltage_limits(topology: Topology, size: int, findings: Findings) -> tuple[Floats, Floats]:
     inside = topology.bus_node >= 0
-    bus, node = topology.tables["bus"][inside], topology.bus_node[inside]
-    low, high = np.full(size, -np.inf), np.full(size, np.inf)
+    bus = topology.tables["bus"][inside]
+    node = topology.bus_node[inside]
+    low = np.full(size, -np.inf)
+    high = np.full(size, np.inf)
     own_low = otherwise(unbounded(bus["min_vm_pu"].to_numpy()), DEFAULT_VM_PU[0])
     np.maximum.at(low, node, own_low)
     np.minimum.at(high, node, otherwise(unbounded(bus["max_vm_pu"].to_numpy()), DEFAULT_VM_PU[1]))
@@ -168,10 +174,12 @@ def _ratings(circuit: Circuit, tables: Tables) -> tuple[Floats, Floats]:
 
 def _switch_ratings(circuit: Circuit, tables: Tables) -> Floats:
     """Return the MVA per kV at which a closed switch at each end reaches its `in_ka`."""
-    rating, switch = np.full((2, len(circuit.branch_table)), np.inf), tables["switch"]
+    rating = np.full((2, len(circuit.branch_table)), np.inf)
+    switch = tables["switch"]
     switch = switch[switch["closed"] & (switch["in_ka"] > 0)]
     for kind, name, column in _SWITCHED_ENDS if len(switch) else ():
-        end, winding = int(column not in ("from_bus", "hv_bus")), _WINDING.get(column, 0)
+        end = int(column not in ("from_bus", "hv_bus"))
+        winding = _WINDING.get(column, 0)
         mine = circuit.branch_table == name
         mine = np.flatnonzero(mine & ((circuit.branch_winding == winding) | (name != "trafo3w")))
         table = tables[name].iloc[circuit.branch_position[mine]]

@@ -54,7 +54,8 @@ def read_slacks(
             # These bands limited the node's sum, which says nothing about the slack's share.
             gens = topology.node("gen")[~timetable.tables["gen"]["slack"].to_numpy()]
             beside_gen = np.isin(node[chosen], gens)
-            q_min[:, beside_gen], q_max[:, beside_gen] = -np.inf, np.inf
+            q_min[:, beside_gen] = -np.inf
+            q_max[:, beside_gen] = np.inf
         counted = rows.index.isin(connection.rows) & (table == connection.table)
         split = np.zeros((2, len(counted))) if external else _split_limits(rows)
         limits = p_min, p_max, q_min, q_max
@@ -71,12 +72,15 @@ def read_regulators(
     timetable: Timetable, topology: Topology, circuit: Circuit | None, findings: Findings
 ) -> Regulators:
     """Read the gens that are no slacks, and the xwards."""
-    node, gen = topology.node("gen"), timetable.tables["gen"]
+    node = topology.node("gen")
+    gen = timetable.tables["gen"]
     regulating = (node >= 0) & ~gen["slack"].to_numpy()
     gens = Rows(timetable, "gen", regulating, findings)
     limited = Rows(timetable, "gen", regulating & gen["controllable"].to_numpy(), findings)
-    vm, controllable = gens.varying("vm_pu"), gens.fixed("controllable")
-    q_min, q_max = np.full(vm.shape, -np.inf), np.full(vm.shape, np.inf)
+    vm = gens.varying("vm_pu")
+    controllable = gens.fixed("controllable")
+    q_min = np.full(vm.shape, -np.inf)
+    q_max = np.full(vm.shape, np.inf)
     if timetable.edition > 1:
         # As in runopp, these hold for a gen whose active power is fixed, too.
         q_min, q_max = gens.ordered("q_mvar", *gens.limits("q_mvar"))
@@ -85,7 +89,8 @@ def read_regulators(
     )
     if timetable.edition == 1:
         on_slack = np.isin(node[regulating], np.r_[topology.node("ext_grid"), node[~regulating]])
-        q_min[:, on_slack], q_max[:, on_slack] = -np.inf, np.inf
+        q_min[:, on_slack] = -np.inf
+        q_max[:, on_slack] = np.inf
     parts = [Regulators(gens.elements, node[regulating], vm, q_min, q_max, *_split_limits(gens))]
     if circuit is not None:
         xwards = Rows(timetable, "xward", topology.node("xward") >= 0, findings)
@@ -99,7 +104,8 @@ def read_regulators(
 
 def _split_limits(gens: Rows) -> Floats:
     """Return the two limits by which runpp divides a node's reactive power, shaped (2, gens)."""
-    low, high = gens.fixed("min_q_mvar"), gens.fixed("max_q_mvar")
+    low = gens.fixed("min_q_mvar")
+    high = gens.fixed("max_q_mvar")
     return np.clip([otherwise(low, -NO_LIMIT), otherwise(high, NO_LIMIT)], -NO_LIMIT, NO_LIMIT)
 
 

@@ -50,9 +50,11 @@ def _over_time(rows: Rows, e_min: Floats, capacity: Floats) -> dict[str, Any]:
         rows.flag(column, exceeds(0.0, values) | exceeds(values, capacity), text)
     rows.flag("min_e_mwh", exceeds(least, most), "lies above max_e_mwh; correct one of them")
     most = np.clip(most, 0, capacity)
-    drain, cop = otherwise(rows.varying("drain_mw"), 0.0), otherwise(rows.varying("cop"), 1.0)
+    drain = otherwise(rows.varying("drain_mw"), 0.0)
+    cop = otherwise(rows.varying("cop"), 1.0)
     if rows.timetable.edition < 3:
-        drain, cop = np.zeros_like(drain), np.ones_like(cop)
+        drain = np.zeros_like(drain)
+        cop = np.ones_like(cop)
     rows.flag("drain_mw", np.isinf(drain), "must be a finite number")
     rows.flag("cop", (cop <= 0) | np.isinf(cop), "must be a number above 0")
     discharges = ~(rows.varying("min_p_mw") >= -1e-9).all(axis=0)

@@ -16,7 +16,7 @@ from ..tables.cleaning import Tables, as_indices
 from ..tables.findings import Findings
 from ..tables.pandapower_internals import build_circuit
 from ..tables.profiles import Timetable
-from ..tables.taps import CHARACTERISTICS
+from ..tables.tap_columns import CHARACTERISTICS
 
 
 def branches_of(grid: Grid, element: Element) -> Ints:

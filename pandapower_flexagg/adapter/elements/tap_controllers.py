@@ -14,12 +14,11 @@ from pandapower import pandapowerNet
 from ...core.arrays import Complexes, Floats, Ints
 from ...core.case import Element, Grid
 from ...errors import Fault, shortlist
-from ...network.taps import ratio_response
+from ...network.tapped_branches import ratio_response
 from ..tables.cleaning import Tables
 from ..tables.findings import Findings
 from ..tables.profiles import Timetable
-from ..tables.tap_control import MOST_STEPS, ControlledTap
-from ..tables.taps import (
+from ..tables.tap_columns import (
     fault_at,
     is_tabulated,
     shared_characteristic_fault,
@@ -28,6 +27,7 @@ from ..tables.taps import (
     why_not_listed,
     why_without_effect,
 )
+from ..tables.tap_control import MOST_STEPS, ControlledTap
 from .tap_branches import branch_parameters, branches_of
 from .topology import Topology
 

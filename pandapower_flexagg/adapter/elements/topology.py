@@ -94,7 +94,8 @@ def _choose_rows(
         findings.add(f"ext_grid must be an index of net.{table} or a list, not {ext_grid!r}")
         return ()
     chosen = pd.Index(numbers)
-    unusable, repeated = ~chosen.isin(working), chosen.duplicated()
+    unusable = ~chosen.isin(working)
+    repeated = chosen.duplicated()
     text = f"is chosen but is no slack in service; choose from {shortlist(working)}"
     findings.flag(table, chosen, None, unusable, text)
     findings.flag(table, chosen, None, repeated, "is chosen twice; name it once")

@@ -32,7 +32,8 @@ def check_tables(tables: Tables, findings: Findings) -> None:
 
 def check_limits(tables: Tables, findings: Findings) -> None:
     """Report crossed voltage limits and impossible power factors."""
-    bus, motor = tables["bus"], tables["motor"]
+    bus = tables["bus"]
+    motor = tables["motor"]
     low = otherwise(bus["min_vm_pu"].to_numpy(), DEFAULT_VM_PU[0])
     high = otherwise(bus["max_vm_pu"].to_numpy(), DEFAULT_VM_PU[1])
     text = "lies above max_vm_pu (absent limits are 0.9 and 1.1); correct one of them"
@@ -43,7 +44,8 @@ def check_limits(tables: Tables, findings: Findings) -> None:
 
 def check_switch_impedances(net: Mapping[str, Any], tables: Tables, findings: Findings) -> None:
     """Refuse an empty `z_ohm` where it decides whether runpp joins two buses."""
-    switch, bus = tables["switch"], tables["bus"]
+    switch = tables["switch"]
+    bus = tables["bus"]
     if not len(switch) or "z_ohm" not in net["switch"]:
         return
     live = bus.index[bus["in_service"]]
@@ -92,7 +94,8 @@ def _in_service(table: pd.DataFrame) -> Bools:
 
 
 def _check_columns(name: str, table: pd.DataFrame, buses: pd.Index, findings: Findings) -> None:
-    rows, active = table.index, _in_service(table)
+    rows = table.index
+    active = _in_service(table)
     for column, spec in SCHEMA[name].items():
         values = table[column].to_numpy()
         if spec.kind == "bus":
@@ -111,7 +114,9 @@ def _check_columns(name: str, table: pd.DataFrame, buses: pd.Index, findings: Fi
 
 def _check_switches(tables: Tables, findings: Findings) -> None:
     switch = tables["switch"]
-    rows, element, bus = switch.index, switch["element"].to_numpy(), switch["bus"].to_numpy()
+    rows = switch.index
+    element = switch["element"].to_numpy()
+    bus = switch["bus"].to_numpy()
     unknown = ~switch["et"].isin(list(SWITCHED)).to_numpy()
     findings.flag("switch", rows, "et", unknown, f"must be one of {', '.join(SWITCHED)}")
     for kind, name in SWITCHED.items():
@@ -140,7 +145,8 @@ def _check_impedances(tables: Tables, findings: Findings) -> None:
     ]
     for name, real, other in series + short_circuit:
         table = tables[name]
-        resistive, rest = np.abs(table[real].to_numpy()), np.abs(table[other].to_numpy())
+        resistive = np.abs(table[real].to_numpy())
+        rest = np.abs(table[other].to_numpy())
         active = _in_service(table)
         text = "the impedance is zero; give one"
         if name in ("line", "impedance"):

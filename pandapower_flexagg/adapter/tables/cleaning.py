@@ -91,7 +91,8 @@ def _clean_rows(name: str, table: pd.DataFrame, findings: Findings) -> pd.DataFr
         findings.add("occurs twice; drop one of them", name, column)
     if invalid.any() or repeated.any() or table.columns.has_duplicates:
         keep = ~invalid & ~repeated
-        table, rows = table.loc[keep, ~table.columns.duplicated()], rows[keep]
+        table = table.loc[keep, ~table.columns.duplicated()]
+        rows = rows[keep]
     cells = {
         column: _clean_column(name, rows, column, table, spec, findings)
         for column, spec in SCHEMA[name].items()

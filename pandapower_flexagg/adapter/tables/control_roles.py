@@ -14,7 +14,7 @@ from ...core.case import Element, Profiles
 from ...core.columns import VARYING
 from ...core.taps import Taps
 from .cleaning import Tables, as_indices, as_numbers
-from .taps import why_without_effect
+from .tap_columns import why_without_effect
 
 _PACKAGE = __name__.partition(".")[0]
 

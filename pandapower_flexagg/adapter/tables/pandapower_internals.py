@@ -53,7 +53,9 @@ def build_circuit(net: pandapowerNet, tables: Tables) -> Circuit:
         _set_options(twin)
         _, ppci = _pd2ppc(twin)
 
-    bus, branch, base = ppci["bus"].real, ppci["branch"].real, float(ppci["baseMVA"])
+    bus = ppci["bus"].real
+    branch = ppci["branch"].real
+    base = float(ppci["baseMVA"])
     lookups = twin._pd2ppc_lookups
 
     def nodes(buses: Ints) -> Ints:

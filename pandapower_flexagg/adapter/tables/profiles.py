@@ -145,13 +145,15 @@ def _clean_cells(
     if invalid.any():
         labels = shortlist(repr(label) for label in frame.columns[invalid])
         findings.add(f"the profile's columns must be indices of net.{name}, not {labels}", *key)
-    unknown, repeated = ~rows.isin(table.index) & ~invalid, rows.duplicated() & ~invalid
+    unknown = ~rows.isin(table.index) & ~invalid
+    repeated = rows.duplicated() & ~invalid
     text = f"has a profile but is not in net.{name}; drop that column of the profile"
     findings.flag(name, rows, column, unknown, text)
     findings.flag(name, rows, column, repeated, "occurs twice in the profile; keep one")
 
     keep = ~(invalid | unknown | repeated)
-    frame, rows = frame.loc[:, keep], rows[keep]
+    frame = frame.loc[:, keep]
+    rows = rows[keep]
     if all(dtype.kind in "fiu" for dtype in set(frame.dtypes)):
         values = frame.to_numpy(float, na_value=np.nan, copy=True)
     else:

@@ -35,7 +35,8 @@ def same_periods(first: pd.Index, second: pd.Index) -> bool:
     """Tell whether two indices name the same periods, in whatever time zone."""
     aware = [getattr(index, "tz", None) is not None for index in (first, second)]
     if all(aware):
-        first, second = first.tz_convert("UTC"), second.tz_convert("UTC")
+        first = first.tz_convert("UTC")
+        second = second.tz_convert("UTC")
     return aware[0] == aware[1] and first.equals(second)
 
 
@@ -97,9 +98,13 @@ def _even_step(index: pd.Index, findings: Findings) -> float | None:
     sizes, counts = np.unique(gaps, return_counts=True)
     usual = float(sizes[counts.argmax()])
     if (gaps <= 0).any():
-        odd, problem, cure = gaps <= 0, "repeats or runs backwards", "sort it and drop repeats"
+        odd = gaps <= 0
+        problem = "repeats or runs backwards"
+        cure = "sort it and drop repeats"
     elif len(sizes) > 1:
-        odd, problem, cure = gaps != usual, "has uneven steps", "fill the gaps or resample"
+        odd = gaps != usual
+        problem = "has uneven steps"
+        cure = "fill the gaps or resample"
     else:
         return usual
     if timed and index.tz is None:

@@ -76,7 +76,8 @@ def _add_clock(midnight: dt.datetime, text: str) -> dt.datetime:
     clock = _CLOCK.fullmatch(text)
     if clock is None:
         raise ValueError(text)
-    hour, minute = int(clock["hour"]), int(clock["minute"] or 0)
+    hour = int(clock["hour"])
+    minute = int(clock["minute"] or 0)
     second = float((clock["second"] or "0").replace(",", "."))
     if minute >= 60 or second >= 60 or (hour, minute, second) > (24, 0, 0):
         raise ValueError(text)

@@ -25,7 +25,9 @@ class HeaderSearch:
         example: str,
         advise: Callable[[str], str] = lambda heading: "",
     ) -> None:
-        self._is_value_heading, self._example, self._advise = is_value_heading, example, advise
+        self._is_value_heading = is_value_heading
+        self._example = example
+        self._advise = advise
         self._likeness = (False, False, 0)
         self._nearest: tuple[str, list[str]] | None = None
 
@@ -50,7 +52,8 @@ class HeaderSearch:
             is_data = not texts or (texts[0][0].isdecimal() and not has_time and not has_values)
             likeness = (has_time, has_values, len(texts))
             if len(texts) > 1 and not is_data and likeness > self._likeness:
-                self._likeness, self._nearest = likeness, (f"{source}, line {row.line}", texts)
+                self._likeness = likeness
+                self._nearest = (f"{source}, line {row.line}", texts)
             if (cells := cells + len(row.cells)) > _SEARCHED_CELLS:
                 break
         return None
@@ -62,7 +65,8 @@ class HeaderSearch:
                 f"{source} has no header. One of its first {_SEARCHED_ROWS:,} rows must hold "
                 f"{form}."
             )
-        (place, texts), (has_time, has_values, _) = self._nearest, self._likeness
+        place, texts = self._nearest
+        has_time, has_values, _ = self._likeness
         others = [text for text in texts if find_time_places({0: text}) is None]
         shown = shortlist((f"{text!r:.60}" for text in others), 5)
         if has_values:

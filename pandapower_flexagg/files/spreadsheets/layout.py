@@ -35,7 +35,8 @@ class _Gapped(Sequence[object]):
     """A column whose empty cells take no memory."""
 
     def __init__(self, filled: dict[int, object], length: int) -> None:
-        self.filled, self._length = filled, length
+        self.filled = filled
+        self._length = length
 
     def __len__(self) -> int:
         return self._length
@@ -183,7 +184,8 @@ def _sort_cells(
     columns: dict[int, Any] = defaultdict(lambda: (array("i"), []))
     short: dict[int, str] = {}
     for row in body:
-        period, is_filled = len(lines), False
+        period = len(lines)
+        is_filled = False
         for place, written in row.cells.items():
             if (cell := tidy(written) if isinstance(written, str) else written) != "":
                 periods, cells = columns[place]

@@ -130,7 +130,8 @@ def _decimal_mark(sheet: Sheet, columns: Sequence[Column]) -> str:
     for written, (column, period) in doubts.items():
         # Next to 0,5, a lone 1.234 is as likely a slip as a thousands separator.
         if written != mark and not groups_thousands:
-            cell, other = column.cells[period], _OTHER_MARK[written]
+            cell = column.cells[period]
+            other = _OTHER_MARK[written]
             text = (
                 f"{cell!r} can mean {_number(cell, written):g} or {_number(cell, other):g}. "
                 f"Pass decimal={written!r} for the first or decimal={other!r} for the second."

@@ -71,7 +71,8 @@ def _decode(source: str, data: bytes, encoding: str | None) -> tuple[str, bool]:
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     known = marked or encoding or _unmarked_utf16(data)
     try:
-        text, undecoded = data.decode(known or "utf-8"), False
+        text = data.decode(known or "utf-8")
+        undecoded = False
     except (LookupError, TypeError):
         raise InputError(
             f"encoding={encoding!r} is unknown. Pass a name such as 'utf-8' or 'cp1252'."
@@ -84,7 +85,8 @@ def _decode(source: str, data: bytes, encoding: str | None) -> tuple[str, bool]:
                 "another encoding; save it again as UTF-8, or pass the right encoding=."
             ) from None
         # Numbers and times are the same in every code page. Names are settled against the net.
-        text, undecoded = data.decode("latin-1"), True
+        text = data.decode("latin-1")
+        undecoded = True
     if "\0" in text:
         raise InputError(f"{source} is damaged or not a text file. Save it as CSV or xlsx.")
     return text, undecoded
@@ -109,7 +111,8 @@ def _check_size(source: str, text: str, delimiter: str) -> None:
     rows = filled = 0
     for _, cells in _records(source, text, delimiter):
         if count := len(cells) - cells.count(""):
-            rows, filled = rows + 1, filled + count
+            rows = rows + 1
+            filled = filled + count
             limits.require_at_most(source, rows, limits.MAX_ROWS, "rows")
             limits.require_at_most(source, len(cells), limits.MAX_COLUMNS, "columns")
             limits.require_at_most(source, filled, limits.MAX_CELLS, "filled cells")
@@ -117,7 +120,8 @@ def _check_size(source: str, text: str, delimiter: str) -> None:
 
 def _records(source: str, text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
     """Each row's first line and its cells. With quotes, a row can span lines."""
-    line, length = 1, 0
+    line = 1
+    length = 0
 
     def lines() -> Iterator[str]:
         nonlocal length
@@ -130,7 +134,8 @@ def _records(source: str, text: str, delimiter: str) -> Iterator[tuple[int, list
     try:
         for cells in reader:
             yield line, cells
-            line, length = reader.line_num + 1, 0
+            line = reader.line_num + 1
+            length = 0
     except csv.Error as error:
         raise InputError(
             f"{source}, line {line}: {error}. Look for a quote that is never closed."

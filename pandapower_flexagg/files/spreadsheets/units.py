@@ -23,7 +23,8 @@ _UNITS = {
 
 def skip_units(sheet: Sheet, quantities: Sequence[str]) -> Sheet:
     """Drop the row of units, if there is one and each is that of its column's quantity."""
-    label, firsts = str(sheet.time.cells[0]), [column.cells[0] for column in sheet.columns]
+    label = str(sheet.time.cells[0])
+    firsts = [column.cells[0] for column in sheet.columns]
     # The label may be "UTC+01:00", but no step number and nothing with a date.
     is_period = label.isdecimal() or len(re.findall(r"\d", label)) > 4
     if is_period or not any(isinstance(c, str) and c and not is_number(c) for c in firsts):

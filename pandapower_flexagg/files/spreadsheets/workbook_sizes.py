@@ -41,7 +41,8 @@ class _Counter:
         self._depth = self._rows = self._row_depth = self._row_size = 0
         self._is_filled = self._in_formula = False
         self._parser = parser = expat.ParserCreate()
-        parser.StartElementHandler, parser.EndElementHandler = self._start, self._end
+        parser.StartElementHandler = self._start
+        parser.EndElementHandler = self._end
         parser.EntityDeclHandler = self._refuse_entity
         # Pictures are no XML, and damage is for the reader to report.
         with archive.open(name) as file, suppress(expat.ExpatError):
@@ -63,11 +64,13 @@ class _Counter:
             elif tag == "f":
                 self._in_formula = self._part.has_formulas = True
             elif tag in ("v", "is"):
-                self._is_filled, self._values = True, self._values + 1
+                self._is_filled = True
+                self._values = self._values + 1
                 if self._in_formula:
                     self._parser.CharacterDataHandler = self._read_result
         elif tag == "row":
-            self._row_depth, self._rows = self._depth, self._rows + 1
+            self._row_depth = self._depth
+            self._rows = self._rows + 1
         else:
             self._others += 1
 
@@ -81,7 +84,9 @@ class _Counter:
             if self._row_size > _MOST_ELEMENTS_IN_A_ROW:
                 self._check()
             self._part.filled_rows += self._is_filled
-            self._row_depth, self._row_size, self._is_filled = 0, 0, False
+            self._row_depth = 0
+            self._row_size = 0
+            self._is_filled = False
         self._depth -= 1
 
     def _check(self) -> None:

@@ -54,7 +54,10 @@ def open_workbook(source: str, data: bytes) -> Iterator[Workbook]:
 
 class Workbook:
     def __init__(self, source: str, book: Any, parts: dict[str, Part], is_stale: bool) -> None:
-        self._source, self._book, self._parts, self._is_stale = source, book, parts, is_stale
+        self._source = source
+        self._book = book
+        self._parts = parts
+        self._is_stale = is_stale
         self.names: list[str] = [sheet.title for sheet in book.worksheets]
 
     def require_few_rows(self, name: str) -> None:
@@ -71,7 +74,8 @@ class Workbook:
             for line, cells in self._parse(name, results=True):
                 values = {cell["column"] - 1: cell["value"] for cell in cells}
                 for cell in next(formulas)[1] if formulas else ():
-                    place, formula = cell["column"] - 1, cell["value"]
+                    place = cell["column"] - 1
+                    formula = cell["value"]
                     if cell["data_type"] == "f" and (are_placeholders or values[place] is None):
                         values[place] = Uncalculated(str(getattr(formula, "text", formula)))
                 if filled := {place: v for place, v in values.items() if v not in (None, "")}:
@@ -81,7 +85,8 @@ class Workbook:
         return self._parts[self._book[name]._worksheet_path]
 
     def _parse(self, name: str, *, results: bool) -> Iterator[tuple[int, list[dict[str, Any]]]]:
-        book, sheet = self._book, self._book[name]
+        book = self._book
+        sheet = self._book[name]
         with sheet._get_source() as xml:
             yield from WorkSheetParser(
                 xml,

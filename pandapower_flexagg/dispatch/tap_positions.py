@@ -27,9 +27,12 @@ def with_taps(step: Step, decide: Decide, start: Floats) -> tuple[Step, Decision
     Only where the setpoint cannot be met like that, they are set to other positions that the
     controllers accept.
     """
-    network, t = step.problem.network, step.period
+    network = step.problem.network
+    t = step.period
     refusal = SolverError if step.q_mvar is None else SetpointError
-    position, rested, tried = settled(network, t, _guess(step), start)[0], None, list[Floats]()
+    position = settled(network, t, _guess(step), start)[0]
+    rested = None
+    tried = list[Floats]()
     with suppress(SolverError, refusal):
         while len(tried) < step.tuning.most_tap_rounds and not any(
             (position == each).all() for each in tried
@@ -66,7 +69,9 @@ def _guess(step: Step) -> Floats:
     x = _between_edges(step)
     if step.q_mvar is None:
         return x
-    network, controls, t = step.problem.network, step.problem.controls, step.period
+    network = step.problem.network
+    controls = step.problem.controls
+    t = step.period
     flow = network.flow(np.array([t]), x[None])
     missing = step.q_mvar - network.layout.exchange(flow.values)[0, 1]
     slopes = network.exchange_sensitivities(flow)[0, 1]
@@ -76,11 +81,14 @@ def _guess(step: Step) -> Floats:
 
 
 def _between_edges(step: Step) -> Floats:
-    problem, t = step.problem, step.period
+    problem = step.problem
+    t = step.period
     if problem.baseline is not None:
-        plan, share = problem.controls.plan[t], step.activation
+        plan = problem.controls.plan[t]
+        share = step.activation
         return plan + abs(share) * (step.edge_points[int(share > 0), t] - plan)
-    (low, high), (p_min, p_max) = step.edge_points[:, t], step.edges[:, t]
+    low, high = step.edge_points[:, t]
+    p_min, p_max = step.edges[:, t]
     share = np.clip((step.setpoint - p_min) / (p_max - p_min), 0, 1) if p_max > p_min else 0.5
     return np.clip(low + share * (high - low), problem.controls.lower[t], problem.controls.upper[t])
 
@@ -114,7 +122,8 @@ def measured_positions(taps: Taps | None, known: Floats, tap_pos: Any) -> Floats
         tap_pos = dict.fromkeys(controlled, tap_pos)
     if not isinstance(tap_pos, Mapping | pd.Series):
         raise InputError('tap_pos must be a dict by trafo index, or by ("trafo3w", index).')
-    position, tables = known.copy(), {table for table, _ in controlled}
+    position = known.copy()
+    tables = {table for table, _ in controlled}
     for key, value in tap_pos.items():
         element = key if isinstance(key, tuple) else (min(tables), key)
         if element not in controlled:

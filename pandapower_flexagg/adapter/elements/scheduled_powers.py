@@ -20,10 +20,8 @@ def read_schedule(timetable: Timetable, topology: Topology, findings: Findings) 
     schedule = {}
     for table in DEVICE_TABLES:
         rows = Rows(timetable, table, topology.supplied(table), findings)
-        scaling, text = (
-            rows.varying("scaling"),
-            "is missing or infinite; give a number or a profile",
-        )
+        scaling = rows.varying("scaling")
+        text = "is missing or infinite; give a number or a profile"
         rows.flag("scaling", ~np.isfinite(scaling), text)
         for column in ("p_mw", "q_mvar"):
             power = np.zeros((len(timetable.index), len(rows.chosen)))
@@ -41,7 +39,8 @@ def read_schedule(timetable: Timetable, topology: Topology, findings: Findings) 
 
 def fixed_demand(schedule: Profiles, topology: Topology) -> Complexes:
     """Sum, per period and node, the consumption of all that is neither device nor slack."""
-    tables, periods = topology.tables, len(schedule["load", "p_mw"])
+    tables = topology.tables
+    periods = len(schedule["load", "p_mw"])
     demand = np.zeros((int(topology.renumbered.max()) + 1, periods), complex)
     for table in DEVICE_TABLES:
         node = topology.node(table)

@@ -48,7 +48,9 @@ class TappedBranches:
 
     def __init__(self, case: Case) -> None:
         assert case.taps is not None
-        grid, taps, self._case = case.grid, case.taps, case
+        grid = case.grid
+        taps = case.taps
+        self._case = case
         self.branch = np.concatenate(taps.branches)
         self.ends = np.stack([grid.from_node, grid.to_node], axis=1)[self.branch]
         self._curves = [
@@ -86,7 +88,8 @@ class TappedBranches:
 
     def for_lossless_model(self, position: Floats) -> Case:
         """The case with the branch data of (g) positions, but its old admittance matrices."""
-        grid, names = self._case.grid, ("impedance", "ratio", "shunt_from", "shunt_to")
+        grid = self._case.grid
+        names = ("impedance", "ratio", "shunt_from", "shunt_to")
         columns = {name: getattr(grid, name).copy() for name in names}
         for name, values in zip(names, self._parameters(position[None])[0].T, strict=True):
             columns[name][self.branch] = values

@@ -11,13 +11,13 @@ from ...core.case import Element, Grid
 from ...core.taps import TAP_TABLES, TapControl, Taps
 from ..tables.findings import Findings, otherwise
 from ..tables.profiles import Timetable
-from ..tables.tap_control import MOST_STEPS, rows_of
-from ..tables.taps import (
+from ..tables.tap_columns import (
     shared_characteristic_fault,
     sharing_characteristic,
     why_not_listed,
     why_without_effect,
 )
+from ..tables.tap_control import MOST_STEPS, rows_of
 from .tap_branches import branch_parameters, branches_of
 from .tap_controllers import MovingTap, choose_controllers
 from .topology import Topology
