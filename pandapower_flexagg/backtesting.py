@@ -23,6 +23,7 @@ from .adapter.vehicles import Visitors
 from .core.arrays import Floats
 from .core.case import Case, Profiles
 from .core.inputs import Inputs
+from .core.notes import Kind, Subject
 from .core.progress import progress_bar
 from .dispatch.dispatcher import Dispatcher
 from .errors import Fault, InfeasibleError, InputError, SolverError
@@ -31,9 +32,9 @@ from .options.backtest import BacktestOptions
 from .options.offer import Block, OfferOptions
 from .results.backtest import Backtest
 from .results.dispatch import Dispatch
-from .results.flexibility import Flexibility, inputs_of
+from .results.flexibility import Flexibility, inputs_of, promise_of
 from .solving.later_needs import energy_for_later
-from .solving.offer import NO_RESERVE, empty_offer, solve_offer
+from .solving.offer import empty_offer, solve_offer
 from .validation.scope import read_scope
 from .validation.validate import check_dispatch
 
@@ -178,7 +179,9 @@ class _Run:
                 flex = self._solve(part)
                 if stop < end:
                     self.notes.append(f"{time}: no offer was found beyond the next interval.")
-                self.notes += [f"{time}: {note}" for note in flex.notes if NO_RESERVE in note]
+                for note in promise_of(flex).notes:
+                    if note.kind is Kind.NO_RESERVE:
+                        self.notes.append(f"{time}: {note.text(Subject.OFFER)}")
                 return part, flex
         self.notes.append(f"{time}: no safe schedule was found, so no reserve was offered.")
         inputs = replace(part.inputs, errors=None)

@@ -35,8 +35,10 @@ logger = logging.getLogger(__name__)
 _PACKAGE = __name__.partition(".")[0]
 
 
-def warn_about(net: pandapowerNet, topology: Topology, timetable: Timetable, case: Case) -> None:
-    """Issue a UserWarning for each caution. What is ordinary is only logged."""
+def warn_about(
+    net: pandapowerNet, topology: Topology, timetable: Timetable, case: Case
+) -> tuple[str, ...]:
+    """Issue a UserWarning for each caution, and log what is ordinary. Returns `Case.notes`."""
     idle = find_idle_devices(topology, timetable, case)
     for reason in idle.ordinary:
         logger.warning("%s", reason)
@@ -49,6 +51,7 @@ def warn_about(net: pandapowerNet, topology: Topology, timetable: Timetable, cas
         *ignored_input(net, topology, timetable, case),
     ):
         warn_caller(caution)
+    return tuple(f"{reason}." for reason in idle.of_zero)
 
 
 def warn_caller(caution: Fault) -> None:

@@ -34,10 +34,11 @@ class IdleDevices:
 
     surprising: list[Fault]
     ordinary: list[Fault]  # such as solar panels at night, beside a storage that works
+    of_zero: list[Fault]  # the same without one: no surprise, but the cause of an empty result
 
 
 def find_idle_devices(topology: Topology, timetable: Timetable, case: Case) -> IdleDevices:
-    """If nothing at all can move, every reason is a surprising one."""
+    """If nothing at all can move, every reason is a surprising one, except the powers' own."""
     devices = case.devices
     is_fixed = np.asarray((devices.p_max - devices.p_min <= _NO_RANGE).all(axis=0))
     is_stuck = _stuck_storages(case)
@@ -45,6 +46,7 @@ def find_idle_devices(topology: Topology, timetable: Timetable, case: Case) -> I
     # An empty storage that may not charge is how SimBench's come, not what anyone means.
     surprising = [reason for reason in stuck if reason.column == "max_p_mw"]
     ordinary = [reason for reason in stuck if reason not in surprising]
+    without_range: list[Fault] = []
     for name in DEVICE_TABLES:
         surprising += _cut_off(topology, name)
         ordinary += _left_out(topology, name)
@@ -53,11 +55,11 @@ def find_idle_devices(topology: Topology, timetable: Timetable, case: Case) -> I
         unscaled = fixed & _is_scaled_away(rows)
         text = f"is 0, which leaves the {name} no power, {_IDLE}; set it to 1"
         surprising += where(name, rows.index, "scaling", unscaled, text)
-        ordinary += _without_range(rows, fixed & ~unscaled)
+        without_range += _without_range(rows, fixed & ~unscaled)
     if (~is_fixed & ~is_stuck).any():
-        return IdleDevices(surprising, ordinary)
+        return IdleDevices(surprising, ordinary + without_range, [])
     advice = [] if devices.elements else [_UNMARKED]
-    return IdleDevices(surprising + ordinary + advice, [])
+    return IdleDevices(surprising + ordinary + advice, [], without_range)
 
 
 def marks_without_effect(net: Mapping[str, Any]) -> Iterator[Fault]:

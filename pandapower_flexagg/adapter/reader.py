@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 from pandapower import pandapowerNet
 
@@ -61,5 +62,4 @@ def read_case(
     case, topology, timetable = assemble(
         net, tables, profiles, step_hours, ext_grid, findings, forecast_error
     )
-    warn_about(net, topology, timetable, case)
-    return case
+    return replace(case, notes=warn_about(net, topology, timetable, case))

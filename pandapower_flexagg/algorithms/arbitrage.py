@@ -16,8 +16,8 @@ _ENERGY_LEVELS = 129
 _POWER_SHARES = np.linspace(0, 1, 13)[:, None, None]
 
 
-def cheapest_powers(storage: StorageModel, prices: Floats) -> Floats:
-    """(T, s) powers within the storages' limits, at (T, s) prices per MW."""
+def cheapest_powers(storage: StorageModel, prices: Floats, curvature: Floats) -> Floats:
+    """(T, s) powers within the storages' limits, at the cost `price * p + curvature * p²/2`."""
     low, high = storage.widest_boxes(storage.p_max, storage.p_min)
     width = high - low
     levels = np.linspace(0, 1, _ENERGY_LEVELS)[:, None]
@@ -32,7 +32,8 @@ def cheapest_powers(storage: StorageModel, prices: Floats) -> Floats:
         idle = np.clip(0.0, least, most)
         powers = np.concatenate([idle + _POWER_SHARES * (end - idle) for end in (least, most)])
         place = (kept + now.gain(powers) - low[period + 1]) / width[period + 1].clip(min=1e-300)
-        costs = prices[period] * powers + _interpolated(cost_to_go[period + 1], place)
+        costs = (prices[period] + curvature[period] * powers / 2) * powers
+        costs += _interpolated(cost_to_go[period + 1], place)
         best = costs.argmin(axis=0)[None]
         return np.take_along_axis(powers, best, axis=0)[0], costs.min(axis=0)
 

@@ -201,10 +201,13 @@ class Master:
         if present is None:
             return SignProof(np.inf)
         assert model.signed_power is not None and model.states is not None
-        prices = model.matrices().marginal_costs(present, apart_from=model.states)
-        prices = prices[model.signed_power]
-        powers = cheapest_powers(self.problem.storage, prices)
-        savings = (prices * (present[model.signed_power] - powers)).sum(axis=0).clip(min=0.0)
+        matrices = model.matrices()
+        prices = matrices.marginal_costs(present, apart_from=model.states)[model.signed_power]
+        curvature = matrices.quadratic[model.signed_power]
+        before = present[model.signed_power]
+        powers = cheapest_powers(self.problem.storage, prices - curvature * before, curvature)
+        moves = powers - before
+        savings = -((prices + curvature * moves / 2) * moves).sum(axis=0).clip(max=0.0)
         changed = (savings > 0) & (powers != 0) & self.problem.storage.open_signs
         discharging = np.where(changed, powers < 0, np.asarray(self.signs.discharging))
         if savings.sum() <= self.tuning.least_sign_saving * np.abs(prices * powers).sum():

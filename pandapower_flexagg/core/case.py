@@ -202,6 +202,7 @@ class Case:
     # The trafos and trafo3ws of the grid that have a tap controller in service which is not run.
     unmodelled_taps: tuple[Element, ...] = ()
     taps: Taps | None = None
+    notes: tuple[str, ...] = ()  # for the user, if no device has a range of power
 
     @property
     def periods(self) -> int:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from ..core.arrays import Floats
+from ..core.notes import Note
 from ..formulation.problem import Terms
 from ..formulation.reserve import Product
 from ..methods.base import Plan
@@ -26,3 +27,4 @@ class Promise:
     follows_schedule: bool  # whether the baseline is the schedule's import
     plan: Plan
     offer: Offer | None = None
+    notes: tuple[Note, ...] = ()  # of the search that found it; not saved

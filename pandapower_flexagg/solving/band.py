@@ -59,6 +59,7 @@ def solve_band(case: Case, inputs: Inputs, options: Options, final: Floats | Non
     if method.caveat:
         caveats.append(f'method="{options.method}" is an upper bound, as {method.caveat}')
     notes = [f"Not guaranteed: {caveat}." for caveat in caveats]
+    notes += case.notes
     notes += [note.text(Subject.BAND) for note in outcome.notes]
     notes += filter(None, [problem.network.note, *reserve_note(problem), *held_note(case, terms)])
     if (closed := objective.closed(*outcome.edges)).any():

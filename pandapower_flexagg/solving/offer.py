@@ -38,8 +38,6 @@ from .schedule import planned, solve_schedule
 from .tables import band_table, soc_range
 from .taps import deliverable, following_taps, loss_spread
 
-NO_RESERVE = "The offer has no reserve"
-
 
 def solve_offer(
     case: Case,
@@ -127,10 +125,12 @@ def _flexibility(
     # With losses an offer is never called exact, so these two go without saying.
     implied = () if network.linear else (Kind.CUT_SHORT, Kind.NOT_CONVEX)
     notes += [note.text(Subject.OFFER) for note in outcome.notes if note.kind not in implied]
-    notes += filter(None, [network.note])
+    notes += filter(None, [*case.notes, network.note])
     notes += [*reserve_note(problem), *_remarks(problem, product, baseline)]
     points = edge_points(problem, outcome)
-    promise = Promise(edges.copy(), points, objective.weights, terms, follows, plan, details)
+    promise = Promise(
+        edges.copy(), points, objective.weights, terms, follows, plan, details, outcome.notes
+    )
     band = band_table(case, edges, problem.baseline).assign(up_mw=reserves[1], down_mw=reserves[0])
     return Flexibility(
         band,

@@ -24,10 +24,6 @@ def roof(**columns):
     [
         ({"scaling": 0.0}, "column scaling: is 0"),
         ({"in_service": False}, "out of service"),
-        ({"p_mw": 0.0}, "column p_mw: gives no power"),
-        ({"min_p_mw": 2.0, "max_p_mw": 2.0}, "equals max_p_mw"),
-        ({"max_p_mw": 0.0}, "column max_p_mw: allows no power"),
-        ({"min_p_mw": 2.0}, "no room below"),
     ],
 )
 def test_a_zero_has_its_reason(columns, words):
@@ -39,10 +35,8 @@ def test_a_zero_has_its_reason(columns, words):
 @pytest.mark.parametrize(
     ("columns", "words"),
     [
-        ({"min_p_mw": 0, "max_p_mw": 0}, "equals max_p_mw"),
         ({"min_p_mw": 0, "soc_percent": 100}, "the storage is full"),
         ({"min_e_mwh": 1, "soc_percent": 100}, "equals max_e_mwh"),
-        ({"min_p_mw": float("nan"), "max_p_mw": float("nan"), "sn_mva": 0}, "sn_mva: is 0"),
     ],
 )
 def test_storages_that_cannot_move(columns, words):
@@ -50,6 +44,28 @@ def test_storages_that_cannot_move(columns, words):
     pp.create_storage(net, 0, 0, **BATTERY | columns)
     with pytest.warns(UserWarning, match=f"storage, index 0.*{words}"):
         read_case(net)
+
+
+@pytest.mark.parametrize("call", [fa.offer, fa.aggregate])
+@pytest.mark.parametrize(
+    ("columns", "words"),
+    [
+        ({"p_mw": 0.0}, "column p_mw: gives no power"),
+        ({"min_p_mw": 2.0, "max_p_mw": 2.0}, "equals max_p_mw"),
+        ({"max_p_mw": 0.0}, "column max_p_mw: allows no power"),
+        ({"min_p_mw": 2.0}, "no room below"),
+    ],
+)
+def test_a_result_without_any_range_of_power_says_why(call, columns, words):
+    flex = call(roof(**columns), **DC)
+    assert flex.value == pytest.approx(0, abs=1e-5)
+    assert words in flex.notes[0]
+
+
+def test_a_storage_without_a_rating():
+    net = roof(controllable=False)
+    pp.create_storage(net, 0, 0, 1, soc_percent=50, sn_mva=0, controllable=True)
+    assert "storage, index 0, column sn_mva: is 0" in fa.offer(net, **DC).notes[0]
 
 
 def test_a_device_behind_another_slack():
