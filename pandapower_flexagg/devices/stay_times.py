@@ -11,6 +11,7 @@ import pandas as pd
 
 from ..core.arrays import Bools, Floats
 from ..files.session_times import has_real_offset, may_be_range
+from ..files.spreadsheets.dates import has_plausible_year
 
 # The column, the rows, and what is to be said about them.
 Remark: TypeAlias = tuple[str, Bools, str]
@@ -112,5 +113,4 @@ def _time(cell: Any) -> pd.Timestamp | None:
     if not isinstance(cell, dt.date | np.datetime64) or pd.isna(cell):
         return None
     time = pd.Timestamp(cell)
-    # Databases mark a missing time by the year 1 or 9999, with which pandas cannot count.
-    return time if 1900 < time.year < 2200 else None
+    return time if has_plausible_year(time) else None

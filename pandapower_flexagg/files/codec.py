@@ -6,19 +6,25 @@ Whatever JSON lacks is an object with a `$type`. Decoding builds only the types 
 from __future__ import annotations
 
 import datetime as dt
+import logging
 import math
 import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 
+from ..core.zones import find_zone, name_in_path, own_names, same_clock, stand_in
 from ..errors import InputError
 from .file_limits import MAX_JSON_VALUES
-from .saved_zones import decode_zone, encode_zone
 
+logger = logging.getLogger(__name__)
+
+# A zone's name without this mark is pandas' own zone, which pandas 2 does not count as equal.
+_ZONEINFO = "zoneinfo:"
 _TYPE = "$type"
 _PLAIN_DTYPE = re.compile(r"bool|object|str|(u?int|float|complex|datetime|timedelta)\d+(\[\w+\])?")
 
@@ -43,6 +49,10 @@ def encode(value: Any) -> Any:
         if all(isinstance(key, str) and key != _TYPE for key in value):
             return {key: encode(item) for key, item in value.items()}
         return _tag("dict", items=[[encode(key), encode(item)] for key, item in value.items()])
+    return _encode_arraylike(value)
+
+
+def _encode_arraylike(value: Any) -> dict[str, Any]:
     if isinstance(value, np.ndarray):
         return _encode_array(value)
     if isinstance(value, pd.Index):
@@ -81,8 +91,10 @@ def _encode_array(array: np.ndarray) -> dict[str, Any]:
             values[position] = str(values[position])
     elif kind in "mM":
         values = flat.view(np.int64).tolist()
+    elif kind in "biu":
+        values = flat.tolist()
     else:
-        values = flat.tolist() if kind in "biu" else [encode(item) for item in flat]
+        values = [encode(item) for item in flat]
     dtype = "str" if kind == "U" else array.dtype.name
     return _tag("array", dtype=dtype, shape=list(array.shape), values=values)
 
@@ -155,8 +167,9 @@ def _encode_index(index: pd.Index) -> dict[str, Any]:
     if isinstance(index, pd.RangeIndex):
         return _tag("range_index", name=name, start=index.start, stop=index.stop, step=index.step)
     if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
-        zone = None if getattr(index, "tz", None) is None else encode_zone(index)
-        values = _encode_array((index if zone is None else index.tz_convert(None)).to_numpy())
+        zone = None if getattr(index, "tz", None) is None else _encode_zone(index)
+        without_zone = index if zone is None else index.tz_convert(None)
+        values = _encode_array(without_zone.to_numpy())
         return _tag("time_index", name=name, zone=zone, freq=index.freqstr, values=values)
     return _tag("index", name=name, values=_encode_column(index))
 
@@ -170,11 +183,46 @@ def _decode_range_index(name: Any, start: int, stop: int, step: int) -> pd.Index
 def _decode_time_index(name: Any, zone: Any, freq: str | None, values: np.ndarray) -> pd.Index:
     index = pd.Index(values, name=name)
     if zone is not None:
-        index = decode_zone(index.tz_localize("UTC"), zone)
+        index = _decode_zone(index.tz_localize("UTC"), zone)
     # Only a hint: a custom calendar's name does not say enough to rebuild it.
     with suppress(ValueError):
         index.freq = freq
     return index
+
+
+def _encode_zone(times: pd.DatetimeIndex) -> str | float:
+    """A name or an offset in seconds that gives these times their clock back, on any machine."""
+    marks = [_ZONEINFO] if isinstance(times.tz, ZoneInfo) else ["", _ZONEINFO]
+    for name in filter(find_zone, own_names(times.tz)):
+        for mark in marks:
+            if same_clock(_decode_zone(times, mark + name), times):
+                return mark + name
+    offset = times.tz.utcoffset(None)
+    if offset is not None:
+        return offset.total_seconds()
+    zone = stand_in(times)
+    if isinstance(zone, ZoneInfo):
+        return _ZONEINFO + zone.key
+    return (zone.utcoffset(None) or dt.timedelta(0)).total_seconds()
+
+
+def _decode_zone(times: pd.DatetimeIndex, saved: str | float) -> pd.DatetimeIndex:
+    """The instants in the saved zone. They are right in any zone, so none is refused."""
+    if not isinstance(saved, str):
+        return times.tz_convert(dt.timezone(dt.timedelta(seconds=saved)))
+    name = name_in_path(saved.removeprefix(_ZONEINFO))
+    zone = find_zone(name)
+    if zone is None:
+        logger.warning(
+            "The saved time zone %r is unknown here, so its times are given in UTC. If it is a "
+            "new zone, upgrade the tzdata package.",
+            name,
+        )
+        return times.tz_convert(dt.UTC)
+    if not saved.startswith(_ZONEINFO):
+        with suppress(KeyError):
+            return times.tz_convert(zone.key)
+    return times.tz_convert(zone)
 
 
 _DECODERS: dict[str, Callable[..., Any]] = {

@@ -17,7 +17,7 @@ from ..errors import InputError
 from . import format_1
 from .codec import decode, encode
 from .file_limits import MAX_JSON_BYTES, read_limited, require_at_most
-from .forms import Fields, Key, Malformed, Unknown, section
+from .forms import Fields, Key, MalformedError, UnknownKeyError, section
 from .json_text import check_json, parse_json
 
 FORMAT = "pandapower-flexagg"
@@ -111,19 +111,21 @@ class Document:
 
 
 def damaged(source: object, problem: object) -> InputError:
+    """The error for a saved file whose content makes no sense."""
     return InputError(f"{source} is damaged ({problem}). {_CURE}")
 
 
 @contextmanager
 def _as_damage(source: object) -> Iterator[None]:
+    """Turn whatever unfit content raises into an InputError."""
     try:
         yield
-    except Unknown as error:
+    except UnknownKeyError as error:
         raise InputError(
             f"{source} has {error}, which this release does not know. Upgrade "
             "pandapower-flexagg, or else the file is damaged: restore it from a copy."
         ) from error
-    except Malformed as error:
+    except MalformedError as error:
         raise damaged(source, error) from error
     except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError) as error:
         raise damaged(source, repr(error)) from error
@@ -162,7 +164,7 @@ def _as_path(path: str | os.PathLike[str]) -> Path:
     return Path(path).expanduser()
 
 
-def _dump(data: Any, sort_keys: bool = False) -> str:
+def _dump(data: Any, *, sort_keys: bool = False) -> str:
     return json.dumps(data, allow_nan=False, separators=(",", ":"), sort_keys=sort_keys)
 
 

@@ -37,5 +37,6 @@ def read_limited(path: str | os.PathLike[str], limit: int, cure: str = SPLIT) ->
         parts = [file.read(size)]
         while part := file.read(MB):  # a pipe states no size
             parts.append(part)
-            require_at_most(path, size := size + len(part), limit, "bytes", cure)
+            size += len(part)
+            require_at_most(path, size, limit, "bytes", cure)
     return b"".join(parts)

@@ -14,16 +14,18 @@ Fields: TypeAlias = dict[str, Any]  # by the names in the code, not the stored k
 _REQUIRED = object()
 
 
-class Malformed(ValueError):
+class MalformedError(ValueError):
     """Content that the schema does not allow."""
 
 
-class Unknown(Malformed):
+class UnknownKeyError(MalformedError):
     """A key or a name that a newer release may have written."""
 
 
 @dataclass(frozen=True)
 class Form:
+    """How one kind of value is stored, and how it is checked and restored."""
+
     store: Callable[[Any], Any]
     restore: Callable[[Any, str], Any]  # the text is the value's place, for messages
 
@@ -39,7 +41,7 @@ class Key:
 
 def require(holds: object, problem: str) -> None:
     if not holds:
-        raise Malformed(problem)
+        raise MalformedError(problem)
 
 
 def plain(what: str, accepts: Callable[[Any], bool]) -> Form:
@@ -66,15 +68,19 @@ _OBJECT = plain("an object", lambda value: isinstance(value, dict))
 
 
 def one_of(form: Form, known: Container[Any]) -> Form:
+    """A value of this form that is among the `known` ones."""
+
     def restore(value: Any, place: str) -> Any:
         if form.restore(value, place) not in known:
-            raise Unknown(f"{value!r:.60} as {place}")
+            raise UnknownKeyError(f"{value!r:.60} as {place}")
         return value
 
     return Form(form.store, restore)
 
 
 def tuple_of(item: Form) -> Form:
+    """Stored as a list."""
+
     def restore(values: Any, place: str) -> tuple[Any, ...]:
         values = _LIST.restore(values, place)
         return tuple(item.restore(value, f"{place}[{i}]") for i, value in enumerate(values))
@@ -103,7 +109,7 @@ def section(
 ) -> Form:
     """An object or a dict of fields, stored under `keys`.
 
-    `build` takes the fields as keywords. `check` raises Malformed if they do not fit together.
+    `build` takes the fields as keywords. `check` raises MalformedError if they do not fit together.
     """
 
     def store(value: Any) -> dict[str, Any]:
@@ -116,8 +122,9 @@ def section(
 
     def restore(stored: Any, place: str) -> Any:
         # Skipping a key could drop a term that the band was promised under.
-        if unknown := [name for name in _OBJECT.restore(stored, place) if name not in keys]:
-            raise Unknown(f"the key {unknown[0]!r:.60} in {place}")
+        unknown = [name for name in _OBJECT.restore(stored, place) if name not in keys]
+        if unknown:
+            raise UnknownKeyError(f"the key {unknown[0]!r:.60} in {place}")
         fields = {}
         for name, key in keys.items():
             if name in stored:
@@ -137,6 +144,7 @@ def chosen_by(name: str, key: Key, forms: Callable[[Any], Form]) -> Form:
 
     def restore(stored: Any, place: str) -> Any:
         require(name in _OBJECT.restore(stored, place), f"{place}.{name} is missing")
-        return forms(key.form.restore(stored[name], f"{place}.{name}")).restore(stored, place)
+        choice = key.form.restore(stored[name], f"{place}.{name}")
+        return forms(choice).restore(stored, place)
 
     return Form(lambda value: forms(getattr(value, key.field)).store(value), restore)

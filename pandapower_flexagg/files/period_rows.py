@@ -13,19 +13,11 @@ import pandas as pd
 from ..core.spans import Cover, Horizon, Spans, cover, minutes
 from ..core.zones import named_zone
 from ..errors import InputError
+from .spreadsheets.clock_changes import CLOCK_CHANGE_CURE, PlacedTimes, place_times
 from .spreadsheets.layout import Sheet, refuse
 from .spreadsheets.numbers import is_number
-from .spreadsheets.times import (
-    CLOCK_CHANGE_CURE,
-    PlacedTimes,
-    WrittenTimes,
-    check_dayfirst,
-    checked_zone,
-    parse_times,
-    place_times,
-    step_numbers,
-    time_fault,
-)
+from .spreadsheets.times import check_dayfirst, checked_zone, step_numbers
+from .spreadsheets.written_times import WrittenTimes, parse_times
 
 logger = logging.getLogger(__name__)
 
@@ -33,7 +25,7 @@ logger = logging.getLogger(__name__)
 class PeriodRows:
     """A sheet's times, read once for all the horizons that they are laid over."""
 
-    def __init__(self, sheet: Sheet, dayfirst: bool | None, timezone: str | None) -> None:
+    def __init__(self, sheet: Sheet, *, dayfirst: bool | None, timezone: str | None) -> None:
         check_dayfirst(dayfirst)
         self._sheet = sheet
         self._dayfirst = dayfirst
@@ -46,6 +38,7 @@ class PeriodRows:
         return step_numbers(self._sheet)
 
     def has_times_for(self, horizon: Horizon) -> bool:
+        """Whether both the sheet and the periods have times."""
         return self.steps is None and isinstance(horizon.index, pd.DatetimeIndex)
 
     def by_number(self, horizon: Horizon) -> list[int]:
@@ -77,7 +70,7 @@ class PeriodRows:
         if odd.any():
             length = f", which last {minutes(horizon.step)}" if horizon.step else ""
             text = f"is not one of the periods{length}. Give every period one row."
-            raise InputError([time_fault(self._sheet, int(found.rows[odd][0]), text)])
+            raise self._sheet.time_error(int(found.rows[odd][0]), text)
         self._require_whole(found, "Give every period one row.")
         return found.rows.tolist()
 
@@ -88,7 +81,8 @@ class PeriodRows:
         self._require_whole(found, cure)
         return found
 
-    def _cover(self, horizon: Horizon, own_step: bool) -> Cover:
+    def _cover(self, horizon: Horizon, *, own_step: bool) -> Cover:
+        """A row without an end lasts for the file's `own_step`, or else for a period."""
         written, placed, spans = self._times_on(horizon.index)
         if spans.ends is None and not own_step:
             # Each row stands for the period in which it begins.
@@ -127,9 +121,11 @@ class PeriodRows:
             earlier, later = found.first_overlap
             text = f"overlaps line {sheet.lines[earlier]}. Keep one row for each time."
             hint = f" {CLOCK_CHANGE_CURE}" if index.tz is None else ""
-            raise InputError([time_fault(sheet, later, text + hint)])
-        if (gap := found.first_gap) is not None:
-            starts = self._times_on(index)[2].starts
+            raise sheet.time_error(later, text + hint)
+        gap = found.first_gap
+        if gap is not None:
+            _, _, spans = self._times_on(index)
+            starts = spans.starts
             if index.tz is not None:
                 starts = starts.tz_convert(index.tz)
             raise InputError(
@@ -140,7 +136,8 @@ class PeriodRows:
     def _times_on(self, index: pd.DatetimeIndex) -> tuple[WrittenTimes, PlacedTimes, Spans]:
         key = repr(index.tz)
         if key not in self._read:
-            written = parse_times(self._sheet, self._dayfirst, offsets_fit=index.tz is not None)
+            is_zoned = index.tz is not None
+            written = parse_times(self._sheet, dayfirst=self._dayfirst, offsets_fit=is_zoned)
             if not written.readings:
                 refuse(written.unreadable.values())
             if index.tz is None:
@@ -181,7 +178,8 @@ class PeriodRows:
 
 
 def _extent(times: pd.Index) -> str:
-    return f"{len(times)} period{'s' * (len(times) > 1)} from {times.min()} to {times.max()}"
+    noun = "periods" if len(times) > 1 else "period"
+    return f"{len(times)} {noun} from {times.min()} to {times.max()}"
 
 
 def _spans(placed: PlacedTimes) -> Spans:

@@ -22,13 +22,13 @@ from .profile_headings import (
     match_headings,
     quantity_of,
 )
-from .profile_units import divisors, without_units
 from .series_files import SeriesColumn, read_series_sheet, value_column
 from .spreadsheets.header import PeriodHeader
 from .spreadsheets.layout import FilePath, Sheet, tidy
 from .spreadsheets.numbers import has_numbers, read_numbers
 from .spreadsheets.reading import read_sheet
 from .spreadsheets.times import read_times
+from .spreadsheets.units import divisors, without_units
 
 logger = logging.getLogger(__name__)
 
@@ -82,9 +82,10 @@ def read_profiles(
             f"net must be a pandapower net, not {type(net).__name__}. "
             "Call read_profiles(path, net)."
         )
-    table, targets, scale = _profile_table(path, net, encoding, sheet, whole=True)
-    index = read_times(table, dayfirst, timezone)
-    return _as_profiles(targets, read_numbers(table, table.columns, decimal) / scale, index)
+    table, targets, divisor = _profile_table(path, net, encoding, sheet, whole=True)
+    index = read_times(table, dayfirst=dayfirst, timezone=timezone)
+    values = read_numbers(table, table.columns, decimal) / divisor
+    return _as_profiles(targets, values, index)
 
 
 def read_profiles_for(
@@ -100,12 +101,12 @@ def read_profiles_for(
     sheet: str | None = None,
 ) -> dict[tuple[str, str], pd.DataFrame]:
     """These periods of a profile file, which may hold more. With `gaps`, an empty cell is NaN."""
-    table, targets, scale = _profile_table(path, net, encoding, sheet, whole=False)
-    times = PeriodRows(table, dayfirst, timezone)
+    table, targets, divisor = _profile_table(path, net, encoding, sheet, whole=False)
+    times = PeriodRows(table, dayfirst=dayfirst, timezone=timezone)
     rows = times.one_each(horizon)
     if not times.has_times_for(horizon):
         _require_same_steps(table, times.steps, rows, horizon.index)
-    values = read_numbers(table, table.columns, decimal, rows, gaps=gaps) / scale
+    values = read_numbers(table, table.columns, decimal, rows, gaps=gaps) / divisor
     if empty := np.isnan(values).sum():
         text = "%s: the forecast stands in for %d of %d values, which are missing."
         logger.warning(text, table.source, empty, values.size)
@@ -151,7 +152,7 @@ def read_setpoints(
 
 
 def _profile_table(
-    path: FilePath, net: pp.pandapowerNet, encoding: str | None, sheet: str | None, whole: bool
+    path: FilePath, net: pp.pandapowerNet, encoding: str | None, sheet: str | None, *, whole: bool
 ) -> tuple[Sheet, list[Target], Floats]:
     """The columns of profiles, what each one sets, and what it must be divided by."""
     search = PeriodHeader(is_profile_heading, "load.3.p_mw", partial(advise_heading, net))

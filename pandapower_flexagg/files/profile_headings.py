@@ -13,9 +13,11 @@ import pandas as pd
 
 from ..core.columns import VARYING
 from ..errors import Fault, shortlist
-from .profile_units import own_name
 from .spreadsheets.layout import MOST_FAULTS, Sheet, refuse, tidy
 from .spreadsheets.text_files import possible_spellings
+from .spreadsheets.units import own_name
+
+ENCODING_HINT = " The file is not UTF-8; pass encoding= if the name looks garbled."
 
 
 class Target(NamedTuple):
@@ -67,21 +69,23 @@ def match_headings(sheet: Sheet, net: pp.pandapowerNet) -> list[Target]:
                 problems.append(str(error))
 
         if not found:
-            hint = " The file is not UTF-8; pass encoding= if the name looks garbled."
-            advice = advise_heading(net, column.heading) or hint * (len(spellings) > 1)
+            hint = ENCODING_HINT if len(spellings) > 1 else ""
+            advice = advise_heading(net, column.heading) or hint
             faults.append(sheet.fault(problems[0] + advice, column))
         elif len(found) > 1:
             choices = " or ".join(f"{label!r} in {page}" for label, page in found.values())
             text = f"the name can be {choices}. Pass the file's code page as encoding=."
             faults.append(sheet.fault(text, column))
-        elif (target := next(iter(found))) in targets:
-            text = (
-                f"{target.column} of {target.table} {target.row} is already given by "
-                f"{targets[target]!r}. Keep one of the two columns."
-            )
-            faults.append(sheet.fault(text, column))
         else:
-            targets[target] = tidy(column.heading)
+            [target] = found
+            if target in targets:
+                text = (
+                    f"{target.column} of {target.table} {target.row} is already given by "
+                    f"{targets[target]!r}. Keep one of the two columns."
+                )
+                faults.append(sheet.fault(text, column))
+            else:
+                targets[target] = tidy(column.heading)
         if len(faults) > MOST_FAULTS:
             break
     refuse(faults)
@@ -108,6 +112,7 @@ def _split(heading: str) -> tuple[str, str, str]:
 
 
 def normal_name(name: object) -> str:
+    """One spelling for a name, whether it comes from the net or from a file."""
     if isinstance(name, float) and name.is_integer():
         name = int(name)  # a column of numeric names with gaps holds floats
     return unicodedata.normalize("NFC", tidy(str(name)))
@@ -121,14 +126,17 @@ class Elements:
         self.indices = frame.index
         self.exact: dict[str, list[int]] = defaultdict(list)
         self.any_case: dict[str, list[int]] = defaultdict(list)
-        for row, name in frame["name"].dropna().items() if "name" in frame else ():
+        names = frame["name"].dropna().items() if "name" in frame else ()
+        for row, name in names:
             self.exact[normal_name(name)].append(row)
             self.any_case[normal_name(name).casefold()].append(row)
 
     def named(self, label: str) -> list[int]:
+        """The rows with this name. One in exactly the written case goes first."""
         return self.exact.get(label) or self.any_case.get(label.casefold(), [])
 
     def find(self, label: str) -> int:
+        """The one row with this index or name."""
         named = self.named(label)
         if re.fullmatch(r"-?\d{1,18}", label) and int(label) in self.indices:
             if others := [row for row in named if row != int(label)]:

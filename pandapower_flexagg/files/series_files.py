@@ -18,11 +18,12 @@ from .spreadsheets.numbers import is_number, read_numbers
 from .spreadsheets.reading import read_sheet
 from .spreadsheets.time_columns import PRODUCT
 from .spreadsheets.times import read_times
-from .spreadsheets.units import skip_units
+from .spreadsheets.units import has_row_of_units, without_units
 
 # The German auctions' positive reserve is more generation, and so less import.
 _PRODUCT_DIRECTIONS = {"up": "NEG", "down": "POS"}
 _NOT_ACTIVE_POWER = re.compile(r"\b([kmg]?wh|g?w|[km]?varh?|[km]?va|eur|price|percent)\b|[%€]")
+_KILOWATTS = re.compile(r"\b(kw|kilowatts?)\b")
 _CENTS = re.compile(r"\b(ct|cents?|c|p|rp|øre|öre|ore) ?(/|per )? ?kwh\b")
 
 
@@ -35,6 +36,7 @@ def read_series_sheet(
 
 
 def named_column(table: Sheet, heading: str) -> Column | None:
+    """The one column with this heading, in any letter case."""
     columns = [column for column in table.columns if tidy(column.heading).casefold() == heading]
     if len(columns) > 1:
         raise InputError([table.fault("this column appears twice. Keep one.", columns[1])])
@@ -43,7 +45,8 @@ def named_column(table: Sheet, heading: str) -> Column | None:
 
 def value_column(table: Sheet, heading: str, chosen: str | None = None) -> Column:
     """The column with this heading, else the only one of numbers, else the `chosen` one."""
-    if (named := named_column(table, heading)) is not None:
+    named = named_column(table, heading)
+    if named is not None:
         return named
     dated = {row for row, cell in table.time.filled() if any(map(str.isdecimal, str(cell)))}
     numeric = [
@@ -99,24 +102,27 @@ class SeriesColumn:
     ) -> None:
         alone = replace(table, columns=[column])
         label = tidy(column.heading).casefold().replace("_", " ")
-        in_kilowatts = quantity == "p_mw" and re.search(r"\b(kw|kilowatts?)\b", label)
-        self.sheet = skip_units(alone, ["p_kw" if in_kilowatts else quantity])
-        if self.sheet is not alone:
+        in_kilowatts = quantity == "p_mw" and _KILOWATTS.search(label)
+        self.sheet = without_units(alone, ["p_kw" if in_kilowatts else quantity])
+        if has_row_of_units(alone):
             label += f" {str(column.cells[0]).casefold()}"
         if quantity == "p_mw" and _NOT_ACTIVE_POWER.search(label):
             text = "this is no power in MW or kW. Give the import in a column 'p_mw'."
             raise InputError([table.fault(text, column)])
-        self._factor = 1e-3 if in_kilowatts else _price_factor(label) if quantity == "price" else 1
+        if quantity == "price":
+            self._factor = _price_factor(label)
+        else:
+            self._factor = 1e-3 if in_kilowatts else 1.0
         self._quantity = quantity
         self._decimal = decimal
         self._dayfirst = dayfirst
         self._timezone = timezone
-        self._rows = PeriodRows(self.sheet, dayfirst, timezone)
+        self._rows = PeriodRows(self.sheet, dayfirst=dayfirst, timezone=timezone)
 
     def whole(self) -> pd.Series:
         """Every row, in even steps."""
         self.sheet.refuse_flaws()
-        index = read_times(self.sheet, self._dayfirst, self._timezone)
+        index = read_times(self.sheet, dayfirst=self._dayfirst, timezone=self._timezone)
         return pd.Series(self._numbers(None), index, name=self._quantity)
 
     def one_each(self, horizon: Horizon) -> pd.Series:

@@ -14,14 +14,15 @@ import pandas as pd
 
 from ..core.arrays import Bools, Floats
 from ..errors import InputError, shortlist
-from .profile_files import read_sheet
-from .profile_headings import Elements, normal_name
-from .profile_units import divisors, own_name, without_units
-from .session_times import may_be_range, read_moments, why_no_time
+from .profile_headings import ENCODING_HINT, Elements, normal_name
+from .session_times import may_be_range, read_moments
 from .spreadsheets.header import HeaderSearch
 from .spreadsheets.layout import Column, FilePath, Row, Sheet, refuse, tidy
 from .spreadsheets.numbers import read_numbers
+from .spreadsheets.reading import read_sheet
 from .spreadsheets.text_files import possible_spellings
+from .spreadsheets.units import divisors, has_row_of_units, own_name, without_units
+from .spreadsheets.written_times import why_no_time
 
 logger = logging.getLogger(__name__)
 
@@ -92,19 +93,19 @@ def read_sessions(
     names = [name for name in _NUMBERS + _OPTIONAL if name in columns]
     quantities = [_quantity(columns[name].heading) for name in names]
     numbers = replace(table, columns=[columns[name] for name in names])
-    if without_units(numbers, quantities) is not numbers:
-        table = table.without_first_row()
+    if has_row_of_units(numbers):
+        table = without_units(numbers, quantities)
         columns = {name: column.without_first() for name, column in columns.items()}
 
     frame = pd.DataFrame(index=list(table.lines))
-    moments = read_moments(table, [columns[name] for name in _TIMES], dayfirst)
+    moments = read_moments(table, [columns[name] for name in _TIMES], dayfirst=dayfirst)
     for name, times in zip(_TIMES, moments, strict=True):
         cells = map(_keeping_doubt, times, columns[name].cells)
         frame[name] = pd.Series(cells, frame.index, object)  # offsets may differ from row to row
     needed = np.ones(len(frame), bool) if relevant is None else relevant(frame)
     rows = np.flatnonzero(needed).tolist()
     refuse(
-        table.fault(why_no_time(columns[name].cells[row], dayfirst), columns[name], row)
+        table.fault(_why_no_time(columns[name].cells[row], dayfirst=dayfirst), columns[name], row)
         for row in rows
         for name, times in zip(_TIMES, moments, strict=True)
         if times[row] is None
@@ -120,6 +121,15 @@ def read_sessions(
     frame["bus"] = _bus_indices(table, columns["bus"], buses, rows)
     headings = {name: tidy(column.heading) for name, column in columns.items()}
     return Sessions(frame, SessionWords(table.source, headings))
+
+
+def _why_no_time(cell: object, *, dayfirst: bool | None) -> str:
+    return why_no_time(
+        cell,
+        dayfirst=dayfirst,
+        if_empty="Give the time, or remove the row if it is not a session.",
+        if_unreadable="Write it like 2026-06-01 18:30.",
+    )
 
 
 def _keeping_doubt(time: dt.datetime | None, cell: object) -> dt.datetime | str | None:
@@ -183,9 +193,9 @@ def _known_columns(table: Sheet) -> dict[str, Column]:
             raise InputError([table.fault(text, column)])
         if name in _REQUIRED + _OPTIONAL:
             columns[name] = column
-        elif like := get_close_matches(name, _OPTIONAL, 1, 0.75):
+        elif like := get_close_matches(name, _OPTIONAL, n=1, cutoff=0.75):
             heading = tidy(column.heading)
-            logger.warning("%s: skipped the column %r. Is it %s?", table.source, heading, *like)
+            logger.warning("%s: skipped the column %r. Is it %s?", table.source, heading, like[0])
     if missing := [name for name in _REQUIRED if name not in columns]:
         raise InputError(
             f"{table.source}, line {table.header_line}: the header lacks {shortlist(missing)}. "
@@ -206,9 +216,8 @@ def _bus_indices(table: Sheet, column: Column, buses: pd.DataFrame, needed: list
         return sorted({row for text in spellings for row in elements.named(normal_name(text))})
 
     def complaint(cell: object) -> str:
-        hint = " The file is not UTF-8; pass encoding= if the name looks garbled." * (
-            table.undecoded and not str(cell).isascii()
-        )
+        may_be_garbled = table.undecoded and not str(cell).isascii()
+        hint = ENCODING_HINT if may_be_garbled else ""
         if rows := found[cell]:
             return f"{cell!r} is the name of bus {shortlist(rows)}. Use the index.{hint}"
         return f"net.bus has no index or name {cell!r}. Correct it.{hint}"

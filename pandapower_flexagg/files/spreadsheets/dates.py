@@ -7,6 +7,8 @@ import re
 
 from .zone_names import zone_behind_time
 
+OWN_ORDER = ""  # stands for the order of a date that can be read in only one
+
 _MONTHS = (
     *("january", "february", "march", "april", "may", "june", "july"),
     *("august", "september", "october", "november", "december"),
@@ -20,21 +22,23 @@ _CLOCK = re.compile(
 )
 
 
-def readings(text: str, dayfirst: bool | None) -> dict[str, dt.datetime]:
-    """The valid meanings of a text by order: "dmy", "mdy", "ymd", or "" if it shows its own."""
+def readings(text: str, *, dayfirst: bool | None) -> dict[str, dt.datetime]:
+    """The valid meanings of a text by order: "dmy", "mdy", "ymd", or `OWN_ORDER`."""
     text = text.casefold()
     match = _DATE.fullmatch(text)
     if match is None:
         return _compact_iso(text)
     first, separator, second, third, clock = match.groups()
     if len(first) == 4 and first.isdecimal():
-        orders = {"": "ymd"}
+        orders = {OWN_ORDER: "ymd"}
     elif first.isalpha() or second.isalpha():
-        orders = {"": "mdy" if first.isalpha() else "dmy"}
+        orders = {OWN_ORDER: "mdy" if first.isalpha() else "dmy"}
     elif dayfirst is not None or separator == ".":  # nobody puts the month first with dots
-        orders = {"": "mdy" if dayfirst is False else "dmy"}
+        orders = {OWN_ORDER: "mdy" if dayfirst is False else "dmy"}
     else:
-        orders = {"dmy": "dmy", "mdy": "mdy"} | ({"ymd": "ymd"} if separator == "-" else {})
+        orders = {"dmy": "dmy", "mdy": "mdy"}
+        if separator == "-":
+            orders["ymd"] = "ymd"
 
     found = {}
     for key, order in orders.items():
@@ -44,6 +48,11 @@ def readings(text: str, dayfirst: bool | None) -> dict[str, dt.datetime]:
         except (ValueError, OverflowError):
             continue
     return found
+
+
+def has_plausible_year(time: dt.datetime) -> bool:
+    """Databases mark a missing time by the year 1 or 9999, with which pandas cannot count."""
+    return 1900 < time.year < 2200
 
 
 def on_day(day: dt.date, text: str) -> dt.datetime | None:
@@ -56,7 +65,7 @@ def on_day(day: dt.date, text: str) -> dt.datetime | None:
 
 def _compact_iso(text: str) -> dict[str, dt.datetime]:
     try:
-        return {"": dt.datetime.fromisoformat(text.upper())} if "t" in text else {}
+        return {OWN_ORDER: dt.datetime.fromisoformat(text.upper())} if "t" in text else {}
     except ValueError:
         return {}
 

@@ -6,6 +6,7 @@ import re
 from collections import deque
 from collections.abc import Callable, Iterator
 from itertools import islice
+from typing import NamedTuple
 
 from ...errors import InputError, shortlist
 from .layout import Row, tidy
@@ -14,6 +15,14 @@ from .time_columns import TimePlaces, find_time_places
 _SEARCHED_ROWS = 1000
 _SEARCHED_CELLS = 500_000
 _DATED = re.compile(r"\d+[./-]\w+[./-]\d+|\d\d?,? (?:\w+ )?\d{4}\b|\d{8}T")
+
+
+class _Likeness(NamedTuple):
+    """How much a row looks like a header. The fields rank in this order."""
+
+    has_time: bool = False
+    has_values: bool = False
+    filled_cells: int = 0
 
 
 class HeaderSearch:
@@ -28,7 +37,7 @@ class HeaderSearch:
         self._is_value_heading = is_value_heading
         self._example = example
         self._advise = advise
-        self._likeness = (False, False, 0)
+        self._likeness = _Likeness()
         self._nearest: tuple[str, list[str]] | None = None
 
     def attempts(self) -> list[HeaderSearch]:
@@ -42,20 +51,17 @@ class HeaderSearch:
 
     def find(self, source: str, rows: Iterator[Row]) -> Row | None:
         """Read up to the row with `time` and a value heading; a title may well have just one."""
-        cells = 0
-        for row in islice(rows, _SEARCHED_ROWS):
+        for row in _first_rows(rows):
             texts = list(_texts(row).values())
             has_time = self.time_places(row) is not None
             has_values = any(self._is_value_heading(text.casefold()) for text in texts)
             if has_time and has_values:
                 return row
             is_data = not texts or (texts[0][0].isdecimal() and not has_time and not has_values)
-            likeness = (has_time, has_values, len(texts))
+            likeness = _Likeness(has_time, has_values, len(texts))
             if len(texts) > 1 and not is_data and likeness > self._likeness:
                 self._likeness = likeness
                 self._nearest = (f"{source}, line {row.line}", texts)
-            if (cells := cells + len(row.cells)) > _SEARCHED_CELLS:
-                break
         return None
 
     def failure(self, source: str) -> InputError:
@@ -102,8 +108,7 @@ class PeriodHeader(HeaderSearch):
         return find_time_places(_texts(header))
 
     def failure(self, source: str) -> InputError:
-        has_time = self._likeness[0]
-        if self._takes_any_heading and has_time and self._nearest is not None:
+        if self._takes_any_heading and self._likeness.has_time and self._nearest is not None:
             return InputError(
                 f"{self._nearest[0]}: no row with a time and a value follows this header. Add "
                 f"them, with times like 2026-06-01 13:15, under 'time' and {self._example!r}."
@@ -124,19 +129,17 @@ class _AboveTimes(HeaderSearch):
 
     def find(self, source: str, rows: Iterator[Row]) -> Row | None:
         above: deque[Row] = deque(maxlen=2)  # a row of units may follow the header
-        cells = 0
-        for row in islice(rows, _SEARCHED_ROWS):
+        for row in _first_rows(rows):
             headers = [header for header in reversed(above) if self._heads(header, row)]
             named = [header for header in headers if find_time_places(_texts(header))]
             if headers:
                 return (named or headers)[0]
             if _texts(row):
                 above.append(row)
-            if (cells := cells + len(row.cells)) > _SEARCHED_CELLS:
-                break
         return None
 
     def _heads(self, header: Row, row: Row) -> bool:
+        """Whether this row has a time or a step number where the header says it should."""
         places = self.time_places(header)
         headings = _texts(header)
         if places is None or not headings.keys() - set(places):
@@ -148,5 +151,16 @@ class _AboveTimes(HeaderSearch):
         return is_step or any(map(_DATED.search, times))
 
 
+def _first_rows(rows: Iterator[Row]) -> Iterator[Row]:
+    """As many as are searched for a header."""
+    cells = 0
+    for row in islice(rows, _SEARCHED_ROWS):
+        yield row
+        cells += len(row.cells)
+        if cells > _SEARCHED_CELLS:
+            return
+
+
 def _texts(row: Row) -> dict[int, str]:
-    return {place: text for place, cell in row.cells.items() if (text := tidy(str(cell)))}
+    texts = {place: tidy(str(cell)) for place, cell in row.cells.items()}
+    return {place: text for place, text in texts.items() if text}

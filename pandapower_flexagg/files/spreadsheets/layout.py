@@ -54,6 +54,7 @@ class Column:
 
     @classmethod
     def of(cls, heading: str, periods: Iterable[int], filled: list[object], length: int) -> Column:
+        """A column of this `length`, from its `filled` cells and their `periods`."""
         if len(filled) == length:
             return cls(heading, filled)
         return cls(heading, _Gapped(dict(zip(periods, filled, strict=True)), length))
@@ -107,11 +108,19 @@ class Sheet:
         line = self.header_line if period is None else self.lines[period]
         return Fault(f"{self.source}, line {line}, column {tidy(column.heading)!r}: {text}")
 
+    def time_fault(self, row: int, text: str) -> Fault:
+        """A fault in the time column. The text goes on from the quoted cell."""
+        return self.fault(f"{str(self.time.cells[row])!r} {text}", self.time, row)
+
+    def time_error(self, row: int, text: str) -> InputError:
+        """The `time_fault` alone, ready to be raised."""
+        return InputError([self.time_fault(row, text)])
+
     def without_first_row(self) -> Sheet:
         if len(self.lines) == 1:
             raise _no_rows(self.source, self.header_line)
-        time, *columns = (column.without_first() for column in (self.time, *self.columns))
-        return replace(self, lines=self.lines[1:], time=time, columns=columns)
+        columns = [column.without_first() for column in self.columns]
+        return replace(self, lines=self.lines[1:], time=self.time.without_first(), columns=columns)
 
 
 def tidy(text: str) -> str:
@@ -149,7 +158,8 @@ def lay_out(
 
     columns = {}
     for place in sorted(headings.keys() | filled.keys()):
-        column = Column.of(headings.get(place, ""), *filled.pop(place, ((), [])), len(lines))
+        periods, cells = filled.pop(place, ((), []))
+        column = Column.of(headings.get(place, ""), periods, cells, len(lines))
         if place in headings:
             columns[place] = column
         elif not (place == 0 and _are_row_numbers(column)):
@@ -164,7 +174,16 @@ def lay_out(
         for place, column in columns.items()
         if place not in times or (place == times.start and is_product)
     ]
-    return Sheet(source, header.line, lines, time, others, delimiter, undecoded, flaws)
+    return Sheet(
+        source=source,
+        header_line=header.line,
+        lines=lines,
+        time=time,
+        columns=others,
+        delimiter=delimiter,
+        undecoded=undecoded,
+        flaws=flaws,
+    )
 
 
 def _time_column(columns: Mapping[int, Column], times: TimePlaces) -> Column:
@@ -187,7 +206,8 @@ def _sort_cells(
         period = len(lines)
         is_filled = False
         for place, written in row.cells.items():
-            if (cell := tidy(written) if isinstance(written, str) else written) != "":
+            cell = tidy(written) if isinstance(written, str) else written
+            if cell != "":
                 periods, cells = columns[place]
                 periods.append(period)
                 cells.append(cell)
@@ -214,7 +234,8 @@ def _are_row_numbers(column: Column) -> bool:
     """pandas and R write them in front, without a heading. A row of units has none."""
     texts = [str(cell) for _, cell in column.filled()]
     counts = any(texts == [str(first + row) for row in range(len(texts))] for first in (0, 1))
-    return counts and len(texts) == len(column.cells) - (column.cells[0] == "")
+    unit_rows = 1 if column.cells[0] == "" else 0
+    return counts and len(texts) == len(column.cells) - unit_rows
 
 
 def _stray_cell(cell: object, place: int, delimiter: str | None) -> str:

@@ -92,12 +92,17 @@ def _number(cell: object, mark: str) -> float:
     return math.nan
 
 
+def _fitting_marks(cell: object) -> list[str]:
+    """The decimal marks with which the cell is a number."""
+    return [mark for mark in _OTHER_MARK if not math.isnan(_number(cell, mark))]
+
+
 def _only_other_mark(columns: Sequence[Column], mark: str) -> bool:
     """Whether some numbers need the other decimal mark, and none needs this one."""
     needed = set()
     for column in columns:
         for _, cell in column.filled():
-            marks = [each for each in _OTHER_MARK if not math.isnan(_number(cell, each))]
+            marks = _fitting_marks(cell)
             if len(marks) == 1:
                 needed.add(marks[0])
     return needed == {_OTHER_MARK[mark]}
@@ -105,6 +110,7 @@ def _only_other_mark(columns: Sequence[Column], mark: str) -> bool:
 
 def _decimal_mark(sheet: Sheet, columns: Sequence[Column]) -> str:
     """Tell the mark from numbers such as 0,5. One such as 1,234 could have either."""
+    # By mark, the first cell that needs it, and the first that has it but could do without.
     proofs: dict[str, tuple[Column, int]] = {}
     doubts: dict[str, tuple[Column, int]] = {}
     groups_thousands = False
@@ -112,7 +118,7 @@ def _decimal_mark(sheet: Sheet, columns: Sequence[Column]) -> str:
         for period, cell in column.filled():
             if not isinstance(cell, str) or not ("." in cell or "," in cell):
                 continue
-            marks = [mark for mark in _OTHER_MARK if not math.isnan(_number(cell, mark))]
+            marks = _fitting_marks(cell)
             if len(marks) == 1:
                 proofs.setdefault(marks[0], (column, period))
                 groups_thousands |= _OTHER_MARK[marks[0]] in cell
@@ -126,7 +132,8 @@ def _decimal_mark(sheet: Sheet, columns: Sequence[Column]) -> str:
             f"{first.cells[first_period]!r} in line {sheet.lines[first_period]}. Use one mark."
         )
         raise InputError([sheet.fault(text, column, period)])
-    mark = next(iter(proofs), "." if sheet.delimiter == "," else None)
+    default = "." if sheet.delimiter == "," else None
+    mark = next(iter(proofs), default)
     for written, (column, period) in doubts.items():
         # Next to 0,5, a lone 1.234 is as likely a slip as a thousands separator.
         if written != mark and not groups_thousands:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-from .dates import on_day, readings
+from .dates import OWN_ORDER, on_day, readings
 
 _DASH = "[-\u2010-\u2015\u2212]"
 # A separator between spaces goes first: dates and offsets have bare ones.
@@ -30,26 +30,30 @@ class Reading(NamedTuple):
     end_has_date: bool = True
 
 
-def cell_readings(text: str, dayfirst: bool | None, minus_ends_range: bool) -> dict[str, Reading]:
+def cell_readings(
+    text: str, *, dayfirst: bool | None, minus_ends_range: bool
+) -> dict[str, Reading]:
     """The valid meanings of a time or a range, by the order of day and month as in `readings`."""
     text = text.casefold()
-    whole = {order: Reading(time) for order, time in readings(text, dayfirst).items()}
+    whole = {order: Reading(time) for order, time in readings(text, dayfirst=dayfirst).items()}
     if whole and not (minus_ends_range and _MINUS_TAIL.fullmatch(text)):
         return whole
     for separator in _SEPARATORS:
         for match in separator.finditer(text):
-            if found := _range(text[: match.start()], text[match.end() :], dayfirst):
+            before = text[: match.start()]
+            after = text[match.end() :]
+            if found := _range(before, after, dayfirst=dayfirst):
                 return found
     return {}
 
 
-def minus_ends_range(texts: Sequence[str], dayfirst: bool | None) -> bool | None:
+def minus_ends_range(texts: Sequence[str], *, dayfirst: bool | None) -> bool | None:
     """Whether ``00:00-05:00`` is a range in this column, or a time in New York. None if unclear.
 
     An offset stays, or moves by an hour with summer time. The end of a range moves with its start.
     """
     matches = [_MINUS_TAIL.fullmatch(text.casefold()) for text in texts if "-" in text[-6:]]
-    found = [match for match in matches if match and readings(match["start"], dayfirst)]
+    found = [match for match in matches if match and readings(match["start"], dayfirst=dayfirst)]
     tails = {match["tail"] for match in found}
     if not tails:
         return False
@@ -57,8 +61,11 @@ def minus_ends_range(texts: Sequence[str], dayfirst: bool | None) -> bool | None
         return True
     if not all(_WESTERN_OFFSET.fullmatch(tail) for tail in tails):
         # Some programs write UTC as -00:00.
-        return not all(set(tail) <= set("0:") for tail in tails) or not _is_machine_made(found[0])
-    meanings = [cell_readings(match[0], dayfirst, minus_ends_range=True) for match in found]
+        are_zero = all(set(tail) <= set("0:") for tail in tails)
+        return not (are_zero and _is_machine_made(found[0]))
+    meanings = [
+        cell_readings(match[0], dayfirst=dayfirst, minus_ends_range=True) for match in found
+    ]
     if not all(meanings):
         return False
     ranges = [next(iter(each.values())) for each in meanings]
@@ -77,26 +84,25 @@ def _is_machine_made(match: re.Match[str]) -> bool:
     return bool(re.search(r"\dt\d", match["start"])) or match["clock"].count(":") == 2
 
 
-def _range(first: str, second: str, dayfirst: bool | None) -> dict[str, Reading]:
-    starts = readings(first, dayfirst)
+def _range(first: str, second: str, *, dayfirst: bool | None) -> dict[str, Reading]:
+    """The meanings of two texts as a start and an end. The end may be just a time of day."""
+    starts = readings(first, dayfirst=dayfirst)
     if not starts:
         return {}
-    if ends := readings(second, dayfirst):
-        return {
-            order: _between(start, end, has_clock=bool(_HAS_CLOCK.search(second)))
-            for order, start in starts.items()
-            if (end := ends.get(order) or ends.get(""))
-        }
-    if not _HAS_CLOCK.search(first):
-        return {}
-    return {
-        order: _between(start, end, has_clock=True)._replace(end_has_date=False)
-        for order, start in starts.items()
-        if (end := on_day(start.date(), second))
-    }
+    found = {}
+    if ends := readings(second, dayfirst=dayfirst):
+        has_clock = bool(_HAS_CLOCK.search(second))
+        for order, start in starts.items():
+            if end := ends.get(order) or ends.get(OWN_ORDER):
+                found[order] = _between(start, end, has_clock=has_clock)
+    elif _HAS_CLOCK.search(first):
+        for order, start in starts.items():
+            if end := on_day(start.date(), second):
+                found[order] = _between(start, end, has_clock=True)._replace(end_has_date=False)
+    return found
 
 
-def _between(start: dt.datetime, end: dt.datetime, has_clock: bool) -> Reading:
+def _between(start: dt.datetime, end: dt.datetime, *, has_clock: bool) -> Reading:
     if not has_clock and end == start:
         end += dt.timedelta(days=1)
     # A range that ends at 00:59 or 00:14:59 names its last minute or second.

@@ -45,7 +45,8 @@ def read_csv(source: str, data: bytes, search: HeaderSearch, encoding: str | Non
         except InputError as error:  # a wide row is one overlong cell to the wrong separator
             failures.append(error)
             continue
-        if header is not None and (times := search.time_places(header)):
+        times = search.time_places(header) if header else None
+        if header and times:
             _check_size(source, text, delimiter)
             rows = _rows(source, text, delimiter)
             sheet = lay_out(source, header, times, rows, delimiter=delimiter, undecoded=undecoded)
@@ -108,11 +109,12 @@ def _rows(source: str, text: str, delimiter: str) -> Iterator[Row]:
 
 def _check_size(source: str, text: str, delimiter: str) -> None:
     """Counting is quick, and keeps nothing."""
-    rows = filled = 0
+    rows = 0
+    filled = 0
     for _, cells in _records(source, text, delimiter):
         if count := len(cells) - cells.count(""):
-            rows = rows + 1
-            filled = filled + count
+            rows += 1
+            filled += count
             limits.require_at_most(source, rows, limits.MAX_ROWS, "rows")
             limits.require_at_most(source, len(cells), limits.MAX_COLUMNS, "columns")
             limits.require_at_most(source, filled, limits.MAX_CELLS, "filled cells")
@@ -150,7 +152,9 @@ def _with_end_checked(sheet: Sheet, text: str) -> Sheet:
     *above, last = (str(cell) for cell in sheet.columns[-1].cells)
     is_short = len(above) > 1 and _decimals(last) < min(map(_decimals, above))
     ends_in_number = last_line.endswith(last) and re.fullmatch(r"[+-]?\d[\d.,]*", last)
-    if (ends_in_number and (is_short or last[-1] in ".,")) or last_line.count('"') % 2:
+    is_cut_in_number = ends_in_number and (is_short or last[-1] in ".,")
+    has_open_quote = last_line.count('"') % 2 == 1
+    if is_cut_in_number or has_open_quote:
         flaw = f"the file seems cut off at {last!r}. If it is complete, end it with a line break."
         return replace(sheet, flaws={**sheet.flaws, sheet.lines[-1]: flaw})
     logger.warning("%s does not end with a line break; check its last value.", sheet.source)

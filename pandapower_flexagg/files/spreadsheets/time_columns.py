@@ -48,7 +48,7 @@ def find_time_places(headings: Mapping[int, str]) -> TimePlaces | None:
     places: dict[str, int] = {}
     for place, heading in headings.items():
         if len(heading) < 60:
-            name = split_heading(heading)[0]
+            name, _ = split_heading(heading)
             places.setdefault(" ".join(re.split(r"[ _/]+", name)), place)
 
     def first_of(names: tuple[str, ...]) -> int | None:

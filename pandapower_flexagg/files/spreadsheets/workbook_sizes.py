@@ -32,15 +32,23 @@ def measure(source: str, archive: zipfile.ZipFile) -> dict[str, Part]:
 
 
 class _Counter:
+    """Counts the XML elements of one workbook, as the parser passes them."""
+
     def __init__(self, source: str) -> None:
         self._source = source
-        self._values = self._others = 0
+        self._values = 0
+        self._others = 0  # elements outside rows
 
     def read(self, archive: zipfile.ZipFile, name: str) -> Part:
         self._part = Part()
-        self._depth = self._rows = self._row_depth = self._row_size = 0
-        self._is_filled = self._in_formula = False
-        self._parser = parser = expat.ParserCreate()
+        self._depth = 0
+        self._rows = 0
+        self._row_depth = 0  # 0 outside a row
+        self._row_size = 0
+        self._is_filled = False
+        self._in_formula = False
+        parser = expat.ParserCreate()
+        self._parser = parser
         parser.StartElementHandler = self._start
         parser.EndElementHandler = self._end
         parser.EntityDeclHandler = self._refuse_entity
@@ -62,15 +70,16 @@ class _Counter:
             if tag == "c":
                 self._in_formula = False
             elif tag == "f":
-                self._in_formula = self._part.has_formulas = True
+                self._in_formula = True
+                self._part.has_formulas = True
             elif tag in ("v", "is"):
                 self._is_filled = True
-                self._values = self._values + 1
+                self._values += 1
                 if self._in_formula:
                     self._parser.CharacterDataHandler = self._read_result
         elif tag == "row":
             self._row_depth = self._depth
-            self._rows = self._rows + 1
+            self._rows += 1
         else:
             self._others += 1
 

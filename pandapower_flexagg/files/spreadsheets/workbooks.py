@@ -49,11 +49,13 @@ def open_workbook(source: str, data: bytes) -> Iterator[Workbook]:
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, keep_links=False)
             stack.enter_context(closing(book))
             is_stale = re.search(rb'fullCalcOnLoad="(1|true)"', archive.read("xl/workbook.xml"))
-        yield Workbook(source, book, parts, bool(is_stale))
+        yield Workbook(source, book, parts, is_stale=bool(is_stale))
 
 
 class Workbook:
-    def __init__(self, source: str, book: Any, parts: dict[str, Part], is_stale: bool) -> None:
+    """An open xlsx file. It `is_stale` if it asks to be recalculated on opening."""
+
+    def __init__(self, source: str, book: Any, parts: dict[str, Part], *, is_stale: bool) -> None:
         self._source = source
         self._book = book
         self._parts = parts
@@ -73,7 +75,8 @@ class Workbook:
             formulas = self._parse(name, results=False) if part.has_formulas else None
             for line, cells in self._parse(name, results=True):
                 values = {cell["column"] - 1: cell["value"] for cell in cells}
-                for cell in next(formulas)[1] if formulas else ():
+                cells_as_typed = next(formulas)[1] if formulas else []
+                for cell in cells_as_typed:
                     place = cell["column"] - 1
                     formula = cell["value"]
                     if cell["data_type"] == "f" and (are_placeholders or values[place] is None):
