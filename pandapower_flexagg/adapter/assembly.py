@@ -28,7 +28,7 @@ from .elements.topology import (
     working_slacks,
 )
 from .tables.checks import check_limits, check_modelled, check_tables
-from .tables.cleaning import Tables, as_indices
+from .tables.cleaning import Tables, element_index, has_one_column
 from .tables.control_roles import controlled_taps
 from .tables.findings import Findings
 from .tables.pandapower_internals import Circuit, build_circuit
@@ -50,17 +50,22 @@ def require_net(net: object, findings: Findings) -> None:
 def assemble(
     net: pandapowerNet,
     tables: Tables,
+    findings: Findings,
+    *,
     profiles: object,
     step_hours: object,
     ext_grid: object,
-    findings: Findings,
-    forecast_error: object = None,
+    forecast_error: object,
     edition: int = EDITION,
     tap_control: pd.DataFrame | None = None,
 ) -> tuple[Case, Topology, Timetable]:
-    """Build the case, or raise one InputError with these and all earlier `findings`."""
+    """Build the case, or raise one InputError with these and all earlier `findings`.
+
+    A saved result gives the `edition` of the rules and the `tap_control` that it was read with.
+    """
     frames = select_frames(profiles, findings)
-    if not fits(tables, max(map(len, frames.values()), default=1), findings):
+    periods = max(map(len, frames.values()), default=1)
+    if not fits(tables, periods, findings):
         findings.raise_any()
     check_modelled(net, findings)
     check_limits(tables, findings)
@@ -69,11 +74,11 @@ def assemble(
     topology = find_topology(tables, circuit, connection) if circuit else assume_topology(tables)
 
     clean = clean_profiles(frames, tables, findings)
-    index = next((frame.index for frame in clean.values()), None)
-    hours = period_hours(index, step_hours, findings)
-    index = pd.RangeIndex(1) if index is None else index
-    timetable = Timetable(tables, clean, index, hours, edition)
-    ranges = clean_forecast_error(forecast_error, tables, index, findings)
+    profile_index = next((frame.index for frame in clean.values()), None)
+    hours = period_hours(profile_index, step_hours, findings)
+    index = pd.RangeIndex(1) if profile_index is None else profile_index
+    timetable = Timetable(tables=tables, profiles=clean, index=index, hours=hours, edition=edition)
+    error_ranges = clean_forecast_error(forecast_error, tables, index, findings)
 
     # Reading goes on through NaN and infinity, which have been reported, to find the other faults.
     with np.errstate(all="ignore"):
@@ -82,21 +87,30 @@ def assemble(
         regulators = read_regulators(timetable, topology, circuit, findings)
         check_setpoints(slacks, regulators, findings)
         devices = read_devices(timetable, topology, findings)
-        controllable = Rows(timetable, "storage", is_device(topology, "storage"), findings)
-        storages = replace(read_storages(controllable), names=_names(net, controllable.index))
+        storage_rows = Rows(timetable, "storage", is_device(topology, "storage"), findings)
+        storages = read_storages(storage_rows)
+        storages = replace(storages, names=_storage_names(net, storage_rows.index))
         check_curves(net, topology, findings)
         costs = read_costs(net, topology, findings)
         grid = read_grid(circuit, topology, slacks, findings) if circuit else None
-        control = read_tap_control(net) if tap_control is None else tap_control
+        if tap_control is None:
+            tap_control = read_tap_control(net)
         taps = None
         if grid is not None and not findings.faults:
-            held = np.r_[slacks.node, regulators.node]
-            taps = read_taps(net, timetable, topology, grid, control, held, findings)
+            taps = read_taps(
+                net,
+                timetable,
+                topology,
+                findings,
+                grid=grid,
+                control=tap_control,
+                held_nodes=np.r_[slacks.node, regulators.node],
+            )
     if findings.faults or grid is None:
         raise InputError(findings.faults)
     with np.errstate(invalid="ignore"):  # elements that are out of service may have NaN
-        forecasts = read_forecasts(timetable, topology, devices, ranges)
-    storages = with_vehicles_marked(storages, net, controllable)
+        forecasts = read_forecasts(timetable, topology, devices, error_ranges)
+    storages = with_vehicles_marked(storages, net, storage_rows)
     case = Case(
         index=timetable.index,
         hours=hours,
@@ -115,11 +129,13 @@ def assemble(
     return case, topology, timetable
 
 
-def _names(net: pandapowerNet, rows: pd.Index) -> tuple[str, ...]:
-    table = net.get("storage")
-    named = isinstance(table, pd.DataFrame) and list(table.columns).count("name") == 1
-    names = dict(zip(as_indices(table.index)[0], table["name"], strict=True)) if named else {}
-    return tuple(name if isinstance(name := names.get(row), str) else "" for row in rows)
+def _storage_names(net: pandapowerNet, rows: pd.Index) -> tuple[str, ...]:
+    """The user's name for each of these storages, or "" where it is no text."""
+    names = {}
+    if has_one_column(net.get("storage"), "name"):
+        names = dict(zip(element_index(net.storage.index), net.storage["name"], strict=True))
+    cells = [names.get(row) for row in rows]
+    return tuple(cell if isinstance(cell, str) else "" for cell in cells)
 
 
 def _circuit(net: pandapowerNet, tables: Tables, findings: Findings) -> Circuit | None:

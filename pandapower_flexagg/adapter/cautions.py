@@ -14,6 +14,7 @@ from pandapower import pandapowerNet
 
 from ..core.case import Case
 from ..core.columns import VARYING
+from ..core.forecasts import is_table
 from ..errors import Fault
 from .elements.devices import capped_by_forecast, is_device, standby_mw
 from .elements.topology import Topology
@@ -60,14 +61,14 @@ def warn_caller(caution: Fault) -> None:
     level = 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == _PACKAGE:
         frame = frame.f_back
-        level = level + 1
+        level += 1
     warnings.warn(str(caution), UserWarning, stacklevel=level)
 
 
 def _drawing_sgens(topology: Topology, timetable: Timetable, case: Case) -> Iterator[Fault]:
     sgens = Rows(timetable, "sgen", is_device(topology, "sgen"), Findings())
-    plan = case.devices.p_plan[:, [element.table == "sgen" for element in case.devices.elements]]
-    highest = sgens.limits("p_mw")[1]
+    plan = case.devices.p_plan[:, is_table(case, "sgen")]
+    _, highest = sgens.limits("p_mw")
     capped = np.isinf(highest) | (capped_by_forecast(sgens) & (highest > plan))
     sizes = np.vstack([plan, np.nan_to_num(highest, posinf=0), sgens.fixed("p_mw")])
     drawing = capped & (plan < -standby_mw(sgens, np.nan_to_num(sizes)))
@@ -79,6 +80,7 @@ def _drawing_sgens(topology: Topology, timetable: Timetable, case: Case) -> Iter
 
 
 def _idle_controllers(net: Mapping[str, Any], timetable: Timetable) -> Iterator[Fault]:
+    """Controllers that are not run, and that no profile stands in for."""
     of_taps = set(read_tap_control(net)["controller"])  # these have cautions of their own
     left = {
         row: only_writes_data(controller) and _can_vary(controller)

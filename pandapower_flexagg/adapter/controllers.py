@@ -60,7 +60,8 @@ def profiles_from_controllers(
         try:
             rows = _rows(net, controller)
             data = _data(controller)
-            steps = data.index if steps is None else steps
+            if steps is None:
+                steps = data.index
             values = _values(controller, data, steps, len(rows))
         except _ControllerError as error:
             faults.append(Fault(str(error), "controller", (index,)))
@@ -115,6 +116,7 @@ def _steps(time_steps: Iterable[Any]) -> pd.Index:
 
 
 def _rows(net: pp.pandapowerNet, controller: ConstControl) -> list[int]:
+    """The elements that the controller writes to."""
     table = controller.element
     column = controller.variable
     if type(controller).time_step is not ConstControl.time_step:
@@ -162,6 +164,7 @@ def _data(controller: ConstControl) -> pd.DataFrame:
 
 
 def _values(controller: ConstControl, data: pd.DataFrame, steps: pd.Index, count: int) -> Floats:
+    """The scaled data for these steps and `count` elements."""
     places = data.index.get_indexer(steps)
     if (places < 0).any():
         raise _ControllerError(

@@ -11,11 +11,12 @@ import pandas as pd
 
 from ..core.arrays import Bools
 from ..core.case import DEVICE_TABLES, Case
+from ..core.forecasts import is_table
 from ..errors import Fault
 from .elements.devices import is_device
 from .elements.sources import apparent_limit
 from .elements.topology import Topology
-from .tables.cleaning import as_indices
+from .tables.cleaning import element_index
 from .tables.findings import Findings, where
 from .tables.profiles import Timetable
 from .tables.rows import Rows
@@ -51,15 +52,17 @@ def find_idle_devices(topology: Topology, timetable: Timetable, case: Case) -> I
         surprising += _cut_off(topology, name)
         ordinary += _left_out(topology, name)
         rows = Rows(timetable, name, is_device(topology, name), Findings())
-        fixed = is_fixed[[element.table == name for element in devices.elements]]
+        fixed = is_fixed[is_table(case, name)]
         unscaled = fixed & _is_scaled_away(rows)
         text = f"is 0, which leaves the {name} no power, {_IDLE}; set it to 1"
         surprising += where(name, rows.index, "scaling", unscaled, text)
         without_range += _without_range(rows, fixed & ~unscaled)
     if (~is_fixed & ~is_stuck).any():
-        return IdleDevices(surprising, ordinary + without_range, [])
+        return IdleDevices(surprising=surprising, ordinary=ordinary + without_range, of_zero=[])
     advice = [] if devices.elements else [_UNMARKED]
-    return IdleDevices(surprising + ordinary + advice, [], without_range)
+    return IdleDevices(
+        surprising=surprising + ordinary + advice, ordinary=[], of_zero=without_range
+    )
 
 
 def marks_without_effect(net: Mapping[str, Any]) -> Iterator[Fault]:
@@ -75,10 +78,11 @@ def marks_without_effect(net: Mapping[str, Any]) -> Iterator[Fault]:
             "has no effect, as only load, sgen, gen and storage can be controlled; "
             "make it one of those, or set it to False"
         )
-        yield from where(name, pd.Index(as_indices(table.index)[0]), "controllable", marked, text)
+        yield from where(name, element_index(table.index), "controllable", marked, text)
 
 
 def _says(table: pd.DataFrame, column: str, words: tuple[str, ...]) -> Bools:
+    """Which cells of an uncleaned column hold one of these words."""
     cells = table.loc[:, table.columns == column].astype(str).to_numpy(str)
     return np.asarray(np.isin(np.char.lower(np.char.strip(cells)), words).any(axis=1))
 
@@ -109,6 +113,7 @@ def _is_scaled_away(rows: Rows) -> Bools:
 
 
 def _without_range(rows: Rows, fixed: Bools) -> Iterator[Fault]:
+    """The first reason that applies to each of the `fixed` rows."""
     low, high = rows.limits("p_mw")
     power = rows.varying("p_mw") * rows.varying("scaling")
     unrated = np.zeros_like(fixed) if rows.table == "load" else apparent_limit(rows) == 0

@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
+from ..core.arrays import Floats
 from ..core.case import Case
 from ..core.columns import SCHEMA
 from ..errors import Fault
@@ -75,7 +76,9 @@ def _voltage_dependence(net: Mapping[str, Any], topology: Topology) -> Iterator[
 
 def _empty_cells(net: Mapping[str, Any], timetable: Timetable) -> Iterator[Fault]:
     for name, table in timetable.tables.items():
-        for column, spec in SCHEMA[name].items() if len(table) else ():
+        if not len(table):
+            continue
+        for column, spec in SCHEMA[name].items():
             has_default = spec.kind == "number" and not spec.required and not np.isnan(spec.default)
             if not has_default or column in _MAY_BE_EMPTY or column not in net[name]:
                 continue
@@ -87,9 +90,8 @@ def _empty_cells(net: Mapping[str, Any], timetable: Timetable) -> Iterator[Fault
 
 def _voltage_ranges(net: Mapping[str, Any], topology: Topology) -> Iterator[Fault]:
     rows = topology.tables["ext_grid"].index
-    free = (raw_numbers(net, "ext_grid", "controllable", rows) == 1) & (
-        topology.node("ext_grid") >= 0
-    )
+    controllable = raw_numbers(net, "ext_grid", "controllable", rows) == 1
+    free = controllable & (topology.node("ext_grid") >= 0)
     text = (
         "lets runopp choose the voltage, but the band holds vm_pu, as runpp does; set it to False"
     )
@@ -134,31 +136,41 @@ def _switch_ratings(topology: Topology) -> Iterator[Fault]:
 
 def _impedance_ratings(topology: Topology, case: Case) -> Iterator[Fault]:
     """runopp takes the base of an impedance as its rating. Say so where a flow may reach it."""
+    branches = case.grid.branches
+    impedances = [place for place, branch in enumerate(branches) if branch.table == "impedance"]
+    if not impedances:
+        return
+    most_mva = _largest_flows(case, impedances)
+    rows = [branches[place].row for place in impedances]
+    base = topology.tables["impedance"]["sn_mva"][rows]
+    text = "is a rating for runopp, but here only the base of its values; to limit it, use a line"
+    yield from where("impedance", base.index, "sn_mva", most_mva > base.to_numpy(), text)
+
+
+def _largest_flows(case: Case, branches: list[int]) -> Floats:
+    """A rough estimate in MVA: powers spread like currents in a network of resistors."""
     grid = case.grid
     devices = case.devices
-    mine = [i for i, branch in enumerate(grid.branches) if branch.table == "impedance"]
-    if not mine:
-        return
-    # A rough estimate will do: powers spread like currents in a network of resistors.
     count = len(grid.branches)
     size = len(grid.buses)
-    places = np.tile(np.arange(count), 2), np.r_[grid.from_node, grid.to_node]
-    ends = sp.csr_array((np.repeat([1.0, -1.0], count), places), shape=(count, size))
-    flows = sp.csr_array(ends.multiply(1 / np.abs(grid.impedance)[:, None]))
+    largest = np.zeros(len(branches))
     free = np.setdiff1d(np.arange(size), case.slacks.node)
     if not len(free):
-        return
-    spread = splu(sp.csc_matrix((ends.T @ flows)[free][:, free]))
+        return largest
+
+    rows = np.tile(np.arange(count), 2)
+    columns = np.r_[grid.from_node, grid.to_node]
+    incidence = sp.csr_array((np.repeat([1.0, -1.0], count), (rows, columns)), shape=(count, size))
+    flow_per_potential = sp.csr_array(incidence.multiply(1 / np.abs(grid.impedance)[:, None]))
+    laplacian = splu(sp.csc_matrix((incidence.T @ flow_per_potential)[free][:, free]))
+
     p = np.fmax(-devices.p_min, devices.p_max)
     q = np.fmax(-devices.q_min, devices.q_max)
-    reach = np.hypot(p, np.abs(devices.q_per_p) * p + q)
-    most = np.zeros(len(mine))
-    share = np.zeros(size)
-    for place, branch in enumerate(mine):
-        share[free] = spread.solve(flows[[branch]].toarray()[0, free])
-        most[place] = (
-            np.abs(case.fixed_demand @ share) + reach @ np.abs(share[devices.node])
-        ).max()
-    base = topology.tables["impedance"]["sn_mva"][[grid.branches[i].row for i in mine]]
-    text = "is a rating for runopp, but here only the base of its values; to limit it, use a line"
-    yield from where("impedance", base.index, "sn_mva", most > base.to_numpy(), text)
+    device_mva = np.hypot(p, np.abs(devices.q_per_p) * p + q)
+    share = np.zeros(size)  # of each node's power that passes the branch
+    for place, branch in enumerate(branches):
+        share[free] = laplacian.solve(flow_per_potential[[branch]].toarray()[0, free])
+        fixed_flow = np.abs(case.fixed_demand @ share)
+        device_flow = device_mva @ np.abs(share[devices.node])
+        largest[place] = (fixed_flow + device_flow).max()
+    return largest

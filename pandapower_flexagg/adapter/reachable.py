@@ -41,7 +41,7 @@ def with_reachable_limits(tables: Tables, profiles: Profiles, hours: float) -> P
     if not profiles or tables["storage"].empty:
         return profiles
     index = next(iter(profiles.values())).index
-    timetable = Timetable(tables, profiles, index, hours, EDITION)
+    timetable = Timetable(tables, profiles, index, hours=hours, edition=EDITION)
     topology = assume_topology(tables)
     rows = Rows(timetable, "storage", is_device(topology, "storage"), Findings())
     with np.errstate(all="ignore"):

@@ -60,6 +60,13 @@ def read_case(
     # Not checked on restoring: stored bands took such switches as closed, and still dispatch.
     check_switch_impedances(net, tables, findings)
     case, topology, timetable = assemble(
-        net, tables, profiles, step_hours, ext_grid, findings, forecast_error
+        net,
+        tables,
+        findings,
+        profiles=profiles,
+        step_hours=step_hours,
+        ext_grid=ext_grid,
+        forecast_error=forecast_error,
     )
-    return replace(case, notes=warn_about(net, topology, timetable, case))
+    notes = warn_about(net, topology, timetable, case)
+    return replace(case, notes=notes)

@@ -14,7 +14,7 @@ from ..core.case import Profiles
 from ..core.inputs import Inputs
 from ..errors import InputError
 from .elements.forecasts import clean_forecast_error
-from .tables.cleaning import as_indices, as_numbers, clean_tables
+from .tables.cleaning import as_numbers, clean_tables, element_index
 from .tables.findings import Findings
 from .tables.profiles import clean_profiles, rows_for, select_frames
 
@@ -63,7 +63,8 @@ def remaining_inputs(
 
     forecast = {}
     for key, frame in select_frames(profiles, findings).items():
-        if (rows := rows_for(frame, rest, first_step, len(index))) is None:
+        rows = rows_for(frame, rest, first=first_step, horizon=len(index))
+        if rows is None:
             findings.add(
                 f"the new forecast must cover the {len(rest)} remaining periods "
                 f"from {rest[0]} to {rest[-1]}, or the whole horizon, in the same steps",
@@ -72,22 +73,22 @@ def remaining_inputs(
         else:
             forecast[key] = rows
     merged = {key: frame.iloc[first_step:end].copy() for key, frame in inputs.profiles.items()}
-    for key, frame in clean_profiles(forecast, clean_tables(tables, findings), findings).items():
+    clean = clean_tables(tables, findings)
+    for key, frame in clean_profiles(forecast, clean, findings).items():
         kept = merged.get(key, frame).drop(columns=frame.columns, errors="ignore")
-        merged[key] = pd.DataFrame(
-            np.hstack([kept, frame]), rest, kept.columns.append(frame.columns)
-        )
-    errors = inputs.errors and inputs.errors.part(slice(first_step, end))
+        columns = kept.columns.append(frame.columns)
+        merged[key] = pd.DataFrame(np.hstack([kept, frame]), index=rest, columns=columns)
+
+    errors = None if inputs.errors is None else inputs.errors.part(slice(first_step, end))
     if changes and "forecast_error" in changes:
         given = changes.pop("forecast_error")
-        clean = clean_tables(tables, findings)
-        errors = clean_forecast_error(given, clean, rest, findings, first_step)
+        errors = clean_forecast_error(given, clean, rest, findings, before=first_step)
     findings.raise_any()
     return replace(inputs, profiles=merged, tables=tables, errors=errors)
 
 
 def _set_charge(storage: pd.DataFrame, soc_percent: pd.Series, findings: Findings) -> None:
-    rows = pd.Index(as_indices(soc_percent.index)[0])
+    rows = element_index(soc_percent.index)
     values, unreadable = as_numbers(soc_percent)
     unknown = ~rows.isin(storage.index)
     findings.flag("storage", rows, "soc_percent", unknown, "is not in net.storage; leave it out")

@@ -85,10 +85,11 @@ def restore_case(
     require_net(net, findings)
     now = clean_tables(net, findings)
     then = clean_tables(inputs.tables, findings)
-    for name in SCHEMA if strict else POWER_TABLES:
+    compared_tables = SCHEMA if strict else POWER_TABLES
+    for name in compared_tables:
         _compare_rows(name, now[name].index, then[name].index, findings)
     findings.raise_any()
-    for name in SCHEMA if strict else POWER_TABLES:
+    for name in compared_tables:
         now[name] = now[name].reindex(then[name].index)
     present = read_tap_control(net)
     control = inputs.tables.get(TAP_CONTROL, present.iloc[:0])
@@ -98,17 +99,16 @@ def restore_case(
         _compare_settings(net, inputs, findings)
         findings.raise_any()
     tables = then if strict else _with_recorded_state(now, then, inputs.profiles)
-    connection = Connection(inputs.connection, inputs.ext_grids)
     case, topology, timetable = assemble(
         net,
         tables,
-        inputs.profiles,
-        inputs.step_hours,
-        connection,
         findings,
-        inputs.errors,
-        inputs.edition,
-        control,
+        profiles=inputs.profiles,
+        step_hours=inputs.step_hours,
+        ext_grid=Connection(inputs.connection, inputs.ext_grids),
+        forecast_error=inputs.errors,
+        edition=inputs.edition,
+        tap_control=control,
     )
     if strict:
         erring = FORECAST_TABLES if true_values or inputs.errors else ()
@@ -128,7 +128,8 @@ def _warn_of_misread_tables(tables: Tables, case: Case) -> None:
         "is set, but the release that made this result gave every position the same ratio, so it "
         "is not guaranteed; make a new one"
     )
-    for element in map(Element._make, case.taps.elements if case.taps else ()):
+    moving = case.taps.elements if case.taps else ()
+    for element in map(Element._make, moving):
         if is_tabulated(tables, element):
             warn_caller(fault_at(element, "tap_dependency_table", text))
 
@@ -153,6 +154,7 @@ def _plain(value: Any) -> float | str:
 
 
 def _overwritable(name: str, column: str, rows: pd.Index, profiles: Profiles) -> Bools:
+    """Which cells may change in the net without making it another grid."""
     if name in DEVICE_TABLES and column in _STATE:
         return np.ones(len(rows), bool)
     if column == "max_e_mwh":  # the table's value counts beside a profile
@@ -181,25 +183,33 @@ def _compare_rows(name: str, now: pd.Index, then: pd.Index, findings: Findings) 
 def _compare_grid(
     net: pandapowerNet, now: Tables, then: Tables, inputs: Inputs, findings: Findings
 ) -> None:
-    profiles = inputs.profiles
+    """Report every cell that has changed in a way that matters."""
+    control = inputs.tables.get(TAP_CONTROL)
+    text = _OTHER_GRID.format("this value has changed")
     for name, table in then.items():
-        for column in table if len(table) else ():
+        if not len(table):
+            continue
+        for column in table:
             changed = _differs(now[name][column].to_numpy(), table[column].to_numpy())
-            changed &= ~_overwritable(name, column, table.index, profiles)
-            if column == "tap_pos" and (control := inputs.tables.get(TAP_CONTROL)) is not None:
+            changed &= ~_overwritable(name, column, table.index, inputs.profiles)
+            if column == "tap_pos" and control is not None:
                 changed &= ~table.index.isin(control["element"][control["table"] == name])
             if column in ("drain_mw", "cop"):
                 changed &= inputs.edition > 2
             if column in ("tap_pos", "tap2_pos"):
-                # Setting such a tap to neutral, as the warning advises, changes nothing.
+                tap = column.removesuffix("_pos")
                 for place in np.flatnonzero(changed):
                     element = Element(name, table.index[place])
-                    tap = column.removesuffix("_pos")
-                    ignored = why_without_effect(net, then, element, tap)
-                    # A table's impedances apply even where its ratios do not.
-                    changed[place] = not ignored or (tap == "tap" and is_tabulated(then, element))
-            text = _OTHER_GRID.format("this value has changed")
+                    changed[place] = _position_matters(net, then, element, tap)
             findings.flag(name, table.index, column, changed, text)
+
+
+def _position_matters(net: pandapowerNet, tables: Tables, element: Element, tap: str) -> bool:
+    """A tap without effect may be set to neutral, as its warning advises."""
+    if not why_without_effect(net, tables, element, tap):
+        return True
+    # A table's impedances apply even where its ratios do not.
+    return tap == "tap" and is_tabulated(tables, element)
 
 
 def _compare_control(now: pd.DataFrame, then: pd.DataFrame, findings: Findings) -> None:
@@ -213,7 +223,7 @@ def _compare_control(now: pd.DataFrame, then: pd.DataFrame, findings: Findings) 
         same = np.allclose(new[figures].to_numpy(float), recorded, rtol=1e-9, equal_nan=True)
         if (new["side"] != old["side"]).any() or not same:
             text = _OTHER_GRID.format("the settings of its tap controller have changed")
-            findings.flag(old["table"], pd.Index([old["element"]]), None, np.ones(1, bool), text)
+            findings.flag_row(old["table"], old["element"], None, text)
 
 
 def _compare_settings(net: pandapowerNet, inputs: Inputs, findings: Findings) -> None:
@@ -240,11 +250,13 @@ def _compare_powers(
         inside &= ~_profiled(name, "scaling", old.index, profiles)
         fixed &= inside
         rescaled = inside & (scaling != 1) & _differs(scaling, old["scaling"].to_numpy())
-        for column in ("p_mw", "q_mvar") if name != "gen" else ("p_mw",):
+        powers = ("p_mw",) if name == "gen" else ("p_mw", "q_mvar")
+        for column in powers:
             compared = fixed & ~_profiled(name, column, old.index, profiles)
-            actual = [(table[column] * table["scaling"]).to_numpy() for table in (new, old)]
+            new_power = (new[column] * new["scaling"]).to_numpy()
+            old_power = (old[column] * old["scaling"]).to_numpy()
             text = _OTHER_GRID.format(f"{column} * scaling has changed")
-            findings.flag(name, old.index, column, compared & _differs(*actual), text)
+            findings.flag(name, old.index, column, compared & _differs(new_power, old_power), text)
             if column == "p_mw":
                 rescaled &= ~compared
         text = _OTHER_GRID.format("this value has changed")
@@ -252,6 +264,7 @@ def _compare_powers(
 
 
 def _with_recorded_state(now: Tables, then: Tables, profiles: Profiles) -> Tables:
+    """The present tables, with the recorded values in the cells that may be overwritten."""
     for name in POWER_TABLES:
         for column, recorded in then[name].items():
             overwritable = _overwritable(name, column, recorded.index, profiles)

@@ -25,23 +25,26 @@ def write_band(net: pandapowerNet, flex: Flexibility) -> None:
         name: edges[name] if len(edges.columns) else pd.DataFrame(index=flex.band.index)
         for name in ("min_soc_percent", "max_soc_percent")
     }
-    tables = {"res_flex_band": period_table(flex.band), "res_flex_soc": _element_table(soc, 0)}
+    tables = {
+        "res_flex_band": period_table(flex.band),
+        "res_flex_soc": _element_table(soc, first_step=0),
+    }
     _assign(net, tables, outdated=(*_DISPATCH_TABLES, *_VALIDATION_TABLES, "res_flex_cost_curves"))
 
 
 def write_dispatch(net: pandapowerNet, dispatch: Dispatch) -> None:
     """Fill `res_flex_load` and the other tables of elements, and empty the older validation."""
+    first_step = first_step_of(dispatch)
     tables = {}
     for table in DEVICE_TABLES:
         none = pd.DataFrame(index=dispatch.setpoints_mw.index)
         frames = {"p_mw": none, "q_mvar": none}
         frames |= {key[1]: frame for key, frame in dispatch.profiles.items() if key[0] == table}
-        tables[f"res_flex_{table}"] = _element_table(frames, first_step_of(dispatch))
+        tables[f"res_flex_{table}"] = _element_table(frames, first_step)
     for table in TAP_TABLES:
-        if (frame := dispatch.profiles.get((table, "tap_pos"))) is not None:
-            tables[f"res_flex_{table}"] = _element_table(
-                {"tap_pos": frame}, first_step_of(dispatch)
-            )
+        positions = dispatch.profiles.get((table, "tap_pos"))
+        if positions is not None:
+            tables[f"res_flex_{table}"] = _element_table({"tap_pos": positions}, first_step)
     outdated = tuple(name for name in _DISPATCH_TABLES if name not in tables)
     _assign(net, tables, outdated=outdated + _VALIDATION_TABLES)
 

@@ -14,8 +14,9 @@ from ..core.taps import IN_STEP, TAP_TABLES
 from ..errors import Fault, shortlist
 from ..network.tap_travel import Travel, farthest_travel
 from ..network.tapped_branches import ratio_response
+from .elements.moving_taps import voltage_steps
 from .elements.tap_changers import profiled_taps
-from .elements.tap_controllers import choose_controllers, voltage_steps
+from .elements.tap_controllers import choose_controllers
 from .elements.topology import Topology
 from .tables.cleaning import Tables
 from .tables.control_roles import modelled_rows
@@ -44,7 +45,8 @@ def tap_cautions(
     yield from omitted_controllers(net, topology, timetable, case, controlled)
     if modelled_rows(case.taps):
         by_transformer = {tap.transformer: tap for tap in controlled}
-        run = [by_transformer[Element(*element)] for element in case.regulation[0].controlled]
+        taps, _ = case.regulation
+        run = [by_transformer[Element(*element)] for element in taps.controlled]
         travels = farthest_travel(case)
         yield from _merged(_odd_starts(topology.tables, run))
         yield from _disturbed_levels(case, run)
@@ -64,7 +66,13 @@ def omitted_controllers(
     if all(tap.transformer in run for tap in controlled):
         return
     choice = choose_controllers(
-        net, timetable, topology, case.grid, controlled, _held_nodes(case), Findings()
+        net,
+        timetable,
+        topology,
+        Findings(),
+        grid=case.grid,
+        controlled=controlled,
+        held_nodes=_held_nodes(case),
     )
     alike = defaultdict(list)
     for tap, omission in choice.omitted.items():
@@ -125,7 +133,8 @@ def _misread_characteristics(tables: Tables, case: Case) -> Iterator[Fault]:
     for name in TAP_TABLES:
         position = tables[name]["tap_pos"]
         for row in position.index[tables[name]["tap_dependency_table"]].tolist():
-            if (element := Element(name, row)) not in staying:
+            element = Element(name, row)
+            if element not in staying:
                 continue
             others = sharing_characteristic(tables, element)
             if fault := why_not_listed(tables, element, position[[row]].to_numpy()):
@@ -135,6 +144,7 @@ def _misread_characteristics(tables: Tables, case: Case) -> Iterator[Fault]:
 
 
 def _odd_starts(tables: Tables, run: list[ControlledTap]) -> Iterator[Fault]:
+    """Starting positions from which pandapower's controller fails, or acts otherwise."""
     for tap in run:
         start = tables[tap.table].at[tap.element, "tap_pos"]
         if np.isnan(start):
@@ -177,7 +187,8 @@ def _disturbed_levels(case: Case, run: list[ControlledTap]) -> Iterator[Fault]:
 
 
 def _members(case: Case, group: int) -> list[int]:
-    return np.flatnonzero(case.regulation[1].group == group).tolist()
+    _, control = case.regulation
+    return np.flatnonzero(control.group == group).tolist()
 
 
 def _hunting(case: Case, run: list[ControlledTap], travels: list[Travel]) -> Iterator[Fault]:

@@ -30,21 +30,24 @@ def read_errors(case: Case, inputs: Inputs, actual: object, first: int, count: i
     findings = Findings()
     rows = slice(first, first + count)
     frames = {
-        key: _frame(case, key, given, first, count, findings) for key, given in actual.items()
+        key: _frame(case, key, given, findings, first=first, count=count)
+        for key, given in actual.items()
     }
     findings.raise_any()
     frames = {key: frame for key, frame in frames.items() if frame.size}
     change = np.zeros((count, len(forecasts.elements)))
     for table in FORECAST_TABLES:
-        if (frame := frames.pop((table, "p_mw"), None)) is not None:
+        frame = frames.pop((table, "p_mw"), None)
+        if frame is not None:
             place = _places(case, table, frame.columns)
             change[:, place] = np.nan_to_num(frame.to_numpy() - forecasts.value[rows, place])
     for key, frame in frames.items():
-        _require_implied(case, inputs, key, frame, rows, change, findings)
+        _require_implied(case, inputs, key, frame, findings, rows=rows, change=change)
     findings.raise_any()
     error = change * forecasts.scaling[rows]
     inside = error.clip(forecasts.low[rows], forecasts.high[rows])
     power = (forecasts.value * forecasts.scaling)[rows]
+    # What leaves its range by mere float noise counts as inside.
     beyond = exceeds(power + error, power + inside) | exceeds(power + inside, power + error)
     return np.where(beyond, error, inside)
 
@@ -56,14 +59,13 @@ def true_profiles(case: Case, error: Floats) -> Profiles:
     true = forecasts.value + error / np.where(forecasts.scaling, forecasts.scaling, np.inf)
     for table in FORECAST_TABLES:
         rows = case.schedule[table, "p_mw"].columns
-        profiles[table, "p_mw"] = pd.DataFrame(
-            true[:, _places(case, table, rows)], case.index, rows
-        )
+        values = true[:, _places(case, table, rows)]
+        profiles[table, "p_mw"] = pd.DataFrame(values, index=case.index, columns=rows)
     return profiles
 
 
 def require_in_range(case: Case, first: int, error: Floats) -> None:
-    """Raise SetpointError for the true values that the promise does not cover."""
+    """Raise SetpointError for the true values that are outside the guarantee."""
     forecasts = case.forecasts
     rows = slice(first, first + len(error))
     low = forecasts.low[rows]
@@ -71,7 +73,8 @@ def require_in_range(case: Case, first: int, error: Floats) -> None:
     outside = np.argwhere((error < low) | (error > high))
     lines = []
     beyond = np.maximum(low - error, error - high)[tuple(outside.T)]
-    for t, i in outside[np.argsort(-beyond, kind="stable")[:_MOST_LINES]]:
+    furthest_first = np.argsort(-beyond, kind="stable")
+    for t, i in outside[furthest_first[:_MOST_LINES]]:
         errors = np.array([error[t, i], low[t, i], high[t, i]])
         true, *ends = forecasts.value[first + t, i] + errors / forecasts.scaling[first + t, i]
         covered = f"its forecast of {ends[0]:.6g}"
@@ -93,12 +96,13 @@ def require_in_range(case: Case, first: int, error: Floats) -> None:
 
 
 def _places(case: Case, table: str, rows: pd.Index) -> np.ndarray:
-    before = case.schedule["load", "p_mw"].shape[1] * (table == "sgen")
+    """Where these rows are among the forecasts, in which the loads come first."""
+    before = case.schedule["load", "p_mw"].shape[1] if table == "sgen" else 0
     return before + case.schedule[table, "p_mw"].columns.get_indexer(rows)
 
 
 def _frame(
-    case: Case, key: Any, given: Any, first: int, count: int, findings: Findings
+    case: Case, key: Any, given: Any, findings: Findings, *, first: int, count: int
 ) -> pd.DataFrame:
     """The wanted periods as floats, by element."""
     index = case.index[first : first + count]
@@ -106,6 +110,7 @@ def _frame(
     if not (isinstance(key, tuple) and len(key) == 2):
         findings.add(f"the key {key!r} must be a pair such as ('load', 'p_mw')", "actual")
         return nothing
+    table, column = key
     if isinstance(given, Mapping | pd.Series) and count == 1:
         label = getattr(given, "name", None)
         timed = isinstance(label, pd.Timestamp)
@@ -115,22 +120,23 @@ def _frame(
         return nothing
     if given.columns.empty:
         return nothing
-    if (frame := rows_for(given, index, first, case.periods)) is None:
+    frame = rows_for(given, index, first=first, horizon=case.periods)
+    if frame is None:
         wanted = f"period {index[0]}" if count == 1 else f"periods {index[0]} to {index[-1]}"
         findings.add(f"actual must hold the {wanted}, or all of the band's periods", *key)
         return nothing
     indices, invalid = as_indices(frame.columns)
     rows = pd.Index(indices)
     if invalid.any():
-        findings.add(f"the columns of actual must be indices of net.{key[0]}", *key)
+        findings.add(f"the columns of actual must be indices of net.{table}", *key)
         return nothing
-    if key[0] in FORECAST_TABLES:
-        unknown = ~rows.isin(case.schedule[key[0], "p_mw"].columns)
-        findings.flag(key[0], rows, key[1], unknown, f"is in actual but not in net.{key[0]}")
-    findings.flag(key[0], rows, key[1], rows.duplicated(), "occurs twice in actual; keep one")
+    if table in FORECAST_TABLES:
+        unknown = ~rows.isin(case.schedule[table, "p_mw"].columns)
+        findings.flag(table, rows, column, unknown, f"is in actual but not in net.{table}")
+    findings.flag(table, rows, column, rows.duplicated(), "occurs twice in actual; keep one")
     flat, unreadable = as_numbers(pd.Series(frame.to_numpy().ravel()))
     bad = (unreadable | np.isinf(flat)).reshape(frame.shape)
-    findings.flag(key[0], rows, key[1], bad, "actual holds something that is not a number")
+    findings.flag(table, rows, column, bad, "actual holds something that is not a number")
     return pd.DataFrame(flat.reshape(frame.shape), columns=rows)
 
 
@@ -139,19 +145,23 @@ def _require_implied(
     inputs: Inputs,
     key: tuple[str, str],
     frame: pd.DataFrame,
+    findings: Findings,
+    *,
     rows: slice,
     change: Floats,
-    findings: Findings,
 ) -> None:
     """Other profiles may come along, as long as they say nothing new."""
     table, column = key
     known = inputs.profiles.get(key, pd.DataFrame(index=case.index))
-    forecast = implied = known.iloc[rows].reindex(columns=frame.columns).to_numpy(float)
+    forecast = known.iloc[rows].reindex(columns=frame.columns).to_numpy(float)
+    implied = forecast
     if table in FORECAST_TABLES:
         place = _places(case, table, frame.columns)
-        factor = case.forecasts.unit[rows, place].imag if column == "q_mvar" else 1.0
-        implied = forecast + factor * change[:, place] * (column == "q_mvar" or "p_mw" in column)
-    same = [np.isclose(frame, each, 1e-6, 1e-9) for each in (forecast, implied)]
+        if column == "q_mvar":
+            implied = forecast + case.forecasts.unit[rows, place].imag * change[:, place]
+        elif "p_mw" in column:
+            implied = forecast + change[:, place]
+    same = [np.isclose(frame, each, rtol=1e-6, atol=1e-9) for each in (forecast, implied)]
     same.append(frame.isna().to_numpy())
     text = (
         "actual differs from the forecast here, but only p_mw of loads and sgens can. A load keeps "

@@ -16,7 +16,7 @@ from ..core.case import Profiles, Storages
 from ..core.inputs import Inputs
 from .reachable import with_reachable_limits
 from .remaining import remaining_inputs
-from .tables.cleaning import Tables, as_indices, as_numbers, clean_tables
+from .tables.cleaning import Tables, as_numbers, clean_tables, element_index, has_one_column
 from .tables.findings import Findings, exceeds
 from .tables.profiles import Timetable, clean_profiles, count_periods, select_frames
 from .tables.rows import Rows
@@ -28,11 +28,12 @@ _ENERGY_LIMITS = ("min_e_mwh", "max_e_mwh")
 
 
 def vehicle_rows(net: Mapping[str, Any]) -> pd.Index:
-    table = net.get("storage")
-    if not isinstance(table, pd.DataFrame) or list(table.columns).count("type") != 1:
+    """The rows of net.storage that are marked as vehicles."""
+    if not has_one_column(net.get("storage"), "type"):
         return pd.Index([], np.int64)
-    rows = pd.Index(as_indices(table.index)[0])
-    return rows[(table["type"].astype(str) == VEHICLE_TYPE).to_numpy()]
+    table = net["storage"]
+    is_vehicle = table["type"].astype(str) == VEHICLE_TYPE
+    return element_index(table.index)[is_vehicle.to_numpy()]
 
 
 def with_vehicles_marked(storages: Storages, net: pandapowerNet, rows: Rows) -> Storages:
@@ -48,13 +49,13 @@ def with_vehicles_marked(storages: Storages, net: pandapowerNet, rows: Rows) -> 
 def _leaving_last(net: pandapowerNet, timetable: Timetable) -> pd.Index:
     """The rows that leave during the last period or at its end, which their powers do not show."""
     last = timetable.index[-1]
-    if not isinstance(last, pd.Timestamp) or list(net.storage.columns).count("departure") != 1:
+    if not isinstance(last, pd.Timestamp) or not has_one_column(net.storage, "departure"):
         return pd.Index([])
     cells = net.storage["departure"].astype(str)
     departure = pd.to_datetime(cells, errors="coerce", format="ISO8601", utc=True)
     hours = (departure - pd.to_datetime(last, utc=True)) / pd.Timedelta(hours=1)
     leaving = (hours > 0) & ~exceeds(hours.to_numpy(), timetable.hours)
-    return pd.Index(as_indices(net.storage.index)[0])[leaving.to_numpy()]
+    return element_index(net.storage.index)[leaving.to_numpy()]
 
 
 def without_past_needs(net: pandapowerNet, inputs: Inputs) -> Inputs:
@@ -83,7 +84,7 @@ class Visitors:
         storage = clean_tables({"storage": net.get("storage")}, Findings())["storage"]
         frames = select_frames(profiles, Findings()) if count_periods(profiles) else {}
         self._frames = {
-            column: frame.set_axis(as_indices(frame.columns)[0], axis=1)
+            column: frame.set_axis(element_index(frame.columns), axis=1)
             for (table, column), frame in frames.items()
             if table == "storage"
         }
@@ -94,18 +95,21 @@ class Visitors:
         if any(frame.columns.has_duplicates for frame in self._frames.values()):
             rows = rows[:0]  # reading the run reports it
         # `first` is the first period of each one's stay, and `end` the first after it.
-        self.stays = pd.DataFrame([*map(self._stay, rows)], rows, ["first", "end"], np.int64)
+        stays = [self._stay(row) for row in rows]
+        self.stays = pd.DataFrame(stays, index=rows, columns=["first", "end"], dtype=np.int64)
 
     def _stay(self, row: int) -> tuple[int, int]:
         plugged: Bools | bool = False
         for column in _POWER_LIMITS:
             cells = self._frames[column][row]
-            plugged |= as_numbers(pd.Series(cells.to_numpy(), copy=False))[0] != 0
+            limits, _ = as_numbers(pd.Series(cells.to_numpy(), copy=False))
+            plugged |= limits != 0
         periods = np.flatnonzero(plugged)
         # One that is never there counts for the first period, so that it is checked all the same.
         return (periods[0], periods[-1] + 1) if len(periods) else (0, 1)
 
     def during(self, periods: slice) -> pd.Index:
+        """Those whose stay reaches into these periods."""
         there = (self.stays["first"] < periods.stop) & (self.stays["end"] > periods.start)
         return self.stays.index[there]
 
@@ -123,8 +127,8 @@ class Visitors:
         """Those for which `other` profiles do not just repeat their own."""
         rows = set[int]()
         for (table, column), frame in select_frames(other, Findings()).items():
-            own = self._frames.get(column, pd.DataFrame()) if table == "storage" else None
-            if own is not None and not frame.equals(own):
+            own = self._frames.get(column, pd.DataFrame())
+            if table == "storage" and not frame.equals(own):
                 rows |= {row for row, cells in frame.items() if not cells.equals(own.get(row))}
         return self.stays.index[self.stays.index.isin(rows)]
 
@@ -134,9 +138,10 @@ class Visitors:
         if absent.empty:
             return self._net
         net = copy.copy(self._net)
-        net["storage"] = net.storage[~np.isin(as_indices(net.storage.index)[0], absent)]
+        net["storage"] = net.storage[~element_index(net.storage.index).isin(absent)]
         for name in ("poly_cost", "pwl_cost"):
-            if isinstance(costs := net.get(name), pd.DataFrame):
+            costs = net.get(name)
+            if isinstance(costs, pd.DataFrame):
                 owners = costs.reindex(columns=["et", "element"])
                 net[name] = costs[~((owners["et"] == "storage") & owners["element"].isin(absent))]
         return net
@@ -149,7 +154,7 @@ class Visitors:
         kept = dict(profiles)
         for key, frame in select_frames(profiles, Findings()).items():
             if key[0] == "storage":
-                kept[key] = frame.loc[:, ~np.isin(as_indices(frame.columns)[0], absent)]
+                kept[key] = frame.loc[:, ~element_index(frame.columns).isin(absent)]
         return kept
 
     def part(
@@ -194,6 +199,7 @@ class Visitors:
         return with_reachable_limits(alone, self._own_profiles(rows, longer, tables), hours)
 
     def _own_profiles(self, rows: pd.Index, periods: slice, tables: Tables) -> Profiles:
+        """The cleaned profiles of these vehicles in these periods."""
         if rows.empty:
             return {}
         frames = {
@@ -206,7 +212,8 @@ class Visitors:
         steps = np.arange(periods.start, periods.stop)[:, None]
         for column in _ENERGY_LIMITS:
             # Outside its stay, a vehicle keeps the limits that it arrives and leaves with.
-            if (frame := own.get(("storage", column))) is not None:
+            frame = own.get(("storage", column))
+            if frame is not None:
                 first, end = self.stays.loc[frame.columns].to_numpy().T
                 nearest = np.clip(steps, first - 1, end - 1) - periods.start
                 values = np.take_along_axis(frame.to_numpy(), nearest, axis=0)

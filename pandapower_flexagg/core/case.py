@@ -119,7 +119,7 @@ class Storages:
     """The energy side of the first s devices."""
 
     capacity: Floats  # (s) the table's max_e_mwh: what 100 % means
-    e_min: Floats
+    e_min: Floats  # (s) MWh at the minimum state of charge
     e_start: Floats  # (s) may lie below e_min, but never by mere float noise
     charge_efficiency: Floats  # (s) fractions
     discharge_efficiency: Floats
@@ -135,10 +135,11 @@ class Storages:
 
     @property
     def needy(self) -> Bools:
-        """(s) which must charge, whatever is requested."""
+        """(s) which have an energy demand: they must charge, whatever is requested."""
         return np.asarray(((self.least > self.e_min) | (self.drain > 0)).any(axis=0))
 
     def without_any(self) -> Storages:
+        """The same arrays, for no storage at all."""
         arrays = {name: each[..., :0] for name, each in vars(self).items() if name != "names"}
         return Storages(**arrays)
 
@@ -210,7 +211,7 @@ class Case:
 
     @property
     def regulation(self) -> tuple[Taps, TapControl]:
-        """For a case that has tap controllers."""
+        """The taps and their control, for a case that has tap controllers."""
         assert self.taps is not None and self.taps.control is not None
         return self.taps, self.taps.control
 

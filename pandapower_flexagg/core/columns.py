@@ -37,6 +37,7 @@ POWER_LIMITS = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
 
 
 def _all(column: Column, names: str) -> dict[str, Column]:
+    """The same rule for each of these names, which spaces separate."""
     return dict.fromkeys(names.split(), column)
 
 

@@ -33,28 +33,33 @@ def limits_under(case: Case, error: Floats) -> tuple[Floats, Floats]:
     devices = case.devices
     forecasts = case.forecasts
     moved = of_devices(case, error)
+    # An sgen falls below 0 only as far as it draws power on standby.
     standby = np.minimum(np.minimum(devices.p_plan + moved, devices.p_max), 0)
-    available = np.minimum(np.maximum(forecasts.available + moved, standby), forecasts.rated)
-    errs = is_table(case, "sgen") & (moved != 0)
-    return (
-        np.where(errs, np.minimum(forecasts.must_run, available), devices.p_min + moved),
-        np.where(errs, available, devices.p_max + moved),
+    available = np.maximum(forecasts.available + moved, standby)
+    available = np.minimum(available, forecasts.rated)
+    is_erring_sgen = is_table(case, "sgen") & (moved != 0)
+    p_min = np.where(
+        is_erring_sgen, np.minimum(forecasts.must_run, available), devices.p_min + moved
     )
+    p_max = np.where(is_erring_sgen, available, devices.p_max + moved)
+    return p_min, p_max
 
 
 def natural_caps(case: Case, p: Floats, q: Floats) -> Floats:
     """(T, d) an sgen that is scheduled at all that it has gives more if it can, within `sn_mva`."""
     devices = case.devices
-    rated = np.sqrt(np.maximum(devices.s_max**2 - q**2, p**2))
-    free = np.where(rated < case.forecasts.rated * (1 - _NOISE), rated, np.inf)
-    full = p >= devices.p_max - _NOISE * np.abs(devices.p_max)
-    return np.where(full & is_table(case, "sgen"), free, p)
+    circle = np.sqrt(np.maximum(devices.s_max**2 - q**2, p**2))  # what `q` leaves of `sn_mva`
+    circle_binds = circle < case.forecasts.rated * (1 - _NOISE)
+    cap = np.where(circle_binds, circle, np.inf)
+    is_uncurtailed = p >= devices.p_max - _NOISE * np.abs(devices.p_max)
+    return np.where(is_uncurtailed & is_table(case, "sgen"), cap, p)
 
 
 def scheduled_under(case: Case, caps: Floats, error: Floats) -> Floats:
     """(T, d) the powers on a schedule: loads move by their error, and sgens stop at their caps."""
     shift = of_devices(case, error) * is_table(case, "load")
-    return np.clip(caps + shift, *limits_under(case, error))
+    p_min, p_max = limits_under(case, error)
+    return np.clip(caps + shift, p_min, p_max)
 
 
 def realised(case: Case, error: Floats) -> Case:
@@ -62,11 +67,11 @@ def realised(case: Case, error: Floats) -> Case:
     forecasts = case.forecasts
     p_min, p_max = limits_under(case, error)
     plan = case.devices.p_plan + of_devices(case, error)
-    given = (forecasts.device < 0) & (forecasts.node >= 0)
+    is_fixed = (forecasts.device < 0) & (forecasts.node >= 0)
     demand = case.fixed_demand.copy()
-    rows = np.flatnonzero(error.any(axis=1))
-    added = (error * forecasts.unit)[rows][:, given]
-    np.add.at(demand, (rows[:, None], forecasts.node[given]), added)
+    periods = np.flatnonzero(error.any(axis=1))
+    added = (error * forecasts.unit)[periods][:, is_fixed]
+    np.add.at(demand, (periods[:, None], forecasts.node[is_fixed]), added)
     schedule = dict(case.schedule)
     for key, change in schedule_changes(case, slice(None), error).items():
         schedule[key] = schedule[key] + change
@@ -92,6 +97,7 @@ def within_horizon(case: Case, first: int, error: Floats) -> Floats:
 
 
 def with_share_of_error(case: Case, share: float) -> Case:
+    """The case with only this share of each error's range."""
     low = share * case.forecasts.low
     high = share * case.forecasts.high
     return replace(case, forecasts=replace(case.forecasts, low=low, high=high))

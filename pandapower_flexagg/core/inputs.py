@@ -23,9 +23,9 @@ class ErrorRanges:
     bounds: dict[tuple[str, str], pd.DataFrame]  # by table, and "low" or "high"
 
     def part(self, periods: slice) -> ErrorRanges:
-        return ErrorRanges(
-            self.shares, {key: each.iloc[periods] for key, each in self.bounds.items()}
-        )
+        """For some of the periods."""
+        bounds = {key: frame.iloc[periods] for key, frame in self.bounds.items()}
+        return ErrorRanges(self.shares, bounds)
 
 
 @dataclass(frozen=True)

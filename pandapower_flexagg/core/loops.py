@@ -13,7 +13,9 @@ def find_loop(case: Case) -> list[Element]:
     grid = case.grid
     graph = nx.Graph()
     ends = zip(grid.from_node.tolist(), grid.to_node.tolist(), grid.branches, strict=True)
-    graph.add_edges_from((a, b, {"element": branch}) for a, b, branch in ends if a != b)
+    for from_node, to_node, branch in ends:
+        if from_node != to_node:
+            graph.add_edge(from_node, to_node, element=branch)
     for node, slack in zip(case.slacks.node.tolist(), case.slacks.elements, strict=True):
         graph.add_edge(-1, node, element=slack)
     if nx.is_forest(graph):
@@ -22,6 +24,7 @@ def find_loop(case: Case) -> list[Element]:
 
 
 def require_radial(case: Case, model: str) -> None:
+    """Raise InputError for a meshed grid, which this network `model` cannot take."""
     if loop := find_loop(case):
         raise InputError(
             f'network="{model}" needs a radial grid, but these form a loop: '

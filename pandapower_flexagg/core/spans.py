@@ -41,7 +41,8 @@ class Horizon:
     def edges(self) -> Ints:
         """Every period's start, and the last one's end. A period of unknown length is a moment."""
         starts = _instants(self.index)
-        return np.append(starts, starts[-1] + (self.step.value if self.step else 1))
+        length_ns = self.step.value if self.step else 1
+        return np.append(starts, starts[-1] + length_ns)
 
 
 @dataclass(frozen=True)
@@ -105,6 +106,7 @@ def cover(spans: Spans, horizon: Horizon) -> Cover:
 
 
 def minutes(length: dt.timedelta) -> str:
+    """A length of time, for messages."""
     return f"{length.total_seconds() / 60:g} min"
 
 
@@ -116,6 +118,7 @@ class _Clock(NamedTuple):
 
 
 def _instants(times: pd.Index) -> Ints:
+    """Nanoseconds since 1970."""
     return times.as_unit("ns").asi8
 
 
@@ -136,7 +139,8 @@ def _implied_ends(spans: Spans, horizon: Horizon) -> Ints:
     steps = np.diff(clock.times)
     first = max(int(np.searchsorted(starts, edges[0], side="right")) - 1, 0)
     nearby = steps[first : np.searchsorted(starts, edges[-1])]
-    lengths = _lengths(steps, usual=int(nearby.min(initial=_most_common(steps))))
+    usual = int(nearby.min(initial=_most_common(steps)))
+    lengths = _lengths(steps, usual)
     ends = starts + lengths
     if clock.zone is not None:
         local = pd.DatetimeIndex(clock.times + lengths)

@@ -27,12 +27,14 @@ def in_zone(times: pd.DatetimeIndex, zone: ZoneInfo) -> pd.DatetimeIndex:
     # pandas 2 takes a zone's name for pytz's zone, and will not align that with zoneinfo's. So
     # its own label is kept while it shows the right clock; pytz has no summer time after 2037.
     with suppress(KeyError):
-        if same_clock(usual := times.tz_convert(zone.key), exact):
+        usual = times.tz_convert(zone.key)
+        if same_clock(usual, exact):
             return usual
     return exact
 
 
 def same_clock(first: pd.DatetimeIndex, second: pd.DatetimeIndex) -> bool:
+    """Whether both show the same local times."""
     return _clock(first).equals(_clock(second))
 
 
@@ -46,18 +48,23 @@ def in_usable_zone(times: pd.DatetimeIndex) -> pd.DatetimeIndex:
 
 def named_zone(times: pd.DatetimeIndex) -> ZoneInfo | None:
     """The zone that the index names, if it has the index's offsets."""
-    zones = (find_zone(name) for name in own_names(times.tz))
-    return next((z for z in zones if z and same_clock(times.tz_convert(z), times)), None)
+    for name in own_names(times.tz):
+        zone = find_zone(name)
+        if zone and same_clock(times.tz_convert(zone), times):
+            return zone
+    return None
 
 
 def own_names(zone: dt.tzinfo | None) -> Iterator[str]:
     """What zoneinfo, pytz or dateutil call the zone. dateutil may only know a file."""
     for attribute in ("key", "zone", "_filename"):
-        if isinstance(name := getattr(zone, attribute, None), str):
+        name = getattr(zone, attribute, None)
+        if isinstance(name, str):
             yield name_in_path(os.path.realpath(name) if os.path.isabs(name) else name)
 
 
 def name_in_path(path: str) -> str:
+    """A zone's name, from the path of its file or from the name itself."""
     return path.replace("\\", "/").rpartition("zoneinfo/")[2].removeprefix("posix/")
 
 
@@ -96,6 +103,7 @@ def _clock(times: pd.DatetimeIndex) -> pd.DatetimeIndex:
 
 @lru_cache(maxsize=8)
 def _zones_with(offsets: tuple[tuple[float, dt.timedelta], ...]) -> tuple[ZoneInfo, ...]:
+    """All zones that have these UTC offsets at these POSIX times."""
     # Short names such as CET come first, because they claim no place.
     names = sorted(available_timezones() - {"localtime"}, key=lambda name: (len(name), name))
     return tuple(

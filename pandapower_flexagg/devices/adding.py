@@ -54,12 +54,14 @@ def add_storages(
     for column, values in series.items():
         new = pd.DataFrame(dict(zip(rows, values, strict=True)), index)
         frames["storage", column] = new
-        if (old := profiles.get(("storage", column))) is not None and len(old.columns):
+        old = profiles.get(("storage", column))
+        if old is not None and len(old.columns):
             if len(old) != len(index):
                 raise InputError(f"storage, column {column}: give all profiles the same index.")
             frames["storage", column] = pd.concat([old, new.set_axis(old.index)], axis=1)
     fixed = {"q_mvar": 0.0, "min_q_mvar": 0.0, "max_q_mvar": 0.0, "controllable": True}
-    given = {"p_mw": 0.0, **fixed, **columns}
-    pp.create_storages(net, given.pop("bus"), index=rows, **given)
+    cells = {"p_mw": 0.0, **fixed, **columns}
+    buses = cells.pop("bus")
+    pp.create_storages(net, buses, index=rows, **cells)
     profiles.update(frames)
     return pd.Index(rows.to_numpy())

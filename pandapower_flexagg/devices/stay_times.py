@@ -27,15 +27,15 @@ class StayTimes:
         self._start = start
         self._cells = {name: sessions[name].tolist() for name in ("arrival", "departure")}
         self._times = {name: list(map(_time, cells)) for name, cells in self._cells.items()}
-        self.arrival = self._hours("arrival")
-        self.departure = self._hours("departure")
+        self.arrival = self._hours("arrival", late=False)
+        self.departure = self._hours("departure", late=True)
 
     def may_overlap(self, hours: float) -> Bools:
         """Which rows may bear on the `hours` from the start, even if their times have faults."""
         earliest = np.fmin(self.arrival, self.departure)
         latest = np.fmax(self.arrival, self.departure)
-        earliest -= _LONGEST_OPEN_STAY_HOURS * np.isnan(self.arrival)
-        latest += _LONGEST_OPEN_STAY_HOURS * np.isnan(self.departure)
+        earliest[np.isnan(self.arrival)] -= _LONGEST_OPEN_STAY_HOURS
+        latest[np.isnan(self.departure)] += _LONGEST_OPEN_STAY_HOURS
         return ~((latest <= 0) | (earliest >= hours))
 
     def faults(self) -> Iterator[Remark]:
@@ -66,7 +66,7 @@ class StayTimes:
                 )
             else:
                 pairs = zip(self._cells[name], times, strict=True)
-                doubtful = np.array([self._may_be_range(*pair) for pair in pairs], bool)
+                doubtful = np.array([self._may_be_range(cell, time) for cell, time in pairs], bool)
                 doubtful &= self._near(hours)
                 text = (
                     "has an end that is read as a UTC offset, but could be that of a range of "
@@ -85,11 +85,10 @@ class StayTimes:
             return False
         return bool(time.utcoffset() != time.tz_convert(self._start.tz).utcoffset())
 
-    def _hours(self, name: str) -> Floats:
-        times = self._times[name]
-        return np.array([self._since_start(time, name == "departure") for time in times], float)
+    def _hours(self, name: str, *, late: bool) -> Floats:
+        return np.array([self._since_start(time, late=late) for time in self._times[name]], float)
 
-    def _since_start(self, time: pd.Timestamp | None, late: bool) -> float:
+    def _since_start(self, time: pd.Timestamp | None, *, late: bool) -> float:
         """In the hour that occurs twice, a stay is taken as the longer one."""
         if time is None:
             return np.nan

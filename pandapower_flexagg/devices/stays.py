@@ -24,12 +24,14 @@ _ROUNDING_SHARE = 0.02
 
 @dataclass(frozen=True)
 class Stays:
-    labels: pd.Index
+    """Each vehicle's time at a charger, in MW and MWh."""
+
+    labels: pd.Index  # of the sessions' rows
     bus: Ints
     arrival: Floats  # hours from the start of the horizon
     departure: Floats
-    energy: Floats
-    max_energy: Floats
+    energy: Floats  # needed by the departure
+    max_energy: Floats  # until it is full
     min_p: Floats
     max_p: Floats
 
@@ -50,7 +52,8 @@ class _Faults:
         self._words = words
 
     def flag(self, column: str, bad: Bools, text: str) -> None:
-        if (fresh := bad & self.sound).any():
+        fresh = bad & self.sound
+        if fresh.any():
             self.found.append(Fault(f"{self._words.place(self._labels[fresh], column)}: {text}."))
             self.sound &= ~bad
 
@@ -100,7 +103,8 @@ def _with_columns(sessions: object) -> pd.DataFrame:
     if not isinstance(sessions, pd.DataFrame):
         raise InputError(f"sessions must be a DataFrame, not a {type(sessions).__name__}.")
     if missing := [name for name in REQUIRED if name not in sessions]:
-        hint = " Divide kW and kWh by 1000." * any("_kw" in str(name) for name in sessions)
+        in_kilo = any("_kw" in str(name) for name in sessions)
+        hint = " Divide kW and kWh by 1000." if in_kilo else ""
         raise InputError(
             f"sessions lacks {shortlist(missing)}. It needs {shortlist(REQUIRED)}.{hint}"
         )
@@ -114,13 +118,13 @@ def _numbers(sessions: pd.DataFrame, name: str, faults: _Faults) -> Floats:
         return np.full(len(sessions), np.nan)
     values, unreadable = as_numbers(sessions[name])
     faults.flag(name, unreadable | np.isinf(values), "is not a number; correct it")
-    faults.flag(
-        name, np.isnan(values) & (name in REQUIRED), "is missing; fill it in, or drop the row"
-    )
+    if name in REQUIRED:
+        faults.flag(name, np.isnan(values), "is missing; fill it in, or drop the row")
     return np.where(np.isinf(values), np.nan, values)
 
 
 def _check_chargers(stays: Stays, faults: _Faults, words: SessionWords) -> None:
+    """Report needs that the charger cannot meet, even if the export has rounded."""
     length = stays.departure - stays.arrival
     believable = (1 + _ROUNDING_SHARE) * stays.max_p * (length + _ROUNDING_HOURS)
     too_much = exceeds(stays.energy, believable) & faults.sound
@@ -145,7 +149,8 @@ def _check_chargers(stays: Stays, faults: _Faults, words: SessionWords) -> None:
 def _without_rounding(stays: Stays, words: SessionWords) -> Stays:
     """With no more energy than each charger can give."""
     possible = stays.max_p * (stays.departure - stays.arrival)
-    if (rounded := exceeds(stays.energy, possible)).any():
+    rounded = exceeds(stays.energy, possible)
+    if rounded.any():
         most = words.amount("energy_mwh", (stays.energy - possible).max())
         text = (
             "is slightly more than the charger can give during the stay. That is taken for "

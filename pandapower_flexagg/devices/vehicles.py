@@ -114,9 +114,10 @@ def _visit(stays: Stays, number: int, borders: Floats, hours: float) -> _Visit:
     max_p = stays.max_p[number]
     first = max(int(np.searchsorted(borders, arrival, side="right")) - 2, 0)
     end = min(int(np.searchsorted(borders, departure)), len(borders) - 1)
+    # The hours that it has been plugged in within the horizon, at each border between periods.
     elapsed = np.clip(borders[first : end + 1], arrival, departure)
     elapsed -= elapsed[0]
-    present = np.diff(elapsed) / hours
+    present = np.diff(elapsed) / hours  # as a share of each period
     arrived = elapsed[1:] > 0
     need = stays.energy[number] * elapsed[-1] / (departure - arrival)
     room = need + (stays.max_energy[number] - stays.energy[number])

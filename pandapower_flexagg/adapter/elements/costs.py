@@ -12,7 +12,7 @@ import pandas as pd
 from ...core.arrays import Floats
 from ...core.case import Cost, Element
 from ...core.columns import POWER_TABLES
-from ..tables.cleaning import as_indices, as_numbers
+from ..tables.cleaning import as_numbers, element_index
 from ..tables.findings import Findings, exceeds
 from .topology import Topology
 
@@ -33,8 +33,10 @@ def read_costs(net: Mapping[str, Any], topology: Topology, findings: Findings) -
         table = _connected(name, table, topology, findings)
         repeated = []
         for row, cost in read(table, findings):
-            if costs.setdefault((cost.element, cost.column), cost) is not cost:
+            if (cost.element, cost.column) in costs:
                 repeated.append(row)
+            else:
+                costs[cost.element, cost.column] = cost
         text = "this element already has a cost for that power; keep one"
         findings.flag(name, table.index, "element", table.index.isin(repeated), text)
     return tuple(costs.values())
@@ -43,9 +45,10 @@ def read_costs(net: Mapping[str, Any], topology: Topology, findings: Findings) -
 def _connected(
     name: str, table: pd.DataFrame, topology: Topology, findings: Findings
 ) -> pd.DataFrame:
+    """The rows of a cost table whose elements are in the chosen islands."""
     owners = table.reindex(columns=["et", "element"])
-    rows = pd.Index(as_indices(table.index)[0])
-    element = as_indices(pd.Index(owners["element"]))[0]
+    rows = element_index(table.index)
+    element = element_index(pd.Index(owners["element"])).to_numpy()
     kinds = owners["et"].astype(str).to_numpy()
     # A dcline is refused on its own account unless it is out of service.
     unknown = ~np.isin(kinds, [*POWER_TABLES, "dcline"])
@@ -55,7 +58,8 @@ def _connected(
         position = topology.tables[kind].index.get_indexer(element)
         text = f"names no row of net.{kind}; correct it or drop the cost"
         findings.flag(name, rows, "element", (kinds == kind) & (position < 0), text)
-        keep |= (kinds == kind) & (np.append(topology.node(kind), -1)[position] >= 0)
+        node = np.append(topology.node(kind), -1)[position]  # the extra entry serves position -1
+        keep |= (kinds == kind) & (node >= 0)
     return table.set_axis(rows).assign(et=kinds, element=element)[keep]
 
 
@@ -69,15 +73,21 @@ def _polynomials(table: pd.DataFrame, findings: Findings) -> Iterator[tuple[int,
         values = np.zeros((3, len(table)))
         for degree, column in enumerate(columns):
             if column in table:
-                values[degree] = as_numbers(table[column])[0]
+                values[degree], _ = as_numbers(table[column])
                 bad = ~np.isfinite(values[degree])
                 findings.flag("poly_cost", table.index, column, bad, "must be a number; 0 for none")
         text = "is negative, which makes the cost concave; use 0 or more"
         findings.flag("poly_cost", table.index, columns[2], exceeds(0.0, values[2]), text)
         for at in np.flatnonzero(values.any(axis=0)):
             constant, slope, square = values[:, at].tolist()
-            lines = np.array([slope]), np.array([constant])
-            yield table.index[at], Cost(owners[at], power, max(square, 0.0), *lines)
+            cost = Cost(
+                element=owners[at],
+                column=power,
+                quadratic=max(square, 0.0),
+                slopes=np.array([slope]),
+                intercepts=np.array([constant]),
+            )
+            yield table.index[at], cost
 
 
 def _piecewise(table: pd.DataFrame, findings: Findings) -> Iterator[tuple[int, Cost]]:
@@ -85,9 +95,8 @@ def _piecewise(table: pd.DataFrame, findings: Findings) -> Iterator[tuple[int, C
     findings.flag("pwl_cost", table.index, "power_type", powers.isna().to_numpy(), "must be p or q")
     all_points = table.get("points", [None] * len(table))
     problems = np.full(len(table), "", object)
-    for at, (owner, power, points) in enumerate(
-        zip(_owners(table), powers, all_points, strict=True)
-    ):
+    rows = zip(_owners(table), powers, all_points, strict=True)
+    for at, (owner, power, points) in enumerate(rows):
         segments = _segments(points)
         problems[at] = _problem(segments)
         if problems[at] or not isinstance(power, str):
@@ -95,7 +104,8 @@ def _piecewise(table: pd.DataFrame, findings: Findings) -> Iterator[tuple[int, C
         starts, _, slopes = segments.T
         # As in pandapower, the first segment's line passes through the origin.
         intercepts = np.append(0.0, np.cumsum(-np.diff(slopes) * starts[1:]))
-        yield table.index[at], Cost(owner, power, 0.0, slopes.copy(), intercepts)
+        cost = Cost(owner, power, quadratic=0.0, slopes=slopes.copy(), intercepts=intercepts)
+        yield table.index[at], cost
     for text in dict.fromkeys(problems[problems != ""]):
         findings.flag("pwl_cost", table.index, "points", problems == text, text)
 
@@ -109,12 +119,14 @@ def _segments(points: Any) -> Floats:
 
 
 def _problem(segments: Floats) -> str:
+    """What is wrong with a piecewise linear cost, or an empty text."""
     if segments.ndim != 2 or segments.shape[1] != 3 or not segments.size:
         return "must be a list of [from, to, price] segments"
     starts, ends, slopes = segments.T
     if np.isnan(segments).any() or np.isinf(slopes).any() or np.isinf(starts[1:]).any():
         return "holds NaN or an infinite price; give numbers"
-    if (exceeds(starts, ends)).any() or not np.allclose(starts[1:], ends[:-1], 2e-7, 1e-9):
+    are_joined = np.allclose(starts[1:], ends[:-1], rtol=2e-7, atol=1e-9)
+    if exceeds(starts, ends).any() or not are_joined:
         return "each segment must run upwards and start where the last one ends"
     if exceeds(slopes[:-1], slopes[1:]).any():
         return "the prices fall, which makes the cost concave; they must rise with the signed power"

@@ -58,7 +58,8 @@ def check_curves(net: Mapping[str, Any], topology: Topology, findings: Findings)
 
 
 def _read_loads(rows: Rows, node: Ints) -> Devices:
-    p_min, p_max = rows.ordered("p_mw", *rows.limits("p_mw"))
+    """A load keeps the power factor of its schedule, or its Mvar where that has no MW."""
+    p_min, p_max = rows.ordered_limits("p_mw")
     for column, limit in (("min_p_mw", p_min), ("max_p_mw", p_max)):
         text = "a controllable load needs this limit (±1e9 is none); set it, or give it a profile"
         rows.flag(column, np.isinf(limit), text)
@@ -68,8 +69,10 @@ def _read_loads(rows: Rows, node: Ints) -> Devices:
     q_fixed = np.where(np.abs(p) > _NO_POWER_MW, 0.0, q * scaling)
     q_per_p = power_factors(p, q)
     if rows.timetable.edition > 1:
-        q_limits = rows.ordered("q_mvar", *rows.limits("q_mvar"))
-        q_per_p, q_fixed = _flattened(q_per_p, q_fixed, p * scaling, (p_min, p_max), q_limits)
+        q_limits = rows.ordered_limits("q_mvar")
+        q_per_p, q_fixed = _flattened(
+            q_per_p, q_fixed, p_plan=p * scaling, p_limits=(p_min, p_max), q_limits=q_limits
+        )
     return Devices(
         elements=rows.elements,
         node=node,
@@ -93,6 +96,7 @@ def power_factors(p: Floats, q: Floats) -> Floats:
 def _flattened(
     slope: Floats,
     offset: Floats,
+    *,
     p_plan: Floats,
     p_limits: tuple[Floats, Floats],
     q_limits: tuple[Floats, Floats],
@@ -102,16 +106,20 @@ def _flattened(
     Narrowing the active power instead would freeze every load whose two Q limits are equal,
     although pandapower's OPF moves it freely.
     """
-    low, high = q_limits
-    ends = np.stack(p_limits)
-    reached = slope * ends + offset
-    breaks = (exceeds(reached, high) | exceeds(low, reached)).any(axis=0)
-    p = np.clip(p_plan, *p_limits)
-    q = np.clip(slope * p + offset, low, high)
-    rise = slope * (ends - p)
-    room = np.clip(rise, low - q, high - q)
-    flatter = slope * np.divide(room, rise, out=np.ones_like(rise), where=rise != 0).min(axis=0)
-    return np.where(breaks, flatter, slope), np.where(breaks, q - flatter * p, offset)
+    q_min, q_max = q_limits
+    p_min, p_max = p_limits
+    p_ends = np.stack([p_min, p_max])
+    q_ends = slope * p_ends + offset
+    breaks = (exceeds(q_ends, q_max) | exceeds(q_min, q_ends)).any(axis=0)
+
+    p_pivot = np.clip(p_plan, p_min, p_max)
+    q_pivot = np.clip(slope * p_pivot + offset, q_min, q_max)
+    rise = slope * (p_ends - p_pivot)
+    allowed_rise = np.clip(rise, q_min - q_pivot, q_max - q_pivot)
+    allowed_share = np.divide(allowed_rise, rise, out=np.ones_like(rise), where=rise != 0)
+    new_slope = slope * allowed_share.min(axis=0)
+    new_offset = q_pivot - new_slope * p_pivot
+    return np.where(breaks, new_slope, slope), np.where(breaks, new_offset, offset)
 
 
 def _read_rated(rows: Rows, node: Ints) -> Devices:
@@ -122,12 +130,15 @@ def _read_rated(rows: Rows, node: Ints) -> Devices:
     else:
         p_min, p_max = _generator_limits(rows, p_plan)
     if rows.table == "gen":
-        q_min = q_max = q_plan = np.zeros_like(p_plan)
+        # Its reactive power holds the voltage, and is limited among the `Regulators`.
+        q_plan = np.zeros_like(p_plan)
+        q_min = q_plan
+        q_max = q_plan
     else:
         q_plan = rows.varying("q_mvar") * rows.varying("scaling")
         q_min, q_max = _reactive_limits(rows, q_plan)
     least_q = np.clip(0.0, q_min, q_max)
-    p_min, p_max = within_circle(rows, "p_mw", p_min, p_max, np.nan_to_num(least_q))
+    p_min, p_max = within_circle(rows, "p_mw", p_min, p_max, taken=np.nan_to_num(least_q))
     return Devices(
         elements=rows.elements,
         node=node,
@@ -162,10 +173,12 @@ def capped_by_forecast(sgens: Rows) -> Bools:
 def standby_mw(sgens: Rows, powers: Floats) -> Floats:
     """Return the most that each sgen may draw while idle, judged by its rating and `powers`."""
     rated = np.nan_to_num(sgens.as_limit(sgens.fixed("sn_mva")), posinf=0.0)
-    return np.maximum(_STANDBY_SHARE * np.fmax(np.abs(powers).max(axis=0), rated), _STANDBY_MW)
+    size = np.fmax(np.abs(powers).max(axis=0), rated)
+    return np.maximum(_STANDBY_SHARE * size, _STANDBY_MW)
 
 
 def _generator_limits(rows: Rows, p_plan: Floats) -> tuple[Floats, Floats]:
+    """Without limits of its own, a generator may be curtailed from its schedule down to 0."""
     given_low, given_high = rows.limits("p_mw")
     has_low = np.isfinite(given_low)
     has_high = np.isfinite(given_high)
@@ -187,7 +200,8 @@ def _generator_limits(rows: Rows, p_plan: Floats) -> tuple[Floats, Floats]:
 
 
 def _reactive_limits(rows: Rows, q_plan: Floats) -> tuple[Floats, Floats]:
-    low, high = rows.ordered("q_mvar", *rows.limits("q_mvar"))
+    """Without any limit or rating, the reactive power stays at its schedule."""
+    low, high = rows.ordered_limits("q_mvar")
     unrated = np.isinf(apparent_limit(rows))
     stays = np.isinf(low) & np.isinf(high) & unrated
     for column, limit in (("min_q_mvar", low), ("max_q_mvar", high)):

@@ -17,10 +17,15 @@ from .topology import Topology
 
 DEFAULT_LOADING_PERCENT = 100.0
 _WINDING = {"hv_bus": 0, "mv_bus": 1, "lv_bus": 2}
+# Where a switch can sit: its `et`, the branch's table, and the column of the bus.
 _SWITCHED_ENDS = [
-    *(("l", "line", column) for column in ("from_bus", "to_bus")),
-    *(("t", "trafo", column) for column in ("hv_bus", "lv_bus")),
-    *(("t3", "trafo3w", column) for column in _WINDING),
+    ("l", "line", "from_bus"),
+    ("l", "line", "to_bus"),
+    ("t", "trafo", "hv_bus"),
+    ("t", "trafo", "lv_bus"),
+    ("t3", "trafo3w", "hv_bus"),
+    ("t3", "trafo3w", "mv_bus"),
+    ("t3", "trafo3w", "lv_bus"),
 ]
 
 
@@ -45,11 +50,6 @@ def read_grid(circuit: Circuit, topology: Topology, slacks: Slacks, findings: Fi
     if not np.isfinite(shunt).all():
         findings.add("an admittance is not a number; check the characteristic table", "shunt")
 
-    y_from, y_to = (_ends_matrix(admittance[:, side], start, end, size) for side in (0, 1))
-    nodes = np.arange(size)
-    entries = np.concatenate([admittance.ravel(), shunt])
-    at_row = np.concatenate([np.stack([start, start, end, end], axis=1).ravel(), nodes])
-    at_column = np.concatenate([np.stack([start, end, start, end], axis=1).ravel(), nodes])
     vm_min, vm_max = _voltage_limits(topology, size, findings)
     rating, loading = _ratings(circuit, tables)
     return Grid(
@@ -58,9 +58,9 @@ def read_grid(circuit: Circuit, topology: Topology, slacks: Slacks, findings: Fi
         vm_max=vm_max,
         no_load_angle=_no_load_angles(size, start, end, circuit.ratio[kept], slacks),
         shunt=shunt,
-        y_bus=sp.csr_array((entries, (at_row, at_column)), shape=(size, size)),
-        y_from=y_from,
-        y_to=y_to,
+        y_bus=_bus_admittance(admittance, shunt, start, end),
+        y_from=_ends_matrix(admittance[:, 0], start, end, size),
+        y_to=_ends_matrix(admittance[:, 1], start, end, size),
         branches=branches,
         from_node=start,
         to_node=end,
@@ -81,6 +81,7 @@ def _loading_limits(table: pd.DataFrame) -> Floats:
 
 
 def _branch_rows(circuit: Circuit, tables: Tables) -> Ints:
+    """Each branch's index in its own table."""
     rows = np.zeros(len(circuit.branch_table), np.int64)
     for name in set(circuit.branch_table):
         mine = circuit.branch_table == name
@@ -88,14 +89,29 @@ def _branch_rows(circuit: Circuit, tables: Tables) -> Ints:
     return rows
 
 
+def _bus_admittance(
+    admittance: Complexes, shunt: Complexes, start: Ints, end: Ints
+) -> sp.csr_array:
+    """Sum each branch's 2 x 2 admittances and each node's shunt into one matrix."""
+    size = len(shunt)
+    nodes = np.arange(size)
+    entries = np.concatenate([admittance.ravel(), shunt])
+    rows = np.concatenate([np.stack([start, start, end, end], axis=1).ravel(), nodes])
+    columns = np.concatenate([np.stack([start, end, start, end], axis=1).ravel(), nodes])
+    return sp.csr_array((entries, (rows, columns)), shape=(size, size))
+
+
 def _ends_matrix(values: Complexes, start: Ints, end: Ints, size: int) -> sp.csr_array:
-    places = np.repeat(np.arange(len(start)), 2), np.stack([start, end], axis=1).ravel()
-    return sp.csr_array((values.ravel(), places), shape=(len(start), size))
+    """A row per branch, with its two `values` in the columns of its two nodes."""
+    rows = np.repeat(np.arange(len(start)), 2)
+    columns = np.stack([start, end], axis=1).ravel()
+    return sp.csr_array((values.ravel(), (rows, columns)), shape=(len(start), size))
 
 
 def _node_names(
     topology: Topology, size: int, branches: tuple[Element, ...], start: Ints, end: Ints
 ) -> tuple[Element, ...]:
+    """A bus of each node. An auxiliary node has none, and is named after a branch."""
     names = dict(zip(start.tolist(), branches, strict=True))
     names.update(zip(end.tolist(), branches, strict=True))
     # Falling order, so that the lowest of the fused buses names the node.
@@ -105,14 +121,16 @@ def _node_names(
 
 
 def _voltage_limits(topology: Topology, size: int, findings: Findings) -> tuple[Floats, Floats]:
+    """Per node, the strictest limits of its buses."""
     inside = topology.bus_node >= 0
     bus = topology.tables["bus"][inside]
     node = topology.bus_node[inside]
     low = np.full(size, -np.inf)
     high = np.full(size, np.inf)
     own_low = otherwise(unbounded(bus["min_vm_pu"].to_numpy()), DEFAULT_VM_PU[0])
+    own_high = otherwise(unbounded(bus["max_vm_pu"].to_numpy()), DEFAULT_VM_PU[1])
     np.maximum.at(low, node, own_low)
-    np.minimum.at(high, node, otherwise(unbounded(bus["max_vm_pu"].to_numpy()), DEFAULT_VM_PU[1]))
+    np.minimum.at(high, node, own_high)
     text = "lies above max_vm_pu of a bus that a closed switch joins it to; correct one of them"
     findings.flag("bus", bus.index, "min_vm_pu", exceeds(own_low, high[node]), text)
     return np.minimum(low, high), high
@@ -122,13 +140,14 @@ def _no_load_angles(size: int, start: Ints, end: Ints, ratio: Complexes, slacks:
     """Walk out from the slacks, which hang on one extra node at angle 0."""
     start = np.append(start, np.full(len(slacks.node), size))
     end = np.append(end, slacks.node)
-    turns = np.append(-np.angle(ratio), slacks.angle)
-    turn = dict(zip(zip(start.tolist(), end.tolist(), strict=True), turns.tolist(), strict=True))
+    shifts = np.append(-np.angle(ratio), slacks.angle)
+    node_pairs = zip(start.tolist(), end.tolist(), strict=True)
+    shift = dict(zip(node_pairs, shifts.tolist(), strict=True))
     links = sp.csr_array((np.ones(len(start)), (start, end)), shape=(size + 1, size + 1))
     order, parents = breadth_first_order(links, size, directed=False)
     angle = np.zeros(size + 1)
     for node, parent in zip(order[1:].tolist(), parents[order[1:]].tolist(), strict=True):
-        step = turn[parent, node] if (parent, node) in turn else -turn[node, parent]
+        step = shift[parent, node] if (parent, node) in shift else -shift[node, parent]
         angle[node] = angle[parent] + step
     return angle[:size]
 
@@ -165,9 +184,8 @@ def _ratings(circuit: Circuit, tables: Tables) -> tuple[Floats, Floats]:
     unrated = np.isinf(full_load).all(axis=0)
     full_load[:, unrated] = switched[:, unrated]
     loading[unrated] = DEFAULT_LOADING_PERCENT
-    loading = np.fmin(
-        loading, np.fmin.reduce(np.where(np.isinf(switched), np.inf, 100 * switched / full_load))
-    )
+    switch_loading = np.where(np.isinf(switched), np.inf, 100 * switched / full_load)
+    loading = np.fmin(loading, np.fmin(switch_loading[0], switch_loading[1]))
     base_kv = circuit.base_kv[np.stack([circuit.from_node, circuit.to_node])]
     return full_load * base_kv * loading / 100, loading
 
@@ -177,11 +195,14 @@ def _switch_ratings(circuit: Circuit, tables: Tables) -> Floats:
     rating = np.full((2, len(circuit.branch_table)), np.inf)
     switch = tables["switch"]
     switch = switch[switch["closed"] & (switch["in_ka"] > 0)]
-    for kind, name, column in _SWITCHED_ENDS if len(switch) else ():
-        end = int(column not in ("from_bus", "hv_bus"))
-        winding = _WINDING.get(column, 0)
-        mine = circuit.branch_table == name
-        mine = np.flatnonzero(mine & ((circuit.branch_winding == winding) | (name != "trafo3w")))
+    if switch.empty:
+        return rating
+    for kind, name, column in _SWITCHED_ENDS:
+        end = 0 if column in ("from_bus", "hv_bus") else 1
+        is_mine = circuit.branch_table == name
+        if name == "trafo3w":
+            is_mine &= circuit.branch_winding == _WINDING[column]
+        mine = np.flatnonzero(is_mine)
         table = tables[name].iloc[circuit.branch_position[mine]]
         rated_ka = switch[switch["et"] == kind].groupby(["element", "bus"])["in_ka"].min()
         at_end = rated_ka.reindex(pd.MultiIndex.from_arrays([table.index, table[column]]))

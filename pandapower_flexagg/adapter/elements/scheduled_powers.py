@@ -7,6 +7,7 @@ import pandas as pd
 
 from ...core.arrays import Complexes, Floats
 from ...core.case import DEVICE_TABLES, Profiles
+from ...core.energies import gains
 from ..tables.findings import Findings
 from ..tables.profiles import Timetable
 from ..tables.rows import Rows
@@ -30,7 +31,7 @@ def read_schedule(timetable: Timetable, topology: Topology, findings: Findings) 
                 rows.flag(column, ~np.isfinite(given), text)
                 power[:, rows.chosen] = given * scaling
             schedule[table, column] = power
-    schedule["storage", "soc_percent"] = _states(timetable, schedule["storage", "p_mw"])
+    schedule["storage", "soc_percent"] = _states_of_charge(timetable, schedule["storage", "p_mw"])
     return {
         key: pd.DataFrame(values, timetable.index, timetable.tables[key[0]].index)
         for key, values in schedule.items()
@@ -47,7 +48,8 @@ def fixed_demand(schedule: Profiles, topology: Topology) -> Complexes:
         fixed = (node >= 0) & ~is_device(topology, table)
         if table == "gen":
             fixed &= ~tables["gen"]["slack"].to_numpy()
-        p, q = (schedule[table, column].to_numpy()[:, fixed] for column in ("p_mw", "q_mvar"))
+        p = schedule[table, "p_mw"].to_numpy()[:, fixed]
+        q = schedule[table, "q_mvar"].to_numpy()[:, fixed]
         np.add.at(demand, node[fixed], SIGNS[table] * (p + 1j * q).T)
     for table in ("ward", "xward", "motor", "asymmetric_load", "asymmetric_sgen"):
         if len(tables[table]):
@@ -58,6 +60,7 @@ def fixed_demand(schedule: Profiles, topology: Topology) -> Complexes:
 
 
 def _constant_power(name: str, table: pd.DataFrame) -> Complexes:
+    """What each row consumes at any voltage, as in runpp."""
     if name in ("ward", "xward"):
         return (table["ps_mw"] + 1j * table["qs_mvar"]).to_numpy()
     if name == "motor":
@@ -65,19 +68,19 @@ def _constant_power(name: str, table: pd.DataFrame) -> Complexes:
         q = p * np.tan(np.arccos(table["cos_phi"].clip(upper=1)))
         return (p * table["scaling"] + 1j * (q * table["scaling"]).abs()).to_numpy()
     power = sum(table[f"p_{phase}_mw"] + 1j * table[f"q_{phase}_mvar"] for phase in "abc")
-    return (power * table["scaling"]).to_numpy() * (1 if name == "asymmetric_load" else -1)
+    sign = 1 if name == "asymmetric_load" else -1
+    return sign * (power * table["scaling"]).to_numpy()
 
 
-def _states(timetable: Timetable, power: Floats) -> Floats:
+def _states_of_charge(timetable: Timetable, power: Floats) -> Floats:
+    """In percent at each period's end, for all storages under these powers."""
     # Storages that nobody dispatches need no energy data, so their faults are dropped.
     rows = Rows(timetable, "storage", np.ones(power.shape[1], bool), Findings())
     storages = read_storages(rows)
-    gain = timetable.hours * np.minimum(
-        power * storages.charge_efficiency, power / storages.discharge_efficiency
-    )
-    gain = storages.cop * gain - storages.drain
+    gain = gains(storages, power, timetable.hours)
     states = np.empty_like(power)
     state = rows.fixed("soc_percent")
     for step, gained in enumerate(100 * gain / storages.capacity):
-        states[step] = state = storages.retention * state + gained
+        state = storages.retention * state + gained
+        states[step] = state
     return states

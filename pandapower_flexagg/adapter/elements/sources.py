@@ -42,14 +42,16 @@ def read_slacks(
     for table in ("ext_grid", "gen"):
         external = table == "ext_grid"
         node = topology.node(table)
-        chosen = (node >= 0) & (external or timetable.tables[table]["slack"].to_numpy())
+        chosen = node >= 0
+        if not external:
+            chosen &= timetable.tables[table]["slack"].to_numpy()
         rows = Rows(timetable, table, chosen, findings)
         vm = rows.varying("vm_pu")
         rows.flag("vm_pu", ~(np.isfinite(vm) & (vm > 0)), "must be a number above 0")
-        turned = external and circuit is not None and circuit.uses_angles
-        angle = np.deg2rad(rows.fixed("va_degree")) if turned else np.zeros(chosen.sum())
-        p_min, p_max = rows.ordered("p_mw", *rows.limits("p_mw"))
-        q_min, q_max = rows.ordered("q_mvar", *rows.limits("q_mvar"))
+        has_angle = external and circuit is not None and circuit.uses_angles
+        angle = np.deg2rad(rows.fixed("va_degree")) if has_angle else np.zeros(chosen.sum())
+        p_min, p_max = rows.ordered_limits("p_mw")
+        q_min, q_max = rows.ordered_limits("q_mvar")
         if timetable.edition == 1:
             # These bands limited the node's sum, which says nothing about the slack's share.
             gens = topology.node("gen")[~timetable.tables["gen"]["slack"].to_numpy()]
@@ -57,13 +59,27 @@ def read_slacks(
             q_min[:, beside_gen] = -np.inf
             q_max[:, beside_gen] = np.inf
         counted = rows.index.isin(connection.rows) & (table == connection.table)
-        split = np.zeros((2, len(counted))) if external else _split_limits(rows)
-        limits = p_min, p_max, q_min, q_max
-        parts.append(Slacks(rows.elements, node[chosen], counted, vm, angle, *limits, *split))
+        split_min, split_max = np.zeros((2, len(counted))) if external else _split_limits(rows)
+        part = Slacks(
+            elements=rows.elements,
+            node=node[chosen],
+            counted=counted,
+            vm=vm,
+            angle=angle,
+            p_min=p_min,
+            p_max=p_max,
+            q_min=q_min,
+            q_max=q_max,
+            split_min=split_min,
+            split_max=split_max,
+        )
+        parts.append(part)
     slacks = side_by_side(parts)
     shared = pd.Index(slacks.node).duplicated(keep=False)
-    text = "shares its bus, or a closed switch, with another slack; "
-    text += "keep one of them in service, or set a gen's slack to False"
+    text = (
+        "shares its bus, or a closed switch, with another slack; "
+        "keep one of them in service, or set a gen's slack to False"
+    )
     _flag(slacks.elements, "bus", shared, text, findings)
     return slacks
 
@@ -72,6 +88,13 @@ def read_regulators(
     timetable: Timetable, topology: Topology, circuit: Circuit | None, findings: Findings
 ) -> Regulators:
     """Read the gens that are no slacks, and the xwards."""
+    parts = [_regulating_gens(timetable, topology, findings)]
+    if circuit is not None:
+        parts.append(_regulating_xwards(timetable, topology, circuit, findings))
+    return side_by_side(parts)
+
+
+def _regulating_gens(timetable: Timetable, topology: Topology, findings: Findings) -> Regulators:
     node = topology.node("gen")
     gen = timetable.tables["gen"]
     regulating = (node >= 0) & ~gen["slack"].to_numpy()
@@ -83,23 +106,43 @@ def read_regulators(
     q_max = np.full(vm.shape, np.inf)
     if timetable.edition > 1:
         # As in runopp, these hold for a gen whose active power is fixed, too.
-        q_min, q_max = gens.ordered("q_mvar", *gens.limits("q_mvar"))
-    q_min[:, controllable], q_max[:, controllable] = within_circle(
-        limited, "q_mvar", *limited.ordered("q_mvar", *limited.limits("q_mvar"))
-    )
+        q_min, q_max = gens.ordered_limits("q_mvar")
+    low, high = limited.ordered_limits("q_mvar")
+    low, high = within_circle(limited, "q_mvar", low, high)
+    q_min[:, controllable] = low
+    q_max[:, controllable] = high
     if timetable.edition == 1:
         on_slack = np.isin(node[regulating], np.r_[topology.node("ext_grid"), node[~regulating]])
         q_min[:, on_slack] = -np.inf
         q_max[:, on_slack] = np.inf
-    parts = [Regulators(gens.elements, node[regulating], vm, q_min, q_max, *_split_limits(gens))]
-    if circuit is not None:
-        xwards = Rows(timetable, "xward", topology.node("xward") >= 0, findings)
-        inner = topology.renumbered[circuit.xward_node[xwards.chosen]]
-        vm = xwards.varying("vm_pu")
-        unlimited = np.full(vm.shape, np.inf)
-        alone = np.zeros((2, len(inner)))
-        parts.append(Regulators(xwards.elements, inner, vm, -unlimited, unlimited, *alone))
-    return side_by_side(parts)
+    split_min, split_max = _split_limits(gens)
+    return Regulators(
+        elements=gens.elements,
+        node=node[regulating],
+        vm=vm,
+        q_min=q_min,
+        q_max=q_max,
+        split_min=split_min,
+        split_max=split_max,
+    )
+
+
+def _regulating_xwards(
+    timetable: Timetable, topology: Topology, circuit: Circuit, findings: Findings
+) -> Regulators:
+    """Each is alone on its inner node, and has no limits."""
+    xwards = Rows(timetable, "xward", topology.node("xward") >= 0, findings)
+    inner_node = topology.renumbered[circuit.xward_node[xwards.chosen]]
+    vm = xwards.varying("vm_pu")
+    return Regulators(
+        elements=xwards.elements,
+        node=inner_node,
+        vm=vm,
+        q_min=np.full(vm.shape, -np.inf),
+        q_max=np.full(vm.shape, np.inf),
+        split_min=np.zeros(len(inner_node)),
+        split_max=np.zeros(len(inner_node)),
+    )
 
 
 def _split_limits(gens: Rows) -> Floats:
@@ -142,6 +185,7 @@ def check_setpoints(slacks: Slacks, regulators: Regulators, findings: Findings) 
 def _flag(
     elements: tuple[Element, ...], column: str, bad: Bools, text: str, findings: Findings
 ) -> None:
+    """`Findings.flag` for elements of several tables."""
     if bad.any():
         names, rows = zip(*elements, strict=True)
         for name in dict.fromkeys(names):

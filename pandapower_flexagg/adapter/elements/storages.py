@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from ...core.arrays import Floats
@@ -30,19 +28,31 @@ def read_storages(rows: Rows) -> Storages:
     rows.flag("soc_percent", np.isnan(soc), _to_add("charge at the start", "soc_percent", "50.0"))
     inside = (soc >= -_SOC_NOISE_PERCENT) & (soc <= 100 + _SOC_NOISE_PERCENT)
     soc = _valid(rows, "soc_percent", soc, inside, "from 0 to 100")
-    below_reserve = soc < 100 * e_min / capacity - _SOC_NOISE_PERCENT
+    below_minimum = soc < 100 * e_min / capacity - _SOC_NOISE_PERCENT
+    lowest_start = np.where(below_minimum, 0.0, e_min)
+    e_start = np.clip(soc / 100 * capacity, lowest_start, capacity)
+
+    charge_efficiency = _efficiency(rows, "charge_efficiency_percent")
+    discharge_efficiency = _efficiency(rows, "discharge_efficiency_percent")
+    retention = (1 - _daily_loss(rows)) ** (rows.timetable.hours / 24)
+    least, most = _energy_limits(rows, e_min, capacity)
+    drain, cop = _drain_and_cop(rows)
     return Storages(
         capacity=capacity,
         e_min=e_min,
-        e_start=np.clip(soc / 100 * capacity, np.where(below_reserve, 0.0, e_min), capacity),
-        charge_efficiency=_efficiency(rows, "charge_efficiency_percent"),
-        discharge_efficiency=_efficiency(rows, "discharge_efficiency_percent"),
-        retention=(1 - _daily_loss(rows)) ** (rows.timetable.hours / 24),
-        **_over_time(rows, e_min, capacity),
+        e_start=e_start,
+        charge_efficiency=charge_efficiency,
+        discharge_efficiency=discharge_efficiency,
+        retention=retention,
+        least=least,
+        most=most,
+        drain=drain,
+        cop=cop,
     )
 
 
-def _over_time(rows: Rows, e_min: Floats, capacity: Floats) -> dict[str, Any]:
+def _energy_limits(rows: Rows, e_min: Floats, capacity: Floats) -> tuple[Floats, Floats]:
+    """The least and the most energy at each period's end."""
     least = np.where(rows.profiled("min_e_mwh"), rows.varying("min_e_mwh"), e_min)
     most = rows.varying("max_e_mwh")
     text = "the profile must lie from 0 to the table's max_e_mwh, which is what 100 % means"
@@ -50,6 +60,11 @@ def _over_time(rows: Rows, e_min: Floats, capacity: Floats) -> dict[str, Any]:
         rows.flag(column, exceeds(0.0, values) | exceeds(values, capacity), text)
     rows.flag("min_e_mwh", exceeds(least, most), "lies above max_e_mwh; correct one of them")
     most = np.clip(most, 0, capacity)
+    return np.clip(least, 0, most), most
+
+
+def _drain_and_cop(rows: Rows) -> tuple[Floats, Floats]:
+    """The MWh that leave in each period without passing the grid, and the factor on charging."""
     drain = otherwise(rows.varying("drain_mw"), 0.0)
     cop = otherwise(rows.varying("cop"), 1.0)
     if rows.timetable.edition < 3:
@@ -60,8 +75,7 @@ def _over_time(rows: Rows, e_min: Floats, capacity: Floats) -> dict[str, Any]:
     discharges = ~(rows.varying("min_p_mw") >= -1e-9).all(axis=0)
     text = "is only for a storage that cannot discharge; set its min_p_mw to 0"
     rows.flag("cop", (cop != 1).any(axis=0) & discharges, text)
-    drained = rows.timetable.hours * drain
-    return {"least": np.clip(least, 0, most), "most": most, "drain": drained, "cop": cop}
+    return rows.timetable.hours * drain, cop
 
 
 def _to_add(meaning: str, column: str, example: str) -> str:
@@ -72,11 +86,13 @@ def _to_add(meaning: str, column: str, example: str) -> str:
 
 
 def _valid(rows: Rows, column: str, values: Floats, good: np.ndarray, allowed: str) -> Floats:
+    """Report the values that are given but not `good`, and make them NaN."""
     rows.flag(column, ~good & ~np.isnan(values), f"must be a number {allowed}")
     return np.where(good, values, np.nan)
 
 
 def _efficiency(rows: Rows, column: str) -> Floats:
+    """As a fraction: from this column, else from `efficiency_percent`, else 1."""
     percent = rows.fixed(column)
     fraction = (percent > 0) & (percent <= 1)
     rows.flag(column, fraction, "looks like a fraction but is in percent; write 95, not 0.95")
@@ -91,6 +107,7 @@ def _efficiency(rows: Rows, column: str) -> Floats:
 
 
 def _daily_loss(rows: Rows) -> Floats:
+    """The share of the energy that a day takes, from the first spelling that is given."""
     loss = np.zeros(len(rows.index))
     open_rows = np.ones(len(loss), bool)
     for column in ("self_discharge_percent_per_day", "self-discharge_percent_per_day"):

@@ -12,7 +12,7 @@ from pandapower import pandapowerNet
 from ...core.arrays import Complexes, Floats, Ints
 from ...core.case import Element, Grid
 from ...core.columns import SWITCHED
-from ..tables.cleaning import Tables, as_indices
+from ..tables.cleaning import Tables, element_index
 from ..tables.findings import Findings
 from ..tables.pandapower_internals import build_circuit
 from ..tables.profiles import Timetable
@@ -20,6 +20,7 @@ from ..tables.tap_columns import CHARACTERISTICS
 
 
 def branches_of(grid: Grid, element: Element) -> Ints:
+    """An element's places among the grid's branches. A trafo3w has up to three."""
     return np.flatnonzero([branch == element for branch in grid.branches])
 
 
@@ -34,22 +35,24 @@ def branch_parameters(
     twins: dict[Element, pd.Index] = {}
     for name in {element.table for element in knots}:
         mine = {element: at for element, at in knots.items() if element.table == name}
-        originals = np.repeat([element.row for element in mine], [len(at) for at in mine.values()])
-        added = _append(net, tables, name, originals, tap_pos=np.concatenate([*mine.values()]))
+        counts = [len(positions) for positions in mine.values()]
+        originals = np.repeat([element.row for element in mine], counts)
+        added = _append(net, tables, name, originals, tap_pos=np.concatenate(list(mine.values())))
         twins |= {element: added[originals == element.row] for element in mine}
         _copy_switches(net, tables, name, originals, added)
         if timetable.edition > 3:
             _separate_characteristics(net, tables, name, added)
     circuit = build_circuit(net, tables)
-    values = np.stack([circuit.impedance, circuit.ratio, circuit.shunt_from, circuit.shunt_to], 1)
+    per_branch = [circuit.impedance, circuit.ratio, circuit.shunt_from, circuit.shunt_to]
+    values = np.stack(per_branch, axis=1)
     found = {}
     for element, rows in twins.items():
         places = tables[element.table].index.get_indexer(rows)
         own = (circuit.branch_table == element.table) & np.isin(circuit.branch_position, places)
         found[element] = values[own].reshape(-1, len(rows), 4).swapaxes(0, 1)
-        broken = np.array([not np.isfinite(found[element]).all()])
-        text = "some position has no impedance or ratio; check the tap's columns and its table"
-        findings.flag(element.table, pd.Index([element.row]), "tap_pos", broken, text)
+        if not np.isfinite(found[element]).all():
+            text = "some position has no impedance or ratio; check the tap's columns and its table"
+            findings.flag_row(element.table, element.row, "tap_pos", text)
     return found
 
 
@@ -60,7 +63,7 @@ def _append(
     clean = tables[name]
     index = pd.Index(clean.index.max() + 1 + np.arange(len(rows)))
     tables[name] = pd.concat([clean, clean.loc[rows].set_axis(index).assign(**columns)])
-    raw = net[name].set_axis(as_indices(net[name].index)[0])
+    raw = net[name].set_axis(element_index(net[name].index))
     net[name] = raw.loc[np.r_[clean.index, rows]].set_axis(tables[name].index)
     return index
 
@@ -92,5 +95,6 @@ def _separate_characteristics(
     )
     rows = wanted.assign(own_id=own_ids).merge(listing, on=["id_characteristic", "step"])
     rows["id_characteristic"] = rows.pop("own_id")
-    net[CHARACTERISTICS] = tables[CHARACTERISTICS] = pd.concat([listing, rows], ignore_index=True)
+    tables[CHARACTERISTICS] = pd.concat([listing, rows], ignore_index=True)
+    net[CHARACTERISTICS] = tables[CHARACTERISTICS]
     table.loc[tabulated.index, "id_characteristic_table"] = own_ids

@@ -18,8 +18,9 @@ from ..tables.tap_columns import (
     why_without_effect,
 )
 from ..tables.tap_control import MOST_STEPS, rows_of
+from .moving_taps import MovingTap
 from .tap_branches import branch_parameters, branches_of
-from .tap_controllers import MovingTap, choose_controllers
+from .tap_controllers import choose_controllers
 from .topology import Topology
 
 
@@ -27,14 +28,24 @@ def read_taps(
     net: pandapowerNet,
     timetable: Timetable,
     topology: Topology,
+    findings: Findings,
+    *,
     grid: Grid,
     control: pd.DataFrame,
     held_nodes: Ints,
-    findings: Findings,
 ) -> Taps | None:
-    """`control` is the table of `read_tap_control`. None if no tap moves."""
+    """The taps under a controller, and then those with a profile. None if no tap moves.
+
+    `control` is the table of `read_tap_control`. Slacks and gens hold the voltage of `held_nodes`.
+    """
     choice = choose_controllers(
-        net, timetable, topology, grid, rows_of(control), held_nodes, findings
+        net,
+        timetable,
+        topology,
+        findings,
+        grid=grid,
+        controlled=rows_of(control),
+        held_nodes=held_nodes,
     )
     controlled = [tap.settings.transformer for tap in choice.run]
     profiled = profiled_taps(timetable, grid)
@@ -92,7 +103,7 @@ def _check_profile(
     profile = positions(timetable, element)
 
     def refuse(text: str) -> None:
-        findings.flag(element.table, pd.Index([element.row]), "tap_pos", np.ones(1, bool), text)
+        findings.flag_row(element.table, element.row, "tap_pos", text)
 
     lack = why_without_effect(net, tables, element)
     # Any other lack gets a warning.
@@ -123,6 +134,7 @@ def _knots(profile: Floats, edition: int) -> Floats:
 
 
 def _groups(taps: list[MovingTap]) -> TapControl | None:
+    """The taps that watch one node form a group, which has the deadband of its first."""
     if not taps:
         return None
     node, first, group = np.unique(

@@ -39,7 +39,8 @@ class Topology:
 
     def node(self, table: str) -> Ints:
         """Return each row's node, or -1 if it is out of service or outside the chosen islands."""
-        return np.where(self.supplied(table), _at_bus(self.tables, table, self.bus_node, -1), -1)
+        node = _at_bus(self.tables, table, self.bus_node, unknown=-1)
+        return np.where(self.supplied(table), node, -1)
 
     def supplied(self, table: str) -> Bools:
         """Tell which rows are in service and connected to any slack."""
@@ -61,7 +62,8 @@ def choose_connection(tables: Tables, ext_grid: object, findings: Findings) -> C
         table, ext_grid = ext_grid
     else:
         table = "ext_grid" if len(working_slacks(tables, "ext_grid")) else "gen"
-    if len(working := working_slacks(tables, table)):
+    working = working_slacks(tables, table)
+    if len(working):
         return Connection(table, _choose_rows(table, working, ext_grid, findings))
     if any(len(working_slacks(tables, name)) for name in SLACK_TABLES):
         findings.add("the band's connection is no slack in service any more; restore it", table)
@@ -69,26 +71,32 @@ def choose_connection(tables: Tables, ext_grid: object, findings: Findings) -> C
         text = "no ext_grid or slack gen works; set in_service to True for one, and for its bus"
         findings.add(text, "ext_grid")
     else:
-        text = "there is none; add one with pp.create_ext_grid where the band is wanted, "
-        findings.add(text + "or set slack to True for a gen there", "ext_grid")
+        text = (
+            "there is none; add one with pp.create_ext_grid where the band is wanted, "
+            "or set slack to True for a gen there"
+        )
+        findings.add(text, "ext_grid")
     return Connection(table, ())
 
 
 def _choose_rows(
     table: str, working: pd.Index, ext_grid: object, findings: Findings
 ) -> tuple[int, ...]:
+    """The rows that the keyword `ext_grid` names among the `working` slacks."""
     if ext_grid is None:
         if len(working) == 1:
             return (int(working[0]),)
+        several = "several slack gens" if table == "gen" else "several"
         text = (
-            f"several {'slack gens ' * (table == 'gen')}are in service; "
+            f"{several} are in service; "
             f"choose one with ext_grid={working[0]}, "
             f"or sum their imports with ext_grid={working.tolist()}"
         )
         findings.flag(table, working, None, np.ones(len(working), bool), text)
         return ()
-    several = isinstance(ext_grid, Iterable) and getattr(ext_grid, "ndim", 1) > 0
-    wanted = list(ext_grid) if several and isinstance(ext_grid, Iterable) else [ext_grid]
+    wanted = [ext_grid]
+    if isinstance(ext_grid, Iterable) and getattr(ext_grid, "ndim", 1) > 0:
+        wanted = list(ext_grid)
     numbers = [int(one) for one in wanted if isinstance(one, Integral) and type(one) is not bool]
     if not numbers or len(numbers) < len(wanted) or max(map(abs, numbers)) >= 2**63:
         findings.add(f"ext_grid must be an index of net.{table} or a list, not {ext_grid!r}")
@@ -113,7 +121,7 @@ def find_topology(tables: Tables, circuit: Circuit, connection: Connection) -> T
 
     def islands_of(table: str, rows: Bools) -> Ints:
         working = _working(tables, table, bus_island >= 0)
-        return _at_bus(tables, table, bus_island, -1)[rows & working]
+        return _at_bus(tables, table, bus_island, unknown=-1)[rows & working]
 
     fed = np.concatenate([islands_of(name, _is_slack(tables, name)) for name in SLACK_TABLES])
     table, rows = connection
@@ -121,14 +129,15 @@ def find_topology(tables: Tables, circuit: Circuit, connection: Connection) -> T
     kept = np.isin(island, chosen)
     renumbered = np.where(kept, np.cumsum(kept) - 1, -1)
     bus_node = np.where(bus_island >= 0, np.append(renumbered, -1)[circuit.bus_node], -1)
-    return Topology(tables, bus_node, np.isin(bus_island, fed), renumbered)
+    supplied = np.isin(bus_island, fed)
+    return Topology(tables, bus_node=bus_node, bus_supplied=supplied, renumbered=renumbered)
 
 
 def assume_topology(tables: Tables) -> Topology:
     """Treat every bus in service as supplied, to check the devices of a grid that has faults."""
     in_service = tables["bus"]["in_service"].to_numpy()
     nodes = np.where(in_service, np.arange(len(in_service)), -1)
-    return Topology(tables, nodes, in_service, nodes)
+    return Topology(tables, bus_node=nodes, bus_supplied=in_service, renumbered=nodes)
 
 
 def _is_slack(tables: Tables, table: str) -> Bools:
@@ -136,10 +145,11 @@ def _is_slack(tables: Tables, table: str) -> Bools:
     return rows["slack"].to_numpy() if table == "gen" else np.ones(len(rows), bool)
 
 
-def _at_bus(tables: Tables, table: str, per_bus: np.ndarray, unknown: int) -> np.ndarray:
+def _at_bus(tables: Tables, table: str, per_bus: np.ndarray, *, unknown: int) -> np.ndarray:
+    """For each row of the table, the value at its bus, or `unknown` if there is no such bus."""
     position = tables["bus"].index.get_indexer(tables[table]["bus"].to_numpy())
     return np.append(per_bus, np.array(unknown, per_bus.dtype))[position]
 
 
 def _working(tables: Tables, table: str, good_bus: Bools) -> Bools:
-    return tables[table]["in_service"].to_numpy() & _at_bus(tables, table, good_bus, False)
+    return tables[table]["in_service"].to_numpy() & _at_bus(tables, table, good_bus, unknown=False)

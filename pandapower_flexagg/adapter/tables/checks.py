@@ -10,7 +10,7 @@ import pandas as pd
 
 from ...core.arrays import Bools
 from ...core.columns import SCHEMA, SWITCHED, VARYING
-from .cleaning import Tables, as_indices, as_numbers, raw_numbers
+from .cleaning import Tables, as_numbers, element_index, raw_numbers
 from .findings import Findings, exceeds, otherwise
 
 DEFAULT_VM_PU = (0.9, 1.1)
@@ -76,8 +76,9 @@ def foreign_tables(net: Mapping[str, Any]) -> list[str]:
 def check_modelled(net: Mapping[str, Any], findings: Findings) -> None:
     """Refuse elements and power flow options that no network model covers."""
     for name in foreign_tables(net):
-        active = as_numbers(net[name]["in_service"])[0] != 0
-        rows = pd.Index(as_indices(net[name].index)[0])
+        in_service, _ = as_numbers(net[name]["in_service"])
+        active = in_service != 0
+        rows = element_index(net[name].index)
         text = "cannot be modelled; set in_service to False, or replace it by loads and sgens"
         findings.flag(name, rows, None, active, text)
     options = net.get("user_pf_options") or {}

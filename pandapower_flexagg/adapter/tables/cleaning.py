@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ...core.arrays import Bools, Floats, Ints
-from ...core.columns import SCHEMA, Column
+from ...core.columns import SCHEMA
 from .findings import Findings, otherwise
 
 Tables: TypeAlias = dict[str, pd.DataFrame]
@@ -45,12 +45,23 @@ def as_indices(labels: pd.Index) -> tuple[Ints, Bools]:
     return np.where(valid, numbers, -1).astype(np.int64), ~valid
 
 
+def element_index(labels: pd.Index) -> pd.Index:
+    """The labels as element indices, with -1 for any that is none."""
+    indices, _ = as_indices(labels)
+    return pd.Index(indices)
+
+
+def has_one_column(table: object, column: str) -> bool:
+    """Tell whether an unchecked table is a DataFrame that has this column exactly once."""
+    return isinstance(table, pd.DataFrame) and list(table.columns).count(column) == 1
+
+
 def raw_numbers(net: Mapping[str, Any], name: str, column: str, rows: pd.Index) -> Floats:
     """Return a column as the net itself has it, without defaults, for these cleaned rows."""
-    table = net.get(name)
-    if not isinstance(table, pd.DataFrame) or list(table.columns).count(column) != 1:
+    if not has_one_column(net.get(name), column):
         return np.full(len(rows), np.nan)
-    cells = pd.Series(as_numbers(table[column])[0], as_indices(table.index)[0])
+    numbers, _ = as_numbers(net[name][column])
+    cells = pd.Series(numbers, element_index(net[name].index))
     return cells[~cells.index.duplicated()].reindex(rows).to_numpy()
 
 
@@ -93,16 +104,14 @@ def _clean_rows(name: str, table: pd.DataFrame, findings: Findings) -> pd.DataFr
         keep = ~invalid & ~repeated
         table = table.loc[keep, ~table.columns.duplicated()]
         rows = rows[keep]
-    cells = {
-        column: _clean_column(name, rows, column, table, spec, findings)
-        for column, spec in SCHEMA[name].items()
-    }
+    cells = {column: _clean_column(name, rows, column, table, findings) for column in SCHEMA[name]}
     return pd.DataFrame(cells, index=rows, copy=False)
 
 
 def _clean_column(
-    name: str, rows: pd.Index, column: str, table: pd.DataFrame, spec: Column, findings: Findings
+    name: str, rows: pd.Index, column: str, table: pd.DataFrame, findings: Findings
 ) -> np.ndarray:
+    spec = SCHEMA[name][column]
     present = len(rows) > 0 and column in table
     if spec.kind == "text":
         cells = table[column].tolist() if present else [None] * len(rows)

@@ -13,7 +13,7 @@ from pandapower.control.controller.trafo_control import TrafoController
 from ...core.case import Element, Profiles
 from ...core.columns import VARYING
 from ...core.taps import Taps
-from .cleaning import Tables, as_indices, as_numbers
+from .cleaning import Tables, as_numbers, element_index
 from .tap_columns import why_without_effect
 
 _PACKAGE = __name__.partition(".")[0]
@@ -24,10 +24,10 @@ def active_controllers(net: Mapping[str, Any]) -> dict[int, Any]:
     table = net.get("controller")
     if not isinstance(table, pd.DataFrame) or not len(table):
         return {}
-    active = as_numbers(table["in_service"])[0] != 0
-    return dict(
-        zip(as_indices(table.index)[0][active].tolist(), table["object"][active], strict=True)
-    )
+    in_service, _ = as_numbers(table["in_service"])
+    active = in_service != 0
+    rows = element_index(table.index)[active].tolist()
+    return dict(zip(rows, table["object"][active], strict=True))
 
 
 def controlled_taps(
@@ -45,14 +45,19 @@ def controlled_taps(
 
 
 def modelled_rows(taps: Taps | None) -> tuple[int, ...]:
+    """The rows of net.controller that the model runs."""
     return taps.control.rows if taps and taps.control else ()
 
 
 def only_writes_data(controller: object) -> bool:
     """Tell a ConstControl from its subclasses that react to the grid, such as DERController."""
-    steps = ("control_step", "is_converged")
-    return isinstance(controller, ConstControl) and all(
-        getattr(type(controller), step) is getattr(ConstControl, step) for step in steps
+    return acts_as(controller, ConstControl, ("control_step", "is_converged"))
+
+
+def acts_as(controller: object, kind: type, methods: tuple[str, ...]) -> bool:
+    """Tell whether the controller is of this kind, and overrides none of these methods."""
+    return isinstance(controller, kind) and all(
+        getattr(type(controller), method) is getattr(kind, method) for method in methods
     )
 
 
@@ -83,4 +88,4 @@ def _target(controller: object) -> tuple[str, str]:
 
 def _rows(controller: object) -> list[int]:
     labels = np.ravel(np.array(getattr(controller, "element_index", []), object))
-    return as_indices(pd.Index(labels))[0].tolist()
+    return element_index(pd.Index(labels)).tolist()

@@ -18,8 +18,12 @@ from .findings import Findings
 _BULKY = ("profiles", "loadcases", "output_writer")
 VOLTAGE_DEPENDENCE = tuple(f"const_{part}_{power}_percent" for part in "zi" for power in "pq")
 # runpp reads these, although they have no effect with the options that are used here.
-_EXPECTED = {"ext_grid": ["slack_weight"], "gen": ["slack_weight"], "xward": ["slack_weight"]}
-_EXPECTED["load"] = list(VOLTAGE_DEPENDENCE)
+_EXPECTED = {
+    "ext_grid": ("slack_weight",),
+    "gen": ("slack_weight",),
+    "xward": ("slack_weight",),
+    "load": VOLTAGE_DEPENDENCE,
+}
 
 
 def working_copy(net: pandapowerNet) -> pandapowerNet:
@@ -56,6 +60,7 @@ def _without_rows(name: str, dtypes: tuple[tuple[Hashable, Any], ...]) -> pd.Dat
 
 
 def _runnable(name: str, original: pd.DataFrame, clean: pd.DataFrame) -> pd.DataFrame:
+    """The `original` table with the `clean` one's rows and columns, in a form that runpp takes."""
     if not name.endswith("characteristic_table") and not original.index.equals(clean.index):
         original = original.set_axis(original.index.astype(np.int64)).loc[clean.index]
     columns = {column: cells.array for column, cells in original.items()}

@@ -40,6 +40,10 @@ class Findings:
             text = f"in step {shortlist(steps)}: {text}"
         self.faults.append(Fault(text, table, indices, column))
 
+    def flag_row(self, table: str, row: int, column: str | None, text: str) -> None:
+        """Report one row."""
+        self.flag(table, pd.Index([row]), column, np.ones(1, bool), text)
+
     def excuse(self, table: str, column: str, rows: Iterable[int]) -> None:
         """Report nothing more about these cells: an earlier fault explains them."""
         self._reported[table, column].update(rows)

@@ -111,8 +111,10 @@ def _set_options(net: pandapowerNet) -> None:
 
 
 def _branch_owners(net: pandapowerNet, active: np.ndarray) -> tuple[np.ndarray, Ints, Ints]:
+    """For each `active` branch: its table, the position of its row there, and its winding."""
     table = np.empty(len(active), object)
-    position, winding = np.zeros((2, len(active)), np.int64)
+    position = np.zeros(len(active), np.int64)
+    winding = np.zeros(len(active), np.int64)
     for name, (start, stop) in net._pd2ppc_lookups["branch"].items():
         table[start:stop] = name
         if name == "switch":

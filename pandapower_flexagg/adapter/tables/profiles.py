@@ -32,7 +32,8 @@ class Timetable:
         """Return a column for every period, shaped (periods, rows)."""
         cells = self.tables[table][column][rows]
         values = np.tile(cells.to_numpy(float), (len(self.index), 1))
-        if (frame := self.profiles.get((table, column))) is not None:
+        frame = self.profiles.get((table, column))
+        if frame is not None:
             source = frame.columns.get_indexer(cells.index)
             values[:, source >= 0] = frame.to_numpy()[:, source[source >= 0]]
         return values
@@ -52,7 +53,9 @@ def count_periods(profiles: object) -> int | None:
     if not all(isinstance(frame, pd.DataFrame) for frame in profiles.values()):
         return None
     lengths = {len(frame) for frame in _filled(profiles).values()} or {1}
-    return (lengths.pop() or None) if len(lengths) == 1 else None
+    if len(lengths) > 1 or 0 in lengths:
+        return None
+    return lengths.pop()
 
 
 def select_frames(profiles: object, findings: Findings) -> dict[tuple[str, str], pd.DataFrame]:
@@ -114,7 +117,7 @@ def rows_for(frame: pd.DataFrame, index: pd.Index, first: int, horizon: int) -> 
                 return frame.iloc[start : start + len(index)].set_axis(index)
     # Rows that are merely counted from 0 say nothing but their number.
     if given.equals(pd.RangeIndex(len(given))) and len(given) in (len(index), horizon):
-        start = first * (len(given) == horizon)
+        start = first if len(given) == horizon else 0
         return frame.iloc[start : start + len(index)].set_axis(index)
     return None
 
@@ -122,14 +125,14 @@ def rows_for(frame: pd.DataFrame, index: pd.Index, first: int, horizon: int) -> 
 def _filled(profiles: Mapping[Any, Any]) -> Mapping[Any, Any]:
     """Drop frames without elements, as SimBench gives for empty tables, unless only they exist."""
 
-    def keep(axis: int) -> dict[Any, Any]:
+    def not_empty_along(axis: int) -> dict[Any, Any]:
         return {
             key: frame
             for key, frame in profiles.items()
             if not isinstance(frame, pd.DataFrame) or frame.shape[axis]
         }
 
-    return keep(1) or keep(0)
+    return not_empty_along(axis=1) or not_empty_along(axis=0)
 
 
 def _describe(index: pd.Index) -> str:

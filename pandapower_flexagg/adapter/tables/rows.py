@@ -52,11 +52,17 @@ class Rows:
 
     def limits(self, power: str) -> tuple[Floats, Floats]:
         """Return the limits on "p_mw" or "q_mvar", infinite where none is given."""
-        low, high = (self.as_limit(self.varying(f"{end}_{power}")) for end in ("min", "max"))
+        low = self.as_limit(self.varying(f"min_{power}"))
+        high = self.as_limit(self.varying(f"max_{power}"))
         text = "is {}, which stands for no limit but has the wrong sign; give the real limit"
         self.flag(f"min_{power}", low == np.inf, text.format("1e9 or more"))
         self.flag(f"max_{power}", high == -np.inf, text.format("-1e9 or less"))
         return np.where(np.isfinite(low), low, -np.inf), np.where(np.isfinite(high), high, np.inf)
+
+    def ordered_limits(self, power: str) -> tuple[Floats, Floats]:
+        """Return the `limits`, checked to be in order."""
+        low, high = self.limits(power)
+        return self.ordered(power, low, high)
 
     def ordered(self, power: str, low: Floats, high: Floats) -> tuple[Floats, Floats]:
         """Report crossed limits, and snap those that cross by float noise."""

@@ -68,7 +68,8 @@ def why_without_effect(
     if np.isnan(trafo[f"{tap}_neutral"]):
         return because(f"{tap}_neutral", "is empty", "set it to the position of the rated ratio")
     step = "degree" if shifts_only(trafo, tap) and trafo[f"{tap}_step_degree"] != 0 else "percent"
-    if not abs(trafo[f"{tap}_step_{step}"]) > 0 and not abs(trafo[f"{tap}_step_percent"]) > 0:
+    has_step = abs(trafo[f"{tap}_step_{step}"]) > 0 or abs(trafo[f"{tap}_step_percent"]) > 0
+    if not has_step:
         return because(f"{tap}_step_{step}", "is empty or 0", "give the size of a step")
     if trafo.get("tap_at_star_point") and np.isnan(trafo["tap_step_degree"]):
         return because("tap_step_degree", "is empty for a tap at the star point", "set it to 0")
@@ -82,6 +83,7 @@ def shifts_only(trafo: pd.Series, tap: str = "tap") -> bool:
 
 
 def is_tabulated(tables: Tables, element: Element) -> bool:
+    """Tell whether the transformer takes its ratio and impedance from a characteristic table."""
     return bool(tables[element.table].at[element.row, "tap_dependency_table"])
 
 

@@ -11,11 +11,12 @@ import pandas as pd
 from pandapower.control import ContinuousTapControl, DiscreteTapControl
 
 from ...core.case import Element
-from .control_roles import active_controllers
+from .control_roles import active_controllers, acts_as
 
 TAP_CONTROL = "tap_control"  # its name among the recorded tables
 MOST_STEPS = 200  # in the range of a moving tap
 _UNBOUNDED_PERCENT = 40.0  # how far from the rated ratio a tap without bounds is followed
+_CONTROL_METHODS = ("control_step", "is_converged", "time_step")
 
 
 class ControlledTap(NamedTuple):
@@ -51,28 +52,25 @@ def read_tap_control(net: Mapping[str, Any]) -> pd.DataFrame:
 
 
 def rows_of(control: pd.DataFrame) -> list[ControlledTap]:
+    """The rows of the table that `read_tap_control` gives, now or in an earlier edition."""
     known = [column for column in ControlledTap._fields if column in control]
     return [ControlledTap(**row) for row in control[known].to_dict("records")]
 
 
-def _acts_as(controller: object, kind: type) -> bool:
-    steps = ("control_step", "is_converged", "time_step")
-    return isinstance(controller, kind) and all(
-        getattr(type(controller), step) is getattr(kind, step) for step in steps
-    )
-
-
 def _settings(net: Mapping[str, Any], index: int, controller: Any) -> Iterator[ControlledTap]:
-    discrete = _acts_as(controller, DiscreteTapControl)
-    if not discrete and not _acts_as(controller, ContinuousTapControl):
+    discrete = acts_as(controller, DiscreteTapControl, _CONTROL_METHODS)
+    if not discrete and not acts_as(controller, ContinuousTapControl, _CONTROL_METHODS):
         return
     elements = np.ravel(controller.element_index).astype(int)
     if discrete:
-        deadband = controller.vm_lower_pu, controller.vm_upper_pu
+        low = controller.vm_lower_pu
+        high = controller.vm_upper_pu
     else:
         tolerance = np.asarray(controller.tol, float)
-        deadband = tuple(np.divide(controller.vm_set_pu, 1 + way * tolerance) for way in (1, -1))
-    low, high = (np.broadcast_to(np.asarray(end, float), len(elements)) for end in deadband)
+        low = np.divide(controller.vm_set_pu, 1 + tolerance)
+        high = np.divide(controller.vm_set_pu, 1 - tolerance)
+    low = np.broadcast_to(np.asarray(low, float), len(elements))
+    high = np.broadcast_to(np.asarray(high, float), len(elements))
     levels = np.asarray(net["controller"].at[index, "level"], float)
     bounded = discrete or bool(controller.check_tap_bounds)
     for place, element in enumerate(elements.tolist()):
@@ -94,6 +92,7 @@ def _settings(net: Mapping[str, Any], index: int, controller: Any) -> Iterator[C
 
 
 def _ends(trafo: pd.Series, *, bounded: bool) -> tuple[float, float]:
+    """The lowest and the highest position that the controller moves the tap to."""
     numbers = pd.to_numeric(trafo[["tap_min", "tap_max", "tap_neutral", "tap_step_percent"]])
     tap_min, tap_max, neutral, percent = numbers.to_numpy(float, na_value=np.nan).tolist()
     if bounded or not abs(percent) > 0:

@@ -57,9 +57,9 @@ def period_hours(index: pd.Index | None, step_hours: object, findings: Findings)
     if not timed or (len(index) == 1 and index.freq is None):
         if step_hours is None:
             reason = "a single time" if timed else "an index of step numbers"
+            other_cure = "give the index a freq, or " if timed else ""
             findings.add(
-                f"{reason} does not tell how long a period is; "
-                f"{'give the index a freq, or ' * timed}"
+                f"{reason} does not tell how long a period is; {other_cure}"
                 "pass step_hours, such as 0.25 for quarter hours",
                 "profiles",
             )
