@@ -34,12 +34,13 @@ class _HeadingError(Exception):
 
 def is_profile_heading(heading: str) -> bool:
     """Loose enough that a misspelt heading still marks the header, and gets its own message."""
-    return heading.count(".") >= 2 and heading[-1].isalpha()
+    return heading.count(".") >= 2 and heading.rstrip(")]")[-1].isalpha()
 
 
 def quantity_of(heading: str) -> str:
-    """The heading's last part, in the unit that it is written in."""
-    return tidy(heading.rpartition(".")[2]).casefold()
+    """The heading's last part, in the unit that it is written in. `P (kW)` is `p_kw`."""
+    last_part = tidy(heading.rpartition(".")[2]).casefold()
+    return "_".join(re.findall(r"[^\s()\[\]]+", last_part))
 
 
 def advise_heading(net: pp.pandapowerNet, heading: str) -> str:

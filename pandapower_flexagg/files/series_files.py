@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import pandas as pd
@@ -24,6 +24,8 @@ from .spreadsheets.units import has_row_of_units, without_units
 _PRODUCT_DIRECTIONS = {"up": "NEG", "down": "POS"}
 _NOT_ACTIVE_POWER = re.compile(r"\b([kmg]?wh|g?w|[km]?varh?|[km]?va|eur|price|percent)\b|[%€]")
 _KILOWATTS = re.compile(r"\b(kw|kilowatts?)\b")
+_MEGAWATTS = re.compile(r"\b(mw|megawatts?)\b")
+_NUMBER_WITH_UNIT = re.compile(r"[+-]?\d[\d.,]* ?[^\d.,]+|[€£$] ?[+-]?\d[\d.,]*")
 _CENTS = re.compile(r"\b(ct|cents?|c|p|rp|øre|öre|ore) ?(/|per )? ?kwh\b")
 
 
@@ -49,11 +51,16 @@ def value_column(table: Sheet, heading: str, chosen: str | None = None) -> Colum
     if named is not None:
         return named
     dated = {row for row, cell in table.time.filled() if any(map(str.isdecimal, str(cell)))}
-    numeric = [
-        column
-        for column in table.columns
-        if any(row in dated and is_number(cell) for row, cell in column.filled())
-    ]
+
+    def columns_with(fits: Callable[[object], bool]) -> list[Column]:
+        return [
+            column
+            for column in table.columns
+            if any(row in dated and fits(cell) for row, cell in column.filled())
+        ]
+
+    # Cells such as "84.2 EUR" are refused later, with their line.
+    numeric = columns_with(is_number) or columns_with(_is_number_with_unit)
     place = f"{table.source}, line {table.header_line}"
     if not numeric:
         raise InputError(f"{place}: no column holds numbers. Add one, headed {heading!r}.")
@@ -101,11 +108,11 @@ class SeriesColumn:
         timezone: str | None = None,
     ) -> None:
         alone = replace(table, columns=[column])
-        label = tidy(column.heading).casefold().replace("_", " ")
-        in_kilowatts = quantity == "p_mw" and _KILOWATTS.search(label)
+        heading = tidy(column.heading).casefold().replace("_", " ")
+        unit = str(column.cells[0]).casefold() if has_row_of_units(alone) else ""
+        label = f"{heading} {unit}"
+        in_kilowatts = quantity == "p_mw" and _is_in_kilowatts(heading, unit)
         self.sheet = without_units(alone, ["p_kw" if in_kilowatts else quantity])
-        if has_row_of_units(alone):
-            label += f" {str(column.cells[0]).casefold()}"
         if quantity == "p_mw" and _NOT_ACTIVE_POWER.search(label):
             text = "this is no power in MW or kW. Give the import in a column 'p_mw'."
             raise InputError([table.fault(text, column)])
@@ -141,6 +148,17 @@ class SeriesColumn:
     def _numbers(self, rows: Sequence[int] | None) -> Floats:
         numbers = read_numbers(self.sheet, self.sheet.columns, self._decimal, rows)
         return self._factor * numbers[:, 0]
+
+
+def _is_number_with_unit(cell: object) -> bool:
+    return _NUMBER_WITH_UNIT.fullmatch(str(cell)) is not None
+
+
+def _is_in_kilowatts(heading: str, unit: str) -> bool:
+    """The row of units decides only where the heading leaves it open."""
+    if _KILOWATTS.search(heading):
+        return True
+    return bool(_KILOWATTS.search(unit)) and not _MEGAWATTS.search(heading)
 
 
 def _price_factor(label: str) -> float:

@@ -15,12 +15,13 @@ import pandas as pd
 from ..core.arrays import Bools, Floats
 from ..errors import InputError, shortlist
 from .profile_headings import ENCODING_HINT, Elements, normal_name
-from .session_times import may_be_range, read_moments
-from .spreadsheets.header import HeaderSearch
+from .session_times import may_be_range, read_moments, read_ranges
+from .spreadsheets.header import HeaderSearch, PeriodHeader
 from .spreadsheets.layout import Column, FilePath, Row, Sheet, refuse, tidy
 from .spreadsheets.numbers import read_numbers
 from .spreadsheets.reading import read_sheet
 from .spreadsheets.text_files import possible_spellings
+from .spreadsheets.time_columns import TimePlaces
 from .spreadsheets.units import divisors, has_row_of_units, own_name, without_units
 from .spreadsheets.written_times import why_no_time
 
@@ -89,7 +90,8 @@ def read_sessions(
     cell that cannot be read is left empty.
     """
     table = read_sheet(path, _SessionHeader(), encoding, sheet)
-    columns = _known_columns(table)
+    has_ranges = not any(_quantity(column.heading) == "departure" for column in table.columns)
+    columns = _known_columns(table, has_ranges=has_ranges)
     names = [name for name in _NUMBERS + _OPTIONAL if name in columns]
     quantities = [_quantity(columns[name].heading) for name in names]
     numbers = replace(table, columns=[columns[name] for name in names])
@@ -98,9 +100,12 @@ def read_sessions(
         columns = {name: column.without_first() for name, column in columns.items()}
 
     frame = pd.DataFrame(index=list(table.lines))
-    moments = read_moments(table, [columns[name] for name in _TIMES], dayfirst=dayfirst)
+    if has_ranges:
+        moments = read_ranges(table, dayfirst=dayfirst)
+    else:
+        moments = read_moments(table, [columns[name] for name in _TIMES], dayfirst=dayfirst)
     for name, times in zip(_TIMES, moments, strict=True):
-        cells = map(_keeping_doubt, times, columns[name].cells)
+        cells = times if has_ranges else map(_keeping_doubt, times, columns[name].cells)
         frame[name] = pd.Series(cells, frame.index, object)  # offsets may differ from row to row
     needed = np.ones(len(frame), bool) if relevant is None else relevant(frame)
     rows = np.flatnonzero(needed).tolist()
@@ -168,6 +173,9 @@ class _SessionHeader(HeaderSearch):
     def __init__(self) -> None:
         super().__init__(lambda heading: _quantity(heading) == "departure", "departure")
 
+    def attempts(self) -> list[HeaderSearch]:
+        return [self, _RangeHeader()]
+
     def find(self, source: str, rows: Iterator[Row]) -> Row | None:
         return super().find(source, (row._replace(cells=_as_timed(row)) for row in rows))
 
@@ -178,14 +186,29 @@ class _SessionHeader(HeaderSearch):
         )
 
 
+class _RangeHeader(PeriodHeader):
+    """Without `arrival` and `departure`, the stays are ranges under the headings of periods."""
+
+    def __init__(self) -> None:
+        super().__init__(lambda heading: _quantity(heading) == "bus", "bus")
+
+    def time_places(self, header: Row) -> TimePlaces | None:
+        if any(_quantity(str(cell)) in _TIMES for cell in header.cells.values()):
+            return None
+        return super().time_places(header)
+
+
 def _as_timed(row: Row) -> dict[int, object]:
     names = {"arrival": "time", "time": "time (unused)"}
     return {place: names.get(_quantity(str(cell)), cell) for place, cell in row.cells.items()}
 
 
-def _known_columns(table: Sheet) -> dict[str, Column]:
+def _known_columns(table: Sheet, *, has_ranges: bool) -> dict[str, Column]:
     """Exports have many other columns, so only one that looks misspelt gets a warning."""
-    columns = {"arrival": replace(table.time, heading="arrival")}
+    if has_ranges:
+        columns = dict.fromkeys(_TIMES, table.time)
+    else:
+        columns = {"arrival": replace(table.time, heading="arrival")}
     for column in table.columns:
         name = own_name(_quantity(column.heading))
         if name in columns:

@@ -10,8 +10,9 @@ from itertools import product
 from ..errors import InputError
 from .spreadsheets.date_order import OrderWords, in_one_order
 from .spreadsheets.dates import has_plausible_year, readings
-from .spreadsheets.layout import Column, Sheet
-from .spreadsheets.ranges import Reading
+from .spreadsheets.layout import Column, Sheet, refuse, tidy
+from .spreadsheets.ranges import Reading, cell_readings, minus_ends_range
+from .spreadsheets.zone_names import split_heading
 
 # A clock without seconds, and a minus: 08:00-09:00 is a range of times, or a time and its offset.
 _RANGE_OR_OFFSET = re.compile(r"[t ]\d{1,2}(?:[:.]?\d\d)? ?- ?\d{1,2}(?:[:.]?\d\d)?$", re.I)
@@ -59,6 +60,41 @@ def read_moments(
     chosen = in_one_order(meanings, error_at, _ORDER_WORDS, consecutive=False)
     times = {place: reading.start for place, reading in chosen.items()}
     return [[times.get((row, number)) for row in rows] for number in range(len(columns))]
+
+
+def read_ranges(sheet: Sheet, *, dayfirst: bool | None) -> list[list[dt.datetime | None]]:
+    """The arrivals and the departures, from a time column that has each stay as a range."""
+    texts = [str(cell) for cell in sheet.time.cells]
+    minus_ends = minus_ends_range(texts, dayfirst=dayfirst) is True
+    meanings = {}
+    for row, text in enumerate(texts):
+        found = cell_readings(text, dayfirst=dayfirst, minus_ends_range=minus_ends)
+        meanings[row] = {
+            order: each
+            for order, each in found.items()
+            if each.end and has_plausible_year(each.start) and has_plausible_year(each.end)
+        }
+    no_range = (
+        "is no range of times. Write it like 2026-06-01 18:30 - 2026-06-02 07:00, or give the "
+        "columns 'arrival' and 'departure'."
+    )
+    refuse(sheet.time_fault(row, no_range) for row, found in meanings.items() if not found)
+    stays = in_one_order(meanings, sheet.time_error, _ORDER_WORDS, consecutive=False).values()
+    _, zone = split_heading(tidy(sheet.time.heading))
+
+    def in_zone(time: dt.datetime) -> dt.datetime:
+        return time.replace(tzinfo=time.tzinfo or zone)
+
+    return [[in_zone(stay.start) for stay in stays], [in_zone(_departure(stay)) for stay in stays]]
+
+
+def _departure(stay: Reading) -> dt.datetime:
+    """A time of day before the arrival is on the next day."""
+    assert stay.end is not None
+    departure = stay.end - stay.padding
+    if not stay.end_has_date and departure < stay.start:
+        return departure + dt.timedelta(days=1)
+    return departure
 
 
 def _meanings(cell: object, *, dayfirst: bool | None) -> dict[str, Reading]:

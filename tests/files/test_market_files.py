@@ -263,3 +263,20 @@ def test_true_values_may_lack_cells_but_not_rows(write, caplog):
         read_profiles_for(path, site(), Horizon(QUARTERS), gaps=True)
     with pytest.raises(InputError, match=r"line 3.*not one of the periods"):
         read_profiles_for(path, site(), Horizon(HOURS[::2]), gaps=True)
+
+
+def test_a_row_of_units_tells_kilowatts_only_where_the_heading_is_silent(write):
+    row = "2024-01-13 00:00,2"
+    assert read_setpoints(write("time,Import", ",kW", row)).tolist() == [0.002]
+    for heading, unit in (("Import [kW]", "MW"), ("Import [MW]", "kW"), ("p_mw", "kW")):
+        with pytest.raises(InputError, match=f"the row of units says '{unit}'"):
+            read_setpoints(write(f"time,{heading}", f",{unit}", row))
+
+
+@pytest.mark.parametrize(
+    ("row", "words"),
+    [("45304.04167,84.2", "day number"), ("2024-01-13 00:00,84.2 EUR", "without a unit")],
+)
+def test_a_column_of_any_heading_has_its_faults_named(write, row, words):
+    with pytest.raises(InputError, match=f"line 2.*{words}"):
+        prices(write("time,Day-ahead", row), HOURS)

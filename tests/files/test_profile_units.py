@@ -45,6 +45,7 @@ def test_energies_and_taps_in_either_unit(net, tmp_path, rows):
         ("storage.0.min_e_kwh", "MWh", "is in kWh"),
         ("storage.0.drain_kw", "MW", "is in kW"),
         ("storage.0.cop", "%", "is in p.u."),
+        ("storage.0.Max E (MWh)", "kWh", "write max_e_kwh in the heading"),
         ("trafo.0.tap_pos", "kV", "is in steps"),
     ],
 )
@@ -56,4 +57,16 @@ def test_a_unit_against_its_heading_is_refused(net, tmp_path, heading, unit, wor
 def test_one_quantity_in_both_units_is_refused(net, tmp_path):
     rows = [["time", "load.0.p_mw", "load.0.p_kw"], ["0", "1", "1000"]]
     with pytest.raises(InputError, match="already given"):
+        read_profiles(csv(tmp_path / "day.csv", rows), net)
+
+
+@pytest.mark.parametrize("quantity", ["p_kw", "P kW", "P (kW)", "p [kW]"])
+def test_a_heading_in_words_above_a_dash_for_its_unit(net, tmp_path, quantity):
+    path = csv(tmp_path / "day.csv", [["time", f"load.0.{quantity}"], ["-", "-"], ["0", "45"]])
+    assert read_profiles(path, net)["load", "p_mw"][0].tolist() == [0.045]
+
+
+def test_no_part_of_a_heading_is_dropped(net, tmp_path):
+    rows = [["time", "load.0.p_mw", "load.0.scaling [%]"], ["0", "1", "80"]]
+    with pytest.raises(InputError, match="cannot have a profile"):
         read_profiles(csv(tmp_path / "day.csv", rows), net)

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 from pandapower_flexagg import InputError
+from pandapower_flexagg.devices.stay_times import StayTimes
 from pandapower_flexagg.files.session_files import read_sessions
 from tests.files.test_profile_files import workbook
 
@@ -91,3 +92,33 @@ def test_dayfirst_settles_the_order(read):
 def test_a_misspelt_option_is_named(read, caplog):
     assert "min_p_mw" not in read(PLAIN.replace("min_p_kw", "min_kw"))
     assert "skipped the column 'min_kw'" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("heading", "times", "departure"),
+    [
+        ("time", "2026-06-13 17:00 - 2026-06-15 07:00", "2026-06-15 07:00"),
+        ("Zeitraum", "13.06.2026 17:00-18:14", "2026-06-13 18:14"),
+        ("time", "06/13/2026 5:00 PM to 7:00 AM", "2026-06-14 07:00"),
+        ("Start,End", "2026-06-13 17:00:00,2026-06-14 06:59:59", "2026-06-14 06:59:59"),
+        ("Date,From,To", "13.06.2026,17:00,07:00", "2026-06-14 07:00"),
+    ],
+)
+def test_a_stay_may_be_a_range(read, heading, times, departure):
+    frame = read(f"bus,{heading},energy_kwh,max_p_kw\n4,{times},7.5,11\n")
+    stay = frame.loc[2, ["arrival", "departure", "energy_mwh"]].tolist()
+    assert stay == [pd.Timestamp("2026-06-13 17:00"), pd.Timestamp(departure), 0.0075]
+
+
+def test_the_heading_of_ranges_may_name_their_zone(read):
+    frame = read("bus,time (CET),energy_kwh,max_p_kw\n,,kWh,kW\n4,2026-10-24 17:00 - 07:00,7,11\n")
+    in_utc = pd.to_datetime(["2026-10-24 15:00", "2026-10-25 06:00"], utc=True)
+    assert frame.loc[3, ["arrival", "departure"]].tolist() == in_utc.tolist()
+    times = StayTimes(frame, pd.Timestamp("2026-10-24", tz="Europe/Berlin"))
+    assert [*times.arrival, *times.departure] == [17, 32]  # the night has an extra hour
+
+
+@pytest.mark.parametrize("time", ["2026-06-13 17:00", "2026-06-13T03:00:00-05:00", ""])
+def test_a_single_time_is_no_stay(read, time):
+    with pytest.raises(InputError, match=r"line 2, column 'time'.*is no range"):
+        read(f"bus,time,energy_kwh,max_p_kw\n4,{time},7.5,11\n")

@@ -9,6 +9,8 @@ from .zone_names import zone_behind_time
 
 OWN_ORDER = ""  # stands for the order of a date that can be read in only one
 
+DAY_NUMBER = re.compile(r"\d{5}([.,]\d+)?")  # a spreadsheet's date that has lost its format
+
 _MONTHS = (
     *("january", "february", "march", "april", "may", "june", "july"),
     *("august", "september", "october", "november", "december"),

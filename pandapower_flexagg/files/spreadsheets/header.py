@@ -9,6 +9,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from ...errors import InputError, shortlist
+from .dates import DAY_NUMBER
 from .layout import Row, tidy
 from .time_columns import TimePlaces, find_time_places
 
@@ -147,8 +148,9 @@ class _AboveTimes(HeaderSearch):
         if any(map(_DATED.search, headings.values())):
             return False
         times = [tidy(str(row.cells.get(place, ""))) for place in places if place is not None]
-        is_step = places.start in headings and times[0].isdecimal()
-        return is_step or any(map(_DATED.search, times))
+        # A day number is refused later, with its cure.
+        is_number = times[0].isdecimal() or DAY_NUMBER.fullmatch(times[0]) is not None
+        return (is_number and places.start in headings) or any(map(_DATED.search, times))
 
 
 def _first_rows(rows: Iterator[Row]) -> Iterator[Row]:

@@ -28,6 +28,7 @@ class Reading(NamedTuple):
     start: dt.datetime
     end: dt.datetime | None = None
     end_has_date: bool = True
+    padding: dt.timedelta = dt.timedelta(0)  # by which a period ends after the written time
 
 
 def cell_readings(
@@ -103,15 +104,17 @@ def _range(first: str, second: str, *, dayfirst: bool | None) -> dict[str, Readi
 
 
 def _between(start: dt.datetime, end: dt.datetime, *, has_clock: bool) -> Reading:
+    padding = dt.timedelta(0)
     if not has_clock and end == start:
-        end += dt.timedelta(days=1)
+        padding = dt.timedelta(days=1)
     # A range that ends at 00:59 or 00:14:59 names its last minute or second.
-    if end.second == 59:
-        end += dt.timedelta(seconds=1)
+    elif end.second == 59:
+        padding = dt.timedelta(seconds=1)
     elif end.minute % 15 == 14 and start.minute % 15 == 0:
-        end += dt.timedelta(minutes=1)
+        padding = dt.timedelta(minutes=1)
     # A zone behind the range is meant for both of its times.
     return Reading(
         start=start.replace(tzinfo=start.tzinfo or end.tzinfo),
-        end=end.replace(tzinfo=end.tzinfo or start.tzinfo),
+        end=end.replace(tzinfo=end.tzinfo or start.tzinfo) + padding,
+        padding=padding,
     )

@@ -26,7 +26,7 @@ class _Unit(NamedTuple):
 
 
 _PER_UNIT = ("pu", "perunit")
-_FACTOR = (*_PER_UNIT, "1", "-", "factor")
+_FACTOR = (*_PER_UNIT, "1", "factor")
 # By the end of a quantity's name.
 _UNITS = {
     "_mw": _Unit("MW", ("mw", "megawatt", "megawatts"), _CONVERT),
@@ -38,9 +38,7 @@ _UNITS = {
     "_pu": _Unit("p.u.", _PER_UNIT, _CONVERT),
     "scaling": _Unit("p.u.", _FACTOR, _CONVERT),
     "cop": _Unit("p.u.", (*_FACTOR, "cop", "kw/kw"), _CORRECT),
-    "tap_pos": _Unit(
-        "steps", ("step", "steps", "tap", "taps", "pos", "position", "1", "-"), _CORRECT
-    ),
+    "tap_pos": _Unit("steps", ("step", "steps", "tap", "taps", "pos", "position", "1"), _CORRECT),
 }
 _MEGA_OF_KILO = {"kw": "mw", "kvar": "mvar", "kwh": "mwh"}
 _MILLI = ("mW", "mWh")  # only their case tells them from mega
@@ -88,7 +86,7 @@ def _complaint(written: str, quantity: str) -> str | None:
     """None if the written unit fits, is left out, or the quantity may have any."""
     bare = re.sub(r"^\W*in\s|[\s.()\[\]]", "", written, flags=re.IGNORECASE)
     unit = next((unit for ending, unit in _UNITS.items() if quantity.endswith(ending)), None)
-    if unit is None or not bare:
+    if unit is None or bare in ("", "-"):
         return None
     if bare.casefold() in unit.spellings and bare not in _MILLI:
         return None

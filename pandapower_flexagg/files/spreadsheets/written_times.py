@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import datetime as dt
-import re
 from dataclasses import dataclass
 from functools import partial
 
 from ...errors import Fault
 from .date_order import OrderWords, in_one_order
-from .dates import has_plausible_year
+from .dates import DAY_NUMBER, has_plausible_year
 from .layout import Sheet, tidy
 from .ranges import Reading, cell_readings, minus_ends_range
 from .workbooks import UNCALCULATED_CURE, Uncalculated
@@ -78,7 +77,7 @@ def why_no_time(cell: object, *, dayfirst: bool | None, if_empty: str, if_unread
         return f"the cell is empty. {if_empty}"
     if isinstance(cell, Uncalculated):
         return f"{cell.formula!r} {UNCALCULATED_CURE}"
-    if re.fullmatch(r"\d{5}([.,]\d+)?", str(cell)):
+    if DAY_NUMBER.fullmatch(str(cell)):
         return f"{cell} looks like a spreadsheet's day number. Format the column as date and time."
     order = "" if dayfirst is None else f" with dayfirst={dayfirst}"
     return f"{str(cell)!r} is not a date with a time{order}. {if_unreadable}"
