@@ -54,8 +54,8 @@ def with_reachable_limits(tables: Tables, profiles: Profiles, hours: float) -> P
         fullest = fullest_energies(storages, most_gain)
         low = np.minimum(least_energies(storages, most_gain), fullest)
         high = most_energies(storages, least_gain)
-    raised = exceeds(low, storages.least).any(axis=0)
-    lowered = exceeds(storages.most, high).any(axis=0)
+    raised = np.asarray(exceeds(low, storages.least).any(axis=0))
+    lowered = np.asarray(exceeds(storages.most, high).any(axis=0))
     # A profile is a firm limit, while a storage below the minimum in its table may recover.
     low = np.where(rows.profiled("min_e_mwh"), np.maximum(low, storages.least), low)
     high = np.clip(high, np.maximum(low, storages.least), storages.most)

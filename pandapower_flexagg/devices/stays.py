@@ -59,7 +59,7 @@ class _Faults:
 
 
 def read_stays(
-    sessions: object, buses: pd.Index, start: pd.Timestamp, hours: float, words: SessionWords
+    sessions: pd.DataFrame, buses: pd.Index, start: pd.Timestamp, hours: float, words: SessionWords
 ) -> Stays:
     """The stays within the `hours` from `start`. Raises InputError with every faulty one."""
     sessions = _with_columns(sessions)

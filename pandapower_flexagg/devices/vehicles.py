@@ -63,7 +63,7 @@ def add_stays(
 ) -> pd.Index:
     """For checked stays that all overlap the periods `index`, each of these `hours`."""
     count = len(stays.labels)
-    borders = hours * np.arange(len(index) + 1)
+    borders = hours * np.arange(len(index) + 1, dtype=np.float64)
     visits = [_visit(stays, number, borders, hours) for number in range(count)]
     departures = index[0] + pd.to_timedelta(stays.departure, unit="h").round("s")
     columns = {
