@@ -169,7 +169,6 @@ def test_another_islands_dispatch_does_not_matter():
 
 @pytest.mark.parametrize("index", [TIMES, pd.DatetimeIndex(TIMES, freq=None), pd.RangeIndex(3)])
 @pytest.mark.parametrize("first", [0, 1, 2])
-@pytest.mark.sampled
 def test_the_remaining_periods(index, first):
     net = feeder()
     profiles = {("load", "p_mw"): frame({4: [2.0, 4.0, 6.0]}, index)}

@@ -24,7 +24,6 @@ def _behind(kind):
 
 @pytest.mark.parametrize("end", [0, 1])
 @pytest.mark.parametrize("kind", ["l", "t", "t3"])
-@pytest.mark.sampled
 def test_a_weak_switch_limits_the_band(kind, end):
     net, buses = _behind(kind)
     in_ka = 5.0 / (3**0.5 * net.bus.vn_kv[buses[end]])

@@ -54,7 +54,6 @@ def test_aggregate_writes_its_four_files(flexagg):
         ("p_min_mw", "", "band/flex.json --out band", "band"),
     ],
 )
-@pytest.mark.sampled
 def test_edges_from_band_csv_are_delivered(flexagg, edge, zone, dispatch, validate):
     flexagg(f"{AGGREGATE} {zone}")
     request_edge(edge)
