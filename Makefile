@@ -1,6 +1,6 @@
 PYTHON ?= python3
 
-.PHONY: demo test test-all test-floors lint docs clean
+.PHONY: demo test test-floors lint docs clean
 
 demo: .venv-demo/installed
 	.venv-demo/bin/flexagg demo
@@ -8,9 +8,6 @@ demo: .venv-demo/installed
 # The solvers' matrices are small, so more BLAS threads only fight over the cores.
 test: .venv-test/installed
 	OPENBLAS_NUM_THREADS=1 .venv-test/bin/python -m pytest -n 2 --dist worksteal
-
-test-all: .venv-test/installed
-	OPENBLAS_NUM_THREADS=1 .venv-test/bin/python -m pytest -n 2 --dist worksteal --all-cases
 
 # The oldest releases that setup.cfg allows. They need Python 3.11.
 test-floors: .venv-floors/installed

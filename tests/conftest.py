@@ -1,10 +1,10 @@
-"""Settings of the whole test run."""
+"""Settings of the whole test run. The fixtures spare other packages' slow set-up, never ours."""
 
 import gc
-from collections import Counter
 from copy import deepcopy
 from functools import cache
 
+import pandapower as pp
 import pytest
 
 
@@ -19,22 +19,25 @@ def simbench_is_read_once():
         yield
 
 
-def pytest_addoption(parser):
-    parser.addoption("--all-cases", action="store_true", help="of the tests marked as sampled")
+@pytest.fixture(scope="session", autouse=True)
+def empty_tables_are_built_once():
+    """pandapower builds a hundred of them for each new net, and again for each that it reads."""
+    build = getattr(pp.pandapowerNet, "create_dataframes", None)  # older releases lack it
 
+    @cache
+    def empty_table(dtypes):
+        return build({"table": dict(dtypes)})["table"].copy()
 
-def pytest_collection_modifyitems(config, items):
-    """Of a slow test with many like cases, keep the first and the last of every four."""
-    seen = Counter()
-    kept = []
-    left_out = []
-    for item in items:
-        place = seen[item.function] % 4
-        seen[item.function] += 1
-        sampled = item.get_closest_marker("sampled") and not config.getoption("all_cases")
-        (left_out if sampled and place in (1, 2) else kept).append(item)
-    config.hook.pytest_deselected(items=left_out)
-    items[:] = kept
+    def copy_tables(structure):
+        for name, columns in structure.items():
+            if isinstance(columns, dict):
+                structure[name] = empty_table(tuple(columns.items())).copy()
+        return structure
+
+    with pytest.MonkeyPatch.context() as patch:
+        if build is not None:
+            patch.setattr(pp.pandapowerNet, "create_dataframes", staticmethod(copy_tables))
+        yield
 
 
 def pytest_collection_finish():

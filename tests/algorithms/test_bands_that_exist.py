@@ -43,7 +43,6 @@ def assert_covers(net, flex, low, high):
 
 @pytest.mark.parametrize("network", ["ac", "socp"])
 @pytest.mark.parametrize("window", [0.0, 0.01, 0.1])
-@pytest.mark.sampled
 def test_a_narrow_window_of_reactive_power_keeps_the_range(network, window):
     net = plant_on_a_long_line()
     low, high = steered_imports(net, lambda net: net.res_ext_grid.q_mvar[0])
@@ -53,7 +52,6 @@ def test_a_narrow_window_of_reactive_power_keeps_the_range(network, window):
 
 @pytest.mark.parametrize("network", ["ac", "socp"])
 @pytest.mark.parametrize("window", [1e-4, 2e-3])
-@pytest.mark.sampled
 def test_a_narrow_window_of_voltage_keeps_the_range(network, window):
     net = plant_on_a_long_line()
     net.sgen[["min_q_mvar", "max_q_mvar"]] = -4.0, 4.0
@@ -76,7 +74,6 @@ def test_looser_voltage_limits_never_give_less_although_the_power_flow_diverges(
 
 @pytest.mark.parametrize("objective", ["width", "volume", "minimum"])
 @pytest.mark.parametrize("network", nets.NETWORKS)
-@pytest.mark.sampled
 def test_a_safe_schedule_has_a_band_although_some_periods_cannot_open(network, objective):
     net = nets.busbar()
     bus = nets.branch_off(net, 0)
@@ -95,7 +92,6 @@ def test_a_safe_schedule_has_a_band_although_some_periods_cannot_open(network, o
 
 
 @pytest.mark.parametrize(("seed", "optimum"), [(13, 7.309451), (22, 5.952232), (56, 6.465948)])
-@pytest.mark.sampled
 def test_few_storages_reach_the_value_of_all_their_corners(seed, optimum):
     flex = aggregate(build(f"feeder33-6-4-{seed}-voltage"), network="lindistflow")
     assert flex.exact and flex.value == pytest.approx(optimum, rel=2e-4)

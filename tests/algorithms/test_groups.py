@@ -40,7 +40,6 @@ def group(monkeypatch):
         ("envelope", "lindistflow", {}),
     ],
 )
-@pytest.mark.sampled
 def test_band_is_followed_and_close_to_the_whole_program(group, method, network, options):
     case = build("feeder33-6-48-1-voltage")
     whole = aggregate(case, method, network, "general", **options)

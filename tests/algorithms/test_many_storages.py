@@ -27,7 +27,6 @@ def pretend(monkeypatch, size):
         ("feeder33-4-4-1-thermal", "rectangular", "ac", "general"),
     ],
 )
-@pytest.mark.sampled
 def test_band_is_followed_and_close_to_the_exact_one(
     monkeypatch, name, method, network, storage_model
 ):
@@ -89,7 +88,6 @@ def test_reactive_power_is_used_against_limits_only(monkeypatch):
 
 
 @pytest.mark.parametrize("size", ["small", "heavy"])
-@pytest.mark.sampled
 def test_free_reactive_power_does_not_keep_a_baseline_from_settling(monkeypatch, size):
     """The schedule obeys the grid, so a band exists; at night it lies on the lower edge."""
     pytest.importorskip("simbench")

@@ -81,7 +81,6 @@ def test_the_methods_keep_their_order_around_the_brute_force_optimum(seed):
 
 
 @pytest.mark.parametrize("storage_model", ["general", "convex"])
-@pytest.mark.sampled
 def test_lossy_storages_hold_in_the_power_flow_and_through_a_restart(storage_model, tmp_path):
     net, profiles, data, _ = seeded(5)
     net.storage[["charge_efficiency_percent", "self_discharge_percent_per_day"]] = 90.0, 30.0

@@ -154,7 +154,6 @@ def test_parallel_transformers_that_moved_apart_are_refused():
 
 
 @pytest.mark.parametrize("baseline", [None, "schedule"])
-@pytest.mark.sampled
 def test_a_period_without_flexibility_still_has_a_band(baseline):
     net, profiles = substation()
     net.storage["in_service"] = False

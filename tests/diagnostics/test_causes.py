@@ -32,7 +32,6 @@ def test_a_schedule_that_breaks_a_limit():
 
 
 @pytest.mark.parametrize("name", ["case14", "case30"])
-@pytest.mark.sampled
 def test_voltage_setpoints_of_gens_that_runopp_would_move(name):
     net = fresh(getattr(pn, name))
     assert "voltage setpoint" in refusal(net)[0]

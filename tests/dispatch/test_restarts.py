@@ -47,7 +47,6 @@ def made():
 
 
 @pytest.mark.parametrize("moment", ["between_steps", "during_a_save"])
-@pytest.mark.sampled
 def test_a_killed_run_resumes_to_the_same_dispatch(moment, made, tmp_path):
     net, flex = made
     pp.to_json(net, str(tmp_path / "net.json"))
@@ -68,7 +67,6 @@ def test_a_killed_run_resumes_to_the_same_dispatch(moment, made, tmp_path):
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.sampled
 def test_every_method_is_saved_with_its_time_zone(method, tmp_path):
     net, profiles = feeder()
     if method == "single_storage":

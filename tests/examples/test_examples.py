@@ -52,7 +52,6 @@ def test_small_examples_are_the_reference_cases(name):
 
 
 @pytest.mark.parametrize(("name", "binding"), [("feeder33", 0), ("mesh5", 1)])
-@pytest.mark.sampled
 def test_daily_schedule_is_feasible_and_extremes_are_not(name, binding):
     net, profiles = getattr(examples, name)()
     assert all(len(frame) == 24 for frame in profiles.values())
@@ -65,7 +64,6 @@ def test_daily_schedule_is_feasible_and_extremes_are_not(name, binding):
 
 
 @pytest.mark.parametrize("name", [name for name in grids.GRIDS if "simbench" not in name])
-@pytest.mark.sampled
 def test_equipped_grids_are_feasible_and_their_extremes_are_not(name):
     case = grids.GRIDS[name]()
     assert max(max(excess(case.net, case.profiles, step)) for step in (12, 19)) < 0

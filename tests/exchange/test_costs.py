@@ -50,7 +50,6 @@ def test_merit_order_by_hand(call):
 
 @pytest.mark.parametrize("together", [False, True])
 @pytest.mark.parametrize("options", [{}, {"activation_hours": 1.5}, {"baseline": "schedule"}])
-@pytest.mark.sampled
 def test_the_curves_cover_the_real_cost_at_each_breakpoint(options, together, monkeypatch):
     tune(monkeypatch, most_priced_alone=0 if together else 99)
     net, profiles = priced_feeder()
@@ -125,7 +124,6 @@ def upstream(price, quadratic=0.0):
 @pytest.mark.filterwarnings("ignore::scipy.sparse.SparseEfficiencyWarning")
 @pytest.mark.parametrize("opf", [pp.rundcopp, lambda net: pp.runopp(net, numba=False)])
 @pytest.mark.parametrize("call", [fa.offer, fa.aggregate])
-@pytest.mark.sampled
 def test_the_opf_follows_the_merit_order(call, opf):
     net = merit_order()
     flex = call(net, step_hours=1)

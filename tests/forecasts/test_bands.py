@@ -90,7 +90,6 @@ def test_no_error_gives_the_same_band_as_none():
     ("name", "network"),
     [("mesh5-4-2-1", "dc"), ("feeder33-4-3-2-voltage", "lindistflow"), ("feeder33-4-3-3", "dc")],
 )
-@pytest.mark.sampled
 def test_a_larger_error_never_gives_a_wider_band(name, network):
     case = build(name)
     options = {"network": network, "storage_model": "convex"}

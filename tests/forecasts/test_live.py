@@ -152,7 +152,6 @@ def test_an_offer_without_forecast_error_curtails_only_for_the_grid():
 
 @pytest.mark.parametrize("call", [fa.aggregate, fa.offer])
 @pytest.mark.parametrize("load", [8.0, 500.0])
-@pytest.mark.sampled
 def test_a_hopeless_period_gets_an_answer_too(call, load):
     net, profiles = feeder()
     flex = call(net, profiles)

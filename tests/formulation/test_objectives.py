@@ -35,7 +35,6 @@ def shared_storage():
         (root_of_widths, None, [1 / 3] * 3, 3**0.5),
     ],
 )
-@pytest.mark.sampled
 def test_shares_of_one_storage_by_hand(method, objective, weights, expected, value):
     flex = aggregate(shared_storage(), method, objective=objective, weights=weights)
     assert widths(flex) == pytest.approx(expected, abs=1e-3)

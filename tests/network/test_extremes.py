@@ -108,7 +108,6 @@ def test_huge_storage_behind_a_weak_line(mw, min_vm_pu, network):
 
 
 @pytest.mark.parametrize("network", ["ac", "socp"])
-@pytest.mark.sampled
 def test_a_plant_without_a_real_limit(network):
     net = busbar()
     sgen(net, branch_off(net, 0, r=8.0, x=8.0, mva=1e4), 1e6, p_mw=0.0)

@@ -37,7 +37,6 @@ def with_gens(name):
 
 
 @pytest.mark.parametrize("name", GENS)
-@pytest.mark.sampled
 def test_gens_deliver_both_edges(name):
     net, profiles = with_gens(name)
     flex = deliver(net, profiles)

@@ -138,7 +138,6 @@ def test_dc_dispatch_agrees_with_rundcpp(meshed):
 
 @pytest.mark.parametrize(("table", "mw"), [("sgen", 20.0), ("load", 20.0), ("load", 1000.0)])
 @pytest.mark.parametrize("network", ["socp", "ac"])
-@pytest.mark.sampled
 def test_wider_device_limits_never_cost_width(network, table, mw):
     def value(most_mw):
         case = random_grid(1, storages=1, periods=2, meshed=network == "ac")

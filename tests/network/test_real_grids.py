@@ -51,7 +51,6 @@ def opf_import(net, price):
 @pytest.mark.filterwarnings("ignore::scipy.sparse.SparseEfficiencyWarning")
 @pytest.mark.parametrize("reactive", [False, True], ids=["fixed_q", "free_q"])
 @pytest.mark.parametrize("name", ["case33bw", "cigre_radial", "cigre_meshed"])
-@pytest.mark.sampled
 def test_band_covers_the_range_of_runopp(name, reactive):
     net = opf_grid(name, reactive)
     least = opf_import(net, 1.0)

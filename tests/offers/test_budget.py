@@ -37,7 +37,6 @@ def test_by_hand(hours, reserve):
         ("feeder33-3-2-4-thermal", "ac", 1, True),
     ],
 )
-@pytest.mark.sampled
 def test_every_vertex_sequence_is_followed(name, network, hours, priced):
     case = build(name)
     day = fa.schedule(

@@ -92,7 +92,6 @@ def _meshed_with_gen():
 
 @pytest.mark.parametrize("hours", [None, 1.0])
 @pytest.mark.parametrize("make", [feeder, _reactive, _meshed_with_gen])
-@pytest.mark.sampled
 def test_offers_hold_in_the_power_flow(make, hours):
     net, profiles = make()
     flex = fa.offer(net, profiles, activation_hours=hours)

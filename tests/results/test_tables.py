@@ -34,7 +34,6 @@ def test_tables_are_long_and_tell_the_repeated_hour_apart():
 
 @pytest.mark.parametrize("storages", [0, 2])
 @pytest.mark.parametrize("index", [AUTUMN, pd.RangeIndex(5, 9)])
-@pytest.mark.sampled
 def test_tables_survive_json_and_leave_the_rest_alone(index, storages):
     net = make_net(storages)
     before = copy.deepcopy(net)

@@ -35,7 +35,6 @@ def own_imports(net, dispatch):
         {"trafo_model": "pi", "algorithm": "iwamoto_nr"},
     ],
 )
-@pytest.mark.sampled
 def test_the_import_is_that_of_the_users_options(options):
     net, profiles = feeder()
     pp.create_gen(net, 7, 0.5, vm_pu=1.0, min_p_mw=0.0, max_p_mw=1.0)
