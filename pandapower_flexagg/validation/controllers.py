@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Collection, Hashable
+from collections.abc import Callable, Collection, Hashable
 from typing import Any
 
 import numpy as np
@@ -29,9 +29,8 @@ _DIVERGED = (
 def uncovered_controllers(net: pp.pandapowerNet, dispatch: Dispatch) -> tuple[int, ...]:
     """The rows of those in service whose effect the dispatch does not overwrite."""
     written = {**dispatch_inputs(dispatch).profiles, **power_flow_state(periods_of(dispatch))}
-    return tuple(
-        row for row, one in active_controllers(net).items() if not is_covered(one, written)
-    )
+    controllers = active_controllers(net)
+    return tuple(row for row in controllers if not is_covered(controllers[row], written))
 
 
 class Controllers:
@@ -62,22 +61,29 @@ class Controllers:
             for controller in filter(only_writes_data, net.controller["object"]):
                 controller.time_step(net, _time_step(controller, self._dispatch, period))
 
-    def solve(self, flow: PowerFlow, same_grid: bool) -> bool:
+    def solve(self, flow: PowerFlow, *, same_grid: bool) -> bool:
         """Run the control loop, and tell whether it came to rest."""
-
-        def run(net: pp.pandapowerNet, **_: object) -> None:
-            if not flow.solve():
-                raise pp.LoadflowNotConverged
-
         with ignore_warnings(), np.errstate(all="ignore"):
             try:
-                if not flow.solve(same_grid and not self.have_memory):
+                if not flow.solve(same_grid=same_grid and not self.have_memory):
                     return False
-                if self.have_memory or not _at_rest(flow.net):
-                    run_control(flow.net, run=run)
+                if self.have_memory:
+                    run_control(flow.net, run=_as_runpp(flow.solve))
+                elif not _at_rest(flow.net):
+                    run_control(flow.net, run=_as_runpp(flow.solve_after_tap_step))
             except _DIVERGED:
                 return False
         return True
+
+
+def _as_runpp(solve: Callable[[], bool]) -> Callable[..., None]:
+    """A power flow in the form that `run_control` calls."""
+
+    def run(net: pp.pandapowerNet, **_: object) -> None:
+        if not solve():
+            raise pp.LoadflowNotConverged
+
+    return run
 
 
 def _time_step(controller: Any, dispatch: Dispatch, period: int) -> Hashable:
@@ -101,14 +107,16 @@ def changed_verdict(plain: Validation, controlled: Validation) -> str:
     steps = first_validated_step(plain) + np.arange(len(plain.steps))
     before = plain.steps["ok"].to_numpy()
     after = controlled.steps["ok"].to_numpy()
+    failing = steps[before & ~after]
+    passing = steps[~before & after]
     changes = []
-    if len(failing := steps[before & ~after]):
+    if len(failing):
         found = controlled.violations
         first = found[found["step"] == failing[0]].iloc[0]
         changes.append(
             f"step {shortlist(failing)} would fail ({first['table']} {first['element']} has "
             f"{first['quantity']} {first['value']:.6g} against {first['limit']:.6g})"
         )
-    if len(passing := steps[~before & after]):
+    if len(passing):
         changes.append(f"step {shortlist(passing)} would pass")
     return " and ".join(changes)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from itertools import compress
 
 import numpy as np
@@ -24,27 +25,27 @@ def check_devices(
 ) -> None:
     """Check controllable elements against their limits, and the others against their schedule."""
     devices = case.devices
-    elements = case.devices.elements
-    tolerance_mw = scope.power_tolerance_mw
+    elements = devices.elements
+    check = partial(findings.check, tolerance=scope.power_tolerance_mw)
     p = gather(dispatch, elements, "p_mw")
     q = gather(dispatch, elements, "q_mvar")
-    findings.check(elements, "p_mw", p, (devices.p_min[rows], devices.p_max[rows]), tolerance_mw)
+    check(elements, "p_mw", p, low=devices.p_min[rows], high=devices.p_max[rows])
 
     # A gen's reactive power is a result of the power flow, and is checked there.
-    given = np.array([element.table != "gen" for element in elements], dtype=bool)
-    given = given & np.isfinite(p)
-    q_limits = _reactive_limits(case, rows, scope, p)
-    findings.check(elements, "q_mvar", q, q_limits, tolerance_mw, given)
-    findings.check(elements, "s_mva", np.hypot(p, q), (0.0, devices.s_max), tolerance_mw, given)
+    no_gen = np.array([element.table != "gen" for element in elements], dtype=bool)
+    q_is_set = no_gen & np.isfinite(p)
+    q_min, q_max = _reactive_limits(case, rows, scope, p)
+    check(elements, "q_mvar", q, low=q_min, high=q_max, where=q_is_set)
+    check(elements, "s_mva", np.hypot(p, q), low=0.0, high=devices.s_max, where=q_is_set)
 
     moving = {*elements, *case.slacks.elements}
     for table in DEVICE_TABLES:
-        for column in ("p_mw",) if table == "gen" else ("p_mw", "q_mvar"):
+        columns = ("p_mw",) if table == "gen" else ("p_mw", "q_mvar")
+        for column in columns:
             schedule = case.schedule[table, column]
             fixed = [Element(table, row) for row in schedule if (table, row) not in moving]
-            planned = schedule[[element.row for element in fixed]].to_numpy(dtype=float)[rows]
-            actual = gather(dispatch, fixed, column)
-            findings.check(fixed, column, actual, (planned, planned), tolerance_mw)
+            scheduled = _select(schedule, fixed)[rows]
+            check(fixed, column, gather(dispatch, fixed, column), low=scheduled, high=scheduled)
 
 
 def _reactive_limits(case: Case, rows: slice, scope: Scope, p: Floats) -> tuple[Floats, Floats]:
@@ -56,13 +57,16 @@ def _reactive_limits(case: Case, rows: slice, scope: Scope, p: Floats) -> tuple[
     with np.errstate(invalid="ignore"):
         low = slope * p + least
         high = slope * p + most
-    loads = np.array([element.table == "load" for element in devices.elements], dtype=bool)
-    own = list(compress(devices.elements, loads))
-    own_low, own_high = (_select(frame, own)[rows] for frame in scope.load_q_mvar)
-    ends = (slope * np.stack([devices.p_min[rows], devices.p_max[rows]]) + least)[..., loads]
-    reaches = ((ends <= own_low + _NOISE_MVAR) | (ends >= own_high - _NOISE_MVAR)).any(axis=0)
-    low[:, loads] = np.where(reaches, own_low, low[:, loads])
-    high[:, loads] = np.where(reaches, own_high, high[:, loads])
+    is_load = np.array([element.table == "load" for element in devices.elements], dtype=bool)
+    loads = list(compress(devices.elements, is_load))
+    own_low = _select(scope.load_min_q_mvar, loads)[rows]
+    own_high = _select(scope.load_max_q_mvar, loads)[rows]
+    p_ends = np.stack([devices.p_min[rows], devices.p_max[rows]])
+    q_ends = (slope * p_ends + least)[..., is_load]
+    at_limit = (q_ends <= own_low + _NOISE_MVAR) | (q_ends >= own_high - _NOISE_MVAR)
+    reaches = at_limit.any(axis=0)
+    low[:, is_load] = np.where(reaches, own_low, low[:, is_load])
+    high[:, is_load] = np.where(reaches, own_high, high[:, is_load])
     return low, high
 
 
@@ -71,47 +75,47 @@ def check_energy(
     case: Case,
     rows: slice,
     dispatch: Dispatch,
+    *,
     tolerance_mw: float,
     final_energy: Floats | None,
 ) -> Floats:
     """Check the controllable storages' energy; return how far each period passes a limit."""
     storages = case.storages
     elements = case.storage_elements
+    check = partial(findings.check, elements, tolerance=ENERGY_TOLERANCE_MWH)
     charge, discharge = _charge_and_discharge(findings, case, rows, dispatch, tolerance_mw)
     with np.errstate(invalid="ignore"):
-        gain = (
-            charge * storages.charge_efficiency * storages.cop[rows]
-            - discharge / storages.discharge_efficiency
-        )
+        stored_mw = charge * storages.charge_efficiency * storages.cop[rows]
+        drawn_mw = discharge / storages.discharge_efficiency
+        gain_mw = stored_mw - drawn_mw
     mwh_per_percent = storages.capacity / 100
-    starts = _select(start_soc_of(dispatch), elements) * mwh_per_percent
-    reported = gather(dispatch, elements, "soc_percent") * mwh_per_percent
+    reported_start = _select(start_soc_of(dispatch), elements) * mwh_per_percent
+    reported_end = gather(dispatch, elements, "soc_percent") * mwh_per_percent
 
-    energy = np.empty_like(gain)
-    began = np.empty_like(gain)
-    for period, start in enumerate(starts):
-        if period:
+    start = reported_start.copy()
+    end = np.empty_like(gain_mw)
+    for period in range(len(start)):
+        if period > 0:
             # Only a measurement resets the count, so that small errors add up as they would.
-            measured = np.abs(start - reported[period - 1]) > 1e-12 * storages.capacity
-            start = np.where(measured, start, energy[period - 1])
-        began[period] = start
-        energy[period] = storages.retention * start + case.hours * gain[period]
-        energy[period] -= storages.drain[rows][period]
+            jump = np.abs(reported_start[period] - reported_end[period - 1])
+            measured = jump > 1e-12 * storages.capacity
+            start[period] = np.where(measured, reported_start[period], end[period - 1])
+        end[period] = storages.retention * start[period] + case.hours * gain_mw[period]
+        end[period] -= storages.drain[rows][period]
 
-    tolerance = ENERGY_TOLERANCE_MWH
-    # Below its reserve, a storage may wait or charge. It must not make matters worse.
-    drawn = case.hours * discharge / storages.discharge_efficiency
-    recovering = (began < storages.e_min - tolerance) & (drawn <= tolerance)
-    limits = np.where(recovering, 0.0, storages.least[rows]), storages.most[rows]
-    excess = findings.check(elements, "e_mwh", energy, limits, tolerance)
-    known = np.isfinite(energy)
-    findings.check(elements, "reported_e_mwh", reported, (energy, energy), tolerance, known)
-    if final_energy is not None:
-        last = (np.arange(case.periods) == case.periods - 1)[rows, None]
-        limits = np.minimum(final_energy, storages.most[-1]), np.full_like(final_energy, np.inf)
-        short = findings.check(elements, "final_e_mwh", energy, limits, tolerance, last & known)
-        excess = np.maximum(excess, short)
-    return excess
+    # Below its minimum state of charge, a storage may wait or charge, but not discharge.
+    below_minimum = start < storages.e_min - ENERGY_TOLERANCE_MWH
+    recovering = below_minimum & (case.hours * drawn_mw <= ENERGY_TOLERANCE_MWH)
+    least = np.where(recovering, 0.0, storages.least[rows])
+    excess = check("e_mwh", end, low=least, high=storages.most[rows])
+    known = np.isfinite(end)
+    check("reported_e_mwh", reported_end, low=end, high=end, where=known)
+    if final_energy is None:
+        return excess
+    is_last = (np.arange(case.periods) == case.periods - 1)[rows, None]
+    least_final = np.minimum(final_energy, storages.most[-1])
+    shortfall = check("final_e_mwh", end, low=least_final, high=np.inf, where=is_last & known)
+    return np.maximum(excess, shortfall)
 
 
 def _charge_and_discharge(
@@ -122,16 +126,20 @@ def _charge_and_discharge(
     p = gather(dispatch, elements, "p_mw")
     if not all(("storage", name) in dispatch.profiles for name in _AVERAGES):
         return np.maximum(p, 0.0), np.maximum(-p, 0.0)
-    charge, discharge = (gather(dispatch, elements, name) for name in _AVERAGES)
-    findings.check(elements, "p_charge_less_discharge_mw", charge - discharge, (p, p), tolerance_mw)
+    check = partial(findings.check, elements, tolerance=tolerance_mw)
+    charge = gather(dispatch, elements, "p_charge_mw")
+    discharge = gather(dispatch, elements, "p_discharge_mw")
+    check("p_charge_less_discharge_mw", charge - discharge, low=p, high=p)
 
-    most_in = np.maximum(case.devices.p_max[rows, : len(elements)], 0.0)
-    most_out = np.maximum(-case.devices.p_min[rows, : len(elements)], 0.0)
+    most_charge = np.maximum(case.devices.p_max[rows, : len(elements)], 0.0)
+    most_discharge = np.maximum(-case.devices.p_min[rows, : len(elements)], 0.0)
     # Charging and discharging take turns: what one uses of the period, the other lacks.
-    share_in = np.divide(charge - tolerance_mw, most_in, np.zeros_like(p), where=most_in > 0)
-    left_out = most_out * np.clip(1 - share_in, 0.0, 1.0)
-    findings.check(elements, "p_charge_mw", charge, (0.0, most_in), tolerance_mw)
-    findings.check(elements, "p_discharge_mw", discharge, (0.0, left_out), tolerance_mw)
+    charging_share = np.divide(
+        charge - tolerance_mw, most_charge, out=np.zeros_like(p), where=most_charge > 0
+    )
+    discharge_left = most_discharge * np.clip(1 - charging_share, 0.0, 1.0)
+    check("p_charge_mw", charge, low=0.0, high=most_charge)
+    check("p_discharge_mw", discharge, low=0.0, high=discharge_left)
     return charge, discharge
 
 

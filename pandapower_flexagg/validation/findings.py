@@ -34,18 +34,23 @@ class Findings:
         self._first_step = first_step
         self._rows: list[tuple[int, str, str, int, str, float, float]] = []
 
-    def add(self, period: int, element: Element, quantity: str, value: float, limit: float) -> None:
+    def add(
+        self, period: int, element: Element, quantity: str, *, value: float, limit: float
+    ) -> None:
         """Note one violation; `period` counts from the first of these periods."""
         self.failed[period] = True
-        when = self._first_step + period, self._times[period]
-        self._rows.append((*when, *element, quantity, value, limit))
+        step = self._first_step + period
+        time = self._times[period]
+        self._rows.append((step, time, element.table, element.row, quantity, value, limit))
 
     def check(
         self,
         elements: Sequence[Element],
         quantity: str,
         values: Floats,
-        limits: tuple[ArrayLike, ArrayLike],
+        *,
+        low: ArrayLike,
+        high: ArrayLike,
         tolerance: float | Floats,
         where: Bools | bool = True,
     ) -> Floats:
@@ -53,15 +58,15 @@ class Findings:
 
         Returns how far each period passes a limit at most, and 0 if it passes none.
         """
-        low, high = (np.broadcast_to(np.asarray(x, dtype=float), values.shape) for x in limits)
+        least = np.broadcast_to(np.asarray(low, dtype=float), values.shape)
+        most = np.broadcast_to(np.asarray(high, dtype=float), values.shape)
         with np.errstate(invalid="ignore"):
-            excess = np.where(where, np.maximum(low - values, values - high), 0.0)
+            excess = np.where(where, np.maximum(least - values, values - most), 0.0)
         # Negated, so that NaN fails.
         for period, place in np.argwhere(~(excess <= tolerance)):
             value = values[period, place]
-            least = low[period, place]
-            most = high[period, place]
-            self.add(period, elements[place], quantity, value, least if value < least else most)
+            passed = least if value < least[period, place] else most
+            self.add(period, elements[place], quantity, value=value, limit=passed[period, place])
         return excess.max(axis=1, initial=0.0)
 
     def table(self) -> pd.DataFrame:

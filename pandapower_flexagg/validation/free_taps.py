@@ -22,11 +22,11 @@ def effect_of_free_taps(
     replay: Replay, case: Case, scope: Scope, dispatch: Dispatch, advance: Callable[[], object]
 ) -> str:
     """Describe the limits that hold only at the dispatch's positions. Empty if there are none."""
-    sent = replay.run(dispatch, lambda: None)
+    sent = replay.run(dispatch)
     free = _run_free(replay, case, dispatch, advance)
-    anyway = _broken_limits(case, scope, dispatch, sent).set_index(_LIMIT).index
+    broken_anyway = _broken_limits(case, scope, dispatch, sent).set_index(_LIMIT).index
     broken = _broken_limits(case, scope, dispatch, free)
-    broken = broken[~broken.set_index(_LIMIT).index.isin(anyway)]
+    broken = broken[~broken.set_index(_LIMIT).index.isin(broken_anyway)]
     if broken.empty:
         return ""
     first = broken.iloc[0]
@@ -58,10 +58,13 @@ def _run_free(
     solutions = []
     for inputs in periods:
         for table, place in places:
-            if np.isfinite(position := before[table, "tap_pos"][place]):
+            position = before[table, "tap_pos"][place]
+            if np.isfinite(position):
                 inputs[table, "tap_pos"][place] = position
-        solutions.append(replay.solve(inputs))
-        before = solutions[-1] or before
+        solution = replay.solve(inputs)
+        solutions.append(solution)
+        if solution is not None:
+            before = solution
         advance()
     return replay.collect(solutions, periods[0])
 
@@ -71,11 +74,13 @@ def _broken_limits(case: Case, scope: Scope, dispatch: Dispatch, flows: PowerFlo
     findings = Findings(dispatch.setpoints_mw.index, first)
     check_convergence(findings, flows)
     check_grid(findings, scope, flows)
-    check_sources(findings, case, slice(first, first + len(flows.converged)), scope, flows)
+    rows = slice(first, first + len(flows.converged))
+    check_sources(findings, case, rows, scope, flows)
     return findings.table()
 
 
 def _other_positions(case: Case, dispatch: Dispatch, free: PowerFlows, period: int) -> str:
+    """Name the taps that rest elsewhere than the dispatch says."""
     taps, _ = case.regulation
     differences = []
     for table, row in taps.controlled:

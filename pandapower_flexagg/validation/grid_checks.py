@@ -6,7 +6,7 @@ from itertools import compress
 
 import numpy as np
 
-from ..core.arrays import Floats
+from ..core.arrays import Bools, Floats
 from ..core.case import Case, Element
 from ..core.tolerances import LOADING_TOLERANCE_PERCENT, VM_TOLERANCE_PU
 from ..results.dispatch import Dispatch, dispatch_inputs
@@ -14,16 +14,20 @@ from .findings import WHOLE_NET, Findings
 from .replay import PowerFlows
 from .scope import Scope
 
+_TAP_TOLERANCE = 1e-9  # of a step
+
 
 def check_convergence(findings: Findings, flows: PowerFlows) -> None:
+    """Note the periods whose power flow has no solution."""
     for period in np.flatnonzero(~flows.converged).tolist():
-        findings.add(period, WHOLE_NET, "converged", 0.0, 1.0)
+        findings.add(period, WHOLE_NET, "converged", value=0.0, limit=1.0)
 
 
 def import_of(dispatch: Dispatch, flows: PowerFlows, column: str) -> Floats:
     """The summed `p_mw` or `q_mvar` of the band's slacks in each period."""
     inputs = dispatch_inputs(dispatch)
-    return flows.results[inputs.connection, column][list(inputs.ext_grids)].to_numpy().sum(axis=1)
+    of_slacks = flows.results[inputs.connection, column][list(inputs.ext_grids)]
+    return of_slacks.to_numpy().sum(axis=1)
 
 
 def check_import(
@@ -31,36 +35,32 @@ def check_import(
 ) -> dict[str, Floats]:
     """Check convergence and the import, and return their columns of `steps`."""
     check_convergence(findings, flows)
-    table = dispatch_inputs(dispatch).connection
-    slacks = list(dispatch_inputs(dispatch).ext_grids)
-    asked = dispatch.setpoints_mw.to_numpy(dtype=float)
-    imported = import_of(dispatch, flows, "p_mw")
-    findings.check(
-        [Element(table, slacks[0])],
-        "import_mw",
-        imported[:, None],
-        (asked[:, None], asked[:, None]),
-        tolerance_mw,
-        where=flows.converged[:, None],
-    )
-    figures = {"setpoint_mw": asked, "import_mw": imported, "mismatch_mw": imported - asked}
-    if np.isfinite(asked := dispatch.setpoints_mvar.to_numpy()).any():
-        imported = import_of(dispatch, flows, "q_mvar")
-        limits = (asked[:, None], asked[:, None])
-        judged = (flows.converged & np.isfinite(asked))[:, None]
+    inputs = dispatch_inputs(dispatch)
+    first_slack = Element(inputs.connection, inputs.ext_grids[0])
+
+    def compare(unit: str, asked: Floats, imported: Floats, judged: Bools) -> dict[str, Floats]:
         findings.check(
-            [Element(table, slacks[0])],
-            "import_mvar",
+            [first_slack],
+            f"import_{unit}",
             imported[:, None],
-            limits,
-            tolerance_mw,
-            judged,
+            low=asked[:, None],
+            high=asked[:, None],
+            tolerance=tolerance_mw,
+            where=judged[:, None],
         )
-        figures |= {
-            "setpoint_mvar": asked,
-            "import_mvar": imported,
-            "mismatch_mvar": imported - asked,
+        return {
+            f"setpoint_{unit}": asked,
+            f"import_{unit}": imported,
+            f"mismatch_{unit}": imported - asked,
         }
+
+    asked_mw = dispatch.setpoints_mw.to_numpy(dtype=float)
+    figures = compare("mw", asked_mw, import_of(dispatch, flows, "p_mw"), flows.converged)
+    asked_mvar = dispatch.setpoints_mvar.to_numpy()
+    has_setpoint = np.isfinite(asked_mvar)
+    if has_setpoint.any():
+        imported_mvar = import_of(dispatch, flows, "q_mvar")
+        figures |= compare("mvar", asked_mvar, imported_mvar, flows.converged & has_setpoint)
     return figures
 
 
@@ -69,8 +69,15 @@ def check_grid(findings: Findings, scope: Scope, flows: PowerFlows) -> dict[str,
     solved = flows.converged[:, None]
     vm = flows.results["bus", "vm_pu"][scope.buses].to_numpy()
     buses = [Element("bus", bus) for bus in scope.buses]
-    limits = scope.min_vm_pu, scope.max_vm_pu
-    vm_excess = findings.check(buses, "vm_pu", vm, limits, VM_TOLERANCE_PU, solved)
+    vm_excess = findings.check(
+        buses,
+        "vm_pu",
+        vm,
+        low=scope.min_vm_pu,
+        high=scope.max_vm_pu,
+        tolerance=VM_TOLERANCE_PU,
+        where=solved,
+    )
 
     highest = np.full(len(vm), np.nan)
     excess = np.zeros(len(vm))
@@ -81,7 +88,13 @@ def check_grid(findings: Findings, scope: Scope, flows: PowerFlows) -> dict[str,
         rated = ~np.isnan(loading)
         tolerance = scope.tolerance(LOADING_TOLERANCE_PERCENT, limit)
         beyond = findings.check(
-            branches, "loading_percent", loading, (0.0, limit), tolerance, rated
+            branches,
+            "loading_percent",
+            loading,
+            low=0.0,
+            high=limit,
+            tolerance=tolerance,
+            where=rated,
         )
         highest = np.fmax(highest, np.fmax.reduce(loading, axis=1))
         excess = np.maximum(excess, beyond)
@@ -102,7 +115,13 @@ def check_taps(findings: Findings, dispatch: Dispatch, flows: PowerFlows) -> Non
             planned = frame.to_numpy()
             found = flows.results[table, column][frame.columns].to_numpy()
             findings.check(
-                elements, column, found, (planned, planned), 1e-9, flows.converged[:, None]
+                elements,
+                column,
+                found,
+                low=planned,
+                high=planned,
+                tolerance=_TAP_TOLERANCE,
+                where=flows.converged[:, None],
             )
 
 
@@ -112,29 +131,43 @@ def check_sources(
     """Check the powers that the flow decides: the slacks', and the gens' reactive power."""
     slacks = case.slacks
     gens = case.regulators
-    devices = case.devices
+    solved = flows.converged[:, None]
 
-    def check(element: Element, quantity: str, low: Floats, high: Floats) -> None:
+    def check(element: Element, quantity: str, least: Floats, most: Floats) -> None:
         if element not in scope.sources:
             return
         values = flows.results[element.table, quantity][[element.row]].to_numpy()
-        limits = low[rows, None], high[rows, None]
-        solved = flows.converged[:, None]
-        nearer = np.where(values - limits[0] < limits[1] - values, *limits)
-        tolerance = scope.tolerance(scope.power_tolerance_mw, nearer)
-        findings.check([element], quantity, values, limits, tolerance, solved)
+        low = least[rows, None]
+        high = most[rows, None]
+        nearer_limit = np.where(values - low < high - values, low, high)
+        tolerance = scope.tolerance(scope.power_tolerance_mw, nearer_limit)
+        findings.check(
+            [element], quantity, values, low=low, high=high, tolerance=tolerance, where=solved
+        )
 
     for place, element in enumerate(slacks.elements):
         check(element, "p_mw", slacks.p_min[:, place], slacks.p_max[:, place])
         check(element, "q_mvar", slacks.q_min[:, place], slacks.q_max[:, place])
     for place, element in enumerate(gens.elements):
         check(element, "q_mvar", gens.q_min[:, place], gens.q_max[:, place])
-    # A band from before gens on a slack's node had reactive limits leaves theirs infinite.
+    _check_apparent_powers(findings, case, scope, flows)
+
+
+def _check_apparent_powers(findings: Findings, case: Case, scope: Scope, flows: PowerFlows) -> None:
+    """Check the controllable gens against their ratings."""
+    gens = case.regulators
+    # In a band of an older edition, gens on a slack's node have infinite reactive limits.
     limited = set(compress(gens.elements, np.isfinite(gens.q_max[0])))
-    for element, s_max in zip(devices.elements, devices.s_max, strict=True):
+    for element, s_max in zip(case.devices.elements, case.devices.s_max, strict=True):
         if element in scope.sources and element in limited:
-            p, q = (flows.results["gen", name][[element.row]] for name in ("p_mw", "q_mvar"))
-            apparent = np.hypot(p.to_numpy(), q.to_numpy())
-            tolerance = scope.power_tolerance_mw
-            solved = flows.converged[:, None]
-            findings.check([element], "s_mva", apparent, (0.0, s_max), tolerance, solved)
+            p = flows.results["gen", "p_mw"][[element.row]].to_numpy()
+            q = flows.results["gen", "q_mvar"][[element.row]].to_numpy()
+            findings.check(
+                [element],
+                "s_mva",
+                np.hypot(p, q),
+                low=0.0,
+                high=s_max,
+                tolerance=scope.power_tolerance_mw,
+                where=flows.converged[:, None],
+            )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,8 +15,13 @@ from ..core.tolerances import LOADING_TOLERANCE_PERCENT, VM_TOLERANCE_PU
 from .replay import Columns
 from .scope import Scope
 
+_LOWER = -1.0
+_UPPER = 1.0
+
 
 class Limit(NamedTuple):
+    """The upper or the lower limit on one quantity of one element."""
+
     element: Element
     quantity: str
     is_upper: bool
@@ -29,7 +35,7 @@ class _Block(NamedTuple):
 
     key: tuple[str, str]
     places: Ints
-    outward: float
+    outward: float  # 1 for upper limits, -1 for lower ones
     bounds: Floats  # (T, places) with their tolerances
 
 
@@ -44,38 +50,54 @@ class Margins:
         self._blocks: list[_Block] = []
 
         buses = scope.buses.tolist()
-        self._add("bus", buses, "vm_pu", False, scope.min_vm_pu, VM_TOLERANCE_PU)
-        self._add("bus", buses, "vm_pu", True, scope.max_vm_pu, VM_TOLERANCE_PU)
+        for outward, limit in ((_LOWER, scope.min_vm_pu), (_UPPER, scope.max_vm_pu)):
+            self._add(
+                "bus", buses, "vm_pu", outward=outward, bounds=limit, tolerance=VM_TOLERANCE_PU
+            )
         for table, limit in scope.max_loading_percent.items():
+            rows = limit.index.tolist()
             tolerance = scope.tolerance(LOADING_TOLERANCE_PERCENT, limit)
-            self._add(table, limit.index.tolist(), "loading_percent", True, limit, tolerance)
+            self._add(
+                table, rows, "loading_percent", outward=_UPPER, bounds=limit, tolerance=tolerance
+            )
         slacks = case.slacks
         gens = case.regulators
-        for elements, quantity, low, high in (
-            (slacks.elements, "p_mw", slacks.p_min, slacks.p_max),
-            (slacks.elements, "q_mvar", slacks.q_min, slacks.q_max),
-            (gens.elements, "q_mvar", gens.q_min, gens.q_max),
-        ):
-            for place, (table, row) in enumerate(elements):
-                if (table, row) in scope.sources:
-                    for is_upper, bounds in ((False, low[:, [place]]), (True, high[:, [place]])):
-                        tolerance = scope.tolerance(scope.power_tolerance_mw, bounds)
-                        self._add(table, [row], quantity, is_upper, bounds, tolerance)
+        self._add_sources(scope, slacks.elements, "p_mw", low=slacks.p_min, high=slacks.p_max)
+        self._add_sources(scope, slacks.elements, "q_mvar", low=slacks.q_min, high=slacks.q_max)
+        self._add_sources(scope, gens.elements, "q_mvar", low=gens.q_min, high=gens.q_max)
+
+    def _add_sources(
+        self, scope: Scope, elements: Sequence[Element], quantity: str, *, low: Floats, high: Floats
+    ) -> None:
+        for place, element in enumerate(elements):
+            if element not in scope.sources:
+                continue
+            for outward, bounds in ((_LOWER, low[:, [place]]), (_UPPER, high[:, [place]])):
+                tolerance = scope.tolerance(scope.power_tolerance_mw, bounds)
+                self._add(
+                    element.table,
+                    [element.row],
+                    quantity,
+                    outward=outward,
+                    bounds=bounds,
+                    tolerance=tolerance,
+                )
 
     def _add(
         self,
         table: str,
         rows: list[int],
         quantity: str,
-        is_upper: bool,
+        *,
+        outward: float,
         bounds: ArrayLike,
         tolerance: ArrayLike,
     ) -> None:
+        is_upper = outward == _UPPER
         self.limits += [Limit(Element(table, row), quantity, is_upper) for row in rows]
         shape = (self._periods, len(rows))
         allowed = np.broadcast_to(np.asarray(tolerance, float), shape)
         self.tolerance = np.append(self.tolerance, allowed.min(axis=0))
-        outward = 1.0 if is_upper else -1.0
         block = _Block(
             key=(table, quantity),
             places=self._net[table].index.get_indexer(rows),

@@ -30,7 +30,8 @@ class PowerFlow:
     """Solves `net`, a working copy, again and again."""
 
     def __init__(self, original: pp.pandapowerNet, scope: Scope) -> None:
-        self.net = net = working_copy(original)
+        net = working_copy(original)
+        self.net = net
         given = original.get("user_pf_options") or {}
         net["user_pf_options"] = {name: given[name] for name in _MODEL_OPTIONS if name in given}
         for column in VOLTAGE_DEPENDENCE:
@@ -44,31 +45,40 @@ class PowerFlow:
 
         self._numba = _HAS_NUMBA and bool(given.get("numba", True))
         # pandapower compares this tolerance with per-unit values.
-        own = [{"max_iteration": 30, "tolerance_mva": mva / net.sn_mva} for mva in _TOLERANCES_MVA]
-        # The usual start, a DC power flow, divides by each reactance.
-        self._searches = [*own, *(search | {"init": "flat"} for search in own)]
+        self._searches: list[dict[str, Any]] = [
+            {"max_iteration": 30, "tolerance_mva": mva / net.sn_mva} for mva in _TOLERANCES_MVA
+        ]
         self._users_search = _users_search(original, net)
         # Neither a dcline's helper gens nor the gens that were held at a limit survive recycling.
         self._recycles = not len(net.dcline) and not given.get("enforce_q_lims")
         self._solved = False
 
-    def solve(self, same_grid: bool = False) -> bool:
+    def solve(self, *, same_grid: bool = False) -> bool:
         """Tell whether it converged. With `same_grid`, only loads, sgens and storages changed."""
-        recycled = [{"recycle": _RECYCLE}] if same_grid and self._solved and self._recycles else []
-        usual = [search | {"init_vm_pu": self._mean_setpoint()} for search in self._searches[:2]]
-        flat = self._searches[2:]
-        self._solved = any(self._attempt(search, _DIVERGED) for search in recycled + usual)
+        can_recycle = same_grid and self._solved and self._recycles
+        if can_recycle and self._attempt({"recycle": _RECYCLE}, _DIVERGED):
+            return True
+        self._solved = self._solve_from({"init_vm_pu": self._mean_setpoint()})
         if self._solved:
             return True
         # Other algorithms fail in ways of their own, and cannot be recycled.
         if self._users_search and self._attempt(self._users_search, (Exception,)):
             return True
-        self._solved = any(self._attempt(search, _DIVERGED) for search in flat)
+        # The usual start, a DC power flow, divides by each reactance.
+        self._solved = self._solve_from({"init": "flat"})
         return self._solved
+
+    def solve_after_tap_step(self) -> bool:
+        """Like `solve`, where only taps have moved, so that the last solution is a good start."""
+        warm = self._searches[0] | {"init": "results"}
+        return (self._solved and self._attempt(warm, _DIVERGED)) or self.solve()
+
+    def _solve_from(self, start: dict[str, Any]) -> bool:
+        return any(self._attempt(search | start, _DIVERGED) for search in self._searches)
 
     def _mean_setpoint(self) -> float:
         """runpp's own start, which it takes a fifth of its time to look up."""
-        tables = self.net.ext_grid, self.net.gen
+        tables = (self.net.ext_grid, self.net.gen)
         held = np.concatenate([each["vm_pu"].values[each["in_service"].values] for each in tables])
         return float(held.mean()) if len(held) else 1.0
 
@@ -94,5 +104,6 @@ def _users_search(original: pp.pandapowerNet, net: pp.pandapowerNet) -> dict[str
     for name, column in _STARTS.items():
         if all_from_results or str(search.get(name)) == "results":
             start = raw_numbers(original, "res_bus", column, net.bus.index)
-            search[name] = np.nan_to_num(start, nan=float(column == "vm_pu"))
+            flat = 1.0 if column == "vm_pu" else 0.0
+            search[name] = np.nan_to_num(start, nan=flat)
     return search

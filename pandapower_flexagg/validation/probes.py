@@ -1,4 +1,7 @@
-"""Trying one period of a band: the dispatcher answers a scenario, and `runpp` judges that."""
+"""Trying a band: the dispatcher answers a scenario, and `runpp` judges that.
+
+A `Probe` tries one period, and a `Trial` a whole sequence.
+"""
 
 from __future__ import annotations
 
@@ -13,13 +16,16 @@ from pandapower import pandapowerNet
 from ..core.arrays import Floats
 from ..core.case import Case, Cost, Element
 from ..dispatch.operation import Operation
+from ..errors import InfeasibleError, SetpointError, SolverError
 from ..methods.enumeration import TreePlan
+from ..results.dispatch import Dispatch
 from ..results.flexibility import Flexibility, inputs_of
 from ..results.history import Presenter, Record
-from .errors import errors_at
+from .forecast_errors import errors_at
 from .margins import Margins
 from .replay import Columns, Replay
-from .trials import REFUSALS, Trial, describe_refusal
+
+REFUSALS = (SetpointError, InfeasibleError, SolverError)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +52,22 @@ class Probe:
     excess: Floats | None = None  # (L) see `Margins.excess`
 
 
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """One sequence of a stress test, as the dispatcher followed it."""
+
+    asked_mw: pd.Series
+    dispatch: Dispatch | None  # of the periods before any refusal
+    refusal: str
+    error: Floats | None = None  # (T, u) of the forecasts
+    error_kind: str = ""
+    aim: str = ""
+
+
+def describe_refusal(error: Exception) -> str:
+    return f"{type(error).__name__}: {error}"
+
+
 @dataclass(frozen=True)
 class Bench:
     """A band under test."""
@@ -61,6 +83,7 @@ class Bench:
         return Operation(self.net, self.flex)
 
     def setpoint(self, period: int, request: float) -> float:
+        """The import for a `Scenario.request`."""
         band = self.flex.band
         low = band["p_min_mw"].iloc[period]
         high = band["p_max_mw"].iloc[period]
@@ -82,7 +105,9 @@ class Prober:
         )
         self._operation = bench.operation.restarted(costs)
         self._presenter = Presenter(
-            self._operation.case, inputs_of(bench.flex), bench.flex.storage_model == "convex"
+            self._operation.case,
+            inputs_of(bench.flex),
+            convex_storage=bench.flex.storage_model == "convex",
         )
 
     def probe(self, history: list[Record], scenario: Scenario) -> Probe:
@@ -92,11 +117,21 @@ class Prober:
             record = self._decide(history, scenario)
         except REFUSALS:
             return Probe(period, scenario, self.prices)
-        (inputs,) = self.bench.replay.inputs(self._presenter.dispatch([record], period))
-        if (results := self.bench.replay.solve(inputs)) is None:
+        dispatch = self._presenter.dispatch([record], period)
+        inputs = self.bench.replay.inputs(dispatch)[0]
+        results = self.bench.replay.solve(inputs)
+        if results is None:
             return Probe(period, scenario, self.prices)
         excess = self.bench.margins.excess(period, results)
-        return Probe(period, scenario, self.prices, record, inputs, results, excess)
+        return Probe(
+            period,
+            scenario,
+            self.prices,
+            record=record,
+            inputs=inputs,
+            results=results,
+            excess=excess,
+        )
 
     def follow(self, scenarios: list[Scenario]) -> Trial:
         """Dispatch a scenario in each period, until one is refused."""
@@ -134,8 +169,8 @@ class Prober:
         case = self.bench.case
         measured: dict[str, Any] = {}
         if scenario.tap_pos is not None:
-            controlled = case.regulation[0].controlled
-            measured["tap_pos"] = dict(zip(controlled, scenario.tap_pos.tolist(), strict=True))
+            taps, _ = case.regulation
+            measured["tap_pos"] = dict(zip(taps.controlled, scenario.tap_pos.tolist(), strict=True))
         plan = self._operation.promise.plan
         # The safe states of a tree form no box, so its corners are not promised.
         if scenario.charge is not None and scenario.charge.size and not isinstance(plan, TreePlan):

@@ -69,7 +69,7 @@ class Replay:
                 inputs[table, column] = row
         return periods
 
-    def run(self, dispatch: Dispatch, advance: Callable[[], object]) -> PowerFlows:
+    def run(self, dispatch: Dispatch, advance: Callable[[], object] = lambda: None) -> PowerFlows:
         """Solve each period, and call `advance` after each."""
         periods = self.inputs(dispatch)
         solutions = []
@@ -92,33 +92,33 @@ class Replay:
     def solve(self, inputs: Columns, *, controlled: bool = True) -> Columns | None:
         """The results and the taps' final positions, or None if there is no solution."""
         if self._controllers.have_memory:
-            return self._solve(inputs, controlled)
-        # Adding zero removes the sign of -0.
-        rounded = {key: values.round(_DECIMALS) + 0.0 for key, values in inputs.items()}
-        known = (controlled, *((key, values.tobytes()) for key, values in rounded.items()))
-        if known not in self._remembered:
+            return self._solve(inputs, controlled=controlled)
+        key = (controlled, _fingerprint(inputs))
+        if key not in self._remembered:
             size = len(self.net.bus) + sum(map(len, inputs.values()))
             if len(self._remembered) * size > _MOST_REMEMBERED_VALUES:
                 self._remembered.clear()
-            self._remembered[known] = self._solve(inputs, controlled)
-        return self._remembered[known]
+            self._remembered[key] = self._solve(inputs, controlled=controlled)
+        return self._remembered[key]
 
-    def _solve(self, inputs: Columns, controlled: bool) -> Columns | None:
+    def _solve(self, inputs: Columns, *, controlled: bool) -> Columns | None:
         same_grid = True
         for (table, column), values in inputs.items():
             if not np.array_equal(values, self.net[table][column].to_numpy(), equal_nan=True):
                 self.net[table][column] = values.copy()
                 same_grid &= table in _RECYCLED_TABLES
         if controlled and self._controllers.rows:
-            converged = self._controllers.solve(self._flow, same_grid)
+            converged = self._controllers.solve(self._flow, same_grid=same_grid)
         else:
-            converged = self._flow.solve(same_grid)
+            converged = self._flow.solve(same_grid=same_grid)
         if not converged:
             return None
-        return {key: self._read(*key) for key in self._result_keys(inputs)}
+        keys = self._result_keys(inputs)
+        return {(table, column): self._read(table, column) for table, column in keys}
 
     def _result_keys(self, inputs: Columns) -> list[tuple[str, str]]:
-        return [*self._recorded, *(key for key in inputs if key[1] == "tap_pos")]
+        taps = [(table, column) for table, column in inputs if column == "tap_pos"]
+        return self._recorded + taps
 
     def _read(self, table: str, column: str) -> Floats:
         rows = self.net[table].index
@@ -126,3 +126,10 @@ class Replay:
             return np.zeros(0)
         source = table if column == "tap_pos" else f"res_{table}"
         return np.array(self.net[source][column].reindex(rows), dtype=float)
+
+
+def _fingerprint(inputs: Columns) -> tuple[object, ...]:
+    """The same for inputs that count as the same power flow."""
+    # Adding zero removes the sign of -0.
+    rounded = {key: values.round(_DECIMALS) + 0.0 for key, values in inputs.items()}
+    return tuple((key, values.tobytes()) for key, values in rounded.items())

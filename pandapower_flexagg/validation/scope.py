@@ -36,7 +36,8 @@ class Scope:
     max_vm_pu: pd.Series
     max_loading_percent: dict[str, pd.Series]  # by table
     sources: frozenset[Element]  # ext_grids and gens
-    load_q_mvar: tuple[pd.DataFrame, pd.DataFrame]  # both limits, periods down; infinite for none
+    load_min_q_mvar: pd.DataFrame  # periods down; infinite where there is no limit
+    load_max_q_mvar: pd.DataFrame
     power_tolerance_mw: float
     sharp: bool = False  # whether small limits get smaller tolerances
 
@@ -56,52 +57,55 @@ def read_scope(net: pandapowerNet, inputs: Inputs) -> Scope:
     net = working_copy(net)  # for its plain dtypes
     graph = create_nxgraph(net, include_dclines=False)
     roots = net[inputs.connection].loc[list(inputs.ext_grids), "bus"]
-    reached = {bus for top in roots if top in graph for bus in connected_component(graph, top)}
+    reached = {bus for root in roots if root in graph for bus in connected_component(graph, root)}
     buses = net.bus[net.bus.index.isin(reached)]
 
-    loadings = {}
-    for table, (ends, kind) in _BRANCHES.items():
-        opened = net.switch[(net.switch["et"] == kind) & ~net.switch["closed"].astype(bool)]
-        cuts = set(zip(opened["element"], opened["bus"], strict=True))
-        fed = [
-            any(bus in reached and (row, bus) not in cuts for bus in terminals)
-            for row, *terminals in net[table][list(ends)].itertuples()
-        ]
-        live = np.array(fed, dtype=bool) & net[table]["in_service"].to_numpy(dtype=bool)
-        loadings[table] = _loading_limit(net[table][live])
-    rated = _limit(net.switch, "in_ka", 0.0) > 0
-    loadings["switch"] = pd.Series(100.0, net.switch.index[rated & net.switch["bus"].isin(reached)])
-
-    below = buses.loc[~buses.index.isin(roots), "vn_kv"]
-    low_voltage = ((below if len(below) else buses["vn_kv"]) < 1.0).all()
+    # The slack of a low-voltage grid often lies above its transformer.
+    below_slacks = buses[~buses.index.isin(roots)]
+    deciding = below_slacks if len(below_slacks) else buses
+    low_voltage = (deciding["vn_kv"] < 1.0).all()
     return Scope(
         min_vm_pu=_limit(buses, "min_vm_pu", 0.9),
         max_vm_pu=_limit(buses, "max_vm_pu", 1.1),
-        max_loading_percent={table: limit for table, limit in loadings.items() if len(limit)},
+        max_loading_percent=_loading_limits(net, reached),
         sources=frozenset(
             Element(table, row)
             for table in ("ext_grid", "gen")
             for row in net[table].index[net[table]["bus"].isin(reached)]
         ),
-        load_q_mvar=(
-            _load_limit(net, inputs, "min_q_mvar", -np.inf),
-            _load_limit(net, inputs, "max_q_mvar", np.inf),
-        ),
+        load_min_q_mvar=_load_limit(net, inputs, "min_q_mvar", -np.inf),
+        load_max_q_mvar=_load_limit(net, inputs, "max_q_mvar", np.inf),
         power_tolerance_mw=LOW_VOLTAGE_POWER_TOLERANCE_MW if low_voltage else POWER_TOLERANCE_MW,
     )
 
 
-def _load_limit(net: pandapowerNet, inputs: Inputs, column: str, none: float) -> pd.DataFrame:
+def _loading_limits(net: pandapowerNet, reached: set[int]) -> dict[str, pd.Series]:
+    """Of the live branches and the rated switches, by table. A table without any is left out."""
+    limits = {}
+    for table, (ends, kind) in _BRANCHES.items():
+        opened = net.switch[(net.switch["et"] == kind) & ~net.switch["closed"].astype(bool)]
+        open_ends = set(zip(opened["element"], opened["bus"], strict=True))
+        fed = [
+            any(bus in reached and (row, bus) not in open_ends for bus in terminals)
+            for row, *terminals in net[table][list(ends)].itertuples()
+        ]
+        live = np.array(fed, dtype=bool) & net[table]["in_service"].to_numpy(dtype=bool)
+        # pandapower writes 0 where it means that no limit was given.
+        limits[table] = _limit(net[table][live], "max_loading_percent", 100.0).replace(0.0, 100.0)
+    rated = _limit(net.switch, "in_ka", 0.0) > 0
+    limits["switch"] = pd.Series(100.0, net.switch.index[rated & net.switch["bus"].isin(reached)])
+    return {table: limit for table, limit in limits.items() if len(limit)}
+
+
+def _load_limit(net: pandapowerNet, inputs: Inputs, column: str, unlimited: float) -> pd.DataFrame:
+    """A limit of the loads in each period: its profile if there is one, or else the net's."""
     periods = max(map(len, inputs.profiles.values()), default=1)
-    values = np.tile(_limit(net.load, column, none).to_numpy(), (periods, 1))
-    if (frame := inputs.profiles.get(("load", column))) is not None:
-        values[:, net.load.index.get_indexer(frame.columns)] = frame.to_numpy()
-    return pd.DataFrame(np.where(np.abs(values) < NO_LIMIT, values, none), columns=net.load.index)
-
-
-def _loading_limit(table: pd.DataFrame) -> pd.Series:
-    # pandapower writes 0 where it means that no limit was given.
-    return _limit(table, "max_loading_percent", 100.0).replace(0.0, 100.0)
+    values = np.tile(_limit(net.load, column, unlimited).to_numpy(), (periods, 1))
+    profile = inputs.profiles.get(("load", column))
+    if profile is not None:
+        values[:, net.load.index.get_indexer(profile.columns)] = profile.to_numpy()
+    values = np.where(np.abs(values) < NO_LIMIT, values, unlimited)
+    return pd.DataFrame(values, columns=net.load.index)
 
 
 def _limit(table: pd.DataFrame, column: str, fallback: float) -> pd.Series:

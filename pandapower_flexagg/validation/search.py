@@ -67,6 +67,7 @@ class Sensitivities:
         self.error_zones.sort(key=lambda zone: -span[zone].sum())
 
     def _slope(self, elements: list[Element], p_mw: Floats, q_per_p: Floats) -> float:
+        """The change of the excess per MW, when these elements move together by `p_mw`."""
         at = self._at
         assert at.inputs is not None and at.excess is not None
         if not p_mw.any():
@@ -78,7 +79,8 @@ class Sensitivities:
             inputs[table, "p_mw"][place] += change
             if table == "load":
                 inputs[table, "q_mvar"][place] += factor * change
-        if (results := replay.solve(inputs, controlled=False)) is None:
+        results = replay.solve(inputs, controlled=False)
+        if results is None:
             return 0.0
         after = self._bench.margins.excess(at.period, results)[self._limit]
         if np.isinf(after):  # there is no such limit
@@ -104,11 +106,12 @@ class Sensitivities:
         storages = len(self._bench.case.storage_elements)
         levels = np.unique(self.of_devices)
         between = (levels[:-1] + levels[1:]) / 2
-        widest = between[np.argsort(-np.diff(levels))[: _MOST_THRESHOLDS - 2]]
+        in_widest_gaps = between[np.argsort(-np.diff(levels))[: _MOST_THRESHOLDS - 2]]
         corners = {}
-        for threshold in (*widest, -np.inf, np.inf):
-            consumption = 1.0 * (self.of_errors > (threshold if absorbs else 0.0))
-            charge = 1.0 * (self.of_devices[:storages] < threshold)
+        for threshold in (*in_widest_gaps, -np.inf, np.inf):
+            error_threshold = threshold if absorbs else 0.0
+            consumption = np.where(self.of_errors > error_threshold, 1.0, 0.0)
+            charge = np.where(self.of_devices[:storages] < threshold, 1.0, 0.0)
             corner = replace(start, consumption=consumption, charge=charge)
             corners[consumption.tobytes(), charge.tobytes()] = corner
         return list(corners.values())
@@ -151,24 +154,29 @@ class Search:
         self._move_taps()
         full = self.best.scenario.request
         if full:
-            self._along(partial(_with_request, full), now=1.0)
+            self._search_range(partial(_with_request, full), now=1.0)
         for zone in error_zones:
             now = float(self.best.scenario.consumption[zone[0]])
-            self._along(partial(_with_consumption, zone), now)
+            self._search_range(partial(_with_consumption, zone), now)
         # Every other move may have thrown a tap off the edge of its deadband.
         self._most_probes = len(self.tried) + _LAST_TAP_PROBES
         self._move_taps()
 
     def _move_taps(self) -> None:
+        """Try starts toward each edge of the deadbands: of all taps together, then of each."""
         taps = self._bench.case.taps
         if taps is None or taps.control is None:
             return
         count = len(taps.control.node)
-        together_then_alone = np.vstack([np.ones(count), np.eye(count)]) if count > 1 else [[1.0]]
-        for chosen in np.asarray(together_then_alone):
+        selections = [np.ones(count)]
+        if count > 1:
+            selections.extend(np.eye(count))
+        any_continuous = not taps.control.discrete.all()
+        for selected in selections:
             before = self.best
-            for direction in (chosen, -chosen):
-                if self._start_toward(direction, before=None) and not taps.control.discrete.all():
+            for direction in (selected, -selected):
+                is_worse = self._start_toward(direction, before=None)
+                if is_worse and any_continuous:
                     self._start_toward(direction, before)
                     self._start_just_beyond(before)
                 if self.best is not before:
@@ -200,7 +208,7 @@ class Search:
             start = np.where(whole, best.record.tap_pos[:count], start[:count])
             self.attempt(best.period, replace(best.scenario, tap_pos=start))
 
-    def _along(self, moved: Callable[[Scenario, float], Scenario], now: float) -> None:
+    def _search_range(self, moved: Callable[[Scenario, float], Scenario], now: float) -> None:
         """Search one range from 0 to 1, in which the best probe lies at `now`."""
         origin = self.best
 
@@ -210,12 +218,16 @@ class Search:
             return self.attempt(origin.period, moved(origin.scenario, share))
 
         probes = {share: at(share) for share in (0.0, 0.5, 1.0)}
-        low, middle, high = map(self.value, probes.values())
+        low = self.value(probes[0.0])
+        middle = self.value(probes[0.5])
+        high = self.value(probes[1.0])
         if np.isinf(self.value(self.best)):
             return
         curvature = low - 2 * middle + high
-        if curvature < 0 and 0 < (peak := 0.5 + (low - high) / (4 * curvature)) < 1:
-            at(peak)
+        if curvature < 0:
+            peak = 0.5 + (low - high) / (4 * curvature)  # of the parabola through the three
+            if 0 < peak < 1:
+                at(peak)
         for (left, before), (right, after) in pairwise(probes.items()):
             taps = discrete_positions(self._bench, before)
             if taps == discrete_positions(self._bench, after):

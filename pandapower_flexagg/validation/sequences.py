@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import copy
-from itertools import chain, cycle, islice
+from collections.abc import Iterator
 
 import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from ..core.arrays import Floats
+from ..core.arrays import Bools, Floats
 from ..core.case import Element
 
+_DOWN = 0
+_UP = 1
 _ONCE = ("lower edge", "upper edge")
 _REPEATED = ("alternating", "one switch", "random edges", "interior")
 _SPENT_ONCE = ("down first", "up first")
@@ -23,12 +25,10 @@ def draw_setpoints(band: pd.DataFrame, count: int, rng: np.random.Generator) -> 
     low = band["p_min_mw"].to_numpy()
     high = band["p_max_mw"].to_numpy()
     columns = {}
-    for number, kind in enumerate(islice(chain(_ONCE, cycle(_REPEATED)), count)):
-        turn = max(number - len(_ONCE), 0) // len(_REPEATED)
+    for name, kind, turn in _take_turns(_ONCE, _REPEATED, count):
         share = _shares(kind, turn, len(band), rng)
         # This form gives the edges to the last bit.
-        setpoints = np.clip((1 - share) * low + share * high, low, high)
-        columns[kind if kind in _ONCE else f"{kind} {turn + 1}"] = setpoints
+        columns[name] = np.clip((1 - share) * low + share * high, low, high)
     return pd.DataFrame(columns, band.index).rename_axis(columns="sequence")
 
 
@@ -41,31 +41,53 @@ def draw_requests(
     """
     edges = band[["p_min_mw", "p_max_mw"]].to_numpy().T
     base = band["p_base_mw"].to_numpy()
-    steps = np.arange(len(band))
     columns = {}
-    for number, kind in enumerate(islice(chain(_SPENT_ONCE, cycle(_SPENT_REPEATED)), count)):
-        turn = max(number - len(_SPENT_ONCE), 0) // len(_SPENT_REPEATED)
-        wanted = np.ones((2, len(band))) * (edges != base)
-        urgency = np.stack([-steps, -steps]) if "first" in kind else rng.random(wanted.shape)
-        if kind in _SPENT_ONCE:
-            wanted[1 - _SPENT_ONCE.index(kind)] = 0.0
-        elif kind.startswith("hardest"):
-            # All storages together, and in later turns a single one.
-            one = np.s_[:] if not turn or not strain.size else [rng.integers(strain.shape[2])]
-            urgency = strain[..., one].sum(axis=2) * (1 + 1e-6 * steps)
-            wanted[int(kind == "hardest down")] = 0.0
-        elif kind == "last":
-            urgency = np.stack([steps, steps])
-        else:
-            wanted *= rng.choice([1.0, rng.uniform(0.2, 1.0)], wanted.shape)
+    for name, kind, turn in _take_turns(_SPENT_ONCE, _SPENT_REPEATED, count):
+        wanted, urgency = _wishes(kind, turn, edges != base, strain, rng)
         setpoints = base.copy()
         taken = np.zeros(len(band), bool)
         for side in rng.permutation(2):
-            share = spend(wanted[side] * ~taken, urgency[side], budget[side])
+            still_wanted = np.where(taken, 0.0, wanted[side])
+            share = spend(still_wanted, urgency[side], budget[side])
             setpoints = setpoints + share * (edges[side] - base)
             taken = taken | (share > 0)
-        columns[kind if kind in _SPENT_ONCE else f"{kind} {turn + 1}"] = setpoints.clip(*edges)
+        columns[name] = setpoints.clip(edges[_DOWN], edges[_UP])
     return pd.DataFrame(columns, band.index).rename_axis(columns="sequence")
+
+
+def _take_turns(
+    once: tuple[str, ...], repeated: tuple[str, ...], count: int
+) -> Iterator[tuple[str, str, int]]:
+    """Each sequence's name, its kind, and how often that kind has come before."""
+    for kind in once[:count]:
+        yield kind, kind, 0
+    for number in range(count - len(once)):
+        turn, place = divmod(number, len(repeated))
+        yield f"{repeated[place]} {turn + 1}", repeated[place], turn
+
+
+def _wishes(
+    kind: str, turn: int, has_reserve: Bools, strain: Floats, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """(2, T) the shares of the reserve that a sequence would ask for, and how urgently."""
+    wanted = has_reserve.astype(float)
+    steps = np.arange(wanted.shape[1])
+    if kind in _SPENT_ONCE:
+        wanted[_UP if kind == "down first" else _DOWN] = 0.0
+        return wanted, np.stack([-steps, -steps])
+    # Drawn for every kind below, since a seed's later sequences depend on the draws before them.
+    random_urgency = rng.random(wanted.shape)
+    if kind == "last":
+        return wanted, np.stack([steps, steps])
+    if kind == "random":
+        partial_share = rng.uniform(0.2, 1.0)
+        return wanted * rng.choice([1.0, partial_share], wanted.shape), random_urgency
+    # The hardest periods for all storages together, and in later turns for a single one.
+    if turn > 0 and strain.size:
+        strain = strain[..., [rng.integers(strain.shape[2])]]
+    wanted[_UP if kind == "hardest down" else _DOWN] = 0.0
+    later_first = 1 + 1e-6 * steps
+    return wanted, strain.sum(axis=2) * later_first
 
 
 def spend(wanted: Floats, urgency: Floats, budget: float) -> Floats:
@@ -110,9 +132,12 @@ def _shares(kind: str, turn: int, periods: int, rng: np.random.Generator) -> Flo
         return np.full(periods, float(_ONCE.index(kind)))
     if kind == "alternating":
         # Both phases, then both again with runs twice as long, and so on.
-        return ((steps // (1 + turn // 2) + turn) % 2).astype(float)
+        run_length = 1 + turn // 2
+        return ((steps // run_length + turn) % 2).astype(float)
     if kind == "one switch":
-        return (((steps >= rng.integers(1, max(periods, 2))) + turn) % 2).astype(float)
+        switch = rng.integers(1, max(periods, 2))
+        on_upper_edge = steps >= switch if turn % 2 == 0 else steps < switch
+        return on_upper_edge.astype(float)
     if kind == "random edges":
         return rng.integers(2, size=periods).astype(float)
     return rng.uniform(size=periods)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import count
@@ -12,9 +13,12 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ..adapter.reader import restore_case
+from ..adapter.tables.cleaning import raw_numbers
 from ..adapter.true_values import true_profiles
 from ..core.arrays import Floats
 from ..core.case import Case
+from ..core.columns import POWER_LIMITS, POWER_TABLES
+from ..core.inputs import Inputs
 from ..core.progress import progress_bar
 from ..core.tolerances import TOLERANCES
 from ..dispatch.dispatcher import Dispatcher
@@ -23,21 +27,29 @@ from ..methods.budget import BudgetPlan
 from ..results.flexibility import Flexibility, inputs_of, promise_of, require_flexibility
 from ..results.reports import StressReport
 from .aiming import Aiming
-from .errors import draw_errors
 from .findings import WHOLE_NET, Findings
+from .forecast_errors import draw_errors
 from .grid_checks import import_of
 from .margins import Margins
-from .probes import Bench
-from .promised import with_recorded_limits
+from .probes import REFUSALS, Bench, Trial, describe_refusal
 from .scope import Scope, read_scope
 from .sequences import draw_prices, draw_requests, draw_setpoints, with_prices
-from .trials import REFUSALS, Trial, describe_refusal
 from .true_values import under_error
 from .validate import check_dispatch, tap_replay
 
 # After the first two sequences, this many drawn and this many aimed ones take turns.
 _ROUND = 4
 _FIGURES = ["mismatch_mw", "min_vm_pu", "max_vm_pu", "max_loading_percent", *TOLERANCES]
+# These change what is allowed, and never the power flow.
+_LIMIT_COLUMNS = {
+    "bus": ("min_vm_pu", "max_vm_pu"),
+    "line": ("max_loading_percent", "max_i_ka", "df"),
+    "trafo": ("max_loading_percent", "df"),
+    "trafo3w": ("max_loading_percent",),
+    "switch": ("in_ka",),
+    **dict.fromkeys(POWER_TABLES, POWER_LIMITS),
+    **dict.fromkeys(("sgen", "gen", "storage"), (*POWER_LIMITS, "sn_mva")),
+}
 
 
 def stress_test(
@@ -94,7 +106,7 @@ def stress_test(
     case = restore_case(net, inputs, strict=False)
     scope = replace(read_scope(net, inputs), sharp=True)
     replay = tap_replay(net, case, scope)
-    promised = with_recorded_limits(net, inputs)
+    promised = _with_recorded_limits(net, inputs)
     bench = Bench(
         net=promised,
         flex=flex,
@@ -116,7 +128,32 @@ def stress_test(
     setpoints = pd.DataFrame(asked, flex.band.index).rename_axis(columns="sequence")
     table = pd.DataFrame(rows, setpoints.columns)
     found = pd.concat(violations, ignore_index=True)
-    return StressReport(table, found, setpoints, scope.power_tolerance_mw)
+    return StressReport(
+        sequences=table,
+        violations=found,
+        setpoints_mw=setpoints,
+        tolerance_mw=scope.power_tolerance_mw,
+    )
+
+
+def _with_recorded_limits(net: pandapowerNet, inputs: Inputs) -> pandapowerNet:
+    """A net that a dispatcher accepts, unless more than its limits has changed.
+
+    That is a shallow copy, or the net itself if its limits are the recorded ones.
+    """
+    promised = net
+    for table, columns in _LIMIT_COLUMNS.items():
+        if table not in inputs.tables:
+            continue
+        rows = net[table].index
+        recorded = inputs.tables[table].reindex(rows.astype(np.int64), columns=columns)
+        for column in columns:
+            as_recorded = recorded[column].to_numpy(float)
+            now = raw_numbers(net, table, column, rows)
+            if not np.array_equal(now, as_recorded, equal_nan=True):
+                promised = copy.copy(promised)
+                promised[table] = promised[table].assign(**{column: as_recorded})
+    return promised
 
 
 def _trials(bench: Bench, sequences: int, seed: int) -> Iterator[tuple[str, Trial]]:
@@ -126,7 +163,8 @@ def _trials(bench: Bench, sequences: int, seed: int) -> Iterator[tuple[str, Tria
     drawn = enumerate(_draw(bench.flex, sequences, setpoint_rng).items())
     aimed = _aimed_trials(bench, aim_rng)
     for place in range(sequences):
-        if max(place - 2, 0) // _ROUND % 2:
+        round_number = max(place - 2, 0) // _ROUND
+        if round_number % 2 == 1:
             yield next(aimed)
         else:
             number, (name, asked) = next(drawn)
@@ -157,9 +195,10 @@ def _drawn_trial(
     """Dispatch under random costs and the errors whose turn it is, until a setpoint is refused."""
     case = bench.case
     kind = ""
-    error = actual = None
+    error = None
+    actual = None
     if case.forecasts.uncertain:
-        kind, error = draw_errors(case, number, bench.flex.baseline is None, error_rng)
+        kind, error = draw_errors(case, number, error_rng, absorbed=bench.flex.baseline is None)
         actual = true_profiles(case, error)
     devices = case.devices.elements
     net = with_prices(bench.net, devices, draw_prices(devices, cost_rng))
@@ -184,18 +223,20 @@ def _judge(
     followed = 0 if trial.dispatch is None else len(trial.dispatch.profiles["load", "p_mw"])
     refused = Findings(asked.index, 0)
     if followed < len(asked):
-        refused.add(followed, WHOLE_NET, "refused_setpoint_mw", asked.iloc[followed], np.nan)
+        setpoint = asked.iloc[followed]
+        refused.add(followed, WHOLE_NET, "refused_setpoint_mw", value=setpoint, limit=np.nan)
         advance(len(asked) - followed)
     worst = pd.Series(np.nan, _FIGURES)
     found = refused.table()
     if trial.dispatch is not None:
         # Judge against what was asked, not against the dispatcher's own record of it.
         target = asked + _drift(bench, trial.error)
+        dispatch = replace(trial.dispatch, setpoints_mw=target.iloc[:followed])
         report = check_dispatch(
             bench.net,
             case,
             scope,
-            replace(trial.dispatch, setpoints_mw=target.iloc[:followed]),
+            dispatch,
             advance,
             final_energy=promise_of(bench.flex).terms.final_energy,
             replay=bench.replay,
@@ -215,8 +256,8 @@ def _drift(bench: Bench, error: Floats | None) -> Floats | float:
     baseline = bench.flex.baseline
     if error is None or baseline is None:
         return 0.0
-    true = under_error(bench.case, baseline, error, follows=True)
-    imported = import_of(true, bench.replay.run(true, lambda: None), "p_mw")
+    true_baseline = under_error(bench.case, baseline, error, follows=True)
+    imported = import_of(true_baseline, bench.replay.run(true_baseline), "p_mw")
     return imported - bench.flex.band["p_base_mw"].to_numpy()
 
 

@@ -37,7 +37,8 @@ def at_deadband_edge(
     edge = np.where(np.asarray(direction) > 0, control.vm_high, control.vm_low)
     to_edge = np.maximum(direction * (edge - vm), 0) / per_step
     # A discrete controller that starts outside stops at the first position inside.
-    steps = direction * np.where(control.discrete, np.ceil(to_edge) + 1, approach * to_edge)
+    past_edge = np.ceil(to_edge) + 1
+    steps = direction * np.where(control.discrete, past_edge, approach * to_edge)
 
     assert near.record.tap_pos is not None
     position = near.record.tap_pos[None]
@@ -46,12 +47,14 @@ def at_deadband_edge(
     reached = (taps.stepped(position, steps[None]) - position)[0, :count] / control.raising
     room = np.abs(steps)
     np.minimum.at(room, control.group, np.abs(reached))
-    return taps.stepped(position, (np.sign(steps) * room)[None])[0, :count]
+    common_steps = np.sign(steps) * room
+    return taps.stepped(position, common_steps[None])[0, :count]
 
 
 def _controlled_voltages(bench: Bench, probe: Probe) -> Floats:
     assert probe.results is not None
-    buses = [bench.case.grid.buses[node].row for node in bench.case.regulation[1].node]
+    _, control = bench.case.regulation
+    buses = [bench.case.grid.buses[node].row for node in control.node]
     return probe.results["bus", "vm_pu"][bench.replay.net.bus.index.get_indexer(buses)]
 
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..core.arrays import Floats
-from ..core.case import FORECAST_TABLES, Case
+from ..core.case import Case
 from ..core.forecasts import (
     limits_under,
     natural_caps,
@@ -29,27 +29,35 @@ def under_error(
     first = first_step_of(dispatch)
     elements = case.devices.elements
     rows = slice(first, first + len(error))
-    whole = within_horizon(case, first, error)
+    # The devices' powers and the error span the whole horizon, of which the dispatch may be a part.
+    whole_error = within_horizon(case, first, error)
     p = case.devices.p_plan.copy()
     q = case.devices.q_plan.copy()
-    p[rows], q[rows] = (gather(dispatch, elements, column) for column in ("p_mw", "q_mvar"))
-    made_for = errors_of(dispatch)
-    if made_for is None and (follows or is_schedule(dispatch)):
+    p[rows] = gather(dispatch, elements, "p_mw")
+    q[rows] = gather(dispatch, elements, "q_mvar")
+
+    known_error = errors_of(dispatch)
+    if known_error is None and (follows or is_schedule(dispatch)):
         caps = natural_caps(case, p, q)
         if ("sgen", "max_p_mw") in dispatch.profiles:
             sgens = [i for i, element in enumerate(elements) if element.table == "sgen"]
             caps[rows, sgens] = gather(dispatch, [elements[i] for i in sgens], "max_p_mw")
-        true = scheduled_under(case, caps, whole)
+        true_p = scheduled_under(case, caps, whole_error)
     else:
-        true = np.clip(p, *limits_under(case, whole))
-    change = error - (0.0 if made_for is None else made_for)
+        least, most = limits_under(case, whole_error)
+        true_p = np.clip(p, least, most)
+    moved = true_p - p
+
+    change = error.copy() if known_error is None else error - known_error
     device = case.forecasts.device
-    change[:, device >= 0] = (true - p)[rows][:, device[device >= 0]]
+    controllable = device >= 0
+    change[:, controllable] = moved[rows][:, device[controllable]]
     profiles = dict(dispatch.profiles)
     for key, added in schedule_changes(case, rows, change).items():
         profiles[key] = profiles[key][case.schedule[key].columns] + added
+
     # A controllable load's reactive power follows its own line.
-    loads = [i for i, element in enumerate(elements) if element.table == FORECAST_TABLES[0]]
-    along = (q + case.devices.q_per_p * (true - p))[rows][:, loads]
-    profiles["load", "q_mvar"][[elements[i].row for i in loads]] = along
+    loads = [i for i, element in enumerate(elements) if element.table == "load"]
+    true_q = q + case.devices.q_per_p * moved
+    profiles["load", "q_mvar"][[elements[i].row for i in loads]] = true_q[rows][:, loads]
     return replace(dispatch, profiles=profiles, _errors=error)

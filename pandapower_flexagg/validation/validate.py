@@ -84,6 +84,46 @@ def validate(
     InputError
         If the dispatch does not fit the net.
     """
+    _check_arguments(dispatch, tolerance_mw)
+    check_elements(net, periods_of(dispatch))
+    inputs = dispatch_inputs(dispatch)
+    case = restore_case(net, inputs, strict=False)
+    scope = read_scope(net, inputs)
+    periods = len(dispatch.setpoints_mw)
+    if actual is not None:
+        error = read_errors(case, inputs, actual, first_step_of(dispatch), periods)
+        dispatch = under_error(case, dispatch, error)
+
+    tap_controllers = modelled_rows(case.taps)
+    uncovered = uncovered_controllers(net, dispatch)
+    other_controllers = tuple(row for row in uncovered if row not in tap_controllers)
+    has_taps = len(uncovered) > len(other_controllers)
+    replay = tap_replay(net, case, scope)
+    runs = 1 + int(has_taps) + int(bool(other_controllers))
+    cautions = []
+    with progress_bar("Validating", runs * periods, progress) as bar:
+        check = partial(
+            check_dispatch, net, case, scope, dispatch, bar.update, tolerance_mw=tolerance_mw
+        )
+        report = check(replay=replay)
+        if has_taps:
+            effect = effect_of_free_taps(replay, case, scope, dispatch, bar.update)
+            if effect:
+                cautions.append(Fault(effect, "controller", tap_controllers))
+        if other_controllers:
+            controllers = Controllers(net, uncovered, dispatch)
+            effect = _effect_of_controllers(
+                report, lambda: check(replay=Replay(net, scope, controllers))
+            )
+            if effect:
+                cautions.append(Fault(effect, "controller", other_controllers))
+    write_validation(net, report)
+    for caution in cautions:
+        warn_caller(caution)
+    return report
+
+
+def _check_arguments(dispatch: object, tolerance_mw: object) -> None:
     if not isinstance(dispatch, Dispatch):
         raise InputError(
             f"dispatch must be a Dispatch, not a {type(dispatch).__name__}. Pass the result of "
@@ -91,36 +131,9 @@ def validate(
         )
     if dispatch.setpoints_mw.empty:
         raise InputError("The dispatch has no period yet. Dispatch a setpoint first.")
-    if tolerance_mw is not None and not (
-        isinstance(tolerance_mw, Real) and math.isfinite(tolerance_mw) and tolerance_mw > 0
-    ):
+    is_positive = isinstance(tolerance_mw, Real) and 0 < float(tolerance_mw) < math.inf
+    if tolerance_mw is not None and not is_positive:
         raise InputError(f"tolerance_mw must be a positive number, not {tolerance_mw!r}.")
-    check_elements(net, periods_of(dispatch))
-    case = restore_case(net, dispatch_inputs(dispatch), strict=False)
-    scope = read_scope(net, dispatch_inputs(dispatch))
-    if actual is not None:
-        place = first_step_of(dispatch), len(dispatch.setpoints_mw)
-        error = read_errors(case, dispatch_inputs(dispatch), actual, *place)
-        dispatch = under_error(case, dispatch, error)
-    uncovered = uncovered_controllers(net, dispatch)
-    others = tuple(row for row in uncovered if row not in modelled_rows(case.taps))
-    replay = tap_replay(net, case, scope)
-    has_taps = len(uncovered) > len(others)
-    flows = len(dispatch.setpoints_mw) * (1 + has_taps + bool(others))
-    remarks = []
-    with progress_bar("Validating", flows, progress) as bar:
-        check = partial(
-            check_dispatch, net, case, scope, dispatch, bar.update, tolerance_mw=tolerance_mw
-        )
-        report = check(replay=replay)
-        if has_taps and (text := effect_of_free_taps(replay, case, scope, dispatch, bar.update)):
-            remarks.append(Fault(text, "controller", modelled_rows(case.taps)))
-        if others and (text := _effect_of(net, scope, uncovered, dispatch, check, report)):
-            remarks.append(Fault(text, "controller", others))
-    write_validation(net, report)
-    for remark in remarks:
-        warn_caller(remark)
-    return report
 
 
 def tap_replay(net: pandapowerNet, case: Case, scope: Scope) -> Replay:
@@ -128,24 +141,18 @@ def tap_replay(net: pandapowerNet, case: Case, scope: Scope) -> Replay:
     return Replay(net, scope, Controllers(net, modelled_rows(case.taps)))
 
 
-def _effect_of(
-    net: pandapowerNet,
-    scope: Scope,
-    rows: tuple[int, ...],
-    dispatch: Dispatch,
-    check: Callable[..., Validation],
-    report: Validation,
-) -> str:
-    """Say how the verdict changes when the controllers in `rows` run. Empty if it stays."""
+def _effect_of_controllers(report: Validation, check_controlled: Callable[[], Validation]) -> str:
+    """Say how the verdict changes when all controllers run. Empty if it stays."""
     try:
-        replay = Replay(net, scope, Controllers(net, rows, dispatch))
-        change = changed_verdict(report, check(replay=replay))
+        change = changed_verdict(report, check_controlled())
     except Exception as error:  # they are the user's code, and may raise anything
         return (
             f"could not be run ({type(error).__name__}: {error}), so it may change the verdict, "
             "which is that of runpp without controllers"
         )
-    return change and (
+    if not change:
+        return ""
+    return (
         f"changes the verdict, which is that of runpp without controllers: if it runs, {change}; "
         "write the state that it reaches into the tables, and aggregate again"
     )
@@ -166,13 +173,17 @@ def check_dispatch(
     index = dispatch.setpoints_mw.index
     first = first_step_of(dispatch)
     rows = slice(first, first + len(index))
-    if (error := errors_of(dispatch)) is not None:
+    error = errors_of(dispatch)
+    if error is not None:
         case = realised(case, within_horizon(case, first, error))
     usual_mw = scope.power_tolerance_mw
     allowed_mw = usual_mw if tolerance_mw is None else float(tolerance_mw)
-    flows = (replay or tap_replay(net, case, scope)).run(dispatch, advance)
+    if replay is None:
+        replay = tap_replay(net, case, scope)
+    flows = replay.run(dispatch, advance)
 
     findings = Findings(index, first)
+    # A schedule follows the true values, so neither its import nor its taps are promised.
     drifts = error is not None and is_schedule(dispatch)
     figures = check_import(findings, dispatch, flows, np.inf if drifts else allowed_mw)
     figures |= check_grid(findings, scope, flows)
@@ -181,7 +192,13 @@ def check_dispatch(
     check_sources(findings, case, rows, scope, flows)
     check_devices(findings, case, rows, scope, dispatch)
     figures["energy_excess_mwh"] = check_energy(
-        findings, case, rows, dispatch, usual_mw, final_energy
+        findings, case, rows, dispatch, tolerance_mw=usual_mw, final_energy=final_energy
     )
     steps = pd.DataFrame(figures, index).assign(converged=flows.converged, ok=~findings.failed)
-    return Validation(steps, findings.table(), allowed_mw, first, case.hours)
+    return Validation(
+        steps=steps,
+        violations=findings.table(),
+        tolerance_mw=allowed_mw,
+        _first_step=first,
+        _step_hours=case.hours,
+    )

@@ -26,11 +26,12 @@ class Zones:
         root = len(case.grid.buses)
         depth = nx.shortest_path_length(tree, root)
         ends = [node for node in _nodes_of(case, watched) if node in depth]
-        path = set(nx.shortest_path(tree, root, max(ends, key=depth.get, default=root)))
-        self._shared = np.zeros(root + 1, int)
-        self._visit = np.zeros(root + 1, int)
+        far_end = max(ends, key=depth.get, default=root)
+        path = set(nx.shortest_path(tree, root, far_end))
+        self._shared = np.zeros(root + 1, int)  # branches of that path on each node's own
+        self._visit = np.zeros(root + 1, int)  # depth first, which keeps a feeder's nodes together
         for number, (parent, child) in enumerate(nx.dfs_edges(tree, root)):
-            self._shared[child] = self._shared[parent] + (child in path)
+            self._shared[child] = self._shared[parent] + int(child in path)
             self._visit[child] = number
 
     def split(self, members: Ints, node: Ints, most: int) -> list[Ints]:

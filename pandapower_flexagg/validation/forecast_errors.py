@@ -14,26 +14,35 @@ _MIXED = ("opposite feeders", "random ends", "random")
 
 
 def draw_errors(
-    case: Case, number: int, absorbed: bool, rng: np.random.Generator
+    case: Case, number: int, rng: np.random.Generator, *, absorbed: bool
 ) -> tuple[str, Floats]:
     """The kind and the (T, u) errors of a sequence. The first two are on the band's edges.
 
     An error that the devices have `absorbed` is hardest against the edge, and any other with it.
     """
-    kinds = (*(_ENDS if absorbed else _ENDS[::-1]), *_MIXED)
+    ends = _ENDS if absorbed else _ENDS[::-1]
+    kinds = (*ends, *_MIXED)
     kind = kinds[number % len(kinds)]
-    forecasts = case.forecasts
-    shape = forecasts.low.shape
-    if kind in _ENDS:
-        share = np.full(shape, float(kind == _ENDS[0]))
+    shape = case.forecasts.low.shape
+    if kind == "most consumption":
+        consumption = np.ones(shape)
+    elif kind == "least consumption":
+        consumption = np.zeros(shape)
     elif kind == "opposite feeders":
-        feeder = _feeders(case)[forecasts.node]
-        names, feeder = np.unique(feeder, return_inverse=True)
-        halves = np.arange(len(names)) + rng.integers(2, size=(shape[0], 1))
-        share = rng.permuted(halves % 2.0, axis=1)[:, feeder]
+        consumption = _opposite_feeders(case, rng)
+    elif kind == "random ends":
+        consumption = rng.integers(2, size=shape).astype(float)
     else:
-        share = rng.integers(2, size=shape) * 1.0 if kind == "random ends" else rng.random(shape)
-    return kind, errors_at(case, share)
+        consumption = rng.random(shape)
+    return kind, errors_at(case, consumption)
+
+
+def _opposite_feeders(case: Case, rng: np.random.Generator) -> Floats:
+    """(T, u) in each period, 1 on a random half of the feeders and 0 on the others."""
+    feeders, feeder_of = np.unique(_feeders(case)[case.forecasts.node], return_inverse=True)
+    first_end = rng.integers(2, size=(len(case.forecasts.low), 1))
+    alternating = (np.arange(len(feeders)) + first_end) % 2.0
+    return rng.permuted(alternating, axis=1)[:, feeder_of]
 
 
 def errors_at(case: Case, consumption: Floats, periods: int | slice = slice(None)) -> Floats:
