@@ -1,8 +1,8 @@
 """What saved files hold: each stored key, the field that it stands for, and its form.
 
-A stored key never changes; after renaming a field, change the name in its `Key`. A new key with a
-`default` needs no new format version: older files lack it, and an older release refuses only the
-files that use it. Any other change needs a new version, and a migration like `files.format_1`.
+A stored key never changes; after renaming a field, give its key the new name as `field`. A new key
+with a `default` needs no new format version: older files lack it, and an older release refuses only
+the files that use it. Any other change needs a new version, and a migration like `files.format_1`.
 
 A band and a dispatcher's steps come back as dicts of fields, as their classes import this module.
 """
@@ -10,7 +10,7 @@ A band and a dispatcher's steps come back as dicts of fields, as their classes i
 from __future__ import annotations
 
 from collections import ChainMap
-from dataclasses import fields
+from dataclasses import MISSING, fields
 from typing import Any
 
 from ..core.inputs import EDITION, ErrorRanges, Inputs
@@ -40,112 +40,135 @@ from .consistency import check_band, check_dispatch, check_inputs
 from .dispatch import Dispatch
 from .promise import Offer, Promise
 
+
+def _key(stored: str, form: Form, *, field: str = "", default: Any = MISSING) -> dict[str, Key]:
+    """A stored key. It stands for the field of its own name, unless `field` names another.
+
+    A field at its `default` is left out of the file. That default belongs to the file format, so it
+    is not taken from the class.
+    """
+    if default is MISSING:
+        return {stored: Key(field or stored, form)}
+    return {stored: Key(field or stored, form, default)}
+
+
+def _keys(*keys: dict[str, Key]) -> dict[str, Key]:
+    """The keys of one section, in the order of the file."""
+    return {stored: key for each in keys for stored, key in each.items()}
+
+
 _PROFILES = dict_of(tuple_of(TEXT), FRAME)  # by table and column
 
 _ERRORS = section(
     ErrorRanges,
-    {"shares": Key("shares", dict_of(TEXT, NUMBER)), "bounds": Key("bounds", _PROFILES)},
+    _keys(
+        _key("shares", dict_of(TEXT, NUMBER)),
+        _key("bounds", _PROFILES),
+    ),
 )
 
 _INPUTS = section(
     Inputs,
-    {
-        "profiles": Key("profiles", _PROFILES),
-        "tables": Key("tables", dict_of(TEXT, FRAME)),
-        "step_hours": Key("step_hours", NUMBER),
-        "connection_table": Key("connection", one_of(TEXT, ("ext_grid", "gen"))),
-        "connection_rows": Key("ext_grids", tuple_of(INTEGER)),
-        "edition": Key("edition", one_of(INTEGER, range(1, EDITION + 1))),
-        "forecast_error": Key("errors", _ERRORS, default=None),
-    },
+    _keys(
+        _key("profiles", _PROFILES),
+        _key("tables", dict_of(TEXT, FRAME)),
+        _key("step_hours", NUMBER),
+        _key("connection_table", one_of(TEXT, ("ext_grid", "gen")), field="connection"),
+        _key("connection_rows", tuple_of(INTEGER), field="ext_grids"),
+        _key("edition", one_of(INTEGER, range(1, EDITION + 1))),
+        _key("forecast_error", _ERRORS, field="errors", default=None),
+    ),
     check_inputs,
 )
 
 _DISPATCH = section(
     Dispatch,
-    {
-        "profiles": Key("profiles", _PROFILES),
-        "setpoints_mw": Key("setpoints_mw", SERIES),
-        "cost": Key("cost", NUMBER),
-        "inputs": Key("_inputs", _INPUTS),
-        "first_step": Key("_first_step", INTEGER),
-        "start_soc_percent": Key("_start_soc_percent", FRAME),
-        "errors_mw": Key("_errors", ARRAY, default=None),
-        "miss_mw": Key("_miss_mw", ARRAY, default=None),
-        "setpoints_mvar": Key("_setpoints_mvar", ARRAY, default=None),
-        "scheduled": Key("_scheduled", FLAG, default=False),
-    },
+    _keys(
+        _key("profiles", _PROFILES),
+        _key("setpoints_mw", SERIES),
+        _key("cost", NUMBER),
+        _key("inputs", _INPUTS, field="_inputs"),
+        _key("first_step", INTEGER, field="_first_step"),
+        _key("start_soc_percent", FRAME, field="_start_soc_percent"),
+        _key("errors_mw", ARRAY, field="_errors", default=None),
+        _key("miss_mw", ARRAY, field="_miss_mw", default=None),
+        _key("setpoints_mvar", ARRAY, field="_setpoints_mvar", default=None),
+        _key("scheduled", FLAG, field="_scheduled", default=False),
+    ),
     check_dispatch,
 )
 
 _TERMS = section(
     Terms,
-    {
-        "storage_model": Key("storage_model", one_of(TEXT, STORAGE_MODELS)),
-        "final_energy": Key("final_energy", ARRAY, default=None),
-        "patient": Key("patient", FLAG, default=False),
-        "device_powers": Key("plan", ARRAY, default=None),
-        "tap_pos": Key("taps", ARRAY, default=None),
-        "held_taps": Key("held_taps", ARRAY, default=None),
-        "caps": Key("caps", ARRAY, default=None),
-    },
+    _keys(
+        _key("storage_model", one_of(TEXT, STORAGE_MODELS)),
+        _key("final_energy", ARRAY, default=None),
+        _key("patient", FLAG, default=False),
+        _key("device_powers", ARRAY, field="plan", default=None),
+        _key("tap_pos", ARRAY, field="taps", default=None),
+        _key("held_taps", ARRAY, default=None),
+        _key("caps", ARRAY, default=None),
+    ),
 )
 
 _PRODUCT = section(
     Product,
-    {
-        "blocks": Key("blocks", ARRAY),
-        "symmetric": Key("symmetric", FLAG),
-        "prices": Key("prices", ARRAY, default=None),
-        "activation_hours": Key("hours", ARRAY, default=None),
-    },
+    _keys(
+        _key("blocks", ARRAY),
+        _key("symmetric", FLAG),
+        _key("prices", ARRAY, default=None),
+        _key("activation_hours", ARRAY, field="hours", default=None),
+    ),
 )
 
 _OFFER = section(
-    Offer, {"baseline": Key("baseline", _DISPATCH), "product": Key("product", _PRODUCT)}
+    Offer,
+    _keys(
+        _key("baseline", _DISPATCH),
+        _key("product", _PRODUCT),
+    ),
 )
 
 
 def _plan(method: str) -> Form:
     """A plan's keys stand beside its fields, in `stored_as`."""
     plan = OFFER_PLANS.get(method) or METHODS[method].plan
-    keys = {
-        each.metadata["key"]: Key(each.name, ARRAY, *([None] if each.default is None else []))
-        for each in fields(plan)
-    }
+    keys = {}
+    for each in fields(plan):
+        keys |= _key(each.metadata["key"], ARRAY, field=each.name, default=each.default)
     return section(plan, keys)
 
 
 def _promise(method: str) -> Form:
-    keys = {
-        "edges": Key("edges", ARRAY),
-        "points": Key("points", ARRAY),
-        "weights": Key("weights", ARRAY),
-        "follows_schedule": Key("follows_schedule", FLAG),
-        "terms": Key("terms", _TERMS),
-        "plan": Key("plan", _plan(method)),
-    }
+    keys = _keys(
+        _key("edges", ARRAY),
+        _key("points", ARRAY),
+        _key("weights", ARRAY),
+        _key("follows_schedule", FLAG),
+        _key("terms", _TERMS),
+        _key("plan", _plan(method)),
+    )
     if method in OFFER_PLANS:
-        keys["offer"] = Key("offer", _OFFER)
+        keys |= _key("offer", _OFFER)
     return section(Promise, keys)
 
 
 def _band(method: str) -> Form:
-    keys = {
-        "table": Key("band", FRAME),
-        "value": Key("value", NUMBER),
-        "soc_range": Key("soc_range", FRAME),
-        "guaranteed": Key("guaranteed", FLAG),
-        "exact": Key("exact", FLAG),
-        "limits": Key("limits", FRAME),
-        "notes": Key("notes", tuple_of(TEXT)),
-        "method": Key("method", TEXT),
-        "network": Key("network", one_of(TEXT, NETWORKS)),
-        "storage_model": Key("storage_model", one_of(TEXT, STORAGE_MODELS)),
-        "objective": Key("objective", TEXT),
-        "inputs": Key("_inputs", _INPUTS),
-        "promise": Key("_promise", _promise(method)),
-    }
+    keys = _keys(
+        _key("table", FRAME, field="band"),
+        _key("value", NUMBER),
+        _key("soc_range", FRAME),
+        _key("guaranteed", FLAG),
+        _key("exact", FLAG),
+        _key("limits", FRAME),
+        _key("notes", tuple_of(TEXT)),
+        _key("method", TEXT),
+        _key("network", one_of(TEXT, NETWORKS)),
+        _key("storage_model", one_of(TEXT, STORAGE_MODELS)),
+        _key("objective", TEXT),
+        _key("inputs", _INPUTS, field="_inputs"),
+        _key("promise", _promise(method), field="_promise"),
+    )
     return section(dict, keys, check_band)
 
 
@@ -155,47 +178,47 @@ _BAND = chosen_by(
 
 _STEP = section(
     dict,
-    {
-        "setpoint_mw": Key("setpoint_mw", NUMBER),
-        "position": Key("position", NUMBER),
-        "cost": Key("cost", NUMBER),
-        "p_mw": Key("p_mw", ARRAY),
-        "q_mvar": Key("q_mvar", ARRAY),
-        "regulator_q_mvar": Key("regulator_q_mvar", ARRAY),
-        "charge_mw": Key("charge_mw", ARRAY),
-        "start_mwh": Key("start_mwh", ARRAY),
-        "end_mwh": Key("end_mwh", ARRAY),
-        "slack_power": Key("slack_power", ARRAY, default=None),
-        "tap_pos": Key("tap_pos", ARRAY, default=None),
-        "setpoint_mvar": Key("setpoint_mvar", NUMBER, default=None),
-        "error_mw": Key("error_mw", ARRAY, default=None),
-        "miss_mw": Key("miss_mw", NUMBER, default=None),
-    },
+    _keys(
+        _key("setpoint_mw", NUMBER),
+        _key("position", NUMBER),
+        _key("cost", NUMBER),
+        _key("p_mw", ARRAY),
+        _key("q_mvar", ARRAY),
+        _key("regulator_q_mvar", ARRAY),
+        _key("charge_mw", ARRAY),
+        _key("start_mwh", ARRAY),
+        _key("end_mwh", ARRAY),
+        _key("slack_power", ARRAY, default=None),
+        _key("tap_pos", ARRAY, default=None),
+        _key("setpoint_mvar", NUMBER, default=None),
+        _key("error_mw", ARRAY, default=None),
+        _key("miss_mw", NUMBER, default=None),
+    ),
 )
 
 BAND_FILE = Document(
     "band",
-    {
-        "band": Key("flex", _BAND),
-        "job": Key("fingerprint", TEXT, default=None),  # in a batch's folder
-    },
+    _keys(
+        _key("band", _BAND, field="flex"),
+        _key("job", TEXT, field="fingerprint", default=None),  # in a batch's folder
+    ),
 )
 
 DISPATCHER_FILE = Document(
     "dispatcher",
-    {
-        "band": Key("flex", _BAND),
-        "policy": Key("policy", TEXT),
-        "strict": Key("strict", FLAG, default=True),
-        "steps": Key("records", tuple_of(_STEP)),
-    },
+    _keys(
+        _key("band", _BAND, field="flex"),
+        _key("policy", TEXT),
+        _key("strict", FLAG, default=True),
+        _key("steps", tuple_of(_STEP), field="records"),
+    ),
 )
 
 # Written by the command line, and as text inside a net's DispatchControl.
 DISPATCH_FILE = Document(
     "dispatch",
-    {
-        "dispatch": Key("dispatch", _DISPATCH),
-        "band_table": Key("band", FRAME, default=None),  # tells which band it follows
-    },
+    _keys(
+        _key("dispatch", _DISPATCH),
+        _key("band_table", FRAME, field="band", default=None),  # tells which band it follows
+    ),
 )
