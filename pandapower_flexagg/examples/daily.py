@@ -6,6 +6,7 @@ import copy
 import math
 from collections.abc import Collection, Sequence
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 import pandapower as pp
@@ -33,6 +34,20 @@ _LOAD_FLEXIBILITY = 0.25
 _ENERGY_EUR_PER_MWH = 80.0
 
 
+class _Plant(NamedTuple):
+    kind: str
+    bus: int
+    p_mw: float
+
+
+class _Battery(NamedTuple):
+    bus: int
+    p_mw: float
+    e_mwh: float
+    soc_percent: float
+    efficiency_percent: float
+
+
 def mesh5() -> Example:
     """A day on the meshed PJM 5-bus system, where line ratings limit the band.
 
@@ -51,8 +66,15 @@ def mesh5() -> Example:
     net.load[["p_mw", "q_mvar"]] *= 0.05
     net.line["max_i_ka"] = np.array([12, 14, 10, 9, 16, 12]) / (230 * math.sqrt(3))
     profiles = _add_load_profiles(net, businesses=[1], flexible=[0, 1])
-    profiles["sgen", "p_mw"] = _add_generators(net, [("Solar", 2, 14.0), ("Wind", 4, 18.0)])
-    _add_storages(net, [(0, 4.0, 12.0), (1, 6.0, 14.0), (2, 5.0, 20.0), (4, 6.0, 18.0)])
+    plants = [_Plant("Solar", bus=2, p_mw=14.0), _Plant("Wind", bus=4, p_mw=18.0)]
+    profiles["sgen", "p_mw"] = _add_generators(net, plants)
+    batteries = [
+        _Battery(bus=0, p_mw=4.0, e_mwh=12.0, soc_percent=50.0, efficiency_percent=95.0),
+        _Battery(bus=1, p_mw=6.0, e_mwh=14.0, soc_percent=40.0, efficiency_percent=92.0),
+        _Battery(bus=2, p_mw=5.0, e_mwh=20.0, soc_percent=60.0, efficiency_percent=96.0),
+        _Battery(bus=4, p_mw=6.0, e_mwh=18.0, soc_percent=50.0, efficiency_percent=90.0),
+    ]
+    _add_storages(net, batteries)
     _add_costs(net)
     return net, profiles
 
@@ -80,10 +102,20 @@ def feeder33() -> Example:
     net.line["max_i_ka"] = np.where(net.line.to_bus <= 5, 0.21, 0.12)
     large = net.load.index[net.load.bus.isin([6, 7, 23, 24, 29, 31])]
     profiles = _add_load_profiles(net, businesses=large, flexible=large)
-    profiles["sgen", "p_mw"] = _add_generators(
-        net, [("Solar", 15, 0.9), ("Solar", 24, 0.8), ("Solar", 30, 0.7), ("Wind", 11, 0.6)]
-    )
-    _add_storages(net, [(17, 0.4, 1.2), (21, 0.3, 0.6), (24, 0.5, 1.5), (32, 0.5, 2.0)])
+    plants = [
+        _Plant("Solar", bus=15, p_mw=0.9),
+        _Plant("Solar", bus=24, p_mw=0.8),
+        _Plant("Solar", bus=30, p_mw=0.7),
+        _Plant("Wind", bus=11, p_mw=0.6),
+    ]
+    profiles["sgen", "p_mw"] = _add_generators(net, plants)
+    batteries = [
+        _Battery(bus=17, p_mw=0.4, e_mwh=1.2, soc_percent=50.0, efficiency_percent=95.0),
+        _Battery(bus=21, p_mw=0.3, e_mwh=0.6, soc_percent=40.0, efficiency_percent=92.0),
+        _Battery(bus=24, p_mw=0.5, e_mwh=1.5, soc_percent=60.0, efficiency_percent=96.0),
+        _Battery(bus=32, p_mw=0.5, e_mwh=2.0, soc_percent=50.0, efficiency_percent=90.0),
+    ]
+    _add_storages(net, batteries)
     _add_costs(net)
     return net, profiles
 
@@ -108,42 +140,39 @@ def _shape(kind: str) -> Floats:
 def _add_load_profiles(
     net: pp.pandapowerNet, businesses: Collection[int], flexible: Collection[int]
 ) -> dict[tuple[str, str], pd.DataFrame]:
+    """Give each load its kind's shape, and the `flexible` ones limits around it."""
     load = net.load
     kinds = {row: "Businesses" if row in businesses else "Households" for row in load.index}
     load["name"] = [f"{kinds[row]} {bus}" for row, bus in load.bus.items()]
     load["controllable"] = load.index.isin(flexible)
     shapes = hourly({row: _shape(kind) for row, kind in kinds.items()})
     profiles = {("load", column): shapes * load[column] for column in ("p_mw", "q_mvar")}
-    for column, factor in ("min_p_mw", 1 - _LOAD_FLEXIBILITY), ("max_p_mw", 1 + _LOAD_FLEXIBILITY):
+    limits = {"min_p_mw": 1 - _LOAD_FLEXIBILITY, "max_p_mw": 1 + _LOAD_FLEXIBILITY}
+    for column, factor in limits.items():
         load[column] = (factor * load.p_mw).where(load.controllable)
         profiles["load", column] = factor * profiles["load", "p_mw"][list(flexible)]
     return profiles
 
 
-def _add_generators(
-    net: pp.pandapowerNet, plants: Sequence[tuple[str, int, float]]
-) -> pd.DataFrame:
-    """Add (kind, bus, MW) plants and return their forecast."""
-    forecast = {
-        add_generator(net, bus, f"{kind} {bus}", p_mw): p_mw * _shape(kind)
-        for kind, bus, p_mw in plants
-    }
+def _add_generators(net: pp.pandapowerNet, plants: Sequence[_Plant]) -> pd.DataFrame:
+    """Add the plants, and return their forecast."""
+    forecast = {}
+    for plant in plants:
+        row = add_generator(net, plant.bus, f"{plant.kind} {plant.bus}", plant.p_mw)
+        forecast[row] = plant.p_mw * _shape(plant.kind)
     return hourly(forecast)
 
 
-def _add_storages(net: pp.pandapowerNet, sites: Sequence[tuple[int, float, float]]) -> None:
-    """Add four (bus, MW, MWh) storages."""
-    for (bus, p_mw, e_mwh), soc, efficiency in zip(
-        sites, (50.0, 40.0, 60.0, 50.0), (95.0, 92.0, 96.0, 90.0), strict=True
-    ):
+def _add_storages(net: pp.pandapowerNet, batteries: Sequence[_Battery]) -> None:
+    for battery in batteries:
         add_storage(
             net,
-            bus,
-            f"Battery {bus}",
-            p_mw=p_mw,
-            e_mwh=e_mwh,
-            soc_percent=soc,
-            efficiency_percent=efficiency,
+            battery.bus,
+            f"Battery {battery.bus}",
+            p_mw=battery.p_mw,
+            e_mwh=battery.e_mwh,
+            soc_percent=battery.soc_percent,
+            efficiency_percent=battery.efficiency_percent,
             self_discharge_percent_per_day=0.2,
         )
 

@@ -48,8 +48,8 @@ def example2() -> Example:
     bus = pp.create_bus(net, _VN_KV, name="Site")
     pp.create_line_from_parameters(
         net,
-        0,
-        bus,
+        from_bus=0,
+        to_bus=bus,
         name="1 MW line",
         length_km=1.0,
         r_ohm_per_km=0.0,

@@ -63,8 +63,8 @@ def simbench(code: str, day: int | str | dt.date, *, taps: bool = False) -> Exam
       self-discharge of 0.13 per day is left out, so that an idle storage keeps its charge.
     - The reactive power of sgens and storages is zero.
     - Voltage and loading limits are SimBench's. There are no costs.
-    - Taps start neutral and, without ``taps``, stay so,
-      which is how pandapower computes SimBench's grids.
+    - Taps start neutral and, without ``taps``, stay so, which is how pandapower computes
+      SimBench's grids.
 
     On some grids and days the schedule breaks a limit, so that some curtailment is forced.
     The last two grids stay in memory, so further days of them come quickly.
@@ -81,13 +81,11 @@ def simbench(code: str, day: int | str | dt.date, *, taps: bool = False) -> Exam
     net["profiles"] = {
         name: table.iloc[rows].reset_index(drop=True) for name, table in year.items()
     }
-    profiles = {
-        (table, column): sb.get_absolute_profiles_from_relative_profiles(
-            net, table, column
-        ).set_axis(index)
-        for table, column in _PROFILES
-        if len(net[table])
-    }
+    profiles = {}
+    for table, column in _PROFILES:
+        if len(net[table]):
+            absolute = sb.get_absolute_profiles_from_relative_profiles(net, table, column)
+            profiles[table, column] = absolute.set_axis(index)
     del net["profiles"]
     if ("sgen", "p_mw") in profiles:
         profiles["sgen", "p_mw"] = profiles["sgen", "p_mw"].clip(lower=0.0)
@@ -135,9 +133,9 @@ def _date(day: object) -> dt.date:
 
 def _quarter_hours(date: dt.date) -> tuple[slice, pd.DatetimeIndex]:
     """The day's rows in the year's tables, which run evenly through both clock changes."""
-    new_year, start, end = (
-        pd.Timestamp(day, tz=_ZONE) for day in (_FIRST_DAY, date, date + dt.timedelta(days=1))
-    )
+    new_year = pd.Timestamp(_FIRST_DAY, tz=_ZONE)
+    start = pd.Timestamp(date, tz=_ZONE)
+    end = pd.Timestamp(date + dt.timedelta(days=1), tz=_ZONE)
     index = pd.date_range(start, end, freq="15min", inclusive="left", name="time")
     first = (start - new_year) // pd.Timedelta(minutes=15)
     return slice(first, first + len(index)), index
@@ -162,6 +160,7 @@ def _load(code: str) -> tuple[pp.pandapowerNet, dict[str, pd.DataFrame]]:
 
 
 def _make_flexible(net: pp.pandapowerNet) -> None:
+    """Write the assumptions that `simbench` lists into the tables."""
     no_reactive_power = {"q_mvar": 0.0, "min_q_mvar": 0.0, "max_q_mvar": 0.0}
     net.gen = net.gen.assign(controllable=False, min_q_mvar=math.nan, max_q_mvar=math.nan)
     # SimBench names no tap_changer_type, so runpp takes every tap as neutral.

@@ -26,11 +26,15 @@ def reason_against_piecewise(net: pandapowerNet) -> str | None:
 
 def free_sgen_index(net: pandapowerNet) -> int:
     """One that no sgen has, and no cost that a dropped sgen has left behind."""
-    named = [net[name]["element"][net[name]["et"] == "sgen"] for name in COST_TABLES]
-    return int(max([-1, *net.sgen.index, *named[0], *named[1]])) + 1
+    used = list(net.sgen.index)
+    for name in COST_TABLES:
+        costs = net[name]
+        used.extend(costs["element"][costs["et"] == "sgen"])
+    return int(max(used, default=-1)) + 1
 
 
 def live_buses(net: pandapowerNet) -> pd.Index:
+    """Those that are in service and connected to a slack."""
     in_service = net.bus.index[net.bus["in_service"].astype(bool)]
     return in_service.difference(list(unsupplied_buses(net)))
 
@@ -75,11 +79,12 @@ def _optimised(net: pandapowerNet, buses: pd.Index) -> dict[str, pd.Index]:
     in_service = lines["in_service"].astype(bool)
     rows["dcline"] = lines.index[in_service]
     if in_service.any():
-        rows["gen"] = rows["gen"].append(pd.Index([max(net.gen.index, default=-1) + 1]))
+        first_appended = max(net.gen.index, default=-1) + 1
+        rows["gen"] = rows["gen"].append(pd.Index([first_appended]))
     return rows
 
 
 def is_controllable(table: pd.DataFrame) -> pd.Series:
     """For sgens, loads and storages, where the OPF takes an empty cell as False."""
-    flags = table.get("controllable", pd.Series(False, table.index))
-    return flags.astype(object).where(flags.notna(), False).astype(bool)
+    flags = table.get("controllable", pd.Series(data=False, index=table.index))
+    return flags.astype(object).where(flags.notna(), other=False).astype(bool)

@@ -36,20 +36,19 @@ def apply_period(net: pandapowerNet, dispatch: Periods, step: Hashable) -> None:
     for (table, column), frame in power_flow_state(dispatch).items():
         values = frame.iloc[row].astype(float)
         elements = net[table].loc[values.index]
-        live = elements["in_service"].astype(bool)
-        if "bus" in elements:
-            live &= ~elements["bus"].isin(dead_buses)
+        live = _is_live(elements, dead_buses)
         # A NaN would spread through runpp's sums even from a dead element.
-        values = values[live | (elements.reindex(columns=[column])[column].isna() & values.notna())]
-        if len(unknown := values.index[~np.isfinite(values)]):
+        is_empty = elements.reindex(columns=[column])[column].isna()
+        values = values[live | (is_empty & values.notna())]
+        unknown = values.index[~np.isfinite(values)]
+        if len(unknown):
             text = f"the dispatch has no number in period {step}. Dispatch it again."
             faults.append(Fault(text, table, tuple(unknown), column))
         columns[table, column] = _updated(net[table], column, values)
     if faults:
         raise InputError(faults)
     charge = dispatch.profiles["storage", "soc_percent"].iloc[row].dropna()
-    storages = net.storage.loc[charge.index]
-    charge = charge[storages["in_service"].astype(bool) & ~storages["bus"].isin(dead_buses)]
+    charge = charge[_is_live(net.storage.loc[charge.index], dead_buses)]
     if len(charge):
         columns["storage", "soc_percent"] = _updated(net.storage, "soc_percent", charge)
     for (table, column), values in columns.items():
@@ -86,16 +85,26 @@ def check_elements(net: pandapowerNet, dispatch: Periods) -> None:
     faults = []
     for table, elements in named.items():
         present = set(net[table].index)
-        if missing := sorted(elements - present):
+        missing = sorted(elements - present)
+        added = sorted(present - elements)
+        if missing:
             text = f"in the dispatch but not in the net. {cure}"
             faults.append(Fault(text, table, tuple(missing)))
-        if table in DEVICE_TABLES and (added := sorted(present - elements)):
+        if added and table in DEVICE_TABLES:
             faults.append(Fault(f"in the net but not in the dispatch. {cure}", table, tuple(added)))
     if faults:
         raise InputError(faults)
 
 
+def _is_live(elements: pd.DataFrame, dead_buses: list[int]) -> pd.Series:
+    live = elements["in_service"].astype(bool)
+    if "bus" in elements:
+        live &= ~elements["bus"].isin(dead_buses)
+    return live
+
+
 def _updated(table: pd.DataFrame, column: str, values: pd.Series) -> pd.Series:
+    """A copy of the column, with these values in their rows."""
     old = table[column] if column in table else pd.Series(np.nan, table.index)
     new = pd.to_numeric(old, errors="coerce").astype(float)
     new.loc[values.index] = values
@@ -103,6 +112,7 @@ def _updated(table: pd.DataFrame, column: str, values: pd.Series) -> pd.Series:
 
 
 def _find_row(dispatch: Periods, step: Hashable) -> int:
+    """The dispatch's row for a position in the band, a time or another label."""
     index = dispatch.index
     first = dispatch.first_step
     if isinstance(step, int | np.integer) and not isinstance(step, bool):

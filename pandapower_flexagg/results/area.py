@@ -37,7 +37,8 @@ class PQArea(Summarised):
     def area(self) -> float:
         """In MW times Mvar."""
         p, q = (self.vertices - self.vertices.mean()).to_numpy().T
-        return round(float(p @ np.roll(q, -1) - q @ np.roll(p, -1)) / 2, 14) + 0.0
+        shoelace = float(p @ np.roll(q, -1) - q @ np.roll(p, -1)) / 2
+        return round(shoelace, 14) + 0.0  # no negative zero
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the area, with each side in the colour of its limit, on `ax` or a new figure."""
@@ -55,4 +56,5 @@ class PQArea(Summarised):
         if not self.area:
             cure = "Give devices min_q_mvar and max_q_mvar."
             rows.append(("note", f"No reactive power can be chosen whatever happens. {cure}"))
-        return f"PQ area{': ' * bool(self._period)}{self._period}", rows
+        title = f"PQ area: {self._period}" if self._period else "PQ area"
+        return title, rows

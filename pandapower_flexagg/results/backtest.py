@@ -64,14 +64,23 @@ class Backtest(Summarised):
         return plot_backtest(self.table, self._step_hours, ax)
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
-        up, down, requested, missed, delivered, in_range, beyond = self.totals
-        more = len(self.notes) - _MOST_NOTES
-        return f"Backtest: {horizon(self.table.index, self._step_hours)}", [
-            ("offered", f"{up:.4g} MW up and {down:.4g} MW down on average"),
-            ("delivered", f"{delivered:.4g} % of the periods"),
-            ("missed", f"{missed:.4g} MWh, with {requested:.4g} MWh requested"),
-            ("true values", f"in range in {in_range:.4g} % of the periods"),
-            ("limits", f"broken in {counted(int(beyond), 'period')}" if beyond else "kept"),
-            *(("note", note) for note in self.notes[:_MOST_NOTES]),
-            *([("note", f"and {more} more; see `notes`")] if more > 0 else []),
+        totals = self.totals
+        figures = {name: f"{value:.4g}" for name, value in totals.items()}
+        beyond = int(totals["periods_beyond_limits"])
+        rows = [
+            (
+                "offered",
+                f"{figures['mean_up_mw']} MW up and {figures['mean_down_mw']} MW down on average",
+            ),
+            ("delivered", f"{figures['delivered_percent']} % of the periods"),
+            (
+                "missed",
+                f"{figures['missed_mwh']} MWh, with {figures['requested_mwh']} MWh requested",
+            ),
+            ("true values", f"in range in {figures['in_range_percent']} % of the periods"),
+            ("limits", f"broken in {counted(beyond, 'period')}" if beyond else "kept"),
         ]
+        rows += [("note", note) for note in self.notes[:_MOST_NOTES]]
+        if len(self.notes) > _MOST_NOTES:
+            rows.append(("note", f"and {len(self.notes) - _MOST_NOTES} more; see `notes`"))
+        return f"Backtest: {horizon(self.table.index, self._step_hours)}", rows

@@ -36,7 +36,8 @@ class Comparison:
     table: pd.DataFrame
     bands: dict[str, Flexibility]
     upper_bound: float
-    _bounded_model: str
+    _bounded_model: str  # the models for which the upper bound holds, in words
+    # For a band and the positions of two storages, each period's polygon of safe charges.
     _regions: Callable[[Flexibility, tuple[int, int]], list[Floats]]
 
     def plot(self, ax: Axes | None = None) -> Axes:
@@ -68,7 +69,7 @@ class Comparison:
                 "The plot needs two different controllable storages; this case has "
                 f"{shortlist(rows) or 'none'}."
             )
-        places = rows.index(pair[0]), rows.index(pair[1])
+        places = (rows.index(pair[0]), rows.index(pair[1]))
         # An affine policy has reachable states, but no region of safe ones.
         regions = {
             name: self._regions(flex, places)

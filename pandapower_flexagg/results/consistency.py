@@ -11,27 +11,31 @@ from .dispatch import Dispatch, dispatch_inputs, errors_of, first_step_of, start
 
 
 def check_inputs(inputs: Inputs) -> None:
+    """Raise Malformed unless a case can be read from them."""
     require(0 < inputs.step_hours < np.inf, "the length of a period is no positive number")
     require(all(len(key) == 2 for key in inputs.profiles), "a profile names no table and column")
 
 
 def check_band(fields: Fields) -> None:
+    """Raise Malformed unless the fields of a `Flexibility` fit together."""
     band = fields["band"]
     promise = fields["_promise"]
     periods = len(band)
     storages = fields["soc_range"].shape[1] // 2
     require({"p_min_mw", "p_max_mw"} <= set(band.columns), "the band's table lacks an edge")
     require(fields["guaranteed"] or fields["notes"], "no note says why there is no guarantee")
+    controls = promise.points.shape[2] if promise.points.ndim > 2 else 0
     shapes = {
         "soc_range": (fields["soc_range"], (periods, 2 * storages)),
         "edges": (promise.edges, (2, periods)),
-        "points": (promise.points, (2, periods, *(promise.points.shape[2:3] or [0]))),
+        "points": (promise.points, (2, periods, controls)),
         "weights": (promise.weights, (periods,)),
         "final_energy": (promise.terms.final_energy, (storages,)),
         "the plan's low": (promise.plan.low, (periods + 1, storages)),
         "the plan's high": (promise.plan.high, (periods + 1, storages)),
     }
-    if (offer := promise.offer) is not None:
+    offer = promise.offer
+    if offer is not None:
         require({"p_base_mw", "up_mw", "down_mw"} <= set(band.columns), "the offer lacks a column")
         require(promise.terms.plan is not None, "the offer lacks its devices' powers")
         shapes |= {
@@ -49,6 +53,7 @@ def check_band(fields: Fields) -> None:
 
 
 def check_dispatch(dispatch: Dispatch) -> None:
+    """Raise Malformed unless its tables fit each other and its band."""
     periods = len(dispatch.setpoints_mw)
     first = first_step_of(dispatch)
     needed = [(table, column) for table in DEVICE_TABLES for column in ("p_mw", "q_mvar")]

@@ -54,21 +54,20 @@ class Dispatch(Summarised):
     @property
     def setpoints_mvar(self) -> pd.Series:
         """The reactive import that was asked for; NaN where none was."""
-        return pd.Series(self._setpoints_mvar, self.setpoints_mw.index, float, "q_mvar")
+        return pd.Series(self._setpoints_mvar, self.setpoints_mw.index, dtype=float, name="q_mvar")
 
     @property
     def miss_mw(self) -> pd.Series:
         """How far the import is from the setpoint, without a sign. 0 unless `strict=False`."""
         missed = 0.0 if self._miss_mw is None else self._miss_mw
-        return pd.Series(missed, self.setpoints_mw.index, float, "miss_mw")
+        return pd.Series(missed, self.setpoints_mw.index, dtype=float, name="miss_mw")
 
     def apply(self, net: pandapowerNet, step: Hashable) -> None:
         """Write one period into the net's tables, so that `runpp` reproduces its setpoint.
 
         This sets `p_mw`, `q_mvar`, `scaling` (to 1), the storages' `soc_percent` at the period's
-        end, the taps' positions, and whatever else the profiles vary, except limits.
-        Elements that are out of service
-        or isolated keep their values.
+        end, the taps' positions, and whatever else the profiles vary, except limits. Elements that
+        are out of service or isolated keep their values.
 
         Parameters
         ----------
@@ -93,7 +92,7 @@ class Dispatch(Summarised):
 
     def plot_soc(self, ax: Axes | None = None) -> Axes:
         """Draw the storages' states of charge on `ax` or a new figure."""
-        from .plots import plot_soc
+        from .soc_plots import plot_soc
 
         ends = self.profiles["storage", "soc_percent"]
         return plot_soc(self._start_soc_percent, ends, self._inputs.step_hours, ax)
@@ -104,7 +103,8 @@ class Dispatch(Summarised):
             if column == "p_mw" and frame.size:
                 total = span(frame.sum(axis=1), "MW")
                 rows.append((table, f"{total} (sum of {frame.shape[1]})"))
-        if missed := int((self.miss_mw > 0).sum()):
+        missed = int((self.miss_mw > 0).sum())
+        if missed:
             rows.append(
                 ("missed", f"{counted(missed, 'period')}, by up to {self.miss_mw.max():.4g} MW")
             )
@@ -134,5 +134,9 @@ def is_schedule(dispatch: Dispatch) -> bool:
 
 
 def periods_of(dispatch: Dispatch) -> Periods:
-    index = dispatch.setpoints_mw.index
-    return Periods(dispatch.profiles, index, first_step_of(dispatch), dispatch_inputs(dispatch))
+    return Periods(
+        profiles=dispatch.profiles,
+        index=dispatch.setpoints_mw.index,
+        first_step=first_step_of(dispatch),
+        inputs=dispatch_inputs(dispatch),
+    )

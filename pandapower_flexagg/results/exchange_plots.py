@@ -24,24 +24,29 @@ _MOST_NAMES = len(COLOURS) - 2
 
 
 def plot_area(vertices: pd.DataFrame, limits: pd.Series, period: str, ax: Axes | None) -> Axes:
+    """Draw a PQ area, with each side in the colour of its limit."""
     ax = prepare(ax, (7.5, 4.5))
     points = vertices.to_numpy()
     ax.set(xlabel="Active import (MW)", ylabel="Reactive import (Mvar)", title=plain(period))
     if not len(points):
         write_note(ax, "No point can be promised.")
         return ax
-    ax.fill(*points.T, color=BLUE, alpha=0.1, linewidth=0)
-    sides = np.stack([points, np.roll(points, -1, axis=0)], axis=1)
-    lengths = np.hypot(*((sides[:, 1] - sides[:, 0]) / np.maximum(np.ptp(points, axis=0), 1e-9)).T)
-    ranked = pd.Series(lengths).groupby(limits.to_numpy()).sum().sort_values(ascending=False).index
+    ax.fill(points[:, 0], points[:, 1], color=BLUE, alpha=0.1, linewidth=0)
+    next_points = np.roll(points, -1, axis=0)
+    sides = np.stack([points, next_points], axis=1)
+
+    # The limits with the longest sides, as drawn, get colours of their own.
+    extent = np.maximum(np.ptp(points, axis=0), 1e-9)
+    lengths = pd.Series(np.linalg.norm((next_points - points) / extent, axis=1))
+    ranked = lengths.groupby(limits.to_numpy()).sum().sort_values(ascending=False).index
     of_grid = [name for name in ranked if name not in ("devices", "band")][:_MOST_NAMES]
     colours = {"devices": "0.45", "band": BLACK} | dict(zip(of_grid, COLOURS, strict=False))
     names = limits.where(limits.isin(list(colours)), "other limits").to_numpy()
-    for name, colour in (colours | {"other limits": COLOURS[-1]}).items():
-        if (names == name).any():
-            lines = LineCollection(
-                list(sides[names == name]), colors=colour, linewidths=2.2, label=plain(name)
-            )
+    colours["other limits"] = COLOURS[-1]
+    for name, colour in colours.items():
+        own_sides = list(sides[names == name])
+        if own_sides:
+            lines = LineCollection(own_sides, colors=colour, linewidths=2.2, label=plain(name))
             lines.set_capstyle("round")
             ax.add_collection(lines)
     legend_beside(ax)
@@ -55,16 +60,18 @@ def plot_prices(
     ax = prepare(ax)
     borders = time_axis(ax, band.index, step_hours)
     step = curves["step"].to_numpy()
-    up = (
-        curves[curves["direction"] == "up"].groupby("step")["to_mw"].max().reindex(range(len(band)))
-    )
-    reference = (
-        band["p_base_mw"] if "p_base_mw" in band else band["p_max_mw"] - up.fillna(0).to_numpy()
-    )
-    way = np.where(curves["direction"] == "up", 1, -1)
-    near, far = (
-        reference.to_numpy()[step] + way * curves[end].to_numpy() for end in ("from_mw", "to_mw")
-    )
+    is_up = curves["direction"] == "up"
+    if "p_base_mw" in band:
+        label = "Baseline"
+        reference = band["p_base_mw"]
+    else:
+        label = "Cheapest setpoint"
+        reserve_up = curves[is_up].groupby("step")["to_mw"].max().reindex(range(len(band)))
+        reference = band["p_max_mw"] - reserve_up.fillna(0).to_numpy()
+    sign = np.where(is_up, 1, -1)
+    origin = reference.to_numpy()[step]
+    near = origin + sign * curves["from_mw"].to_numpy()
+    far = origin + sign * curves["to_mw"].to_numpy()
     left = borders[step]
     right = borders[step + 1]
     corners = np.array([[left, near], [right, near], [right, far], [left, far]]).transpose(2, 0, 1)
@@ -73,7 +80,6 @@ def plot_prices(
     if prices.min(initial=0) < 0 < prices.max(initial=0):  # savings in blue, costs in red
         slices.set(cmap="coolwarm", norm=CenteredNorm(0.0, np.abs(prices).max()))
     ax.add_collection(slices)
-    label = "Baseline" if "p_base_mw" in band else "Cheapest setpoint"
     draw_steps(ax, borders, reference, color=BLACK, linewidth=1.4, label=label)
     ax.autoscale(axis="y")
     ax.set_ylabel("Import (MW)")

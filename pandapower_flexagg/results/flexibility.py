@@ -46,7 +46,7 @@ class Flexibility(Summarised):
         its own, the table is `"offer"` and the quantity is the keyword that holds it back.
     notes : tuple of str
         Why the band is not exact or not guaranteed, and whatever else its user should know:
-        closed periods, a storage below its reserve, a change of network model.
+        closed periods, a storage below its minimum state of charge, a change of network model.
     method, network, storage_model, objective : str
         The choices it was made with; a callable objective is named `"custom"`. An offer has
         the objective `"reserve"`, and the method `"offer"` or `"budgeted_offer"`.
@@ -97,8 +97,9 @@ class Flexibility(Summarised):
                 raise InputError("behind must be a band or an offer of the same periods.")
             perfect = self._inputs.errors is not None and inputs_of(behind).errors is None
             shaded = Behind(behind.band, "Perfect forecast" if perfect else "Other band")
-        if (offer := self._promise.offer) is not None:
-            return plot_offer(self.band, offer.product.blocks, hours, ax, shaded)
+        offer = self._promise.offer
+        if offer is not None:
+            return plot_offer(self.band, offer.product.blocks, hours, ax=ax, behind=shaded)
         return plot_band(self.band, hours, ax, shaded)
 
     def plot_costs(self, curves: pd.DataFrame, ax: Axes | None = None) -> Axes:
@@ -113,13 +114,13 @@ class Flexibility(Summarised):
 
     def plot_soc(self, ax: Axes | None = None) -> Axes:
         """Draw the storages' ranges of charge on `ax` or a new figure."""
-        from .plots import plot_soc_range
+        from .soc_plots import plot_soc_range
 
         return plot_soc_range(self.soc_range, self._inputs.step_hours, ax)
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
-        if (offer := self._promise.offer) is not None:
-            return self._offer_summary(offer.product)
+        if self._promise.offer is not None:
+            return self._offer_summary(self._promise.offer.product)
         low = self.band["p_min_mw"]
         high = self.band["p_max_mw"]
         optimal = "proven optimal" if self.exact else "not proven optimal"
@@ -130,12 +131,13 @@ class Flexibility(Summarised):
             ("value", f"{self.value:.6g} ({self.objective}, {optimal})"),
             ("model", f"{self.method}, {self.network} network, {self.storage_model} storage"),
             ("guaranteed", "yes" if self.guaranteed else "no"),
-            *self._last_rows(),
+            *self._error_and_note_rows(),
         ]
 
-    def _last_rows(self) -> list[tuple[str, str]]:
+    def _error_and_note_rows(self) -> list[tuple[str, str]]:
         rows = [("note", note) for note in self.notes]
-        if (errors := self._inputs.errors) is None:
+        errors = self._inputs.errors
+        if errors is None:
             return rows
         parts = [f"{table} ±{100 * share:.4g} %" for table, share in errors.shares.items()]
         parts += [f"{table} within given ranges" for table, end in errors.bounds if end == "low"]
@@ -148,7 +150,9 @@ class Flexibility(Summarised):
             activation = (
                 f"{up:.4g} h each way" if up == down else f"{up:.4g} h up, {down:.4g} h down"
             )
-        blocks = f"{product.blocks[-1] + 1}{', symmetric' * product.symmetric}"
+        blocks = str(product.blocks[-1] + 1)
+        if product.symmetric:
+            blocks += ", symmetric"
         sharing = "shared fairly" if product.prices is None else "at the given prices"
         return f"Offer: {horizon(self.band.index, self._inputs.step_hours)}", [
             ("baseline", span(self.band["p_base_mw"], "MW")),
@@ -158,7 +162,7 @@ class Flexibility(Summarised):
             ("activation", activation),
             ("value", f"{self.value:.6g} (reserve, {sharing})"),
             ("model", f"{self.network} network"),
-            *self._last_rows(),
+            *self._error_and_note_rows(),
         ]
 
 
@@ -192,6 +196,7 @@ def promise_of(flex: Flexibility) -> Promise:
 
 
 def require_flexibility(flex: object) -> None:
+    """Raise InputError unless the user has passed a band or an offer."""
     if not isinstance(flex, Flexibility):
         raise InputError(
             f"flex must be a Flexibility, not a {type(flex).__name__}. Pass the result of "

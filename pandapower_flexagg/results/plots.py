@@ -15,8 +15,6 @@ from ..core.tolerances import TOLERANCES
 from .axes import (
     BLACK,
     BLUE,
-    COLOURS,
-    DASHES,
     GREEN,
     ORANGE,
     PURPLE,
@@ -24,41 +22,33 @@ from .axes import (
     draw_steps,
     fill_steps,
     legend_beside,
+    line_style,
+    mark_periods,
     plain,
     prepare,
     time_axis,
 )
-from .soc_plots import plot_soc, plot_soc_range, plot_soc_regions
 
-__all__ = [
-    "plot_band",
-    "plot_bands",
-    "plot_dispatch",
-    "plot_soc",
-    "plot_soc_range",
-    "plot_soc_regions",
-    "plot_stress",
-    "plot_validation",
-]
-
+# Each table's sign in the import, its colour and its dashes.
 _TABLE_STYLES = {
     "load": (1.0, ORANGE, "--"),
     "sgen": (-1.0, GREEN, "-."),
     "gen": (-1.0, PURPLE, ":"),
     "storage": (1.0, BLUE, "-"),
 }
+# Each figure's label, colour and marker.
 _ERROR_STYLES = {
     "mismatch_mw": ("Import", BLUE, "o"),
     "vm_excess_pu": ("Voltage", ORANGE, "s"),
     "loading_excess_percent": ("Loading", GREEN, "^"),
     "energy_excess_mwh": ("Energy", PURPLE, "D"),
 }
-
-
 BEHIND_STYLE: dict[str, Any] = {"color": "0.85", "zorder": 0.8}
 
 
 class Behind(NamedTuple):
+    """Another band, which is shaded behind the one that is drawn."""
+
     band: pd.DataFrame
     label: str
 
@@ -92,13 +82,12 @@ def plot_bands(
     ax = prepare(ax)
     for number, (name, band) in enumerate(bands.items()):
         borders = time_axis(ax, band.index, step_hours)
-        colour = COLOURS[number % len(COLOURS)]
-        dashes = DASHES[number % len(DASHES)]
+        style = line_style(number)
         low = band["p_min_mw"]
         high = band["p_max_mw"]
-        fill_steps(ax, borders, low, high, color=colour, alpha=0.15 / len(bands))
-        draw_steps(ax, borders, low, color=colour, linestyle=dashes)
-        draw_steps(ax, borders, high, color=colour, linestyle=dashes, label=plain(name))
+        fill_steps(ax, borders, low, high, color=style["color"], alpha=0.15 / len(bands))
+        draw_steps(ax, borders, low, **style)
+        draw_steps(ax, borders, high, label=plain(name), **style)
     ax.set_ylabel("Import (MW)")
     legend_beside(ax)
     return ax
@@ -135,42 +124,57 @@ def plot_validation(
     ax.plot(x, y, color=BLUE, label="Mismatch")
     ax.axhspan(-allowed_kw, allowed_kw, color="0.5", alpha=0.2, linewidth=0, label="Tolerance")
 
-    failures = {
-        "Import missed": (mismatch_kw.abs() > allowed_kw, BLUE),
-        **{
-            f"{label} limit": (steps[column] > TOLERANCES[column], colour)
-            for column, (label, colour, _) in _ERROR_STYLES.items()
-            if column in TOLERANCES
-        },
-        "Not converged": (~steps["converged"], BLACK),
-    }
-    explained = np.any([failed for failed, _ in failures.values()], axis=0)
-    failures["Other violation"] = ~steps["ok"] & ~explained, VERMILION
-    failures = {label: kind for label, kind in failures.items() if kind[0].any()}
+    failures = _failures(steps, missed=mismatch_kw.abs() > allowed_kw)
     low = np.nanmin([-allowed_kw, *y])
     high = np.nanmax([allowed_kw, *y])
     strip = 0.06 * (high - low)
-    for number, (label, (failed, colour)) in enumerate(failures.items()):
-        spans = [(borders[t], borders[t + 1] - borders[t]) for t in np.flatnonzero(failed)]
-        place = low - (number + 2) * strip, 0.7 * strip
-        ax.broken_barh(spans, place, facecolor=colour, linewidth=0, label=label)
+    for number, failure in enumerate(failures):
+        mark_periods(
+            ax,
+            borders,
+            failure.periods,
+            bottom=low - (number + 2) * strip,
+            height=0.7 * strip,
+            colour=failure.colour,
+            label=failure.label,
+        )
     ax.set_ylim(low - (len(failures) + 2) * strip, high + 2 * strip)
     ax.set_ylabel("Import less setpoint (kW)")
     legend_beside(ax)
     return ax
 
 
+class _Failure(NamedTuple):
+    label: str
+    periods: pd.Series  # whether each failed in this way
+    colour: str
+
+
+def _failures(steps: pd.DataFrame, missed: pd.Series) -> list[_Failure]:
+    """The kinds of failure that occur."""
+    failures = [_Failure("Import missed", missed, BLUE)]
+    for column, (label, colour, _) in _ERROR_STYLES.items():
+        if column in TOLERANCES:
+            failures.append(_Failure(f"{label} limit", steps[column] > TOLERANCES[column], colour))
+    failures.append(_Failure("Not converged", ~steps["converged"], BLACK))
+    explained = np.any([failure.periods for failure in failures], axis=0)
+    failures.append(_Failure("Other violation", ~steps["ok"] & ~explained, VERMILION))
+    return [failure for failure in failures if failure.periods.any()]
+
+
 def plot_stress(sequences: pd.DataFrame, tolerance_mw: float, ax: Axes | None = None) -> Axes:
     """Draw each sequence's worst errors as multiples of their tolerances."""
     ax = prepare(ax, (8.0, min(1.8 + 0.32 * len(sequences), 20.0)))
     rows = np.arange(len(sequences))
-    ratios = sequences[list(_ERROR_STYLES)] / pd.Series({"mismatch_mw": tolerance_mw, **TOLERANCES})
+    tolerances = pd.Series({"mismatch_mw": tolerance_mw, **TOLERANCES})
+    ratios = sequences[list(_ERROR_STYLES)] / tolerances
     for number, (column, (label, colour, marker)) in enumerate(_ERROR_STYLES.items()):
         beside = rows + 0.17 * (number - 1.5)
         ax.plot(ratios[column], beside, marker, color=colour, markersize=5, label=label)
     ax.axvline(1.0, color=BLACK, linestyle="--", linewidth=1, label="Tolerance")
     ax.set_xscale("symlog", linthresh=1.0)
-    ax.set_xlim(-0.08, 2 * max(5.0, np.nanmax(ratios.replace(np.inf, np.nan).fillna(0.0))))
+    largest_finite = np.nanmax(ratios.replace(np.inf, np.nan).fillna(0.0))
+    ax.set_xlim(-0.08, 2 * max(5.0, largest_finite))
     ax.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:g}"))
     ax.set_xlabel("Worst error, in multiples of its tolerance")
 

@@ -49,7 +49,8 @@ class Validation(Summarised):
         return plot_validation(self.steps, self.tolerance_mw, self._step_hours, ax)
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
-        verdict = "ok" if self.ok else f"FAILED in {counted((~self.steps['ok']).sum(), 'period')}"
+        failed = counted((~self.steps["ok"]).sum(), "period")
+        verdict = "ok" if self.ok else f"FAILED in {failed}"
         return f"Validation: {verdict}", [
             ("replayed", horizon(self.steps.index, self._step_hours)),
             *_worst_figures(self.steps, self.violations, self.tolerance_mw),
@@ -94,7 +95,8 @@ class StressReport(Summarised):
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         table = self.sequences
-        verdict = "ok" if self.ok else f"FAILED in {counted((~table['ok']).sum(), 'sequence')}"
+        failed = counted((~table["ok"]).sum(), "sequence")
+        verdict = "ok" if self.ok else f"FAILED in {failed}"
         periods = counted(table["periods"].sum(), "period")
         return f"Stress test: {verdict}", [
             ("replayed", f"{periods} in {counted(len(table), 'sequence')}"),
@@ -119,4 +121,5 @@ def _worst_figures(
 
 
 def first_validated_step(report: Validation) -> int:
+    """The position of the report's first period in its band."""
     return report._first_step  # noqa: SLF001

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -12,7 +13,18 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from ..core.arrays import Floats
-from .axes import BLACK, BLUE, COLOURS, DASHES, legend_beside, plain, prepare, time_axis, write_note
+from .axes import (
+    BLACK,
+    BLUE,
+    COLOURS,
+    DASHES,
+    legend_beside,
+    line_style,
+    plain,
+    prepare,
+    time_axis,
+    write_note,
+)
 
 # Beyond these counts, single storages can no longer be told apart.
 _MOST_RANGES = 4
@@ -64,9 +76,7 @@ def plot_soc(
     count = len(ends.columns)
     if count <= _MOST_LINES:
         for number, row in enumerate(ends.columns):
-            colour = COLOURS[number]
-            dashes = DASHES[number % len(DASHES)]
-            ax.plot(x, paths[:, number], color=colour, linestyle=dashes, label=f"storage {row}")
+            ax.plot(x, paths[:, number], label=f"storage {row}", **line_style(number))
     else:
         lines = [np.column_stack([x, path]) for path in paths.T]
         faint = float(np.clip(12 / count, 0.06, 0.5))
@@ -94,36 +104,40 @@ def plot_soc_regions(
     down = math.ceil(len(index) / across)
     if ax is None:
         side = min(2.4, 14 / across)
-        size = side * across + 2.2, side * down + 0.9
+        size = (side * across + 2.2, side * down + 0.9)
         ax = plt.subplots(figsize=size, layout="constrained")[1]
     ax = prepare(ax)
     ax.set(xticks=[], yticks=[], frame_on=False)
     ax.set_xlabel(f"Charge of storage {storages[0]} (%)", labelpad=24)
     ax.set_ylabel(f"Charge of storage {storages[1]} (%)", labelpad=34)
-    styles = [(COLOURS[n % len(COLOURS)], DASHES[n % len(DASHES)]) for n in range(len(regions))]
 
     for period, title in enumerate(_period_titles(index)):
         row, column = divmod(period, across)
-        box = column / across, (down - 1 - row) / down, 0.9 / across, 0.82 / down
-        panel = prepare(ax.inset_axes(box))
+        left = column / across
+        bottom = (down - 1 - row) / down
+        panel = prepare(ax.inset_axes((left, bottom, 0.9 / across, 0.82 / down)))
         panel.set(xlim=(-5, 105), ylim=(-5, 105), xticks=[0, 50, 100], yticks=[0, 50, 100])
         panel.tick_params(labelleft=column == 0, labelbottom=period + across >= len(index))
         panel.set_title(title, fontsize="small", pad=3)
         for number, polygons in enumerate(regions.values()):
-            colour, dashes = styles[number]
-            corners = np.asarray(polygons[period], dtype=float).reshape(-1, 2)
-            if len(corners):
-                x, y = np.vstack([corners, corners[:1]]).T
-                is_point = np.ptp(corners, axis=0).max() < 1.0
-                panel.fill(x, y, color=colour, alpha=0.12, linewidth=0)
-                # Later dots are smaller, so that none hides another.
-                marker = "o" if is_point else ""
-                dot = 2 + 2.5 * (len(regions) - number)
-                panel.plot(x, y, color=colour, linestyle=dashes, marker=marker, markersize=dot)
-    for name, (colour, dashes) in zip(regions, styles, strict=True):
-        ax.plot([], [], color=colour, linestyle=dashes, label=plain(name))
+            # Later dots are smaller, so that none hides another.
+            dot_size = 2 + 2.5 * (len(regions) - number)
+            _draw_region(panel, polygons[period], line_style(number), dot_size)
+    for number, name in enumerate(regions):
+        ax.plot([], [], label=plain(name), **line_style(number))
     legend_beside(ax)
     return ax
+
+
+def _draw_region(ax: Axes, polygon: Floats, style: dict[str, Any], dot_size: float) -> None:
+    """A region that is too small to be seen becomes a dot."""
+    corners = np.asarray(polygon, dtype=float).reshape(-1, 2)
+    if not len(corners):
+        return
+    x, y = np.vstack([corners, corners[:1]]).T
+    is_point = np.ptp(corners, axis=0).max() < 1.0
+    ax.fill(x, y, color=style["color"], alpha=0.12, linewidth=0)
+    ax.plot(x, y, marker="o" if is_point else "", markersize=dot_size, **style)
 
 
 def _period_titles(index: pd.Index) -> list[str]:

@@ -31,16 +31,21 @@ class Summarised:
 
 def counted(count: int, noun: str) -> str:
     """`1 period`, `2 periods`."""
-    return f"{count} {noun}{'' if count == 1 else 's'}"
+    return f"1 {noun}" if count == 1 else f"{count} {noun}s"
 
 
 def span(values: pd.Series, unit: str, digits: int = 4) -> str:
     """The least to the greatest value."""
     if values.isna().all():
         return "none"
-    # Solver noise such as -1e-12 should read as 0.
-    low, high = (f"{round(end, 7) + 0.0:.{digits}g}" for end in (values.min(), values.max()))
+    low = _number(values.min(), digits)
+    high = _number(values.max(), digits)
     return f"{low} {unit}" if low == high else f"{low} to {high} {unit}"
+
+
+def _number(value: float, digits: int) -> str:
+    # Solver noise such as -1e-12 should read as 0.
+    return f"{round(value, 7) + 0.0:.{digits}g}"
 
 
 def horizon(index: pd.Index, step_hours: float) -> str:

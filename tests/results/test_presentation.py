@@ -8,7 +8,8 @@ import pytest
 from matplotlib.figure import Figure
 
 from pandapower_flexagg.core.progress import progress_bar
-from pandapower_flexagg.results.plots import plot_bands, plot_soc_regions
+from pandapower_flexagg.results.plots import plot_bands
+from pandapower_flexagg.results.soc_plots import plot_soc_regions
 from tests.results.samples import (
     AUTUMN,
     make_dispatch,
