@@ -15,18 +15,24 @@ from pandapower_flexagg.cli import main
 from pandapower_flexagg.core.inputs import Inputs
 from pandapower_flexagg.files.documents import VERSION
 from pandapower_flexagg.results.flexibility import inputs_of, promise_of
-from pandapower_flexagg.results.schema import DISPATCH_FILE
+from pandapower_flexagg.results.schema import DISPATCH_FILE, DISPATCHER_FILE
 from tests.nets import assert_valid, zigzag
 from tests.results.samples import assert_same
 from tests.samples.write import INDEX, NET, OFFERS, OPTIONS, SAMPLES
 
-# The SHA-256 of each released format's samples.
-RELEASED = {1: "06f9119bb405ef4f5411a6b743cdc955cc8525bc47eaf0f1350916aa7a12f6b9"}
+# The SHA-256 of each folder's samples.
+RELEASED = {
+    "format-1": "06f9119bb405ef4f5411a6b743cdc955cc8525bc47eaf0f1350916aa7a12f6b9",
+    "format-2": "013bdf1ace5a9fb10c8b338cae55a7028c3efee131fea51326c6339aa09cc05e",
+    "format-2-979f4f7": "8edef6d34dfdd977b94096bc086492f9f88d3f65d1c8f369e56c0f7df1d05d61",
+}
+WITH_OFFERS = [name for name in RELEASED if name != "format-1"]
+NEWEST = SAMPLES / list(RELEASED)[-1]
 
 
-@pytest.fixture(scope="module", params=range(1, VERSION + 1), ids="format-{}".format)
+@pytest.fixture(scope="module", params=RELEASED)
 def folder(request):
-    return SAMPLES / f"format-{request.param}"
+    return SAMPLES / request.param
 
 
 @pytest.fixture(scope="module")
@@ -39,17 +45,21 @@ def net():
     return pp.from_json(str(NET))
 
 
-@pytest.mark.parametrize("version", RELEASED)
-def test_released_samples_are_unchanged(version):
-    paths = sorted((SAMPLES / f"format-{version}").glob("*.json"))
+def test_every_format_has_released_samples():
+    assert {path.name for path in SAMPLES.glob("format-*")} == set(RELEASED)
+    assert {int(name.split("-")[1]) for name in RELEASED} == set(range(1, VERSION + 1))
+
+
+def test_released_samples_are_unchanged(folder):
+    paths = sorted(folder.glob("*.json"))
     whole = b"".join(path.read_bytes() for path in paths)
-    assert hashlib.sha256(whole).hexdigest() == RELEASED[version]
+    assert hashlib.sha256(whole).hexdigest() == RELEASED[folder.name]
 
 
 @pytest.mark.parametrize("method", OPTIONS)
 def test_band(method, net, folder, values):
     path = folder / f"band-{method}.json"
-    assert folder.name == f"format-{json.loads(path.read_text())['version']}"
+    assert json.loads(path.read_text())["version"] == int(folder.name.split("-")[1])
     flex = fa.load(path)
     assert (flex.method, flex.guaranteed) == (method, method != "outer")
     pd.testing.assert_index_equal(flex.band.index, INDEX)
@@ -57,7 +67,7 @@ def test_band(method, net, folder, values):
     assert flex.value == pytest.approx(np.diff(values[method]).sum(), abs=1e-5)
     assert flex.soc_range.shape == (3, 4)
     assert set(flex.limits.step) == {0, 1, 2}
-    if flex.guaranteed:
+    if method != "outer":
         assert_valid(net, fa.disaggregate(net, flex, zigzag(flex, 1)))
     else:
         with pytest.raises(fa.InputError, match="upper bound"):
@@ -74,9 +84,8 @@ def test_dispatcher(net, folder, values):
     np.testing.assert_allclose(steps.import_mw, [edges[0][0], edges[1][1], edges[2][0]], atol=1e-4)
 
 
-@pytest.mark.parametrize("version", range(2, VERSION + 1))
-def test_offers(net, version):
-    folder = SAMPLES / f"format-{version}"
+@pytest.mark.parametrize("folder", WITH_OFFERS, indirect=True)
+def test_offers(net, folder):
     for name in OFFERS:
         offer = fa.load(folder / f"offer-{name}.json")
         assert_valid(net, offer.baseline)
@@ -86,14 +95,26 @@ def test_offers(net, version):
     assert dispatcher.reaggregate().band.index.equals(INDEX[1:])
 
 
-@pytest.mark.parametrize("version", range(2, VERSION + 1))
-def test_dispatcher_under_forecast_error(net, version):
-    dispatcher = fa.Dispatcher.load(net, SAMPLES / f"format-{version}" / "error-dispatcher.json")
+@pytest.mark.parametrize("folder", WITH_OFFERS, indirect=True)
+def test_dispatcher_under_forecast_error(net, folder):
+    dispatcher = fa.Dispatcher.load(net, folder / "error-dispatcher.json")
     dispatcher.step(-9.0)
     assert dispatcher.dispatch.profiles["load", "p_mw"][0].tolist() == pytest.approx([1.2, 0.4])
     steps = fa.validate(net, dispatcher.dispatch).steps
     np.testing.assert_allclose(dispatcher.dispatch.miss_mw, steps.mismatch_mw.abs(), atol=1e-4)
     assert "load ±10 %, sgen within given ranges" in repr(dispatcher.reaggregate())
+
+
+def test_dispatcher_with_a_tap_controller_and_a_vehicle():
+    folder = SAMPLES / "format-2-979f4f7"
+    net = pp.from_json(str(folder / "net-with-taps.json"))
+    dispatcher = fa.Dispatcher.load(net, folder / "taps-dispatcher.json")
+    offer = DISPATCHER_FILE.read(folder / "taps-dispatcher.json")["flex"]
+    dispatcher.step(offer["band"]["p_min_mw"].iloc[1])
+    assert_valid(net, dispatcher.dispatch)
+    profiles = dispatcher.dispatch.profiles
+    assert profiles["trafo", "tap_pos"][0].nunique() == 2
+    assert profiles["storage", "p_mw"][1].sum() >= 0.5 - 1e-5
 
 
 def test_dispatch_from_the_command_line(folder):
@@ -142,12 +163,17 @@ def test_saving_again_loses_nothing(method, folder, tmp_path):
 
 
 @pytest.mark.parametrize("method", OPTIONS)
-def test_the_stored_keys_are_still_those_of_the_samples(method, tmp_path):
-    path = SAMPLES / f"format-{VERSION}" / f"band-{method}.json"
+def test_a_band_is_still_saved_to_the_same_bytes(method, tmp_path):
+    path = NEWEST / f"band-{method}.json"
     fa.load(path).save(tmp_path / "again.json")
-    old, new = (json.loads(each.read_text())["content"] for each in (path, tmp_path / "again.json"))
-    assert new["band"].keys() == old["band"].keys()
-    assert new["band"]["promise"] == old["band"]["promise"]
+    assert (tmp_path / "again.json").read_bytes() == path.read_bytes()
+
+
+@pytest.mark.parametrize("name", ["dispatcher", "offer-dispatcher", "error-dispatcher"])
+def test_a_dispatcher_is_still_saved_to_the_same_bytes(name, net, tmp_path):
+    path = NEWEST / f"{name}.json"
+    fa.Dispatcher.load(net, path).save(tmp_path / "again.json")
+    assert (tmp_path / "again.json").read_bytes() == path.read_bytes()
 
 
 def test_the_arrays_of_format_1_find_their_places():

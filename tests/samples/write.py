@@ -1,11 +1,13 @@
-"""Write the samples of the current file format: `python -m tests.samples.write`.
+"""Write samples of today's files into a new folder: `python -m tests.samples.write FOLDER`.
 
-Once a release has written a format, its samples must never change.
+The folder's name begins with `format-` and the version. Add its checksum to
+`tests/results/test_samples.py`: samples never change.
 """
 
 import copy
 import json
 import shutil
+import sys
 from pathlib import Path
 
 import pandapower as pp
@@ -13,9 +15,9 @@ import pandas as pd
 
 import pandapower_flexagg as fa
 from pandapower_flexagg.batch.store import save_band
-from pandapower_flexagg.files.documents import VERSION
 from pandapower_flexagg.results.schema import DISPATCH_FILE
 from tests.nets import feeder, zigzag
+from tests.taps.nets import built, discrete
 
 SAMPLES = Path(__file__).parent
 NET = SAMPLES / "format-1" / "net.json"
@@ -35,7 +37,7 @@ OFFERS = {
 
 
 def write_samples(folder):
-    folder.mkdir(exist_ok=True)
+    folder.mkdir()
     shutil.copyfile(NET, folder / "net.json")
     net = pp.from_json(str(NET))
     profiles = {key: frame.set_axis(INDEX) for key, frame in feeder()[1].items()}
@@ -53,6 +55,7 @@ def write_samples(folder):
     dispatcher.save(folder / "dispatcher.json")
 
     _write_offers(net, profiles, folder)
+    _write_taps_and_vehicle(folder)
     dispatch = fa.disaggregate(net, flex, zigzag(flex))
     DISPATCH_FILE.write(folder / "dispatch.json", dispatch=dispatch, band=flex.band)
     fa.validate(net, dispatch)
@@ -77,6 +80,20 @@ def _write_offers(net, profiles, folder):
     dispatcher.save(folder / "error-dispatcher.json")
 
 
+def _write_taps_and_vehicle(folder):
+    net, profiles = built(discrete())
+    start, last = profiles["ext_grid", "vm_pu"].index
+    stay = {"bus": 2, "arrival": start, "departure": last + (last - start), "max_p_mw": 1.0}
+    fa.add_vehicles(
+        net, profiles, pd.DataFrame([stay | {"energy_mwh": 0.5, "max_energy_mwh": 1.5}])
+    )
+    offer = fa.offer(net, profiles)
+    dispatcher = fa.Dispatcher(net, offer)
+    dispatcher.step(offer.band["p_max_mw"].iloc[0])
+    dispatcher.save(folder / "taps-dispatcher.json")
+    _write_net(net, folder / "net-with-taps.json", ("controller", "trafo"))
+
+
 def _write_net(net, path, prefix):
     """Without the empty tables and standard types, which are nine tenths of the file."""
     saved = json.loads(pp.to_json(net))
@@ -90,4 +107,4 @@ def _write_net(net, path, prefix):
 
 
 if __name__ == "__main__":
-    write_samples(SAMPLES / f"format-{VERSION}")
+    write_samples(SAMPLES / sys.argv[1])
