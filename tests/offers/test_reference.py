@@ -1,4 +1,8 @@
-"""The values of expected_offers.json, which come from a separate transcription of the programs."""
+"""The values of expected_offers.json and expected_trading.json.
+
+They come from a separate transcription of the programs. `least` can be delivered, and `most` cannot
+be beaten.
+"""
 
 import json
 from functools import cache
@@ -10,6 +14,7 @@ import pandapower_flexagg as fa
 from benchmarks.cases import build
 
 ROWS = json.loads((Path(__file__).parents[1] / "expected_offers.json").read_text())
+TRADING = json.loads((Path(__file__).parents[1] / "expected_trading.json").read_text())
 case_of = cache(build)
 
 
@@ -24,6 +29,17 @@ def test_offer(row):
     flex = fa.offer(case.net, case.profiles, weights=case.weights, **row["options"])
     assert flex.value >= 0.9995 * row["least"]
     assert flex.value == pytest.approx(case.weights @ (flex.band.up_mw + flex.band.down_mw))
+
+
+@pytest.mark.parametrize("row", TRADING, ids=[row["case"] for row in TRADING])
+def test_offer_lies_between_its_bounds(row):
+    case = case_of(row["case"])
+    final = {int(storage): soc for storage, soc in row["options"]["final_soc_percent"].items()}
+    options = row["options"] | {"final_soc_percent": final}
+    weights = 20 * case.weights
+    band = fa.offer(case.net, case.profiles, weights=weights, **options).band
+    earnings = weights @ (band.up_mw + band.down_mw)
+    assert 0.9995 * row["least"] <= earnings <= (1 + 1e-5) * row["most"]
 
 
 @rows("aggregate")
