@@ -26,6 +26,8 @@ NAMES = [
 ]
 MACHINE_PATH = re.compile(r"site-packages|/(home|Users|tmp|work|usr)/|[A-Z]:\\")
 PROGRESS_BAR = re.compile(r"\r|it/s|s/it")
+# Pictures are only counted, so they can be coarse, and need no second drawing to be cropped.
+QUICK_PICTURES = "%config InlineBackend.print_figure_kwargs = {'bbox_inches': None, 'dpi': 30}"
 
 each_notebook = pytest.mark.parametrize("name", NAMES)
 
@@ -76,7 +78,7 @@ def kernel(tmp_path_factory):
 def test_runs(name, kernel, tmp_path):
     committed = read(name)
     fresh = read(name)
-    anew = f"%reset -f\n__import__('os').chdir({str(tmp_path)!r})"
+    anew = f"{QUICK_PICTURES}\n%reset -f\n__import__('os').chdir({str(tmp_path)!r})"
     fresh.cells.insert(0, nbformat.v4.new_code_cell(anew))
     client = NotebookClient(fresh, kernel, timeout=600)
     try:

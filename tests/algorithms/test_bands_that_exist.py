@@ -1,22 +1,20 @@
 """Where a feasible point is known, there is a band, and it is about as wide as the grid allows."""
 
-from copy import deepcopy
-
 import numpy as np
 import pandapower as pp
 import pandapower.networks as pn
 import pytest
 
 import pandapower_flexagg as fa
-from benchmarks.cases import build, fresh
+from benchmarks.cases import fresh
 from tests import nets
-from tests.methods.checks import aggregate, tune
+from tests.methods.checks import tune
 
 
-def plant_on_a_long_line():
+def plant_on_a_long_line(x=0.96):
     net = nets.busbar()
     for start in (0, 1):
-        nets.branch_off(net, start, r=1.6, x=0.96, mva=14.0)
+        nets.branch_off(net, start, r=1.6, x=x, mva=14.0)
     pp.create_load(net, 1, 1.0, 0.2)
     nets.sgen(net, 2, 5.0, min_q_mvar=-4.0, max_q_mvar=4.0)
     return net
@@ -24,7 +22,6 @@ def plant_on_a_long_line():
 
 def steered_imports(net, correction):
     """The imports at full and no output, with the plant's Q moved until `correction` vanishes."""
-    net = deepcopy(net)
     imports = []
     for net.sgen["p_mw"] in (5.0, 0.0):
         for _ in range(6):
@@ -35,6 +32,17 @@ def steered_imports(net, correction):
     return imports
 
 
+@pytest.fixture(scope="module")
+def without_reactive_import():
+    return steered_imports(plant_on_a_long_line(), lambda net: net.res_ext_grid.q_mvar[0])
+
+
+@pytest.fixture(scope="module")
+def at_constant_voltage():
+    net = plant_on_a_long_line(x=2.0)
+    return steered_imports(net, lambda net: 100 * (1.01 - net.res_bus.vm_pu[2]))
+
+
 def assert_covers(net, flex, low, high):
     assert nets.width(flex)[0] >= 0.95 * (high - low)
     for share in (0.0, 0.3, 0.5, 1.0):
@@ -43,20 +51,20 @@ def assert_covers(net, flex, low, high):
 
 @pytest.mark.parametrize("network", ["ac", "socp"])
 @pytest.mark.parametrize("window", [0.0, 0.01, 0.1])
-def test_a_narrow_window_of_reactive_power_keeps_the_range(network, window):
+def test_a_narrow_window_of_reactive_power_keeps_the_range(
+    network, window, without_reactive_import
+):
     net = plant_on_a_long_line()
-    low, high = steered_imports(net, lambda net: net.res_ext_grid.q_mvar[0])
+    low, high = without_reactive_import
     net.ext_grid[["min_q_mvar", "max_q_mvar"]] = -window, window
     assert_covers(net, fa.aggregate(net, network=network), low, high)
 
 
 @pytest.mark.parametrize("network", ["ac", "socp"])
 @pytest.mark.parametrize("window", [1e-4, 2e-3])
-def test_a_narrow_window_of_voltage_keeps_the_range(network, window):
-    net = plant_on_a_long_line()
-    net.sgen[["min_q_mvar", "max_q_mvar"]] = -4.0, 4.0
-    net.line["x_ohm_per_km"] = 2.0
-    low, high = steered_imports(net, lambda net: 100 * (1.01 - net.res_bus.vm_pu[2]))
+def test_a_narrow_window_of_voltage_keeps_the_range(network, window, at_constant_voltage):
+    net = plant_on_a_long_line(x=2.0)
+    low, high = at_constant_voltage
     net.bus[["min_vm_pu", "max_vm_pu"]] = [[0.9, 1.1], [0.9, 1.1], [1.01 - window, 1.01 + window]]
     assert_covers(net, fa.aggregate(net, network=network), low, high)
 
@@ -89,12 +97,6 @@ def test_a_safe_schedule_has_a_band_although_some_periods_cannot_open(network, o
     if objective != "minimum":  # which only the closed periods decide
         assert nets.width(flex)[1] == pytest.approx(0.8, abs=5e-3)
     assert any("no width" in note for note in flex.notes) == (objective == "volume")
-
-
-@pytest.mark.parametrize(("seed", "optimum"), [(13, 7.309451), (22, 5.952232), (56, 6.465948)])
-def test_few_storages_reach_the_value_of_all_their_corners(seed, optimum):
-    flex = aggregate(build(f"feeder33-6-4-{seed}-voltage"), network="lindistflow")
-    assert flex.exact and flex.value == pytest.approx(optimum, rel=2e-4)
 
 
 def test_a_schedule_on_the_rating_circle_is_not_cut_off_by_its_polygon():

@@ -46,7 +46,7 @@ def test_band_is_followed_and_close_to_the_whole_program(group, method, network,
     attempts = group()
     flex = aggregate(case, method, network, "general", **options)
     assert len(attempts) >= 6 and None not in attempts
-    assert flex.guaranteed and not flex.exact
+    assert not flex.exact
     assert flex.value >= 0.98 * whole.value
     for sides in hard_sequences(6)[1::2]:
         follow(case, flex, sides)

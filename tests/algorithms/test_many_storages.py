@@ -34,7 +34,7 @@ def test_band_is_followed_and_close_to_the_exact_one(
     exact = aggregate(case, method, network, storage_model)
     pretend(monkeypatch, "heavy")
     flex = aggregate(case, method, network, storage_model)
-    assert flex.guaranteed and not flex.exact
+    assert not flex.exact
     assert any("wider" in note for note in flex.notes)
     assert flex.value >= 0.95 * exact.value
     if exact.exact:

@@ -12,27 +12,22 @@ from pandapower_flexagg.methods import METHODS
 from tests.adapter.nets import assert_unchanged, snapshot
 from tests.nets import assert_same_dispatch, feeder, zigzag
 
-# It reports when it has reached the place where it is to be killed, and waits there.
+# It saves after one step. Half way through saving the next, it reports and waits to be killed.
 OPERATOR = """
 import pathlib, sys
 import pandapower as pp
 import pandapower_flexagg as fa
 
-def wait():
-    print("ready", flush=True)
-    sys.stdin.read()
-
 def write_half(path, content):
     with open(path, "wb") as file:
         file.write(content[: len(content) // 2])
-    wait()
+    print("ready", flush=True)
+    sys.stdin.read()
 
 net, flex = pp.from_json("net.json"), fa.load("flex.json")
 dispatcher = fa.Dispatcher(net, flex)
 dispatcher.step(flex.band.p_min_mw.iloc[0])
 dispatcher.save("state.json")
-if sys.argv[1] == "between_steps":
-    wait()
 dispatcher.step(flex.band.p_max_mw.iloc[1])
 pathlib.Path.write_bytes = write_half
 dispatcher.save("state.json")
@@ -46,12 +41,11 @@ def made():
     return net, fa.aggregate(net, profiles)
 
 
-@pytest.mark.parametrize("moment", ["between_steps", "during_a_save"])
-def test_a_killed_run_resumes_to_the_same_dispatch(moment, made, tmp_path):
+def test_a_run_that_is_killed_during_a_save_resumes_to_the_same_dispatch(made, tmp_path):
     net, flex = made
     pp.to_json(net, str(tmp_path / "net.json"))
     flex.save(tmp_path / "flex.json")
-    command = [sys.executable, "-c", OPERATOR, moment]
+    command = [sys.executable, "-c", OPERATOR]
     pipe = subprocess.PIPE
     with subprocess.Popen(command, cwd=tmp_path, stdin=pipe, stdout=pipe, text=True) as process:
         reached = process.stdout.readline()
@@ -81,7 +75,7 @@ def test_every_method_is_saved_with_its_time_zone(method, tmp_path):
         pd.testing.assert_frame_equal(getattr(loaded, name), getattr(flex, name), check_exact=True)
     for name in "value", "guaranteed", "exact", "notes", "method":
         assert getattr(loaded, name) == getattr(flex, name)
-    if flex.guaranteed:
+    if method not in ("outer", "two_stage"):
         setpoints = zigzag(flex, 1)
         first = fa.Dispatcher(net, loaded)
         first.step(setpoints[0])

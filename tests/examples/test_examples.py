@@ -1,6 +1,5 @@
 import datetime as dt
 import sys
-from copy import deepcopy
 
 import numpy as np
 import pandapower as pp
@@ -10,6 +9,7 @@ import pytest
 from benchmarks import cases, grids
 from pandapower_flexagg import InputError, examples
 from pandapower_flexagg.adapter.reader import read_case
+from tests.nets import scratch_copy
 
 LV_RURAL = "1-LV-rural1--2-sw"
 
@@ -19,7 +19,7 @@ def excess(net, profiles, step, push=0):
 
     `push` is 0 for the schedule, 1 for the most import of every device and -1 for the least.
     """
-    net = deepcopy(net)
+    net = scratch_copy(net)
     for (table, column), frame in profiles.items():
         net[table].loc[frame.columns, column] = frame.iloc[step]
     if push:

@@ -15,6 +15,7 @@ from tests.methods.checks import (
     every_sequence,
     follow,
     hard_sequences,
+    widths,
 )
 
 
@@ -30,7 +31,7 @@ def test_every_edge_sequence_is_followed_and_beginnings_agree(method, seed, netw
     case = random_grid(seed, storages=storages, periods=3, meshed=network == "dc")
     flex = aggregate(case, method, network)
     first_seen = {}
-    assert flex.guaranteed
+    assert widths(flex).min() > 100 * NOISE  # or else all sequences would be the same
     for sides in every_sequence(3):
         profiles = follow(case, flex, sides).profiles
         for period, row in enumerate(np.hstack(list(profiles.values()))):

@@ -115,14 +115,18 @@ def test_only_a_guaranteed_band_is_dispatched(method, storage_model):
     assert flex.exact
     assert flex.guaranteed == (method in GUARANTEED and storage_model == "convex")
     assert bool(flex.notes) != flex.guaranteed
-    if not flex.guaranteed:
+    if flex.guaranteed:
+        follow(case, flex, [1, 0])
+    else:
         with pytest.raises(fa.InputError, match=r"relaxed|upper bound"):
             fa.Dispatcher(case.net, flex)
 
 
-def test_ac_bands_are_guaranteed_but_not_exact():
-    flex = aggregate(random_grid(1, storages=1, periods=2), network="ac")
-    assert flex.guaranteed and not flex.exact
+def test_ac_bands_are_followed_but_not_exact():
+    case = random_grid(1, storages=1, periods=2)
+    flex = aggregate(case, network="ac")
+    follow(case, flex, [1, 0])
+    assert not flex.exact
     assert "not convex" in flex.notes[0]
 
 
@@ -130,7 +134,7 @@ def test_signs_by_iteration_are_safe_but_not_exact(monkeypatch):
     case = build("mesh5-6-1-1")
     tune(monkeypatch, most_binaries=0)
     flex = aggregate(case, storage_model="general")
-    assert flex.guaranteed and not flex.exact
+    assert not flex.exact
     assert_ascending(0.97 * 75.104202, flex.value, 75.104202)
     follow(case, flex, [1] * 6)
 
@@ -139,7 +143,7 @@ def test_a_corner_search_without_effort_falls_back_on_guard_rows(monkeypatch):
     case = build("mesh5-6-4-0")
     tune(monkeypatch, most_corner_nodes=1, most_listed_storages=0)
     flex = aggregate(case)
-    assert flex.guaranteed and not flex.exact
+    assert not flex.exact
     assert "wider one may exist" in flex.notes[0]
     assert_ascending(114.280694, flex.value, 115.084216)
     for sides in hard_sequences(6)[:3]:
@@ -152,7 +156,7 @@ def test_a_corner_search_without_effort_lists_the_corners_of_few_storages(monkey
     assert flex.exact and flex.value == pytest.approx(115.084216, rel=2e-5)
 
 
-@pytest.mark.parametrize(("seed", "optimum"), [(13, 7.309451), (22, 5.952232)])
+@pytest.mark.parametrize(("seed", "optimum"), [(13, 7.309451), (22, 5.952232), (56, 6.465948)])
 def test_ties_in_the_corner_search_cost_nothing(seed, optimum):
     """The optima are those of the brute-force program over all 16 corners."""
     flex = aggregate(build(f"feeder33-6-4-{seed}-voltage"), network="lindistflow")

@@ -1,7 +1,5 @@
 """A small feeder, and dispatches of it that are worked out here, without the package."""
 
-import copy
-
 import numpy as np
 import pandapower as pp
 import pandas as pd
@@ -9,6 +7,7 @@ import pandas as pd
 from benchmarks.cases import fresh
 from pandapower_flexagg.adapter.reader import read_case, record_inputs
 from pandapower_flexagg.results.dispatch import Dispatch
+from tests.nets import scratch_copy
 
 INDEX = pd.date_range("2016-06-01", periods=3, freq="30min", tz="Europe/Berlin")
 CABLE = "NA2XS2Y 1x95 RM/25 12/20 kV"
@@ -38,7 +37,7 @@ def feeder():
 def plain_flows(net, profiles, powers):
     """Yield the net after a plain runpp of each period, started from scratch."""
     for step in range(len(powers["load", "p_mw"])):
-        twin = copy.deepcopy(net)
+        twin = scratch_copy(net)
         for (table, column), frame in {**profiles, **powers}.items():
             if column in ("p_mw", "q_mvar", "vm_pu") and frame.size:
                 twin[table].loc[frame.columns, column] = frame.iloc[step]
