@@ -64,7 +64,8 @@ def check_dispatch(dispatch: Dispatch) -> None:
         require(len(frame) == periods, f"the dispatch's {key} does not have {periods} periods")
     ends = dispatch.profiles["storage", "soc_percent"]
     require(start_soc_of(dispatch).shape == ends.shape, "the starting charges do not fit the rest")
-    if (errors := errors_of(dispatch)) is not None:
+    errors = errors_of(dispatch)
+    if errors is not None:
         erring = sum(dispatch.profiles[table, "p_mw"].shape[1] for table in FORECAST_TABLES)
         require(errors.shape == (periods, erring), "the true values do not fit the rest")
     require(

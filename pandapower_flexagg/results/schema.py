@@ -133,7 +133,7 @@ _OFFER = section(
 def _plan(method: str) -> Form:
     """A plan's keys stand beside its fields, in `stored_as`."""
     plan = OFFER_PLANS.get(method) or METHODS[method].plan
-    keys = {}
+    keys: dict[str, Key] = {}
     for each in fields(plan):
         keys |= _key(each.metadata["key"], ARRAY, field=each.name, default=each.default)
     return section(plan, keys)
