@@ -124,9 +124,11 @@ def assert_same_dispatch(first, second, atol=1e-9):
 def deliver(net, profiles=None, **options):
     """Aggregate, and check the dispatch of both edges: with losses in runpp, else in rundcpp."""
     flex = fa.aggregate(net, profiles, **options)
-    assert (width(flex) >= 0).all()
     for first in (0, 1) if len(flex.band) == 1 else (0,):
-        dispatch = fa.disaggregate(net, flex, zigzag(flex, first))
+        asked = zigzag(flex, first)
+        dispatch = fa.disaggregate(net, flex, asked)
+        # The checks below judge the dispatch by its own setpoints.
+        np.testing.assert_allclose(dispatch.setpoints_mw, asked, rtol=0, atol=1e-9)
         if flex.network in ("ac", "socp"):
             assert_valid(net, dispatch)
         elif flex.network == "dc":

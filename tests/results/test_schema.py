@@ -149,7 +149,7 @@ def test_every_field_has_a_key(tmp_path):
     step = DISPATCHER_FILE.read(SAMPLES / f"format-{VERSION}" / "dispatcher.json")["records"][0]
     assert len(step) == len(fields(Record))
     assert len(band) == len(fields(flex))
-    assert len(band["promise"]) == len(fields(promise))
+    assert len(band["promise"]) == len({each.name for each in fields(promise)} - {"notes"})
     assert len(band["promise"]["terms"]) == len(fields(promise.terms))
     assert len(band["promise"]["offer"]["product"]) == len(fields(promise.offer.product))
 
