@@ -13,6 +13,7 @@ from .adapter.result_tables import write_band
 from .core.case import Case, Profiles
 from .core.inputs import ForecastError
 from .options.band import Options
+from .options.common import CaseOptions
 from .options.final_charge import FinalCharge
 from .results.dispatch import Dispatch
 from .results.flexibility import Flexibility
@@ -100,22 +101,11 @@ def aggregate(
     SolverError
         When no answer could be confirmed, or the time ran out before any was.
     """
-    keywords = {
-        "method": method,
-        "network": network,
-        "storage_model": storage_model,
-        "objective": objective,
-        "weights": weights,
-        "step_hours": step_hours,
-        "ext_grid": ext_grid,
-        "baseline": baseline,
-        "forecast_error": forecast_error,
-        "final_soc_percent": final_soc_percent,
-        "solver": solver,
-        "time_limit_s": time_limit_s,
-        "progress": progress,
-    }
-    case, (options,) = read_request(net, profiles, [keywords])
+    arguments = dict(locals())
+    options = Options.picked_from(arguments)
+    reading = CaseOptions.picked_from(arguments)
+    faults = options.faults(count_periods(profiles))
+    case = read_case(net, profiles, faults=faults, **reading.as_keywords())
     inputs = record_inputs(net, profiles, case, forecast_error)
     flex = solve_band(case, inputs, options, options.final_energy(case))
     write_band(net, flex)
@@ -126,11 +116,8 @@ def read_request(
     net: pandapowerNet, profiles: Profiles | None, variants: list[dict[str, Any]]
 ) -> tuple[Case, list[Options]]:
     """Check the input and several sets of keywords at once. The first set chooses the case."""
-    of_case = {name: variants[0].get(name) for name in ("step_hours", "ext_grid", "forecast_error")}
-    requests = [
-        Options.of({name: value for name, value in keywords.items() if name not in of_case})
-        for keywords in variants
-    ]
+    reading = CaseOptions.picked_from(variants[0])
+    requests = [Options.of(CaseOptions.others_in(keywords)) for keywords in variants]
     periods = count_periods(profiles)
     faults = dict.fromkeys(fault for request in requests for fault in request.faults(periods))
-    return read_case(net, profiles, faults=faults, **of_case), requests
+    return read_case(net, profiles, faults=faults, **reading.as_keywords()), requests

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,8 +29,11 @@ from .core.progress import progress_bar
 from .dispatch.dispatcher import Dispatcher
 from .errors import Fault, InfeasibleError, InputError, SolverError
 from .lp.solver import Solver
-from .options.backtest import BacktestOptions
-from .options.offer import Block, OfferOptions
+from .options.backtest import BacktestOptions, refusals
+from .options.common import CaseOptions
+from .options.final_charge import without_storages
+from .options.lengths import Block
+from .options.offer import OfferOptions
 from .results.backtest import Backtest
 from .results.dispatch import Dispatch
 from .results.flexibility import Flexibility, inputs_of, promise_of
@@ -38,7 +42,6 @@ from .solving.offer import empty_offer, solve_offer
 from .validation.scope import read_scope
 from .validation.validate import check_dispatch
 
-_READING = ("forecast_error", "step_hours", "ext_grid")
 _FIGURES = ("min_vm_pu", "max_vm_pu", "max_loading_percent")
 _LOOKAHEAD_HOURS = 24  # after an offer's horizon, in which the grid must carry the storages' needs
 VEHICLE_PERIODS_AT_ONCE = 500_000  # that are read only to be checked
@@ -89,8 +92,9 @@ def backtest(
     InputError
         With every fault in the net, the profiles and the keywords.
     """
-    reading = {name: offer_options.pop(name, None) for name in _READING}
-    options = BacktestOptions(every, horizon, requests, OfferOptions.of(offer_options))
+    options = BacktestOptions.picked_from(locals())
+    reading = CaseOptions.picked_from(offer_options)
+    offering = OfferOptions.of(CaseOptions.others_in(offer_options))
     require_net(net, Findings())
     visitors = Visitors(net, profiles)
     periods = count_periods(profiles)
@@ -99,31 +103,35 @@ def backtest(
     sample = sample[: VEHICLE_PERIODS_AT_ONCE // (periods or 1)]
     net = visitors.net_with(sample)
     profiles = visitors.profiles_with(sample, profiles)
-    case = read_case(net, profiles, faults=options.faults(periods), **reading)
-    inputs = record_inputs(net, profiles, case, reading["forecast_error"])
+    faults = chain(options.faults(periods), offering.faults(periods), refusals(offering))
+    case = read_case(net, profiles, faults=faults, **reading.as_keywords())
+    inputs = record_inputs(net, profiles, case, reading.forecast_error)
     errors = read_errors(case, inputs, visitors.profiles_with(sample, actual), 0, case.periods)
+    offering.product(case)  # its faults come before any work
     interval, reach = options.lengths(case)
-    options = options.on_periods(case)
     shares = options.shares(case)
     true = true_profiles(case, errors)
-    run = _Run.of(case, inputs, visitors, options)
+    run = _Run.of(case, inputs, visitors, offering.on_periods(case))
     run.check_vehicles(visitors.stays.index.difference(sample))
 
     tables = []
     violations = []
-    with progress_bar("Backtest", case.periods, options.offer.progress) as bar:
+    with progress_bar("Backtest", case.periods, offering.progress) as bar:
         for first in range(0, case.periods, interval):
             rows = slice(first, min(first + interval, case.periods))
             part, flex = run.offer(rows, min(first + reach, case.periods))
             known = {key: frame.iloc[part.periods] for key, frame in true.items()}
             dispatch, asked = _follow(part.net, flex, shares[rows], known, bar.update)
-            table, found = _judge(part, flex, dispatch, asked, visitors.stays["end"])
-            tables.append(table.assign(soc_percent=run.advance(dispatch)))
-            violations.append(found.assign(step=found["step"] + first))
+            table, broken = _judge(part, flex, dispatch, asked, visitors.stays["end"])
+            soc_percent = run.advance(dispatch)
+            tables.append(table.assign(soc_percent=soc_percent))
+            violations.append(broken.assign(step=broken["step"] + first))
     in_range = (errors >= case.forecasts.low) & (errors <= case.forecasts.high)
     table = pd.concat(tables).set_axis(case.index).assign(in_range=in_range.all(axis=1))
-    found = pd.concat([each for each in violations if len(each)] or violations, ignore_index=True)
-    return Backtest(table, found, tuple(run.notes), case.hours)
+    # Empty frames would spoil the types of the columns.
+    filled = [each for each in violations if len(each)]
+    all_violations = pd.concat(filled or violations, ignore_index=True)
+    return Backtest(table, all_violations, tuple(run.notes), case.hours)
 
 
 class _Part(NamedTuple):
@@ -142,17 +150,23 @@ class _Run:
     case: Case
     inputs: Inputs
     visitors: Visitors
-    options: BacktestOptions
+    options: OfferOptions  # for all periods
     storages: pd.DataFrame  # the controllable ones' `capacity` and `soc_percent`
     charge: pd.Series = field(default_factory=lambda: pd.Series(dtype=float))  # as reached
     taps: dict[tuple[str, int], float] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
     @classmethod
-    def of(cls, case: Case, inputs: Inputs, visitors: Visitors, options: BacktestOptions) -> _Run:
+    def of(cls, case: Case, inputs: Inputs, visitors: Visitors, options: OfferOptions) -> _Run:
         tables = clean_tables(inputs.tables, Findings())
         profiles = with_reachable_limits(tables, inputs.profiles, case.hours)
-        return cls(case, replace(inputs, profiles=profiles), visitors, options, _storages_of(case))
+        return cls(
+            case=case,
+            inputs=replace(inputs, profiles=profiles),
+            visitors=visitors,
+            options=options,
+            storages=_storages_of(case),
+        )
 
     def check_vehicles(self, unread: pd.Index) -> None:
         """Read those that the run's case lacks, so that their faults come before any work."""
@@ -166,7 +180,8 @@ class _Run:
                 where = Fault(f"Steps are counted from period {self.case.index[part.start]}.")
                 raise InputError([*error.faults, where]) from None
         self.storages = pd.concat(found).groupby(level=0).first()
-        if len(cut_off := unread.difference(self.storages.index)):
+        cut_off = unread.difference(self.storages.index)
+        if len(cut_off):
             text = "is a vehicle that is not connected to a slack, so it is not charged"
             warn_caller(Fault(text, "storage", tuple(cut_off)))
 
@@ -186,7 +201,7 @@ class _Run:
         self.notes.append(f"{time}: no safe schedule was found, so no reserve was offered.")
         inputs = replace(part.inputs, errors=None)
         case = restore_case(part.net, inputs)
-        return part, empty_offer(case, inputs, self.options.offer.network, self.notes[-1])
+        return part, empty_offer(case, inputs, self.options.network, self.notes[-1])
 
     def advance(self, dispatch: Dispatch) -> Floats:
         """Take on the state that it reaches. Returns the charge of all storages together."""
@@ -197,7 +212,8 @@ class _Run:
         everyone = np.where(np.isnan(everyone), before, everyone)
         reached = charges.iloc[-1].clip(0, 100)
         self.charge = reached.reindex(reached.index.union(self.charge.index)).fillna(self.charge)
-        for table, row in self.case.taps.controlled if self.case.taps else ():
+        controlled = self.case.taps.controlled if self.case.taps else ()
+        for table, row in controlled:
             self.taps[table, row] = dispatch.profiles[table, "tap_pos"][row].iloc[-1]
         if capacity.empty:
             return np.full(len(charges), np.nan)
@@ -209,9 +225,14 @@ class _Run:
         return _Part(periods, net, inputs, restore_case(net, inputs))
 
     def _solve(self, part: _Part) -> Flexibility:
+        """The part's offer, which leaves the storages what they need after it."""
         case = part.case
         absent = self.visitors.stays.index.difference(self.visitors.during(part.periods))
-        options = self.options.offer_for(part.periods.start, case.periods, absent)
+        options = replace(
+            self.options.cut_to(part.periods),
+            final_soc_percent=without_storages(self.options.final_soc_percent, absent),
+            progress=False,
+        )
         final = options.final_energy(case)
         later = self._energy_for_later(part)
         if later is not None and later.any():
@@ -234,11 +255,10 @@ class _Run:
             return np.zeros(len(rows))
         ahead = int(np.ceil(_LOOKAHEAD_HOURS / self.case.hours))
         longer = self._part(part.periods.start, part.periods.stop + ahead)
-        options = self.options.offer
-        solver = Solver(None, options.time_limit_s or np.inf)
+        solver = Solver(None, self.options.time_limit_s or np.inf)
         try:
             energy = energy_for_later(
-                longer.case, longer.inputs, part.case.periods, options.network, solver
+                longer.case, longer.inputs, part.case.periods, self.options.network, solver
             )
         except (InfeasibleError, SolverError):
             return None
@@ -265,10 +285,11 @@ def _follow(
     hours = inputs_of(flex).step_hours
     asked = []
     for share, (_, offered) in zip(shares, flex.band.iterrows(), strict=False):
-        name = "up" if share > 0 else "down"
-        allowed = min(abs(share), dispatcher.activation_hours_left[name] / hours)
-        asked.append(np.copysign(allowed, share) * offered[f"{name}_mw"] + 0.0)
-        dispatcher.step(offered["p_base_mw"] + asked[-1], actual=true)
+        direction = "up" if share > 0 else "down"
+        allowed = min(abs(share), dispatcher.activation_hours_left[direction] / hours)
+        request_mw = np.copysign(allowed, share) * offered[f"{direction}_mw"]
+        asked.append(request_mw + 0.0)  # drops the sign of zero
+        dispatcher.step(offered["p_base_mw"] + request_mw, actual=true)
         advance()
     return dispatcher.dispatch, np.array(asked)
 
@@ -285,16 +306,17 @@ def _judge(
     has_left = found["step"] + part.periods.start >= found["element"].map(stay_ends)
     broken = found[(found["quantity"] != "import_mw") & ~(of_energy & has_left)]
     rows = pd.Index([element.row for element in part.case.storage_elements])
-    needy = found["element"].isin(rows[part.case.storages.needy])
-    unmet = found[of_energy & ~has_left & needy & (found["value"] < found["limit"])]
+    has_demand = found["element"].isin(rows[part.case.storages.needy])
+    unmet = found[of_energy & ~has_left & has_demand & (found["value"] < found["limit"])]
 
     steps = np.arange(len(asked))
     mismatch = report.steps["mismatch_mw"].to_numpy()
     table = flex.band[["p_base_mw", "up_mw", "down_mw"]].iloc[: len(asked)]
-    return table.assign(
+    table = table.assign(
         requested_mw=asked,
         delivered_mw=asked + mismatch,
         delivered=(np.abs(mismatch) <= report.tolerance_mw) & ~np.isin(steps, unmet["step"]),
         limits_kept=~np.isin(steps, broken["step"]),
         **{name: report.steps[name].to_numpy() for name in _FIGURES},
-    ), broken
+    )
+    return table, broken

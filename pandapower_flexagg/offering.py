@@ -18,9 +18,10 @@ from .core.progress import progress_bar
 from .errors import Fault
 from .formulation.problem import Terms
 from .lp.solver import Solver
-from .options.checks import per_period
+from .options.common import CaseOptions
 from .options.final_charge import FinalCharge
-from .options.offer import Block, OfferOptions
+from .options.lengths import Block
+from .options.offer import OfferOptions
 from .options.schedule import ScheduleOptions
 from .results.dispatch import Dispatch
 from .results.flexibility import Flexibility
@@ -83,19 +84,12 @@ def schedule(
     SolverError
         When no answer could be confirmed, or the time ran out before any was.
     """
-    options = ScheduleOptions(
-        network, final_soc_percent, time_limit_s, progress, prices, storage_model
-    )
+    arguments = dict(locals())
+    options = ScheduleOptions.picked_from(arguments)
+    reading = CaseOptions.picked_from(arguments)
     faults = options.faults(count_periods(profiles))
-    case = read_case(
-        net,
-        profiles,
-        step_hours=step_hours,
-        ext_grid=ext_grid,
-        forecast_error=forecast_error,
-        faults=faults,
-    )
-    paid = None if prices is None else per_period("prices", prices, case.index, hours=case.hours)
+    case = read_case(net, profiles, faults=faults, **reading.as_keywords())
+    paid = options.import_prices(case)
     terms = Terms(storage_model, options.final_energy(case))
     inputs = record_inputs(net, profiles, case, forecast_error)
     with progress_bar("Scheduling, iterations", None, progress) as bar:
@@ -174,17 +168,11 @@ def offer(
     SolverError
         When no baseline could be confirmed, or the time ran out before any was.
     """
-    common = network, final_soc_percent, time_limit_s, progress
-    options = OfferOptions(*common, baseline, block, symmetric, activation_hours, weights)
+    arguments = dict(locals())
+    options = OfferOptions.picked_from(arguments)
+    reading = CaseOptions.picked_from(arguments)
     faults = options.faults(count_periods(profiles))
-    case = read_case(
-        net,
-        profiles,
-        step_hours=step_hours,
-        ext_grid=ext_grid,
-        forecast_error=forecast_error,
-        faults=faults,
-    )
+    case = read_case(net, profiles, faults=faults, **reading.as_keywords())
     inputs = record_inputs(net, profiles, case, forecast_error)
     flex = solve_offer(case, inputs, options, options.product(case), options.final_energy(case))
     write_band(net, flex)

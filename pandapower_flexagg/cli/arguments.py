@@ -22,6 +22,8 @@ _PROFILES = "CSV or xlsx with a time column and columns such as load.3.p_mw"
 
 
 class _Parser(argparse.ArgumentParser):
+    """Reports a wrong argument in one line."""
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"flexagg: error: {message}. See {self.prog} --help.\n")
 
@@ -68,38 +70,20 @@ def _demo(parser: argparse.ArgumentParser) -> None:
 def _schedule(parser: argparse.ArgumentParser) -> None:
     _add_one_net(parser)
     flags.add_out(parser, "schedule.csv, schedule.png, schedule.json and net.json", required=True)
-    parser.add_argument(
-        "--prices",
-        nargs="+",
-        metavar="PRICE",
-        help="per MWh of import: one number per period, or a file with times and prices "
-        "(default: stay nearest to the net's own schedule)",
-    )
-    flags.add_model(parser).add_argument(
-        "--storage-model", choices=["general", "convex"], help="(default: general)"
-    )
+    flags.add_keywords(parser, "schedule")
     flags.add_file_form(parser)
 
 
 def _offer(parser: argparse.ArgumentParser) -> None:
     _add_nets(parser)
-    flags.add_product(parser).add_argument(
-        "--baseline",
-        nargs=1,
-        metavar="PATH",
-        help="the output folder of flexagg schedule, or its schedule.json (default: the safe "
-        "schedule nearest to the net's own)",
-    )
-    flags.add_model(parser)
+    flags.add_keywords(parser, "offer")
     flags.add_file_form(parser)
     flags.add_many(parser)
 
 
 def _aggregate(parser: argparse.ArgumentParser) -> None:
     _add_nets(parser)
-    flags.add_band_model(parser).add_argument(
-        "--method", choices=list(METHODS), help="the band's method (default: rectangular)"
-    )
+    flags.add_keywords(parser, "aggregate")
     flags.add_file_form(parser)
     flags.add_many(parser)
 
@@ -173,30 +157,18 @@ def _validate(parser: argparse.ArgumentParser) -> None:
 
 
 def _backtest(parser: argparse.ArgumentParser) -> None:
-    _add_one_net(parser, required=True)
+    _add_one_net(parser, needs_profiles=True)
     flags.add_actual(parser, "", required=True)
     flags.add_out(parser, "backtest.csv, backtest.png, violations.csv and notes.csv", required=True)
-    for flag, text in (
-        ("--every", "how often an offer is made: a length or a number of periods (default: 4h)"),
-        ("--horizon", "how far each offer reaches (default: 24h)"),
-    ):
-        parser.add_argument(flag, type=values.length, metavar="LENGTH", help=text)
-    parser.add_argument(
-        "--requests",
-        nargs="+",
-        metavar="SHARE",
-        help="of the reserve, from -1 (all down) to 1 (all up): one number per period, or a file "
-        "with the columns time and share (default: random, but the same in every run)",
-    )
-    flags.add_product(parser)
-    flags.add_model(parser)
+    flags.add_keywords(parser, "backtest")
     flags.add_file_form(parser)
 
 
 def _compare(parser: argparse.ArgumentParser) -> None:
     _add_one_net(parser)
     flags.add_out(parser, "comparison.csv and comparison.png (default: none)")
-    flags.add_band_model(parser).add_argument(
+    groups = flags.add_keywords(parser, "compare")
+    groups["model"].add_argument(
         "--methods",
         nargs="+",
         action="extend",
@@ -216,9 +188,11 @@ def _add_band(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("result", nargs="?", type=Path, metavar="FLEX", help="the band's flex.json")
 
 
-def _add_one_net(parser: argparse.ArgumentParser, required: bool = False) -> None:
+def _add_one_net(parser: argparse.ArgumentParser, *, needs_profiles: bool = False) -> None:
     parser.add_argument("net", type=Path, metavar="NET", help=_NET)
-    parser.add_argument("--profiles", type=Path, metavar="FILE", required=required, help=_PROFILES)
+    parser.add_argument(
+        "--profiles", type=Path, metavar="FILE", required=needs_profiles, help=_PROFILES
+    )
     flags.add_vehicles(parser)
 
 

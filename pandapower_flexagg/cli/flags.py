@@ -7,95 +7,52 @@ from pathlib import Path
 from typing import Any
 
 from ..files.spreadsheets.layout import Shared
-from ..formulation.objectives import OBJECTIVES
-from ..formulation.storage import STORAGE_MODELS
-from ..network import NETWORKS
+from ..options.calls import KEYWORDS
+from ..options.keywords import Flag
 from . import values
+
+_GROUP_DESCRIPTIONS = {"product": "Up is more import, and down is less.", "model": None}
+
+
+def flag_of(keyword: str) -> str:
+    return "--" + keyword.replace("_", "-")
 
 
 def add_out(parser: argparse.ArgumentParser, content: str, **more: Any) -> None:
     parser.add_argument("--out", type=Path, metavar="DIR", help=f"folder for {content}", **more)
 
 
-def add_model(parser: argparse.ArgumentParser) -> Any:
-    group = parser.add_argument_group("model")
-    add = group.add_argument
-    add("--network", choices=list(NETWORKS), help="the grid's model (default: ac)")
-    add(
-        "--final-soc-percent",
-        type=values.final_charge,
-        metavar="PERCENT",
-        help="the least charge after the last period, or 'initial'",
-    )
-    add(
-        "--forecast-error",
-        nargs="+",
-        action="extend",
-        type=values.error_term,
-        metavar="ERROR",
-        help="how wrong the forecast may be: shares either way, such as load=0.05 sgen=0.2, or a "
-        "low and a high profile file (default: it is exact)",
-    )
-    add("--step-hours", type=float, metavar="H", help="a period's length, where no times tell it")
-    add(
-        "--ext-grid",
-        nargs="+",
-        action="extend",
-        type=int,
-        metavar="INDEX",
-        help="the ext_grids whose imports are summed (default: the only one)",
-    )
-    add("--time-limit-s", type=float, metavar="S", help="for each result (default: none)")
-    return group
+def add_keywords(parser: argparse.ArgumentParser, call: str) -> dict[str | None, Any]:
+    """Add a flag for each keyword of the call. Returns the sections of the help, by title."""
+    groups: dict[str | None, Any] = {None: parser}
+    flags = {name: each.flag for name, each in KEYWORDS[call].items() if each.flag is not None}
+    for title, description in _GROUP_DESCRIPTIONS.items():
+        if any(flag.group == title for flag in flags.values()):
+            groups[title] = parser.add_argument_group(title, description)
+    for name, flag in flags.items():
+        default = KEYWORDS[call][name].default
+        groups[flag.group].add_argument(flag_of(name), **_argparse_settings(flag, default))
+    return groups
 
 
-def add_band_model(parser: argparse.ArgumentParser) -> Any:
-    group = add_model(parser)
-    add = group.add_argument
-    add("--storage-model", choices=list(STORAGE_MODELS), help="(default: general)")
-    add("--objective", choices=list(OBJECTIVES), help="what to maximise (default: width)")
-    add(
-        "--weights",
-        nargs="+",
-        metavar="W",
-        help="one number per period, or a file with times and weights (default: all 1)",
-    )
-    add(
-        "--baseline",
-        nargs="+",
-        metavar="MW",
-        help="an import that the band must contain: 'schedule', one number per period, a file "
-        "with the columns time and p_mw, or the output folder of flexagg schedule",
-    )
-    add("--solver", metavar="NAME", help="a cvxpy solver (default: chosen per program)")
-    return group
-
-
-def add_product(parser: argparse.ArgumentParser) -> Any:
-    group = parser.add_argument_group("product", "Up is more import, and down is less.")
-    add = group.add_argument
-    add(
-        "--block",
-        type=values.length,
-        metavar="LENGTH",
-        help="reserve is constant within each: a length such as 4h, counted from midnight, or a "
-        "number of periods (default: 1)",
-    )
-    add("--symmetric", action="store_true", help="as much reserve up as down")
-    add(
-        "--activation-hours",
-        type=values.budget,
-        metavar="H",
-        help="hours of full activation in each direction, or as up=2,down=1 (default: unlimited)",
-    )
-    add(
-        "--weights",
-        nargs="+",
-        metavar="W",
-        help="capacity prices: one number per period, or a file with times and weights, "
-        "or with the columns time, up and down (default: reserve is shared fairly)",
-    )
-    return group
+def _argparse_settings(flag: Flag, default: object) -> dict[str, Any]:
+    """They have no default, so that the call's own applies."""
+    if default is False:
+        return {"action": "store_true", "help": flag.help}
+    shown_default = flag.unset if default is None else default
+    text = flag.help
+    if shown_default is not None:
+        text = f"{text} (default: {shown_default})".lstrip()
+    settings: dict[str, Any] = {"help": text, "metavar": flag.metavar, "type": flag.parse}
+    if flag.choices is not None:
+        settings["choices"] = list(flag.choices)
+    if flag.several:
+        settings |= {"nargs": "+", "action": "extend"}
+    elif flag.series is not None:
+        settings["nargs"] = "+"
+    elif flag.saved_schedule:
+        settings["nargs"] = 1
+    return settings
 
 
 def add_vehicles(parser: argparse.ArgumentParser) -> None:

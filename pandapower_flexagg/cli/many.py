@@ -79,7 +79,7 @@ class _Run:
                 fleet = read_fleet(self._args, net_path, net, profiles)
                 parts = {source: Study(net, profiles, options)}
                 if profiles and self._args.split_days:
-                    days = split_days(parts[source], file, self._args.timezone)
+                    days = split_days(self._args, parts[source], file)
                     prefix = f"{source}_" if len(sources) > 1 else ""
                     parts = {prefix + day: part for day, part in days.items()}
             except FlexError as error:

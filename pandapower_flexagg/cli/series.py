@@ -19,33 +19,34 @@ from ..files.series_files import (
     value_column,
 )
 from ..files.spreadsheets.layout import Column, Sheet
-from ..options.offer import DIRECTIONS, block_starts, length_faults
+from ..options.keywords import Series
+from ..options.lengths import block_starts, is_length
+from ..options.offer import DIRECTIONS
+from .flags import flag_of
 from .inputs import given
 from .messages import say
-
-HEADINGS = {"weights": "weight", "baseline": "p_mw", "prices": "price", "requests": "share"}
 
 
 class SeriesFile:
     """The file of one flag. It is read once, and laid over the periods of each job."""
 
-    def __init__(self, args: Namespace, keyword: str, path: Path) -> None:
+    def __init__(self, args: Namespace, keyword: str, form: Series, path: Path) -> None:
         self._path = path
-        self._keyword = keyword
+        self._form = form
         self._announced = False
-        heading = HEADINGS[keyword]
-        if keyword == "weights" and args.command in ("offer", "backtest"):
-            self._columns = _capacity_prices(args, path)
+        if form.by_direction:
+            self._columns = _columns_by_direction(args, keyword, form.heading, path)
         else:
-            table = read_series_sheet(path, [heading], args.encoding, args.sheet)
-            self._columns = {heading: _chosen_series(args, table, heading)}
+            table = read_series_sheet(path, [form.heading], args.encoding, args.sheet)
+            self._columns = {form.heading: _chosen_series(args, table, form.heading)}
 
     def on(self, horizon: Horizon) -> pd.Series | pd.DataFrame:
+        """One row per period. A frame has the columns up and down."""
         found = {name: self._values(column, horizon) for name, column in self._columns.items()}
-        return pd.DataFrame(found) if len(found) > 1 else found[HEADINGS[self._keyword]]
+        return pd.DataFrame(found) if len(found) > 1 else found[self._form.heading]
 
     def _values(self, column: SeriesColumn, horizon: Horizon) -> pd.Series:
-        if self._keyword == "baseline":
+        if not self._form.averaged:
             return column.one_each(horizon)
         values, longest = column.means(horizon)
         if longest and horizon.step and longest > horizon.step and not self._announced:
@@ -59,7 +60,7 @@ def with_files_read(options: dict[str, Any], periods: pd.Index) -> dict[str, Any
     horizon = Horizon(periods, options.get("step_hours"))
     block = options.get("block")
     is_timed = isinstance(periods, pd.DatetimeIndex) and horizon.step is not None
-    if is_timed and block is not None and not any(length_faults("block", block)):
+    if is_timed and is_length(block):
         starts = block_starts(block, periods, horizon.step / pd.Timedelta(hours=1))
         horizon = Horizon(periods, horizon.hours, starts)
     return {
@@ -73,30 +74,36 @@ def read_request(args: Namespace, periods: pd.Index) -> tuple[pd.Series, pd.Seri
     table = read_series_sheet(args.setpoints, ["p_mw"], args.encoding, args.sheet)
     active = _chosen_series(args, table, "p_mw")
     # A request beyond the band would be dropped unseen.
-    if (count := len(active.sheet.lines)) != len(periods):
+    count = len(active.sheet.lines)
+    if count != len(periods):
         active.sheet.refuse_flaws()
         raise InputError(
             f"--setpoints has {count} values for {len(periods)} periods. Give one per period."
         )
     p_mw = active.one_each(Horizon(periods))
-    if (reactive := named_column(table, "q_mvar")) is None:
+    reactive = named_column(table, "q_mvar")
+    if reactive is None:
         return p_mw, None
     return p_mw, _series(args, table, reactive, "q_mvar").one_each(Horizon(periods))
 
 
-def _capacity_prices(args: Namespace, path: Path) -> dict[str, SeriesColumn]:
-    headings = ("weight", *reversed(DIRECTIONS))
+def _columns_by_direction(
+    args: Namespace, keyword: str, heading: str, path: Path
+) -> dict[str, SeriesColumn]:
+    """The columns up and down, from a wide or a long table; or else one column for both."""
+    headings = (heading, *reversed(DIRECTIONS))
     table = read_series_sheet(path, headings, args.encoding, args.sheet)
-    named = {name: column for name in headings if (column := named_column(table, name))}
+    found = {name: named_column(table, name) for name in headings}
+    named = {name: column for name, column in found.items() if column}
     if set(named) == set(DIRECTIONS):
         return {name: _series(args, table, column, name) for name, column in named.items()}
-    if set(named) - {"weight"}:
+    if set(named) - {heading}:
         raise InputError(
-            f"{path} has {' and '.join(map(repr, named))}. --weights takes either 'weight', or "
-            "both 'up' and 'down'."
+            f"{path} has {' and '.join(map(repr, named))}. {flag_of(keyword)} takes either "
+            f"{heading!r}, or both 'up' and 'down'."
         )
-    tables = rows_by_direction(table) or {"weight": table}
-    return {name: _chosen_series(args, rows, "weight") for name, rows in tables.items()}
+    tables = rows_by_direction(table) or {heading: table}
+    return {name: _chosen_series(args, rows, heading) for name, rows in tables.items()}
 
 
 def _chosen_series(args: Namespace, table: Sheet, heading: str) -> SeriesColumn:

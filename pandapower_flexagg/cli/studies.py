@@ -11,9 +11,11 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ..adapter.reachable import with_reachable_profiles
-from ..core.arrays import Ints
 from ..core.case import Profiles
 from ..errors import InputError
+from ..options.calls import KEYWORDS
+from ..options.keywords import rows_of
+from .flags import flag_of
 from .forecasts import check_error_terms, error_files, error_option, periods_of
 from .inputs import read_forecast
 from .keywords import model_options
@@ -26,6 +28,8 @@ logger = logging.getLogger(__name__)
 
 
 class Study(NamedTuple):
+    """The arguments of one call."""
+
     net: pandapowerNet
     profiles: Profiles | None
     options: dict[str, Any]
@@ -48,7 +52,8 @@ def read_study(args: Namespace, path: Path, file: Path | None, options: dict[str
     net = read_marked_net(path, args)
     profiles = read_forecast(args, file, net)
     options = options_for(args, net, profiles, options)
-    if (fleet := read_fleet(args, path, net, profiles)) and profiles:
+    fleet = read_fleet(args, path, net, profiles)
+    if fleet and profiles:
         profiles = fleet.add_to(net, profiles)
     return Study(net, profiles, options)
 
@@ -65,7 +70,7 @@ def options_for(
     return with_files_read(shared, periods) | error_option(args, net, profiles, job)
 
 
-def split_days(study: Study, file: Path | None, timezone: str | None) -> dict[str, Study]:
+def split_days(args: Namespace, study: Study, file: Path | None) -> dict[str, Study]:
     """A study for each calendar day. Options that came from files are split too."""
     net = study.net
     profiles = study.profiles or {}
@@ -73,25 +78,19 @@ def split_days(study: Study, file: Path | None, timezone: str | None) -> dict[st
     index = periods_of(profiles)
     if not isinstance(index, pd.DatetimeIndex):
         raise InputError(f"--split-days needs times, and {file} has step numbers.")
-    if timezone is None and str(index.tz) == "UTC":
+    if args.timezone is None and str(index.tz) == "UTC":
         logger.warning("%s is split at midnight UTC. For local days, pass --timezone.", file)
     if len(index) > 1:  # a day may have a single period, which does not tell its length
         options = {"step_hours": (index[1] - index[0]) / pd.Timedelta(hours=1)} | options
-    for name, values in options.items():
-        if isinstance(values, pd.Series | pd.DataFrame) and len(values) != len(index):
-            raise InputError(f"--{name} has {len(values)} rows, and {file} has {len(index)}.")
+    declared = KEYWORDS[args.command]
+    per_period = {name: value for name, value in options.items() if declared[name].per_period}
+    for name, value in per_period.items():
+        if isinstance(value, pd.Series | pd.DataFrame) and len(value) != len(index):
+            raise InputError(f"{flag_of(name)} has {len(value)} rows, and {file} has {len(index)}.")
     if len(index) > 1:
         profiles = with_reachable_profiles(net, profiles, options["step_hours"])
     days = pd.Series(index.strftime("%Y-%m-%d"))
     return {
-        day: Study(net, _rows_of(profiles, rows), _rows_of(options, rows))
+        day: Study(net, rows_of(profiles, rows), options | rows_of(per_period, rows))
         for day, rows in days.groupby(days).indices.items()
     }
-
-
-def _rows_of(value: Any, rows: Ints) -> Any:
-    if isinstance(value, dict):
-        return {key: _rows_of(item, rows) for key, item in value.items()}
-    if isinstance(value, tuple):
-        return tuple(_rows_of(item, rows) for item in value)
-    return value.iloc[rows] if isinstance(value, pd.Series | pd.DataFrame) else value

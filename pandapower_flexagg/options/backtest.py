@@ -1,75 +1,104 @@
-"""The keywords of `backtest`."""
+"""The keywords that `backtest` has beside those of `offer`."""
+
+# ruff: noqa: RUF009 - `keyword` returns a dataclass field
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..core.arrays import Floats
 from ..core.case import Case
-from ..errors import Fault, InputError, shortlist
+from ..errors import Fault, InputError, Keyword, Message, Setting, shortlist
+from . import flag_values
 from .checks import flat, per_period, series_faults
-from .final_charge import without_storages
-from .offer import DIRECTIONS, Block, OfferOptions, length_faults, periods_in
+from .keywords import Flag, Keywords, Series, keyword
+from .lengths import Block, length_faults, periods_in
+from .offer import OfferOptions
+
+# The keywords of `offer` that a backtest does not take, and why.
+REFUSED = {"baseline": "each offer makes its own, from the charges reached"}
 
 
-@dataclass(frozen=True)
-class BacktestOptions:
-    every: Block
-    horizon: Block
-    requests: ArrayLike | None
-    offer: OfferOptions
+def refusals(offer: OfferOptions) -> Iterator[Fault]:
+    """A fault for each of the `REFUSED` keywords that is set."""
+    for name, reason in REFUSED.items():
+        if getattr(offer, name) is not None:
+            yield Fault(f"{name} cannot be given: {reason}.")
 
-    def faults(self, periods: int | None) -> Iterator[Fault]:
-        yield from length_faults("every", self.every)
-        yield from length_faults("horizon", self.horizon)
-        yield from self.offer.faults(periods)
-        if self.offer.baseline is not None:
-            yield Fault(
-                "baseline cannot be given: each offer makes its own, from the charges reached."
-            )
-        if self.requests is not None:
-            yield from (faults := list(series_faults("requests", self.requests, periods)))
-            if not faults and len(beyond := np.flatnonzero(np.abs(flat(self.requests)) > 1)):
-                yield Fault(
-                    f"requests are shares from -1 to 1, but not at step {shortlist(beyond)}."
-                )
+
+def _request_faults(name: str, shares: Any, periods: int | None) -> Iterator[Fault]:
+    if faults := list(series_faults(name, shares, periods)):
+        yield from faults
+        return
+    beyond = np.flatnonzero(np.abs(flat(shares)) > 1)
+    if len(beyond):
+        cause = f" are shares from -1 to 1, but not at step {shortlist(beyond)}."
+        yield Fault(Message(Keyword(name), cause))
+
+
+@dataclass(frozen=True, kw_only=True)
+class BacktestOptions(Keywords):
+    """See `backtest`."""
+
+    every: Block = keyword(
+        "4h",
+        check=length_faults,
+        flag=Flag(
+            help="how often an offer is made: a length or a number of periods",
+            metavar="LENGTH",
+            parse=flag_values.length,
+            group=None,
+        ),
+    )
+    horizon: Block = keyword(
+        "24h",
+        check=length_faults,
+        flag=Flag(
+            help="how far each offer reaches",
+            metavar="LENGTH",
+            parse=flag_values.length,
+            group=None,
+        ),
+    )
+    requests: ArrayLike | None = keyword(
+        None,
+        check=_request_faults,
+        per_period=True,
+        flag=Flag(
+            help="of the reserve, from -1 (all down) to 1 (all up): one number per period, or a "
+            "file with the columns time and share",
+            unset="random, but the same in every run",
+            metavar="SHARE",
+            series=Series("share"),
+            group=None,
+        ),
+    )
 
     def lengths(self, case: Case) -> tuple[int, int]:
         """The interval and the horizon, in periods."""
-        self.offer.product(case)  # its faults come before any work
-        every = periods_in("every", self.every, case)
-        horizon = periods_in("horizon", self.horizon, case)
+        every = periods_in("every", self.every, case.hours)
+        horizon = periods_in("horizon", self.horizon, case.hours)
         if horizon < every:
-            raise InputError(f"horizon={self.horizon!r} must be as long as every={self.every!r}.")
+            raise InputError(
+                Message(
+                    Setting("horizon", self.horizon),
+                    " must be as long as ",
+                    Setting("every", self.every),
+                    ".",
+                )
+            )
         return every, horizon
 
-    def on_periods(self, case: Case) -> BacktestOptions:
-        """With one weight per period and direction, so that each offer can take its rows."""
-        prices = self.offer.capacity_prices(case)
-        if prices is None:
-            return self
-        weights = pd.DataFrame(prices.T, columns=list(DIRECTIONS))
-        return replace(self, offer=replace(self.offer, weights=weights))
-
     def shares(self, case: Case) -> Floats:
+        """(periods) the share of the reserve that is requested."""
         if self.requests is not None:
             return per_period("requests", self.requests, case.index)
         hour = (np.arange(case.periods) * min(case.hours, 1.0) + 1e-9).astype(int)
         # A third of the requests are for all of the reserve.
-        return np.random.default_rng(0).uniform(-1.5, 1.5, hour[-1] + 1).clip(-1, 1)[hour]
-
-    def offer_for(self, first: int, periods: int, absent: pd.Index) -> OfferOptions:
-        """For these periods, in which some storages are `absent`."""
-        weights = self.offer.weights
-        rows = slice(first, first + periods)
-        if weights is not None:
-            weights = (
-                weights.iloc[rows] if isinstance(weights, pd.DataFrame) else flat(weights)[rows]
-            )
-        final = without_storages(self.offer.final_soc_percent, absent)
-        return replace(self.offer, weights=weights, final_soc_percent=final, progress=False)
+        hourly = np.random.default_rng(0).uniform(-1.5, 1.5, hour[-1] + 1).clip(-1, 1)
+        return hourly[hour]

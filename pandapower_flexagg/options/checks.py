@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from numbers import Real
 from typing import Any, TypeGuard
 
@@ -11,7 +11,8 @@ import pandas as pd
 
 from ..core.arrays import Floats
 from ..core.spans import Horizon
-from ..errors import Fault, InputError, shortlist
+from ..errors import Advice, Cure, Fault, InputError, Keyword, Message, Setting, shortlist
+from .keywords import Check
 from .timed import has_times, means_over, require_same_kind_of_clock
 
 
@@ -20,12 +21,13 @@ def series_faults(name: str, values: Any, periods: int | None) -> Iterator[Fault
     try:
         numbers = flat(values)
     except (TypeError, ValueError):
-        yield Fault(f"{name} must be one number per period, not {values!r:.60}.")
+        yield _fault(name, f"must be one number per period, not {values!r:.60}.")
         return
     if periods is not None and len(numbers) != periods:
-        yield Fault(f"{name} has {len(numbers)} values for {periods} periods. Give one per period.")
-    if len(bad := np.flatnonzero(~np.isfinite(numbers))):
-        yield Fault(f"{name} is missing or infinite at step {shortlist(bad)}. Give a number.")
+        yield _fault(name, f"has {len(numbers)} values for {periods} periods. Give one per period.")
+    missing = np.flatnonzero(~np.isfinite(numbers))
+    if len(missing):
+        yield _fault(name, f"is missing or infinite at step {shortlist(missing)}. Give a number.")
 
 
 def timed_faults(name: str, values: Any, periods: int | None) -> Iterator[Fault]:
@@ -56,15 +58,17 @@ def on_own_times(name: str, values: Any, index: pd.Index) -> Floats:
     labels = values.index if isinstance(values, pd.Series | pd.DataFrame) else None
     if isinstance(labels, pd.DatetimeIndex) and isinstance(index, pd.DatetimeIndex):
         require_same_kind_of_clock(name, labels, index)
-        if len(wrong := np.flatnonzero(labels != index[: len(labels)])):
-            raise InputError(
-                f"{name} has the time {labels[wrong[0]]} at step {wrong[0]}, where the period is "
-                f"{index[wrong[0]]}. Give it the profiles' index."
-            )
+        wrong = np.flatnonzero(labels != index[: len(labels)])
+        if len(wrong):
+            step = wrong[0]
+            cause = f" has the time {labels[step]} at step {step}, where the period is "
+            cure = Advice(Cure.MATCH_TIMES, "Give it the profiles' index.")
+            raise InputError(Message(Keyword(name), cause, f"{index[step]}. ", cure))
     return flat(values)
 
 
 def flat(values: Any) -> Floats:
+    """One column of numbers as an array. Anything else raises a ValueError or a TypeError."""
     numbers = np.array(values, dtype=float, ndmin=1)
     if numbers.ndim > 2 or numbers.size != len(numbers):
         raise ValueError("not one column")
@@ -78,18 +82,44 @@ def is_number(value: object) -> TypeGuard[float]:
 def choice_faults(
     name: str, value: object, known: Collection[str], more: str = ""
 ) -> Iterator[Fault]:
+    """A fault unless the value is one of the `known` names. `more` ends the list of those."""
     if not (isinstance(value, str) and value in known):
         names = ", ".join(f'"{each}"' for each in known)
-        yield Fault(f"{name}={value!r} is not known. Use one of {names}{more}.")
+        yield Fault(Message(Setting(name, value), f" is not known. Use one of {names}{more}."))
 
 
-def weight_faults(weights: Any, periods: int | None, name: str = "weights") -> Iterator[Fault]:
-    faults = list(series_faults(name, weights, periods))
-    yield from faults
-    if faults:
+def one_of(known: Collection[str]) -> Check:
+    """The check of a keyword that takes one of these names."""
+    return lambda name, value, periods: choice_faults(name, value, known)
+
+
+def switch_faults(name: str, value: object, periods: int | None) -> Iterator[Fault]:
+    if not isinstance(value, bool | np.bool_):
+        yield Fault(Message(Setting(name, value), " must be True or False."))
+
+
+def amount_faults(name: str, values: Any, periods: int | None) -> Iterator[Fault]:
+    """As `series_faults`, for numbers that cannot be negative."""
+    if faults := list(series_faults(name, values, periods)):
+        yield from faults
         return
-    numbers = flat(weights)
-    if len(negative := np.flatnonzero(numbers < 0)):
-        yield Fault(f"{name} is negative at step {shortlist(negative)}. Use 0 or more.")
-    elif name == "weights" and not numbers.any():
-        yield Fault("weights is zero in every period, so any band would do. Make one positive.")
+    negative = np.flatnonzero(flat(values) < 0)
+    if len(negative):
+        yield _fault(name, f"is negative at step {shortlist(negative)}. Use 0 or more.")
+
+
+def weight_faults(
+    columns: Mapping[str, Any], periods: int | None, *, result: str
+) -> Iterator[Fault]:
+    """What keeps these named columns from being the weights of a `result`, such as "band"."""
+    faults = [
+        fault for name, column in columns.items() for fault in amount_faults(name, column, periods)
+    ]
+    yield from faults
+    if not faults and not any(flat(column).any() for column in columns.values()):
+        text = f"is zero in every period, so any {result} would do. Make one positive."
+        yield _fault("weights", text)
+
+
+def _fault(name: str, text: str) -> Fault:
+    return Fault(Message(Keyword(name), " ", text))

@@ -11,19 +11,19 @@ import pandas as pd
 from ..core.arrays import Floats
 from ..core.case import Case
 from ..core.energies import fullest_energies, gains
-from ..errors import Fault, InputError, shortlist
+from ..errors import Fault, InputError, Message, Setting, shortlist
 from .checks import choice_faults, is_number
 
 FinalCharge: TypeAlias = str | float | Mapping[int, str | float] | pd.Series | None
 _SOC_NOISE_PERCENT = 1e-4  # a computed charge may miss 0 or 100 by this much
 
 
-def final_faults(final: FinalCharge) -> Iterator[Fault]:
+def final_faults(name: str, final: FinalCharge, periods: int | None) -> Iterator[Fault]:
     if isinstance(final, Mapping | pd.Series):
         for row, value in _by_storage(final).items():
-            yield from _value_faults(f"final_soc_percent[{row!r}]", value)
-    elif final is not None:
-        yield from _value_faults("final_soc_percent", final)
+            yield from _value_faults(f"{name}[{row!r}]", value)
+    else:
+        yield from _value_faults(name, final)
 
 
 def final_energy(final: FinalCharge, case: Case) -> Floats | None:
@@ -43,10 +43,11 @@ def final_energy(final: FinalCharge, case: Case) -> Floats | None:
         )
     energy = np.zeros(len(rows))
     for row, value in wanted.items():
-        i = rows.index(row)
-        energy[i] = (
-            storages.e_start[i] if isinstance(value, str) else storages.capacity[i] * value / 100
-        )
+        place = rows.index(row)
+        if isinstance(value, str):
+            energy[place] = storages.e_start[place]
+        else:
+            energy[place] = storages.capacity[place] * value / 100
     return np.clip(energy, 0, storages.capacity)
 
 
@@ -72,7 +73,7 @@ def _value_faults(name: str, final: object) -> Iterator[Fault]:
     if isinstance(final, str):
         yield from choice_faults(name, final, ["initial"], " or a percentage")
     elif not (is_number(final) and abs(final - 50) <= 50 + _SOC_NOISE_PERCENT):
-        yield Fault(f'{name}={final!r} must be from 0 to 100, or "initial".')
+        yield Fault(Message(Setting(name, final), ' must be from 0 to 100, or "initial".'))
 
 
 def _by_storage(final: Mapping[int, Any] | pd.Series) -> dict[int, Any]:

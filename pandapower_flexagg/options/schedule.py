@@ -1,28 +1,46 @@
 """The keywords of `schedule`."""
 
+# ruff: noqa: RUF009 - `keyword` returns a dataclass field
+
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 from numpy.typing import ArrayLike
 
-from ..errors import Fault
+from ..core.arrays import Floats
+from ..core.case import Case
 from ..formulation.storage import STORAGE_MODELS
-from .checks import choice_faults, timed_faults
+from .checks import one_of, per_period, timed_faults
 from .common import CommonOptions
+from .keywords import Flag, Series, keyword
 
 # A relaxed storage follows no real schedule.
 _STORAGE_MODELS = [name for name in STORAGE_MODELS if name != "relaxed"]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class ScheduleOptions(CommonOptions):
-    prices: ArrayLike | None = None
-    storage_model: str = "general"
+    """See `schedule`."""
 
-    def faults(self, periods: int | None) -> Iterator[Fault]:
-        yield from super().faults(periods)
-        yield from choice_faults("storage_model", self.storage_model, _STORAGE_MODELS)
-        if self.prices is not None:
-            yield from timed_faults("prices", self.prices, periods)
+    prices: ArrayLike | None = keyword(
+        None,
+        check=timed_faults,
+        per_period=True,
+        flag=Flag(
+            help="per MWh of import: one number per period, or a file with times and prices",
+            unset="stay nearest to the net's own schedule",
+            metavar="PRICE",
+            series=Series("price"),
+            group=None,
+        ),
+    )
+    storage_model: str = keyword(
+        "general", check=one_of(_STORAGE_MODELS), flag=Flag(choices=_STORAGE_MODELS)
+    )
+
+    def import_prices(self, case: Case) -> Floats | None:
+        """(periods) the price of a MWh of import."""
+        if self.prices is None:
+            return None
+        return per_period("prices", self.prices, case.index, hours=case.hours)

@@ -11,7 +11,7 @@ import pandas as pd
 from ..core.arrays import Floats
 from ..core.spans import Horizon, Spans, cover
 from ..core.zones import in_usable_zone
-from ..errors import InputError
+from ..errors import Advice, Cure, InputError, Keyword, Message
 
 
 def has_times(values: Any) -> bool:
@@ -44,20 +44,21 @@ def means_over(name: str, values: Any, horizon: Horizon) -> Floats | None:
         )
     numbers = pd.to_numeric(pd.Series(values.to_numpy().ravel()[found.rows]), errors="coerce")
     used = numbers.to_numpy(float, na_value=np.nan)
-    if len(bad := found.rows[~np.isfinite(used)]):
+    bad = found.rows[~np.isfinite(used)]
+    if len(bad):
         raise InputError(f"{name} is missing or infinite at {spans.starts[bad[0]]}. Give a number.")
     return found.means(used)
 
 
 def require_same_kind_of_clock(name: str, times: pd.DatetimeIndex, index: pd.DatetimeIndex) -> None:
     if (times.tz is None) != (index.tz is None):
-        raise InputError(
-            f"{name} and the profiles must both have a time zone, or neither. "
-            "Use tz_localize, or pass plain values."
-        )
+        cause = " and the profiles must both have a time zone, or neither. "
+        cure = Advice(Cure.MATCH_ZONES, "Use tz_localize, or pass plain values.")
+        raise InputError(Message(Keyword(name), cause, cure))
 
 
 def _spans(labels: pd.Index) -> Spans | None:
+    """The times that the labels stand for, if they are times."""
     if not len(labels):
         return None
     if isinstance(labels, pd.DatetimeIndex):

@@ -1,4 +1,3 @@
-import inspect
 from pathlib import Path
 
 import pandas as pd
@@ -54,13 +53,6 @@ def test_flags_become_keywords():
     given = options("offer n --block 4 --activation-hours down=1,up=2")
     assert (given["block"], given["activation_hours"]) == (4, {"up": 2, "down": 1})
     assert options("schedule n --prices -5 20")["prices"] == [-5, 20]
-
-
-@pytest.mark.parametrize("call", [fa.offer, fa.schedule])
-def test_help_names_every_keyword(call, flexagg):
-    text = flexagg(f"{call.__name__} --help")[1]
-    for name in list(inspect.signature(call).parameters)[2:]:
-        assert f"--{name.replace('_', '-')}" in text
 
 
 def test_capacity_prices_in_either_form(tmp_path, monkeypatch):

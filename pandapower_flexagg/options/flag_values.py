@@ -1,0 +1,71 @@
+"""From a word on the command line to the value of a keyword."""
+
+from __future__ import annotations
+
+import math
+import os
+import re
+from argparse import ArgumentTypeError
+from pathlib import Path
+
+from ..core.case import FORECAST_TABLES
+
+
+def length(text: str) -> int | str:
+    """A number of periods, or a length such as `4h`."""
+    return int(text) if text.isdecimal() else text
+
+
+def error_term(text: str) -> Path | list[tuple[str, float]]:
+    """A file, or shares such as `load=0.05` and `load=5%,sgen=20%`."""
+    if os.path.isfile(os.path.expanduser(text)):
+        return Path(text)
+    shares = []
+    for part in listed(text):
+        table, _, value = part.lower().partition("=")
+        share = share_or_nan(value)
+        if table not in FORECAST_TABLES or not 0 <= share <= 1:
+            raise ArgumentTypeError(
+                f"{text!r} is neither a file nor a share from 0 to 1 for load or sgen, such as "
+                "load=0.05 or sgen=20%"
+            )
+        shares.append((table, share))
+    return shares
+
+
+def final_charge(text: str) -> str | float:
+    """A percentage, or `initial`."""
+    if text == "initial":
+        return text
+    if math.isnan(number_or_nan(text)):
+        raise ArgumentTypeError(f"{text!r} is not a percentage or 'initial'")
+    return float(text)
+
+
+def budget(text: str) -> float | dict[str, float]:
+    """Hours for both directions, or as `up=2,down=1`."""
+    if not math.isnan(number_or_nan(text)):
+        return float(text)
+    parts = [part.partition("=") for part in text.split(",")]
+    hours = {name.strip(): number_or_nan(value) for name, _, value in parts}
+    names_both = len(parts) == 2 and set(hours) == {"up", "down"}
+    if not names_both or not all(each >= 0 for each in hours.values()):
+        raise ArgumentTypeError(f"{text!r} is not hours, such as 1.5 or up=2,down=1")
+    return hours
+
+
+def listed(text: str) -> list[str]:
+    """The items between commas or spaces."""
+    return re.split(r"[,\s]+", text.strip(", "))
+
+
+def share_or_nan(text: str) -> float:
+    """From `0.2` or `20%`."""
+    return number_or_nan(text[:-1]) / 100 if text.endswith("%") else number_or_nan(text)
+
+
+def number_or_nan(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return math.nan
