@@ -6,6 +6,7 @@ so that the command line can put its flags and commands in their place without r
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from enum import Enum, auto
@@ -192,6 +193,15 @@ class SetpointError(FlexError):
 
 class SolverError(FlexError):
     """A solver or the power flow gave no answer that could be confirmed."""
+
+
+def one_line(error: BaseException, word: Callable[[Term], str] = str) -> str:
+    """An error's lines and lists as one line, with `word` for its terms."""
+    text = worded(str(error), word)
+    text = re.sub(r"(?m)^(- .*\w)\n(?=\w)", r"\1. ", text)  # a cure follows the list
+    text = text.replace(":\n- ", ": ").replace("\n- ", " | ")
+    text = " ".join(text.split())
+    return text if isinstance(error, FlexError) else f"{type(error).__name__}: {text}"
 
 
 def shortlist(items: Iterable[object], most: int = 8) -> str:

@@ -32,6 +32,13 @@ _FORMS = "(net, profiles), (net, profiles, options) or a dict of the call's argu
 
 
 @dataclass(frozen=True)
+class Unreadable:
+    """Stands for a job whose input could not be read, so that it fails in its turn."""
+
+    error: Exception
+
+
+@dataclass(frozen=True)
 class Job:
     """The arguments of one `aggregate` or `offer` call, with every keyword present."""
 

@@ -4,20 +4,18 @@ from __future__ import annotations
 
 import logging
 import os
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sized
-from contextlib import closing
-from pathlib import Path
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sized
 from typing import Any, TypeVar, overload
 
 from pandapower import pandapowerNet
 
 from ..aggregation import aggregate
 from ..core.progress import progress_bar
-from ..errors import InputError
+from ..errors import InputError, one_line
 from ..results.flexibility import Flexibility
 from .jobs import require_call
-from .running import one_line, run_jobs
-from .store import FileNames, make_folder, save_band, saved_band
+from .running import Finished, run_batch
+from .store import BandFiles
 
 logger = logging.getLogger(__name__)
 
@@ -88,36 +86,29 @@ def aggregate_many(
     """
     require_call(using)
     _check_jobs(jobs)
-    folder = None if out is None else make_folder(out)
-    names = FileNames()
-    results: dict[Hashable, Any] = {}
-
-    def named() -> Iterator[tuple[Hashable, object]]:
-        for name, job in jobs.items() if isinstance(jobs, Mapping) else enumerate(jobs):
-            results[name] = None  # holds its place in the order
-            yield name, job
-
-    def path(name: Hashable) -> Path:
-        return Path(folder or "", f"{names[name]}.flex.json")
-
-    def recall(name: Hashable, fingerprint: str | None) -> Flexibility | None:
-        return saved_band(path(name), fingerprint)
-
-    with (
-        progress_bar("Jobs", len(jobs) if isinstance(jobs, Sized) else None, progress) as bar,
-        closing(run_jobs(named(), executor, workers, recall if folder else None, using)) as ends,
-    ):
-        for name, result, fingerprint, reused in ends:
-            results[name] = result
-            if isinstance(result, Exception):
-                logger.error("Job %s failed: %s", name, one_line(result))
-            elif folder and not reused:
-                try:
-                    save_band(path(name), result, fingerprint)
-                except InputError as error:
-                    logger.error("Job %s is done but not saved: %s", name, one_line(error))
-            bar.update()
+    store = None if out is None else BandFiles(out)
+    named = jobs.items() if isinstance(jobs, Mapping) else enumerate(jobs)
+    total = len(jobs) if isinstance(jobs, Sized) else None
+    with progress_bar("Jobs", total, progress) as bar:
+        results = run_batch(
+            named,
+            using=using,
+            executor=executor,
+            workers=workers,
+            store=store,
+            report=_logged_result,
+            advance=bar.update,
+        )
     return results if isinstance(jobs, Mapping) else list(results.values())
+
+
+def _logged_result(finished: Finished) -> Flexibility | Exception:
+    name = finished.name
+    if isinstance(finished.result, Exception):
+        logger.error("Job %s failed: %s", name, one_line(finished.result))
+    elif finished.save_error is not None:
+        logger.error("Job %s is done but not saved: %s", name, one_line(finished.save_error))
+    return finished.result
 
 
 def _check_jobs(jobs: object) -> None:

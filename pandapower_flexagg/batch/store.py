@@ -8,6 +8,9 @@ import os
 import re
 from collections.abc import Hashable
 from pathlib import Path
+from typing import Protocol
+
+from pandapower import pandapowerNet
 
 from ..errors import InputError
 from ..results.flexibility import Flexibility
@@ -16,6 +19,37 @@ from ..results.schema import BAND_FILE
 logger = logging.getLogger(__name__)
 
 _DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)", re.IGNORECASE)  # reserved on Windows
+
+
+class Store(Protocol):
+    """Where a batch keeps its results, so that a repeated run skips what is done."""
+
+    def recall(self, name: Hashable, fingerprint: str | None) -> Flexibility | None:
+        """The job's saved result, if it is whole and was made from the same input."""
+
+    def save(
+        self, name: Hashable, net: pandapowerNet, flex: Flexibility, fingerprint: str | None
+    ) -> None:
+        """Keep the job's result, or raise a `FlexError`."""
+
+
+class BandFiles:
+    """The `Store` of `aggregate_many`: one file per job."""
+
+    def __init__(self, out: str | os.PathLike[str]) -> None:
+        self._folder = make_folder(out)
+        self._names = FileNames()
+
+    def recall(self, name: Hashable, fingerprint: str | None) -> Flexibility | None:
+        return saved_band(self._path(name), fingerprint)
+
+    def save(
+        self, name: Hashable, net: pandapowerNet, flex: Flexibility, fingerprint: str | None
+    ) -> None:
+        save_band(self._path(name), flex, fingerprint)
+
+    def _path(self, name: Hashable) -> Path:
+        return self._folder / f"{self._names[name]}.flex.json"
 
 
 class FileNames:

@@ -4,20 +4,21 @@ from __future__ import annotations
 
 import os
 from argparse import Namespace
+from collections import Counter
 from collections.abc import Hashable, Iterator
-from contextlib import AbstractContextManager, closing, nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from functools import lru_cache, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 from pandapower import pandapowerNet
 
 from ..adapter.result_tables import write_band
-from ..batch.jobs import Call, light_copy
-from ..batch.running import Finished, run_jobs
+from ..batch.jobs import Call, Unreadable, light_copy
+from ..batch.running import Finished, run_batch
 from ..batch.store import FileNames, saved_band
-from ..core.progress import progress_bar
+from ..core.progress import Bar, progress_bar
 from ..errors import FlexError, InputError
 from ..results.dispatch import Dispatch
 from ..results.flexibility import Flexibility
@@ -32,7 +33,15 @@ _SUMMARY = "summary.csv"
 _COLUMNS = ["job", "status", "folder", "value", "guaranteed", "exact", "error"]
 
 
+class _Source(NamedTuple):
+    """The files of one job, or with `--split-days` of several."""
+
+    net: Path
+    profiles: Path | None
+
+
 def run_many(args: Namespace, using: Call, options: dict[str, Any], inputs: list[Path]) -> int:
+    """`options` are the keywords of all jobs, and `inputs` the files that must not be replaced."""
     if args.split_days and not args.profiles:
         raise InputError("--split-days needs --profiles.")
     if args.split_days and isinstance(options.get("baseline"), Dispatch):
@@ -42,58 +51,34 @@ def run_many(args: Namespace, using: Call, options: dict[str, Any], inputs: list
         )
     top = Folder(args.out, [_SUMMARY], inputs)
     sources = _sources(args.nets, args.profiles or [])
+    folders = _JobFolders(args.out, inputs)
     with _cluster(args.scheduler) as client, progress_bar("Jobs", None, args.progress) as bar:
-        run = _Run(args, options, inputs, bar)
-        with closing(run_jobs(run.jobs(sources), client, args.workers, run.recall, using)) as ends:
-            for finished in ends:
-                run.finish(finished)
-    summary = pd.DataFrame(list(run.rows.values()), columns=_COLUMNS)
+        rows = run_batch(
+            _read_jobs(args, sources, options, bar),
+            using=using,
+            executor=client,
+            workers=args.workers,
+            store=folders,
+            report=partial(_report, folders.names),
+            advance=bar.update,
+        )
+    summary = pd.DataFrame(list(rows.values()), columns=_COLUMNS)
     top.write({_SUMMARY: table_file(summary)})
-    done, skipped, failed = (sum(summary["status"] == s) for s in ("done", "skipped", "failed"))
-    say(f"{done} done, {skipped} done before, {failed} failed. See {top.path / _SUMMARY}")
-    return 1 if failed else 0
+    count = Counter(summary["status"])
+    say(
+        f"{count['done']} done, {count['skipped']} done before, {count['failed']} failed. "
+        f"See {top.path / _SUMMARY}"
+    )
+    return 1 if count["failed"] else 0
 
 
-class _Run:
-    """Reads the jobs as the workers need them, and writes each one's folder when it ends."""
+class _JobFolders:
+    """The command line's `Store`: for each job, the folder that a single run would write."""
 
-    def __init__(
-        self, args: Namespace, options: dict[str, Any], inputs: list[Path], bar: Any
-    ) -> None:
-        self._args = args
-        self._options = options
+    def __init__(self, out: Path, inputs: list[Path]) -> None:
+        self._out = out
         self._inputs = inputs
-        self._bar = bar
-        self._names = FileNames()
-        self._nets: dict[Hashable, pandapowerNet] = {}
-        self.rows: dict[Hashable, dict[str, Any]] = {}
-
-    def jobs(self, sources: dict[str, tuple[Path, Path | None]]) -> Iterator[tuple[str, object]]:
-        load = lru_cache(maxsize=1)(partial(read_marked_net, args=self._args))
-        self._bar.total = len(sources)
-        for place, (source, (net_path, file)) in enumerate(sources.items()):
-            try:
-                net = load(net_path)
-                profiles = read_forecast(self._args, file, net)
-                options = options_for(self._args, net, profiles, self._options, place)
-                fleet = read_fleet(self._args, net_path, net, profiles)
-                parts = {source: Study(net, profiles, options)}
-                if profiles and self._args.split_days:
-                    days = split_days(self._args, parts[source], file)
-                    prefix = f"{source}_" if len(sources) > 1 else ""
-                    parts = {prefix + day: part for day, part in days.items()}
-            except FlexError as error:
-                if len(sources) == 1:
-                    raise
-                self.finish(Finished(source, error))
-                continue
-            self._bar.total += len(parts) - 1
-            for name, part in parts.items():
-                if fleet and part.profiles:  # each day gets only its own vehicles
-                    part = Study(*fleet.beside(net, part.profiles), part.options)
-                self.rows[name] = {}
-                self._nets[name] = part.net
-                yield name, part
+        self.names = FileNames()
 
     def recall(self, name: Hashable, fingerprint: str | None) -> Flexibility | None:
         path = self._folder(name).path
@@ -104,30 +89,67 @@ class _Run:
         with (path / "band.csv").open("rb") as table:
             return flex if table.read(len(expected) + 1) == expected else None
 
-    def finish(self, finished: Finished) -> None:
-        name, result, fingerprint, reused = finished
-        net = self._nets.pop(name, None)
-        if isinstance(result, Flexibility) and not reused:
-            write_band(net := light_copy(net), result)
-            try:
-                self._folder(name).write(band_files(net, result, fingerprint))
-            except FlexError as error:
-                result = error
-        if isinstance(result, Exception):
-            self.rows[name] = {"job": name, "status": "failed", "error": describe(result)}
-            complain(f"error: job {name}: {describe(result)}")
-        else:
-            status = "skipped" if reused else "done"
-            figures = {key: getattr(result, key) for key in ("value", "guaranteed", "exact")}
-            self.rows[name] = {"job": name, "status": status, "folder": self._names[name]} | figures
-            say(f"{name}: {status}, value {result.value:.6g}")
-        self._bar.update()
+    def save(
+        self, name: Hashable, net: pandapowerNet, flex: Flexibility, fingerprint: str | None
+    ) -> None:
+        with_results = light_copy(net)
+        write_band(with_results, flex)
+        self._folder(name).write(band_files(with_results, flex, fingerprint))
 
     def _folder(self, name: Hashable) -> Folder:
-        return Folder(self._args.out / self._names[name], BAND_FILES, self._inputs)
+        return Folder(self._out / self.names[name], BAND_FILES, self._inputs)
 
 
-def _sources(nets: list[Path], files: list[Path]) -> dict[str, tuple[Path, Path | None]]:
+def _read_jobs(
+    args: Namespace, sources: dict[str, _Source], shared: dict[str, Any], bar: Bar
+) -> Iterator[tuple[str, Study | Unreadable]]:
+    """Read the jobs as the workers need them. The bar's total grows as days are split."""
+    read_net = lru_cache(maxsize=1)(partial(read_marked_net, args=args))
+    bar.total = len(sources)
+    for place, (label, source) in enumerate(sources.items()):
+        try:
+            net = read_net(source.net)
+            profiles = read_forecast(args, source.profiles, net)
+            options = options_for(args, net, profiles, shared, place)
+            fleet = read_fleet(args, source.net, net, profiles)
+            studies = {label: Study(net, profiles, options)}
+            if profiles and args.split_days:
+                days = split_days(args, studies[label], source.profiles)
+                prefix = f"{label}_" if len(sources) > 1 else ""
+                studies = {prefix + day: study for day, study in days.items()}
+        except FlexError as error:
+            if len(sources) == 1:
+                raise
+            yield label, Unreadable(error)
+            continue
+        bar.total += len(studies) - 1
+        for name, study in studies.items():
+            if fleet and study.profiles:  # each day gets only its own vehicles
+                own_net, own_profiles = fleet.beside(net, study.profiles)
+                study = Study(own_net, own_profiles, study.options)
+            yield name, study
+
+
+def _report(folder_names: FileNames, finished: Finished) -> dict[str, Any]:
+    """Print how the job ended, and return its row of the summary."""
+    name = finished.name
+    result = finished.save_error or finished.result
+    if isinstance(result, Exception):
+        complain(f"error: job {name}: {describe(result)}")
+        return {"job": name, "status": "failed", "error": describe(result)}
+    status = "skipped" if finished.reused else "done"
+    say(f"{name}: {status}, value {result.value:.6g}")
+    return {
+        "job": name,
+        "status": status,
+        "folder": folder_names[name],
+        "value": result.value,
+        "guaranteed": result.guaranteed,
+        "exact": result.exact,
+    }
+
+
+def _sources(nets: list[Path], files: list[Path]) -> dict[str, _Source]:
     """Each net with its profile file, named after whichever differs."""
     if len(files) > 1 and len(nets) not in (1, len(files)):
         raise InputError(
@@ -141,7 +163,7 @@ def _sources(nets: list[Path], files: list[Path]) -> dict[str, tuple[Path, Path 
     if len(set(names)) < count:
         raise InputError("The same job is given twice. Name each net and profile file once.")
     return {
-        name: (nets[place % len(nets)], files[place % len(files)] if files else None)
+        name: _Source(nets[place % len(nets)], files[place % len(files)] if files else None)
         for place, name in enumerate(names)
     }
 
@@ -156,6 +178,7 @@ def _labels(paths: list[Path]) -> list[str]:
 
 
 def _cluster(address: str | None) -> AbstractContextManager[Any]:
+    """A Dask client, or None for local processes."""
     if address is None:
         return nullcontext()
     try:

@@ -9,8 +9,8 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from ..batch.running import one_line
 from ..core.progress import Bar
+from ..errors import one_line
 
 _KEYWORDS = (
     "decimal|encoding|timezone|sheet|method|network|storage_model|objective|weights|baseline|"
