@@ -14,7 +14,7 @@ from typing import Any
 import loky
 
 from ..errors import InputError, SolverError
-from .worker import Worker, WorkerDied
+from .worker import Worker, WorkerDiedError
 
 
 class LocalProcesses(ThreadPoolExecutor):
@@ -37,22 +37,24 @@ class LocalProcesses(ThreadPoolExecutor):
                 worker.stop()
         self.shutdown(cancel_futures=True)
         while self._workers:
-            self._workers.popitem()[1].release()
+            _, worker = self._workers.popitem()
+            worker.release()
 
     def _call(self, function: Callable[[], Any]) -> Any:
-        lane = threading.get_ident()
+        """Run it in this thread's process, and once more in a new one if that dies."""
+        thread = threading.get_ident()
         for _ in range(2):
             with self._guard:
                 if self._closed:
                     break
-                if lane not in self._workers:
-                    self._workers[lane] = Worker()
-                worker = self._workers[lane]
+                if thread not in self._workers:
+                    self._workers[thread] = Worker()
+                worker = self._workers[thread]
             try:
                 return worker.call(function)
-            except WorkerDied:
+            except WorkerDiedError:
                 with self._guard:
-                    self._workers.pop(lane).release()
+                    self._workers.pop(thread).release()
         raise SolverError(
             "The worker process died twice on this job. It may have run out of memory: use fewer "
             "workers, or run this job alone to see the cause."
@@ -62,9 +64,7 @@ class LocalProcesses(ThreadPoolExecutor):
 @contextmanager
 def open_executor(executor: Any, workers: int | None) -> Iterator[tuple[Any, Callable[[], int]]]:
     """Yield something to submit to, and a function that counts the jobs it can run at once."""
-    if workers is not None and (
-        isinstance(workers, bool) or not isinstance(workers, Integral) or workers < 1
-    ):
+    if workers is not None and not _is_count(workers):
         raise InputError(f"workers={workers!r} must be a whole number from 1 up.")
     if executor is None:
         count = int(workers or loky.cpu_count())
@@ -82,6 +82,10 @@ def open_executor(executor: Any, workers: int | None) -> Iterator[tuple[Any, Cal
     if _is_dask_client(executor):
         executor = executor.get_executor(pure=False)
     yield executor, lambda: int(workers or _capacity(executor))
+
+
+def _is_count(value: Any) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= 1
 
 
 def _is_dask_client(executor: object) -> bool:

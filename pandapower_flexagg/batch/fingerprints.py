@@ -58,8 +58,9 @@ def fingerprint(
         and not key.startswith("_")
         and not (isinstance(value, pd.DataFrame) and value.empty)
     }
-    if len(control := read_tap_control(net)):
-        tables["controller"] = _table_text(control)
+    tap_control = read_tap_control(net)
+    if len(tap_control):
+        tables["controller"] = _table_text(tap_control)
     return hashlib.sha256(json.dumps([arguments, tables], sort_keys=True).encode()).hexdigest()
 
 
@@ -69,9 +70,13 @@ def _call_data(call: str, options: Mapping[str, Any], defaults: Mapping[str, Any
     for name, value in options.items():
         if call == "aggregate" and name in _FIRST_KEYWORDS:
             kept[name] = _plain(value) if isinstance(value, Dispatch) else value
-        elif not (type(value) is type(defaults[name]) and value == defaults[name]):
+        elif not _is_default(value, defaults[name]):
             kept[name] = _plain(value)
     return [kept] if call == "aggregate" else [kept, call]
+
+
+def _is_default(value: Any, default: Any) -> bool:
+    return type(value) is type(default) and value == default
 
 
 def _plain(value: Any) -> Any:

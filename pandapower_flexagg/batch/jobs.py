@@ -49,27 +49,36 @@ class Job:
 
     @classmethod
     def of(cls, given: object, using: Call = aggregate) -> Job:
+        """From any of the forms that `aggregate_many` accepts."""
         net, profiles, options = _split(given)
         if not isinstance(net, pandapowerNet):
             raise InputError(f"net must be a pandapower net, not {type(net).__name__}.")
         defaults = _defaults(using)
         if unknown := [name for name in options if name not in defaults]:
             other = offer if using is aggregate else aggregate
-            hint = f", or pass using=fa.{other.__name__}" * (set(options) <= set(_defaults(other)))
+            fits_other = set(options) <= set(_defaults(other))
+            hint = f", or pass using=fa.{other.__name__}" if fits_other else ""
             raise InputError(
                 f"{shortlist(unknown)} is no keyword of {using.__name__}. "
                 f"Use {', '.join(defaults)}{hint}."
             )
+        # An iterator can be read only once, and neither it nor a set can be fingerprinted.
         options = {
             name: list(value) if isinstance(value, Iterator | range | set) else value
             for name, value in (defaults | options | {"progress": False}).items()
         }
-        return cls(light_copy(net, to_warn=True), profiles, options, using)
+        return cls(
+            net=light_copy(net, to_warn=True), profiles=profiles, options=options, using=using
+        )
 
     def fingerprint(self) -> str | None:
-        name = self.using.__name__
-        defaults = _defaults(self.using)
-        return fingerprint(name, self.net, self.profiles, self.options, defaults)
+        return fingerprint(
+            call=self.using.__name__,
+            net=self.net,
+            profiles=self.profiles,
+            options=self.options,
+            defaults=_defaults(self.using),
+        )
 
     def pack(self) -> bytes:
         """A snapshot: neither the worker nor the caller can change the other's net."""
@@ -142,6 +151,7 @@ def unpack_result(packed: bytes) -> tuple[Flexibility | Exception, list[str]]:
 
 
 def _defaults(using: Call) -> dict[str, Any]:
+    """In the signature's order, on which stored fingerprints depend."""
     return {
         name: parameter.default
         for name, parameter in inspect.signature(using).parameters.items()
@@ -150,6 +160,7 @@ def _defaults(using: Call) -> dict[str, Any]:
 
 
 def _split(given: object) -> tuple[object, object, dict[str, Any]]:
+    """A job's net, profiles and keywords."""
     if isinstance(given, tuple | list) and len(given) in (2, 3):
         options = given[2] if len(given) == 3 and given[2] is not None else {}
         if isinstance(options, Mapping):

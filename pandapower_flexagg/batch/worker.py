@@ -29,17 +29,21 @@ _ONE_THREAD = dict.fromkeys(
 )
 
 
-class WorkerDied(Exception):
+class WorkerDiedError(Exception):
     """The process ended before it answered."""
 
 
 class Worker:
+    """A process, with one pipe for its calls and one whose closing tells it to end."""
+
     def __init__(self) -> None:
         context = get_context("loky")
-        self._calls, calls = context.Pipe()
-        lifeline, self._lifeline = context.Pipe(duplex=False)
-        self._process = context.Process(target=_serve, args=(calls, lifeline), env=_ONE_THREAD)
-        with calls, lifeline:
+        self._calls, its_calls = context.Pipe()
+        its_lifeline, self._lifeline = context.Pipe(duplex=False)
+        self._process = context.Process(
+            target=_serve, args=(its_calls, its_lifeline), env=_ONE_THREAD
+        )
+        with its_calls, its_lifeline:
             self._process.start()
 
     def call(self, function: Callable[[], Any]) -> Any:
@@ -48,7 +52,7 @@ class Worker:
             self._calls.send(function)
             result, error = self._receive()
         except (EOFError, OSError) as cause:
-            raise WorkerDied from cause
+            raise WorkerDiedError from cause
         if error is not None:
             raise error
         return result
@@ -75,11 +79,12 @@ class Worker:
 
 
 def _serve(calls: Any, lifeline: Any) -> None:
+    """The worker's main loop."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides when a worker ends
     threading.Thread(target=_end_with_parent, args=(lifeline, os.getppid()), daemon=True).start()
     try:
         while True:
-            calls.send(None)
+            calls.send(None)  # ready
             calls.send(_outcome(calls.recv()))
     except (EOFError, OSError):
         os._exit(1)

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from ..errors import FlexError
-from . import commands
 from .arguments import build_parser
 from .marking import check_flags
 from .messages import complain, describe, reporting
@@ -17,9 +16,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line. Return 0, or 1 after a failed check or job, or 2 after an error."""
     args = build_parser().parse_args(argv)
     try:
-        with reporting(args.debug):
+        with reporting(debug=args.debug):
             check_flags(args)
-            return getattr(commands, args.command)(args)
+            return args.run(args)
     except KeyboardInterrupt:
         complain("interrupted")
         return 130

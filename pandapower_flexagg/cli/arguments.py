@@ -8,7 +8,8 @@ from typing import NoReturn
 
 from ..core.version import __version__
 from ..methods import METHODS
-from . import flags, values
+from . import commands, flags, values
+from .demo import demo
 
 _OVERVIEW = """\
 a day's work:
@@ -36,23 +37,43 @@ def build_parser() -> argparse.ArgumentParser:
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("--version", action="version", version=f"flexagg {__version__}")
-    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for name, summary, add_arguments in (
-        ("demo", "offer, dispatch and validate an example", _demo),
-        ("schedule", "find a day that the grid can carry, the cheapest at given prices", _schedule),
-        ("offer", "compute the reserve that a net can deliver around its schedule", _offer),
-        ("costs", "price the requests within an offer or a band", _costs),
-        ("dispatch", "split setpoints inside an offer or a band among the devices", _dispatch),
-        ("validate", "check a dispatch, a schedule or a whole band by AC power flow", _validate),
-        ("backtest", "renew offers over many days, and follow them on the true values", _backtest),
-        ("aggregate", "compute a band of import with the paper's methods, for studies", _aggregate),
-        ("compare", "set several methods against an upper bound", _compare),
+    subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for run, add_arguments, summary in (
+        (demo, _demo, "offer, dispatch and validate an example"),
+        (
+            commands.schedule,
+            _schedule,
+            "find a day that the grid can carry, the cheapest at given prices",
+        ),
+        (commands.offer, _offer, "compute the reserve that a net can deliver around its schedule"),
+        (commands.costs, _costs, "price the requests within an offer or a band"),
+        (
+            commands.dispatch,
+            _dispatch,
+            "split setpoints inside an offer or a band among the devices",
+        ),
+        (
+            commands.validate,
+            _validate,
+            "check a dispatch, a schedule or a whole band by AC power flow",
+        ),
+        (
+            commands.backtest,
+            _backtest,
+            "renew offers over many days, and follow them on the true values",
+        ),
+        (
+            commands.aggregate,
+            _aggregate,
+            "compute a band of import with the paper's methods, for studies",
+        ),
+        (commands.compare, _compare, "set several methods against an upper bound"),
     ):
-        command = commands.add_parser(
-            name, help=summary, description=f"{summary[0].upper()}{summary[1:]}."
-        )
+        description = f"{summary[0].upper()}{summary[1:]}."
+        command = subparsers.add_parser(run.__name__, help=summary, description=description)
+        command.set_defaults(run=run)
         add_arguments(command)
-        if name != "demo":
+        if run is not demo:
             flags.add_marking(command)
         command.add_argument(
             "--progress",

@@ -6,7 +6,10 @@ import inspect
 from argparse import Namespace
 from pathlib import Path
 
-from .. import aggregation, comparison, offering
+import pandas as pd
+from pandapower import pandapowerNet
+
+from .. import aggregation, backtesting, comparison, offering
 from ..batch.jobs import Call
 from ..dispatch.dispatcher import disaggregate
 from ..errors import InputError
@@ -18,9 +21,8 @@ from ..results.reports import StressReport, Validation
 from ..results.schema import DISPATCH_FILE
 from ..validation import stress
 from ..validation import validate as validation
-from .backtest import backtest
-from .demo import demo
-from .forecasts import read_actual
+from .flags import flag_of
+from .forecasts import periods_of, read_actual
 from .inputs import given, locate, saved_kind
 from .many import run_many
 from .marking import read_marked_net, warn_if_unmarked
@@ -38,18 +40,6 @@ from .outputs import (
 from .series import read_request
 from .studies import read_study, shared_options
 
-__all__ = [
-    "aggregate",
-    "backtest",
-    "compare",
-    "costs",
-    "demo",
-    "dispatch",
-    "offer",
-    "schedule",
-    "validate",
-]
-
 _SHOWN_VIOLATIONS = 10
 
 
@@ -58,9 +48,9 @@ def schedule(args: Namespace) -> int:
     names = ("schedule.json", "schedule.csv", "schedule.png", "net.json")
     folder = Folder(args.out, names, inputs)
     net, profiles, options = read_study(args, args.net, args.profiles, options)
-    plan = offering.schedule(net, profiles, **options, progress=args.progress)
-    written = folder.write(dispatch_files("schedule", plan) | {"net.json": net_writer(net)})
-    say(f"{plan}\n{written}")
+    result = offering.schedule(net, profiles, **options, progress=args.progress)
+    written = folder.write(dispatch_files("schedule", result) | {"net.json": net_writer(net)})
+    say(f"{result}\n{written}")
     return 0
 
 
@@ -119,35 +109,44 @@ def validate(args: Namespace) -> int:
     net = read_marked_net(net_path, args)
     report: Validation | StressReport
     if saved_kind(path) == "band":
-        for name in given(args, "tolerance_mw", "actual"):
-            flag = name.replace("_", "-")
-            raise InputError(f"--{flag} is for a dispatch, and {path} is a band. Drop it.")
-        settings = given(args, "sequences", "seed", "progress")
-        flex = load(path)
-        warn_if_unmarked(net, net_path, inputs_of(flex))
-        report = stress.stress_test(net, flex, **settings)
+        report = _stress_band(args, net, net_path, path)
         table = report.sequences.rename_axis("sequence").reset_index()
     else:
-        result = _read_dispatch(path, found_in_folder=path not in (args.net, args.result))
-        if given(args, "sequences", "seed"):
-            raise InputError(
-                f"--sequences and --seed are for a band, and {path} is a dispatch. Drop them, or "
-                "give a flex.json."
-            )
-        warn_if_unmarked(net, net_path, dispatch_inputs(result))
-        actual = read_actual(args, net, result.setpoints_mw.index)
-        settings = given(args, "tolerance_mw", "progress")
-        report = validation.validate(net, result, actual=actual, **settings)
+        report = _replay_dispatch(args, net, net_path, path)
         table = timed(report.steps)
     say(report)
     if not report.ok:
         say(report.violations.head(_SHOWN_VIOLATIONS).to_string(index=False))
-        if (more := len(report.violations) - _SHOWN_VIOLATIONS) > 0:
+        more = len(report.violations) - _SHOWN_VIOLATIONS
+        if more > 0:
             say(f"and {more} more; --out writes them all")
     if folder:
-        writers = table_file(table), table_file(report.violations), picture_file(report.plot)
-        say(folder.write(dict(zip(names, writers, strict=True))))
+        files = {
+            "validation.csv": table_file(table),
+            "violations.csv": table_file(report.violations),
+            "validation.png": picture_file(report.plot),
+        }
+        say(folder.write(files))
     return 0 if report.ok else 1
+
+
+def backtest(args: Namespace) -> int:
+    options, inputs = shared_options(args, [args.net], [args.profiles])
+    names = ("backtest.csv", "backtest.png", "violations.csv", "notes.csv")
+    folder = Folder(args.out, names, inputs)
+    net, profiles, options = read_study(args, args.net, args.profiles, options)
+    assert profiles is not None
+    actual = read_actual(args, net, periods_of(profiles)) or {}
+    report = backtesting.backtest(net, profiles, actual, **options, progress=args.progress)
+    files = {
+        "backtest.csv": table_file(timed(report.table)),
+        "backtest.png": picture_file(report.plot),
+        "violations.csv": table_file(report.violations),
+        "notes.csv": table_file(pd.DataFrame({"note": report.notes})),
+    }
+    written = folder.write(files)
+    say(f"{str(report).replace('`notes`', 'notes.csv')}\n{written}")
+    return 0 if report.table[["delivered", "limits_kept"]].all(axis=None) else 1
 
 
 def compare(args: Namespace) -> int:
@@ -162,12 +161,16 @@ def compare(args: Namespace) -> int:
     result = comparison.compare(net, profiles, **options, progress=args.progress)
     say(result)
     if folder:
-        writers = table_file(result.table.reset_index()), picture_file(result.plot)
-        say(folder.write(dict(zip(names, writers, strict=True))))
+        files = {
+            "comparison.csv": table_file(result.table.reset_index()),
+            "comparison.png": picture_file(result.plot),
+        }
+        say(folder.write(files))
     return 0
 
 
 def _methods_under_error() -> list[str]:
+    """Those of the default methods that take a forecast error."""
     usual = inspect.signature(comparison.compare).parameters["methods"].default
     if others := [name for name in usual if METHODS[name].corners is None]:
         say(f"Left out, for not taking --forecast-error: {', '.join(others)}")
@@ -175,13 +178,15 @@ def _methods_under_error() -> list[str]:
 
 
 def _bands(args: Namespace, using: Call) -> int:
+    """`offer` or `aggregate`, for one job or many."""
     files = args.profiles or []
     options, inputs = shared_options(args, args.nets, files)
     if len(args.nets) > 1 or len(files) > 1 or args.split_days or args.scheduler:
         return run_many(args, using, options, inputs)
     folder = Folder(args.out, BAND_FILES, inputs)
     net, profiles, options = read_study(args, args.nets[0], files[0] if files else None, options)
-    if isinstance(baseline := options.get("baseline"), Dispatch):
+    baseline = options.get("baseline")
+    if isinstance(baseline, Dispatch):
         warn_if_unmarked(net, args.nets[0], dispatch_inputs(baseline))
     flex = using(net, profiles, **options, progress=args.progress)
     written = folder.write(band_files(net, flex))
@@ -189,7 +194,30 @@ def _bands(args: Namespace, using: Call) -> int:
     return 0
 
 
-def _read_dispatch(path: Path, found_in_folder: bool) -> Dispatch:
+def _stress_band(args: Namespace, net: pandapowerNet, net_path: Path, path: Path) -> StressReport:
+    if misplaced := list(given(args, "tolerance_mw", "actual")):
+        flag = flag_of(misplaced[0])
+        raise InputError(f"{flag} is for a dispatch, and {path} is a band. Drop it.")
+    flex = load(path)
+    warn_if_unmarked(net, net_path, inputs_of(flex))
+    return stress.stress_test(net, flex, **given(args, "sequences", "seed", "progress"))
+
+
+def _replay_dispatch(args: Namespace, net: pandapowerNet, net_path: Path, path: Path) -> Validation:
+    result = _read_dispatch(path, found_in_folder=path not in (args.net, args.result))
+    if given(args, "sequences", "seed"):
+        raise InputError(
+            f"--sequences and --seed are for a band, and {path} is a dispatch. Drop them, or "
+            "give a flex.json."
+        )
+    warn_if_unmarked(net, net_path, dispatch_inputs(result))
+    actual = read_actual(args, net, result.setpoints_mw.index)
+    settings = given(args, "tolerance_mw", "progress")
+    return validation.validate(net, result, actual=actual, **settings)
+
+
+def _read_dispatch(path: Path, *, found_in_folder: bool) -> Dispatch:
+    """One that was not named by the user must belong to the band in its folder."""
     saved = DISPATCH_FILE.read(path)
     beside = path.with_name("flex.json")
     if found_in_folder and beside.exists() and not load(beside).band.equals(saved["band"]):

@@ -34,13 +34,15 @@ def demo(args: Namespace) -> int:
     say(_by_clock(band.loc[band.index.hour % 4 == 0, ["up_mw", "down_mw"]], "Block from"))
 
     share = pd.Series([_REQUESTS.get(time.hour, 0.0) for time in band.index], band.index)
-    request = (share * band["up_mw"].where(share > 0, band["down_mw"])).rename("request_mw")
+    reserve = band["up_mw"].where(share > 0, band["down_mw"])
+    request = (share * reserve).rename("request_mw")
     dispatch = disaggregate(net, flex, band["p_base_mw"] + request, progress=args.progress)
     report = validate(net, dispatch, progress=args.progress)
 
     steps = report.steps[["setpoint_mw", "import_mw", "min_vm_pu", "max_vm_pu"]]
     say("\nSome requests, and what pandapower's power flow finds for their dispatch\n")
-    say(_by_clock(pd.concat([band["p_base_mw"], request, steps], axis=1)[share != 0], "Period"))
+    periods = pd.concat([band["p_base_mw"], request, steps], axis=1)
+    say(_by_clock(periods[share != 0], "Period"))
     say(f"\n{report}")
     folder.write({_PICTURE: picture_file(lambda: _draw(flex, dispatch))})
     say(f"\nSaved the plot as {folder.path / _PICTURE}")

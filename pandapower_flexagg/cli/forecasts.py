@@ -28,8 +28,9 @@ def check_error_terms(args: Namespace, jobs: int = 1) -> None:
     tables = [table for table, _ in _shares(args)]
     if twice := [table for table in FORECAST_TABLES if tables.count(table) > 1]:
         raise InputError(f"--forecast-error gives {twice[0]} twice. Keep one share.")
-    if (files := error_files(args)) and len(files) not in (2, 2 * jobs):
-        each = f", or such a pair for each of the {jobs} jobs" * (jobs > 1)
+    files = error_files(args)
+    if files and len(files) not in (2, 2 * jobs):
+        each = f", or such a pair for each of the {jobs} jobs" if jobs > 1 else ""
         raise InputError(
             f"--forecast-error {shortlist(files)}: give two profile files, the low one first"
             f"{each}, or shares such as load=0.05 sgen=0.2."
@@ -43,20 +44,22 @@ def error_option(
 ) -> dict[str, Any]:
     """The keyword `forecast_error`, if the flag is given, for the periods of `profiles`."""
     ranges: dict[str, Any] = dict(_shares(args))
-    if (files := error_files(args)) and profiles:
+    files = error_files(args)
+    if files and profiles:
         first = 2 * job % len(files)
-        pair = files[first : first + 2]
-        low, high = (_read_end(args, path, net, periods_of(profiles)) for path in pair)
+        low_file = files[first]
+        high_file = files[first + 1]
+        low = _read_end(args, low_file, net, periods_of(profiles))
+        high = _read_end(args, high_file, net, periods_of(profiles))
         for table in FORECAST_TABLES:
-            ends = [set(end.get(table, ())) for end in (low, high)]
-            if odd := sorted(ends[0] ^ ends[1]):
+            if odd := sorted(set(low.get(table, ())) ^ set(high.get(table, ()))):
                 raise InputError(
-                    f"Only one of {pair[0]} and {pair[1]} has p_mw of {table} {shortlist(odd)}. "
+                    f"Only one of {low_file} and {high_file} has p_mw of {table} {shortlist(odd)}. "
                     "Give each element both ends, or neither."
                 )
             if table in low and table in ranges:
                 raise InputError(
-                    f"--forecast-error has a share for {table}, and {pair[0]} a range. Keep one."
+                    f"--forecast-error has a share for {table}, and {low_file} a range. Keep one."
                 )
         ranges |= {table: (low[table], high[table]) for table in low}
     return {"forecast_error": ranges} if ranges else {}
@@ -80,13 +83,16 @@ def _shares(args: Namespace) -> list[tuple[str, float]]:
 def _read_end(
     args: Namespace, path: Path, net: pandapowerNet, periods: pd.Index
 ) -> dict[str, pd.DataFrame]:
+    """One end of the range: the file's `p_mw`, by table."""
     profiles = read_profiles_for(path, net, Horizon(periods), **file_form(args))
-    end = {key[0]: profiles.pop(key) for t in FORECAST_TABLES if (key := (t, "p_mw")) in profiles}
+    tables = [table for table in FORECAST_TABLES if (table, "p_mw") in profiles]
+    end = {table: profiles.pop((table, "p_mw")) for table in tables}
     if not end:
         raise InputError(f"{path} has no p_mw of a load or an sgen. Only those can have an error.")
     if profiles:
         logger.warning(
             "%s: skipped %s. Only p_mw of loads and sgens can have an error.",
-            *(path, shortlist(f"{column} of {table}" for table, column in profiles)),
+            path,
+            shortlist(f"{column} of {table}" for table, column in profiles),
         )
     return end

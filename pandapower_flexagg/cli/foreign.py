@@ -17,6 +17,7 @@ from ..files.json_text import check_json
 
 CURE = "Give a file from pandapower's to_json or to_excel."
 
+# Whose classes a net may name.
 _PACKAGES = {"pandapower", "pandas", "numpy", "builtins", "networkx", "geopandas", "shapely"}
 _PACKAGES.add(__name__.partition(".")[0])
 _PROGRAMS = {"__main__", "test", "tests", "conftest"}  # importing these runs them
@@ -50,7 +51,8 @@ def shelve_foreign(source: object, data: Any, depth: int = 0) -> Any:
         fields = json.dumps({"text": json.dumps(data)})
         return {"_module": __name__, "_class": Foreign.__name__, "_object": fields}
     data = {key: shelve_foreign(source, item, depth + 1) for key, item in data.items()}
-    if isinstance(inner := data.get("_object"), str):
+    inner = data.get("_object")
+    if isinstance(inner, str):
         if data.get("_class") == "DataFrame" and not inner.lstrip().startswith(("{", "[")):
             raise InputError(f"{source} has {inner!r:.80} in place of a table. {CURE}")
         data["_object"] = shelve_in_text(source, inner, depth + 1)

@@ -26,7 +26,8 @@ def locate(args: Namespace, *names: str) -> tuple[Path, Path]:
     if result is None and net.is_dir():
         result = net
     elif result is None and saved_kind(net):
-        net, result = net.parent, net
+        result = net
+        net = net.parent
     elif result is None:
         raise InputError(
             f"Give {' or '.join(names)} after the net {net}, or an output folder in place of both."
@@ -37,6 +38,7 @@ def locate(args: Namespace, *names: str) -> tuple[Path, Path]:
 
 
 def first_in(folder: Path, names: Sequence[str]) -> Path:
+    """The first of these files that the folder holds."""
     for name in names:
         if (folder / name).exists():
             return folder / name
@@ -57,7 +59,8 @@ def saved_kind(path: Path) -> str | None:
 
 def given(args: Namespace, *names: str) -> dict[str, Any]:
     """The flags that the user has set, so that the library's defaults apply to the rest."""
-    return {name: value for name in names if (value := getattr(args, name, None)) is not None}
+    values = {name: getattr(args, name, None) for name in names}
+    return {name: value for name, value in values.items() if value is not None}
 
 
 def file_form(args: Namespace) -> dict[str, Any]:
@@ -65,6 +68,7 @@ def file_form(args: Namespace) -> dict[str, Any]:
 
 
 def read_forecast(args: Namespace, path: Path | None, net: pandapowerNet) -> Profiles | None:
+    """A profile file, with the limits that `--controllable load=...` derives from it."""
     if path is None:
         return None
     profiles = read_profiles(path, net, **file_form(args))

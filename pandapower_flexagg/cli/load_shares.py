@@ -19,6 +19,7 @@ SIDES = {"min_p_mw": -1.0, "max_p_mw": 1.0}
 
 
 def limit_at(column: str, power: Floats, share: Floats | float) -> Floats:
+    """The `min_p_mw` or `max_p_mw` of loads that may move by this share of their power."""
     return power + SIDES[column] * share * np.abs(power)
 
 

@@ -18,6 +18,7 @@ from ..core.case import Profiles
 from ..core.columns import POWER_LIMITS
 from ..core.inputs import Inputs
 from ..errors import InputError, shortlist
+from .flags import flag_of
 from .load_shares import SHARE_COLUMN, SIDES, limit_at, set_by_share, share_of
 from .messages import say
 from .nets import read_net
@@ -39,7 +40,7 @@ def read_marked_net(path: Path, args: Namespace) -> pandapowerNet:
     findings.raise_any()
     tables = {name: _Table(net, name, cleaned[name]) for name in shares}
     for name, table in tables.items():
-        if not table.live.any():
+        if not table.in_service.any():
             logger.warning("%s has no %s in service to make controllable.", path, name)
         elif name == "sgen":
             _mark_sgens(table)
@@ -64,9 +65,10 @@ def marked_tables(args: Namespace) -> dict[str, float | None]:
 
 
 def check_flags(args: Namespace) -> None:
+    """Refuse the flags for storages if no storage is to be marked."""
     for name in ("capacity_hours", "initial_soc_percent"):
         if getattr(args, name, None) is not None and "storage" not in marked_tables(args):
-            raise InputError(f"--{name.replace('_', '-')} needs --controllable storage. Add that.")
+            raise InputError(f"{flag_of(name)} needs --controllable storage. Add that.")
 
 
 def warn_if_unmarked(net: pandapowerNet, path: Path, inputs: Inputs) -> None:
@@ -85,7 +87,9 @@ def warn_if_unmarked(net: pandapowerNet, path: Path, inputs: Inputs) -> None:
         logger.warning(
             "%s has no controllable %s, but the result was made with some. Give its output folder "
             "as the net, or repeat --controllable %s and the flags that went with it.",
-            *(path, " or ".join(lost), " ".join(words)),
+            path,
+            " or ".join(lost),
+            " ".join(words),
         )
 
 
@@ -97,13 +101,16 @@ def warn_about_profiles(net: pandapowerNet, profiles: Profiles, names: Collectio
             continue
         table = clean_tables(net, Findings())[name].loc[wanted.columns]
         differs = ((wanted * table["scaling"] - table["max_q_mvar"]).abs() > 1e-6).any()
-        if (lost := differs & (table["min_q_mvar"] == table["max_q_mvar"])).any():
+        lost = differs & (table["min_q_mvar"] == table["max_q_mvar"])
+        if lost.any():
             logger.warning(
                 "%s %s: the profile of q_mvar has no effect, as the reactive power is held. To "
                 "follow it, repeat it as profiles of min_q_mvar and max_q_mvar.",
-                *(name, shortlist(table.index[lost])),
+                name,
+                shortlist(table.index[lost]),
             )
-    if "storage" in names and (power := profiles.get(("storage", "p_mw"))) is not None:
+    power = profiles.get(("storage", "p_mw"))
+    if "storage" in names and power is not None:
         draining = power.clip(lower=0).sum() < -_LEAST_RECHARGE * power.sum()
         if draining.any():
             logger.warning(
@@ -121,14 +128,17 @@ class _Table:
         self._name = name
         limits = cleaned.filter([*POWER_LIMITS, "sn_mva"])
         self.given = cleaned.assign(**limits.where(limits.abs() < NO_LIMIT))
-        self.live = cleaned["in_service"]
-        self.new = self.live & ~cleaned["controllable"]
+        self.in_service = cleaned["in_service"]
+        self.newly_marked = self.in_service & ~cleaned["controllable"]
         self.assumed: list[str] = []
 
     def mark(self) -> None:
-        self._net[self._name]["controllable"] = (self.given["controllable"] | self.live).to_numpy()
+        self._net[self._name]["controllable"] = (
+            self.given["controllable"] | self.in_service
+        ).to_numpy()
 
     def assume(self, rows: pd.Series, text: str, **columns: ArrayLike) -> None:
+        """Write the `columns` in these rows, and keep the `text` that tells the user so."""
         if not rows.any():
             return
         table = self._net[self._name]
@@ -141,8 +151,12 @@ class _Table:
 def _mark_sgens(table: _Table) -> None:
     table.mark()
     limited = table.given[["min_p_mw", "max_p_mw"]].notna().any(axis=1)
-    table.assume(table.new & ~limited, "can be curtailed to 0, from the profile or else p_mw")
-    table.assume(table.new & limited, "moves within its min_p_mw and max_p_mw, up to its profile")
+    table.assume(
+        table.newly_marked & ~limited, "can be curtailed to 0, from the profile or else p_mw"
+    )
+    table.assume(
+        table.newly_marked & limited, "moves within its min_p_mw and max_p_mw, up to its profile"
+    )
     _hold_reactive_power(table)
 
 
@@ -150,13 +164,13 @@ def _mark_loads(net: pandapowerNet, table: _Table, share: float | None, findings
     table.mark()
     given = table.given
     missing = {
-        column: table.live & (given[column].isna() | set_by_share(net, given, column))
+        column: table.in_service & (given[column].isna() | set_by_share(net, given, column))
         for column in SIDES
     }
     unlimited = missing["min_p_mw"] | missing["max_p_mw"]
-    table.assume(table.new & ~unlimited, "moves within its min_p_mw and max_p_mw")
+    table.assume(table.newly_marked & ~unlimited, "moves within its min_p_mw and max_p_mw")
     if share is None:
-        lacking = table.live & given[list(SIDES)].isna().any(axis=1)
+        lacking = table.in_service & given[list(SIDES)].isna().any(axis=1)
         text = (
             "lacks min_p_mw or max_p_mw; give the share by which loads may move, as in "
             "--controllable load=0.2"
@@ -177,37 +191,41 @@ def _mark_storages(
 ) -> None:
     table.mark()
     given = table.given
-    new = table.new
-    live = table.live
-    table.assume(new, "idle on schedule, unless it has a profile", p_mw=0.0)
+    newly_marked = table.newly_marked
+    in_service = table.in_service
+    table.assume(newly_marked, "idle on schedule, unless it has a profile", p_mw=0.0)
     # SimBench's storages come like this, and would give nothing.
-    stuck = new & (given["soc_percent"] == 0) & (given["max_p_mw"] == 0)
-    capacity = _size_storages(table, stuck, hours, findings)
+    cannot_charge = newly_marked & (given["soc_percent"] == 0) & (given["max_p_mw"] == 0)
+    capacity = _size_storages(table, cannot_charge, hours, findings)
     if soc_percent is not None:
-        table.assume(live, f"starts at {soc_percent:g} %", soc_percent=soc_percent)
+        table.assume(in_service, f"starts at {soc_percent:g} %", soc_percent=soc_percent)
     else:
         half = 50 + 50 * given["min_e_mwh"].clip(lower=0) / capacity
         table.assume(
-            live & given["soc_percent"].isna() | stuck, "starts half full", soc_percent=half
+            in_service & given["soc_percent"].isna() | cannot_charge,
+            "starts half full",
+            soc_percent=half,
         )
     efficiencies = given.filter(like="efficiency")
-    table.assume(new & efficiencies.isna().all(axis=1), "charges and discharges without losses")
+    table.assume(
+        newly_marked & efficiencies.isna().all(axis=1), "charges and discharges without losses"
+    )
     _hold_reactive_power(table)
 
 
 def _size_storages(
-    table: _Table, stuck: pd.Series, hours: float | None, findings: Findings
+    table: _Table, cannot_charge: pd.Series, hours: float | None, findings: Findings
 ) -> pd.Series:
     """Fill in the power limits and the capacity, and return the latter."""
     given = table.given
-    new = table.new
-    live = table.live
+    newly_marked = table.newly_marked
+    in_service = table.in_service
     low = given["min_p_mw"]
-    high = given["max_p_mw"].mask(stuck)
+    high = given["max_p_mw"].mask(cannot_charge)
     rating = given["sn_mva"]
     capacity = given["max_e_mwh"]
     larger = np.fmax(-low, high)
-    open_ended = live & (low.isna() | high.isna())
+    open_ended = in_service & (low.isna() | high.isna())
     powers = [
         (rating, "a missing power limit is sn_mva"),
         (larger.where(larger > 0), "has the same power limit both ways"),
@@ -219,14 +237,16 @@ def _size_storages(
         high = high.fillna(power)
         table.assume(open_ended & power.notna(), text, min_p_mw=low, max_p_mw=high)
         open_ended &= power.isna()
-    table.assume(stuck, "may charge, though the file has it empty with max_p_mw = 0")
-    table.assume(new & (larger > 1.001 * rating), "sn_mva caps its higher power limit")
+    table.assume(cannot_charge, "may charge, though the file has it empty with max_p_mw = 0")
+    table.assume(newly_marked & (larger > 1.001 * rating), "sn_mva caps its higher power limit")
 
     if hours is not None:
         derived = hours * np.fmin(np.fmax(-low, high), rating)
-        table.assume(live & capacity.isna(), f"holds {hours:g} h at full power", max_e_mwh=derived)
+        table.assume(
+            in_service & capacity.isna(), f"holds {hours:g} h at full power", max_e_mwh=derived
+        )
         capacity = capacity.fillna(derived)
-    unsized = live & capacity.isna()
+    unsized = in_service & capacity.isna()
     derive = ", or give the hours that it lasts at full power as --capacity-hours"
     for column, rows, text in (
         ("max_e_mwh", unsized & open_ended, "has neither capacity nor power; set it, and sn_mva"),
@@ -241,7 +261,9 @@ def _hold_reactive_power(table: _Table) -> None:
     """Without limits an element may use its whole `sn_mva` circle, which no stock file means."""
     given = table.given
     free = (
-        table.new & given["sn_mva"].notna() & given[["min_q_mvar", "max_q_mvar"]].isna().all(axis=1)
+        table.newly_marked
+        & given["sn_mva"].notna()
+        & given[["min_q_mvar", "max_q_mvar"]].isna().all(axis=1)
     )
     q_mvar = given["q_mvar"] * given["scaling"]
     table.assume(free, "reactive power stays at q_mvar", min_q_mvar=q_mvar, max_q_mvar=q_mvar)

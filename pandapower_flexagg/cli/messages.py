@@ -63,7 +63,7 @@ def say(text: object) -> None:
 
 
 @contextmanager
-def reporting(debug: bool) -> Iterator[None]:
+def reporting(*, debug: bool) -> Iterator[None]:
     """Show each of our warnings once. Other libraries' remarks are for `--debug`."""
     handler = _Lines()
     if not debug:

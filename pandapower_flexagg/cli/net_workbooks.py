@@ -37,9 +37,11 @@ def net_from_workbook(path: Path, data: bytes) -> pp.pandapowerNet:
     if "parameter" in sheets["parameters"]:  # early releases wrote them downwards
         sheets["parameters"] = pd.DataFrame([sheets["parameters"]["parameter"].to_dict()])
     sheets |= {name: _tidy(name, sheets[name]) for name in SCHEMA if name in sheets}
-    if (casts := sheets.get("dtypes")) is not None:
+    if "dtypes" in sheets:
+        casts = sheets["dtypes"]
         rows = casts[["element", "column", "dtype"]].itertuples(index=False)
-        sheets["dtypes"] = casts[[_is_safe(sheets.get(name), *cast) for name, *cast in rows]]
+        safe = [_is_safe(sheets.get(name), column, dtype) for name, column, dtype in rows]
+        sheets["dtypes"] = casts[safe]
     net = from_dict_of_dfs(sheets)
     pp.convert_format(net)
     return net
@@ -79,6 +81,7 @@ def _plain(cell: object) -> object:
 
 
 def _checked_json(source: str, cell: object) -> str:
+    """A cell as JSON from which pandapower imports no foreign code."""
     if not isinstance(cell, str) or not cell:
         return json.dumps(None if cell == "" else cell)
     if len(cell) == _LONGEST_CELL:

@@ -21,8 +21,9 @@ def read_net(path: Path) -> pp.pandapowerNet:
     data = read_bytes(path)
     if data.startswith(b"\x80") or path.suffix.lower() in (".p", ".pkl", ".pickle"):
         raise InputError(f"{path} looks like a pickle, which could run code when read. {CURE}")
+    is_workbook = data.startswith(b"PK\x03\x04")
     try:
-        return (net_from_workbook if data.startswith(b"PK\x03\x04") else _from_json)(path, data)
+        return net_from_workbook(path, data) if is_workbook else _from_json(path, data)
     except InputError:
         raise
     except Exception as error:  # pandapower raises every type, even UserWarning

@@ -79,25 +79,28 @@ def dispatch_files(
 ) -> dict[str, Writer]:
     return {
         f"{stem}.json": lambda path: DISPATCH_FILE.write(path, dispatch=dispatch, band=band),
-        f"{stem}.csv": table_file(dispatch_table(dispatch, strict)),
+        f"{stem}.csv": table_file(dispatch_table(dispatch, strict=strict)),
         f"{stem}.png": picture_file(dispatch.plot),
     }
 
 
-def dispatch_table(dispatch: Dispatch, strict: bool) -> pd.DataFrame:
+def dispatch_table(dispatch: Dispatch, *, strict: bool) -> pd.DataFrame:
     """One column per element and quantity, headed as in a profile file."""
     frames = [
         frame.set_axis([f"{table}.{row}.{column}" for row in frame.columns], axis=1)
         for (table, column), frame in dispatch.profiles.items()
     ]
-    totals = [dispatch.setpoints_mw.rename("setpoint_mw"), *([] if strict else [dispatch.miss_mw])]
+    totals = [dispatch.setpoints_mw.rename("setpoint_mw")]
     if dispatch.setpoints_mvar.notna().any():
-        totals.insert(1, dispatch.setpoints_mvar.rename("setpoint_mvar"))
+        totals.append(dispatch.setpoints_mvar.rename("setpoint_mvar"))
+    if not strict:
+        totals.append(dispatch.miss_mw)
     # An sgen without a cap has an empty cell, because spreadsheets take "inf" for text.
     return timed(pd.concat([*totals, *frames], axis=1).replace(math.inf, math.nan))
 
 
 def timed(frame: pd.DataFrame) -> pd.DataFrame:
+    """With its index as a first column `time`."""
     return frame.set_axis(pd.Index(time_labels(frame.index), name="time")).reset_index()
 
 
@@ -127,5 +130,6 @@ def picture_file(draw: Callable[[], Any]) -> Writer:
 def _plain_cell(cell: object) -> object:
     """Keep spreadsheets from taking text for a formula, and drop the sign of zero."""
     if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")):
-        return cell if cell[1:].isdecimal() and cell[0] == "-" else f"'{cell}"
+        is_negative_number = cell[0] == "-" and cell[1:].isdecimal()
+        return cell if is_negative_number else f"'{cell}"
     return cell + 0.0 if isinstance(cell, float) else cell

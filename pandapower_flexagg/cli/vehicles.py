@@ -84,7 +84,8 @@ def read_fleet(
             logger.warning(
                 "%s has vehicles from an earlier run as storage %s. Without their sessions they "
                 "count as always plugged in, with no need; repeat --vehicles.",
-                *(path, shortlist(earlier, 3)),
+                path,
+                shortlist(earlier, 3),
             )
         return None
     fleet = Fleet(args, net, profiles)

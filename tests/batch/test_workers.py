@@ -13,7 +13,7 @@ from distributed import Client
 
 import pandapower_flexagg as fa
 from pandapower_flexagg.batch.executors import LocalProcesses
-from pandapower_flexagg.batch.worker import Worker, WorkerDied
+from pandapower_flexagg.batch.worker import Worker, WorkerDiedError
 from tests.batch.samples import DC, assert_bands, cluster, job, site, sun
 
 
@@ -82,7 +82,7 @@ def test_a_busy_worker_ends_when_its_parents_pipe_closes():
     try:
         assert worker.call(os.getppid) == os.getpid()
         threading.Timer(0.1, worker.hang_up).start()
-        with pytest.raises(WorkerDied):
+        with pytest.raises(WorkerDiedError):
             worker.call(partial(time.sleep, 600))
     finally:
         worker.release()
