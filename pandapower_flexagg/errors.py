@@ -67,6 +67,7 @@ class Cure(Enum):
     MATCH_ZONES = auto()
     NEW_BAND = auto()
     NEW_BAND_INSTEAD = auto()
+    SEE_NOTES = auto()
     SEE_VIOLATIONS = auto()
 
 
