@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,19 +15,25 @@ from pandapower import pandapowerNet
 
 from .adapter.reader import record_inputs, restore_case
 from .aggregation import read_request
+from .algorithms import first_cuts
 from .algorithms.cutting_planes import CuttingPlanes
+from .algorithms.least_violation import NoTrajectory
+from .algorithms.start import find_start
+from .algorithms.tuning import tuning_for_band
 from .core.arrays import Floats
 from .core.case import Case, Profiles
 from .core.forecasts import with_share_of_error
-from .core.notes import Kind, Note, Subject
 from .core.progress import progress_bar
 from .diagnostics.regions import state_regions
 from .diagnostics.upper_bound import bound_value
 from .errors import InputError
+from .formulation.error_rules import Absorbed
+from .formulation.objective import Objective
 from .formulation.problem import Problem
-from .formulation.uncertainty import anchored, band_problem
+from .formulation.uncertainty import robust_problem
 from .lp.solver import Solver
 from .methods import METHODS
+from .network.anchored import with_fixed_tangents
 from .options.band import Options
 from .results.comparison import Comparison
 from .results.flexibility import Flexibility, inputs_of, promise_of, require_flexibility
@@ -37,6 +43,12 @@ _LINEARISED = (
     "the AC model with its upper edge and high voltages linearised at this band. It is an "
     "estimate: the AC power flow is not convex, so a band can exceed it"
 )
+
+
+class _ConvexProblem(NamedTuple):
+    problem: Problem
+    model: str  # in words
+    is_proven: bool  # whether its bound holds for the band's own model
 
 
 def upper_bound(net: pandapowerNet, flex: Flexibility) -> float:
@@ -68,34 +80,49 @@ def upper_bound(net: pandapowerNet, flex: Flexibility) -> float:
             "A band does not keep a callable objective, so its value cannot be bounded. "
             'Aggregate with method="outer" and the same objective for a bound.'
         )
-    bound, model = _bound(restore_case(net, inputs_of(flex)), flex, flex.objective)
-    if model == _LINEARISED:
-        warnings.warn(f"This upper bound is not proven. It is for {model}.", stacklevel=2)
+    bound, convex = _bound(restore_case(net, inputs_of(flex)), flex, flex.objective)
+    if not convex.is_proven:
+        warnings.warn(f"This upper bound is not proven. It is for {convex.model}.", stacklevel=2)
     return bound
 
 
-def _bound(case: Case, flex: Flexibility, objective: Any) -> tuple[float, str]:
-    """The bound, and the model that it is for."""
-    problem, model = _convex_problem(case, flex)
+def _bound(case: Case, flex: Flexibility, objective: Any) -> tuple[float, _ConvexProblem]:
+    """The bound, and the problem that it is for."""
+    convex = _convex_problem(case, flex)
     options = Options(objective=objective, weights=promise_of(flex).weights)
-    goal = options.objective_for(case, problem.controls.spans)
-    return bound_value(CuttingPlanes(problem, goal, Solver(), guaranteed=False)), model
+    value = options.objective_for(case, convex.problem.controls.spans)
+    return bound_value(_engine(convex.problem, value)), convex
 
 
-def _convex_problem(case: Case, flex: Flexibility) -> tuple[Problem, str]:
+def _engine(problem: Problem, objective: Objective) -> CuttingPlanes:
+    separator = first_cuts.at_extremes(problem, tuning_for_band(problem, guaranteed=False))
+    return CuttingPlanes(problem, objective, Solver(), separator)
+
+
+def _convex_problem(case: Case, flex: Flexibility) -> _ConvexProblem:
     """The band's own problem, or in the AC power flow a convex one around the band."""
     promise = promise_of(flex)
-    case = with_share_of_error(case, 0.0)
-    problem = band_problem(case, flex.network, promise.terms)
-    model = f"the {flex.network} model"
+    problem = robust_problem(
+        with_share_of_error(case, 0.0), flex.network, promise.terms, Absorbed()
+    )
+    if "p_base_mw" in flex.band:
+        problem = replace(problem, baseline_import=flex.band["p_base_mw"].to_numpy())
     network = problem.network
-    if not network.convex or Note(Kind.NOT_CONVEX).text(Subject.BAND) in flex.notes:
-        network = anchored(problem, *promise.points)
-        model = _LINEARISED
-    elif not network.linear:
-        model += " with its linear under-estimate of losses"
-    baseline = flex.band["p_base_mw"].to_numpy() if "p_base_mw" in flex.band else None
-    return replace(problem, network=network, baseline=baseline), model
+    if network.physical is not network and not _has_band(problem):
+        network = network.physical  # as `aggregate` has done
+    if not network.convex:
+        network = with_fixed_tangents(network, *promise.points)
+        return _ConvexProblem(replace(problem, network=network), _LINEARISED, is_proven=False)
+    losses = "" if network.linear else " with its linear under-estimate of losses"
+    return _ConvexProblem(problem, f"the {flex.network} model{losses}", is_proven=True)
+
+
+def _has_band(problem: Problem) -> bool:
+    try:
+        find_start(problem, Solver())
+    except NoTrajectory:
+        return False
+    return True
 
 
 def compare(
@@ -130,7 +157,7 @@ def compare(
             seconds.append(time.perf_counter() - began)
             bar.update()
         best = max(bands.values(), key=lambda flex: (flex.guaranteed, flex.value))
-        bound, model = _bound(case, best, requests[0].objective)
+        bound, convex = _bound(case, best, requests[0].objective)
     table = pd.DataFrame(
         [(flex.value, flex.guaranteed, flex.exact) for flex in bands.values()],
         pd.Index(names, name="method"),
@@ -140,10 +167,10 @@ def compare(
     if best.objective == "volume":  # of the geometric mean width, which has no unit
         gap = 1 - np.exp((table["value"] - bound) / promise_of(best).weights.sum())
     table.insert(1, "gap_percent", 100 * gap)
-    return Comparison(table, bands, bound, model, partial(_regions, case))
+    return Comparison(table, bands, bound, convex.model, partial(_regions, case))
 
 
 def _regions(case: Case, flex: Flexibility, pair: tuple[int, int]) -> list[Floats]:
-    engine = CuttingPlanes(_convex_problem(case, flex)[0], None, Solver(), guaranteed=False)
+    engine = _engine(_convex_problem(case, flex).problem, Objective())
     promise = promise_of(flex)
     return state_regions(engine, promise.plan, promise.edges, list(pair))

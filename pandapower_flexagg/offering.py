@@ -93,8 +93,8 @@ def schedule(
     terms = Terms(storage_model, options.final_energy(case))
     inputs = record_inputs(net, profiles, case, forecast_error)
     with progress_bar("Scheduling, iterations", None, progress) as bar:
-        solver = Solver(None, time_limit_s or np.inf)
-        dispatch, caveats = solve_schedule(case, inputs, network, terms, paid, solver, bar.update)
+        solver = Solver(time_limit_s=time_limit_s or np.inf, on_iteration=bar.update)
+        dispatch, caveats = solve_schedule(case, inputs, network, terms, solver=solver, prices=paid)
     for caveat in caveats:
         warn_caller(Fault(caveat))
     write_dispatch(net, dispatch)

@@ -19,7 +19,6 @@ from ..formulation.points import OperatingPoints
 from ..lp.program import ABSENT
 from .cutting_planes import CuttingPlanes
 from .subproblem import check_feasibility
-from .tuning import DEFAULT
 
 
 def search_corners(
@@ -46,7 +45,7 @@ def search_corners(
         failed = np.flatnonzero(~level.served)
         failed = failed[np.argsort(-level.shortfall[failed])]
         is_corner = (nodes.pattern[failed] != EITHER).all(axis=1)
-        failing += _first_few(nodes[failed[is_corner]])
+        failing += _first_few(nodes[failed[is_corner]], engine.tuning.added_at_once)
         closed[failing.period, failing.side] = True
 
         children = [nodes[np.zeros(0, int)]]
@@ -73,6 +72,7 @@ class _Level:
     def __init__(
         self, engine: CuttingPlanes, nodes: Corners, edges: Floats, floor: Floats, ceiling: Floats
     ) -> None:
+        self._fixed_at_once = engine.tuning.fixed_at_once
         rows = list[Ints]()
 
         def formulate(model: Model) -> OperatingPoints:
@@ -102,7 +102,7 @@ class _Level:
         suspect = np.where(pattern == EITHER, np.where(full > empty, FULL, EMPTY), pattern)
         open_ = np.flatnonzero((pattern == EITHER) & forced)
         gain = ((np.minimum(empty, full) + 1e-9) * self._forced_by[node])[open_]
-        chosen = open_[np.argsort(-gain)[: DEFAULT.fixed_at_once]]
+        chosen = open_[np.argsort(-gain)[: self._fixed_at_once]]
         if not len(chosen):
             return suspect[None]
         patterns = np.tile(pattern, (2 ** len(chosen), 1))
@@ -116,10 +116,10 @@ def _unseen(nodes: Corners, seen: set[bytes]) -> Corners:
     return nodes[np.array(list(fresh.values()), int)]
 
 
-def _first_few(corners: Corners) -> Corners:
+def _first_few(corners: Corners, count: int) -> Corners:
     slot = 2 * corners.period + corners.side
     earlier = np.tril(slot[:, None] == slot, -1).sum(axis=1)
-    return corners[earlier < DEFAULT.added_at_once]
+    return corners[earlier < count]
 
 
 def _beyond_effort(engine: CuttingPlanes, spent: Ints, wanted: Ints) -> Bools:

@@ -16,7 +16,7 @@ from scipy.ndimage import maximum_filter1d
 
 from ..core.arrays import Bools, Floats, Ints
 from ..formulation.cuts import Cuts, SeparationPoints
-from ..formulation.model import Model
+from ..formulation.model import Model, Variables
 from ..formulation.points import OperatingPoints
 from ..formulation.problem import Problem
 from ..lp.batches import solve_in_batches
@@ -25,44 +25,51 @@ from ..lp.program import Matrices, Solution
 from ..lp.solver import Solver
 from ..network.limits import IMPORT_AT_MOST
 from .groups import solve_in_groups
-from .tuning import DEFAULT, Tuning
+from .tuning import FINE_GAP, Tuning
 
 
 class Decomposition:
+    """Unless it is `active`, it hands each program to the solver as it is."""
+
     def __init__(self, problem: Problem, solver: Solver, tuning: Tuning, cuts: Cuts) -> None:
         self._solver = solver
         self._tuning = tuning
         network = problem.network
         storage = problem.storage
         # With nothing but the edges to couple the storages, the exact optimum is within reach.
-        plain = network.linear and cuts.edge_factor.all() and not storage.open_signs.any()
-        self.active = not plain and storage.count * len(cuts) ** 2 > tuning.decompose_from
-        self.coarse = self.active and tuning.gaps[0] > tuning.gaps[2]
-        self._gaps = tuning.gaps[:2]
-        self._radial = self.active and network.radial
-        self.margin = None
+        is_plain = network.linear and not cuts.of_grid.any() and not storage.open_signs.any()
+        self.active = not is_plain and storage.count * len(cuts) ** 2 > tuning.decompose_from
+        self._first_gap, self._later_gap, self._fixed_gap = tuning.gaps
+        self.coarse = self.active and self._first_gap > self._fixed_gap
+        self._is_radial = self.active and network.radial
+        self.margin: Floats | None = None  # (limits) see `Tuning.margins`
         if self.active and not network.linear:
             current, voltage, imported = tuning.margins
             self.margin = current * network.limits.is_current + voltage * network.limits.is_voltage
             self.margin[IMPORT_AT_MOST] = imported * problem.controls.span
-        # Groups restrict the program, so they cannot show that it has no solution.
-        # Nor can one stand in for others whose needs come at other times.
-        alike = not problem.case.storages.needy.any()
-        self.in_groups = (self.active and alike) and (
-            storage.count >= tuning.groups_from[0] or storage.p_min.size > tuning.groups_from[1]
-        )
-        self._states: Floats | None = None  # of the last solve
-        self._released = not tuning.fixes_energies
+        many_storages, many_states = tuning.groups_from
+        are_many = storage.count >= many_storages or storage.p_min.size > many_states
+        # No storage can stand in for others whose energy demands come at other times.
+        self._in_groups = self.active and are_many and not problem.case.storages.needy.any()
+        self._energies: Floats | None = None  # of the last solve
+        self._may_fix = tuning.fixes_energies
+
+    def applies_to(self, model: Model) -> bool:
+        """Whether this program is large, and has energies that tie its periods together."""
+        return self.active and Variables.ENERGIES in model.named
 
     def release(self) -> None:
         """The last energies may not fit the next program, so fix none of them."""
-        self._released = True
+        self._may_fix = False
 
     def sharpen(self) -> bool:
-        """Stop no later solve short of its optimum. Returns whether the last one was."""
+        """Give up the groups, or else the coarse solves. Returns whether there were any."""
+        if self._in_groups:
+            self._in_groups = False
+            return True
         was_coarse = self.coarse
         self.coarse = False
-        self._gaps = (self._tuning.fine_gap,) * 2
+        self._first_gap = self._later_gap = FINE_GAP
         return was_coarse
 
     def solve(
@@ -72,60 +79,78 @@ class Decomposition:
         near: tuple[SeparationPoints, Bools] | None,
     ) -> tuple[Model, Solution | None]:
         """While confirming, `near` has the last solution's points, and (T, 2) where they failed."""
-        fixing = None if self._released else near
-        dense = near is not None and cuts.sensitivity.size <= self._tuning.most_dense_entries
-        dense &= bool(fixing) or not self._tuning.fixes_energies
-        sparse = self._sparse(cuts, near and near[0]) if self.active and not dense else cuts
+        last_points, failed = near or (None, None)
+        sparse = cuts if self._keeps_dense(cuts, last_points) else self._sparse(cuts, last_points)
         model = build(sparse)
-        if not self.active or (states := model.states) is None:
+        if not self.applies_to(model):
             model = model if sparse is cuts else build(cuts)
             return model, self._solver.solve(model.matrices())
-        self._released = not self._tuning.fixes_energies
-        solution = fixing and self._with_most_fixed(model, np.asarray(fixing[1].any(axis=1)))
-        if solution is None:
-            gap = self._gaps[self._states is not None]
-            program = replace(model.matrices(), gap=gap, ease=self._tuning.ease)
-            if self.in_groups:
-                solution = solve_in_groups(self._solver, program, model, self._tuning.group_size)
-            else:
-                solution = self._solver.solve(program)
-            if solution is None and self._tuning.always_feasible:
-                solution = self._solver.solve(replace(program, gap=0.0, ease=DEFAULT.ease))
+        solution = None
+        if failed is not None and self._may_fix:
+            solution = self._with_most_fixed(model, np.asarray(failed.any(axis=1)))
+        self._may_fix = self._tuning.fixes_energies
+        solution = solution or self._coarsely(model)
         if solution is not None:
-            self._states = solution[states]
+            self._energies = solution[model.named[Variables.ENERGIES]]
         return model, solution
+
+    def _keeps_dense(self, cuts: Cuts, last_points: SeparationPoints | None) -> bool:
+        """In a tree, a limit hardly feels the other feeders. In a mesh, small parts add up."""
+        if not self._is_radial:
+            return True
+        if last_points is None or cuts.sensitivity.size > self._tuning.most_dense_entries:
+            return False
+        return self._may_fix or not self._tuning.fixes_energies
+
+    def _sparse(self, cuts: Cuts, last_points: SeparationPoints | None) -> Cuts:
+        sparse = cuts.sparsified(self._tuning.least_sensitivity, last_points)
+        before = np.count_nonzero(cuts.sensitivity[cuts.of_grid])
+        after = np.count_nonzero(sparse.sensitivity[cuts.of_grid])
+        return sparse if 2 * after < before else cuts
+
+    def _coarsely(self, model: Model) -> Solution | None:
+        program = replace(
+            model.matrices(),
+            gap=self._first_gap if self._energies is None else self._later_gap,
+            objective_scaling=self._tuning.objective_scaling,
+            is_feasible=self._tuning.always_feasible,
+        )
+        if self._in_groups:
+            return solve_in_groups(self._solver, program, model, self._tuning.group_size)
+        return self._solver.solve(program)
 
     def _with_most_fixed(self, model: Model, failed: Bools) -> Solution | None:
         """Release the energies ever further around the `failed` periods, until no cut breaks."""
-        assert isinstance(model.points, OperatingPoints) and model.states is not None
+        program = model.matrices()
         held = np.ones(len(failed), bool)
         reach = self._tuning.first_release
-        program = model.matrices()
         while held.any():
-            if (solution := self._with_fixed(program, model.states, held)) is not None:
-                short = solution[model.points.slack] > model.problem.controls.tolerance
-                short &= model.points.row_moves  # no release helps an edge pinned to the baseline
-                if not short.any():
+            solution = self._with_fixed(program, model.named[Variables.ENERGIES], held)
+            if solution is not None:
+                short = _periods_with_slack(model, solution)
+                if not len(short):
                     return solution
-                failed[model.points.row_period[short]] = True
+                failed[short] = True
+            if not failed.any():
+                break
             # A period's energies are those at its end, so the ones before it count too.
             held = ~maximum_filter1d(failed, reach, origin=-1)
-            reach = 4 * reach
-            held &= failed.any()
+            reach *= 4
         return None
 
-    def _sparse(self, cuts: Cuts, near: SeparationPoints | None) -> Cuts:
-        """In a tree, a limit hardly feels the other feeders. In a mesh, small parts add up."""
-        tuning = self._tuning
-        grid = cuts.edge_factor == 0
-        if not self._radial:
-            return cuts
-        sparse = cuts.sparsified(tuning.least_sensitivity, near)
-        before, after = (np.count_nonzero(each.sensitivity[grid]) for each in (cuts, sparse))
-        return sparse if 2 * after < before else cuts
+    def _with_fixed(self, program: Matrices, energies: Ints, held: Bools) -> Solution | None:
+        assert self._energies is not None
+        program = bounds_from_single_rows(program.with_fixed(energies[held], self._energies[held]))
+        scaling = self._tuning.objective_scaling
+        program = replace(program, gap=self._fixed_gap, objective_scaling=scaling)
+        return solve_in_batches(self._solver, program, self._tuning.most_variables)
 
-    def _with_fixed(self, problem: Matrices, states: Ints, held: Bools) -> Solution | None:
-        assert self._states is not None
-        problem = bounds_from_single_rows(problem.with_fixed(states[held], self._states[held]))
-        problem = replace(problem, gap=self._tuning.gaps[2], ease=self._tuning.ease)
-        return solve_in_batches(self._solver, problem, self._tuning.most_variables)
+
+def _periods_with_slack(model: Model, solution: Solution) -> Ints:
+    periods = []
+    for points in model.points.values():
+        assert isinstance(points, OperatingPoints)
+        short = solution[points.slack] > model.problem.controls.tolerance
+        short &= points.row_moves  # no release helps an edge that is pinned to the baseline
+        periods.append(points.period[points.row_point[short]])
+    return np.concatenate(periods)

@@ -16,7 +16,7 @@ from ..formulation.storage import StorageModel
 from ..lp.program import Solution
 from ..network.base import Flow
 from .outline import Tracer, starts_near
-from .single_period import Future, SinglePeriod, Target
+from .setpoints import Future, SetpointSearch, Target
 from .tuning import Tuning
 
 logger = logging.getLogger(__name__)
@@ -24,11 +24,12 @@ logger = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Decision:
+    """What a policy does in one period."""
+
     flow: Flow
     gain: Floats  # (s) MWh
-    # On the policy's line from the lower to the upper edge. In an offer, the step's `activation`.
-    position: float = 0.0
-    miss: float = 0.0  # MW; only where the promise is void
+    position: float = 0.0  # of the setpoint; see `Plan.position`
+    miss: float = 0.0  # MW; only outside the guarantee
 
     @classmethod
     def of(
@@ -36,23 +37,27 @@ class Decision:
     ) -> Decision:
         """Storages that have `kept` this energy waste no more than it takes to end at `most`."""
         power = flow.x[0, : storage.count]
-        storage = storage.at(flow.periods[0])
-        gain = np.clip(most - kept, storage.least_gain(power), storage.gain(power))
-        return cls(flow, gain, position)
+        now = storage.at(flow.periods[0])
+        return cls(flow, np.clip(most - kept, now.least_gain(power), now.gain(power)), position)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Step:
+    """A setpoint, the state in which it arrives, and the ways to meet it."""
+
     problem: Problem
     tuning: Tuning
     costs: Costs
     edges: Floats  # (2, T) the band
     edge_points: Floats  # (2, T, m)
-    period: int
     setpoint: float
     energy: Floats  # (s) at the period's start
     positions: list[float]  # of the earlier decisions
     q_mvar: float | None = None
+
+    @property
+    def period(self) -> int:
+        return len(self.positions)
 
     @property
     def storage(self) -> StorageModel:
@@ -65,75 +70,61 @@ class Step:
         return self.problem.storage.retention * self.energy
 
     @property
-    def activation(self) -> float:
-        """The request as a share of an offer's reserve, from -1 to 1."""
-        assert self.problem.baseline is not None
-        base = self.problem.baseline[self.period]
-        request = self.setpoint - base
-        reserve = abs(self.edges[int(request > 0), self.period] - base)
-        return float(np.clip(request / reserve, -1, 1)) if reserve else 0.0
+    def share_of_band(self) -> float:
+        """Where the setpoint lies: 0 at the lower edge, and 1 at the upper."""
+        p_min, p_max = self.edges[:, self.period]
+        if p_max <= p_min:
+            return 0.5
+        return float(np.clip((self.setpoint - p_min) / (p_max - p_min), 0, 1))
 
     def decision(self, flow: Flow, most_energy: Floats, position: float = 0.0) -> Decision:
         return Decision.of(self.problem.storage, flow, self.kept, most_energy, position)
 
     def target(self, floor: Floats, ceiling: Floats) -> Target:
+        """With the storages' powers between `floor` and `ceiling`."""
         target = Target.of(self.problem, self.period, self.setpoint, floor, ceiling)
         return replace(target, q_mvar=self.q_mvar)
 
+    def search(self, target: Target, future: Future | None = None) -> SetpointSearch:
+        return SetpointSearch(self.problem, self.tuning, target, future)
+
     def cheapest(
-        self, floor: Floats, ceiling: Floats, future: Future | None = None
+        self, target: Target, future: Future | None = None
     ) -> tuple[Flow, Solution | None]:
-        """The cheapest powers with the storages between `floor` and `ceiling`."""
-        return self._meet(self.target(floor, ceiling), future)
-
-    def cheapest_flow(self, floor: Floats, ceiling: Floats) -> Flow:
-        return self.cheapest(floor, ceiling)[0]
-
-    def from_baseline(self, floor: Floats, ceiling: Floats) -> Flow:
-        """An offer's baseline, and on top of it the cheapest moves toward the request."""
-        assert self.problem.baseline is not None
-        controls = self.problem.controls
-        direction = float(np.sign(self.setpoint - self.problem.baseline[self.period]))
-        target = self.target(floor, ceiling)
-        plan = controls.plan[self.period]
-        forced = np.abs(np.clip(plan, target.lower, target.upper) - plan).max(initial=0)
-        if not direction and forced <= 1e-9 * controls.scale:
-            flow = self.problem.network.flow(np.array([self.period]), plan[None])
-            if SinglePeriod(self.problem, self.tuning, target).miss(flow) <= self.tuning.most_miss:
-                return flow
-        return self._meet(replace(target, direction=direction), None)[0]
-
-    def _meet(self, target: Target, future: Future | None) -> tuple[Flow, Solution | None]:
-        p_min, p_max = self.edges[:, self.period]
-        search = SinglePeriod(self.problem, self.tuning, target, future)
+        """The cheapest powers that meet the target, and the solution of their program."""
         low, high = np.clip(self.edge_points[:, self.period], target.lower, target.upper)
-        share = (self.setpoint - p_min) / (p_max - p_min) if p_max > p_min else 0.5
+        share = self.share_of_band
+        search = self.search(target, future)
         flow = search.cheapest(low + share * (high - low), self.costs)
-        if self.q_mvar is not None and search.miss(flow) > self.tuning.most_miss:
+        if search.meets(flow):
+            return flow, search.solution
+        if self.q_mvar is not None:
             return self._from_outline(target, np.array([low, high])), None
-        if search.miss(flow) > self.tuning.most_miss and not self.problem.network.linear:
+        if not self.problem.network.linear:
             # On an edge there is hardly a choice, so that nothing is lost.
+            could_be_cheaper = 1e-3 < share < 1 - 1e-3 and self.costs.spread
             logger.log(
-                logging.WARNING if 1e-3 < share < 1 - 1e-3 and self.costs.spread else logging.INFO,
+                logging.WARNING if could_be_cheaper else logging.INFO,
                 "Period %s: the power flow did not confirm the cheapest dispatch; using one near "
                 "the band's own operating points.",
                 self.problem.case.index[self.period],
             )
-            search = SinglePeriod(self.problem, self.tuning, target, future)
-            flow = self._on_line(low, high)[0]
-            if future is not None or search.miss(flow) > self.tuning.most_miss:
-                flow = search.correct(flow.x[0])
+            search = self.search(target, future)
+            flow, _ = self._on_line(low, high)
+            if future is not None or not search.meets(flow):
+                flow = search.nearest(flow.x[0])
         return self._confirmed(search, flow), search.solution
 
     def _from_outline(self, target: Target, starts: Floats) -> Flow:
         """Near a dent of the PQ area, only a start close to the point leads to it."""
         problem = self.problem
-        asked = np.array([self.setpoint, self.q_mvar])
         bounds = np.array([target.lower, target.upper])
         outline = Tracer(problem, self.tuning, self.period, bounds).trace(starts)
+        asked = np.array([self.setpoint, self.q_mvar])
         for x in starts_near(outline, asked, problem.controls.tolerance):
-            search = SinglePeriod(problem, self.tuning, target)
-            if search.miss(flow := search.correct(x)) <= self.tuning.most_miss:
+            search = self.search(target)
+            flow = search.nearest(x)
+            if search.meets(flow):
                 return flow
         raise SetpointError(
             f"No dispatch was found for {self.setpoint:.6g} MW with {self.q_mvar:.6g} Mvar in "
@@ -144,11 +135,10 @@ class Step:
     def between(self, low: Floats, high: Floats, *, adjustable: bool) -> tuple[Flow, float]:
         """The point on the line from `low` to `high` that meets the setpoint, and its position."""
         flow, position = self._on_line(low, high)
-        power = np.sort([low, high], axis=0)[:, : self.problem.storage.count]
-        target = Target.of(self.problem, self.period, self.setpoint, *power)
-        search = SinglePeriod(self.problem, self.tuning, target)
+        floor, ceiling = np.sort([low, high], axis=0)[:, : self.problem.storage.count]
+        search = self.search(Target.of(self.problem, self.period, self.setpoint, floor, ceiling))
         if np.isinf(search.miss(flow)) and adjustable:  # a narrow window bends the line
-            flow = search.correct(flow.x[0])
+            flow = search.nearest(flow.x[0])
         return self._confirmed(search, flow), position
 
     def _on_line(self, low: Floats, high: Floats) -> tuple[Flow, float]:
@@ -157,27 +147,27 @@ class Step:
         period = self.period
 
         def flow_at(position: float) -> Flow:
-            x = np.clip(
-                low + position * (high - low), controls.lower[period], controls.upper[period]
-            )
+            x = low + position * (high - low)
+            x = x.clip(controls.lower[period], controls.upper[period])
             return network.flow(np.array([period]), x[None])
 
         def surplus(position: float) -> float:
-            return float(flow_at(position).values[0, network.layout.imported] - self.setpoint)
+            return float(network.imports(flow_at(position))[0] - self.setpoint)
 
         if surplus(0.0) >= 0:
             return flow_at(0.0), 0.0
         position = 1.0 if surplus(1.0) <= 0 else brentq(surplus, 0.0, 1.0, xtol=1e-11)
         return flow_at(position), position
 
-    def _confirmed(self, search: SinglePeriod, flow: Flow) -> Flow:
-        if (miss := search.miss(flow)) <= self.tuning.most_miss:
+    def _confirmed(self, search: SetpointSearch, flow: Flow) -> Flow:
+        if search.meets(flow):
             return flow
-        watts = miss * self.problem.controls.tolerance * 1e6
+        fault = f"misses it by {1e6 * search.miss_mw(flow):.0f} W"
+        if np.isinf(search.miss(flow)):
+            fault = "breaks a grid limit"
         raise SolverError(
             f"No dispatch was found for {self.setpoint:.6g} MW in period "
-            f"{self.problem.case.index[self.period]}: the best one "
-            + ("breaks a grid limit" if np.isinf(miss) else f"misses it by {watts:.0f} W")
-            + ". The state is unchanged. Ask for a value further inside the band, or call "
-            "`reaggregate` for a new band from the present state."
+            f"{self.problem.case.index[self.period]}: the best one {fault}. The state is "
+            "unchanged. Ask for a value further inside the band, or call `reaggregate` for a new "
+            "band from the present state."
         )

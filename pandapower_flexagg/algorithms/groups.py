@@ -17,8 +17,8 @@ from ..core.arrays import Bools, Floats, Ints
 from ..formulation.model import Model
 from ..lp.program import ABSENT, Matrices, Solution
 from ..lp.solver import Solver
-from .tuning import DEFAULT
 
+_FEWEST_GROUPS = 3  # two take as long as the whole
 _SHARED = -1  # in place of a storage or a group: present in every group's program
 
 
@@ -26,7 +26,8 @@ def solve_in_groups(solver: Solver, problem: Matrices, model: Model, size: int) 
     """A good solution without dual values, or the optimum where groups do not help."""
     free = problem.upper > problem.lower
     linking = np.zeros(len(problem.bound), bool)
-    linking[model.points.rows] = True
+    for points in model.points.values():
+        linking[points.rows] = True
     owner = _owners(problem, linking, free, model)
     sizes = model.problem.controls.sizes
     sizes = sizes[: model.storage.count]
@@ -44,7 +45,7 @@ def _owners(problem: Matrices, linking: Bools, free: Bools, model: Model) -> Int
     controls = model.problem.controls
     component = problem.components(free, ~linking)[0]
     device = np.r_[np.arange(controls.devices), controls.reactive]
-    members = model.points.controls
+    members = np.vstack([points.controls for points in model.points.values()])
     owner = np.full(component.max() + 1, _SHARED)
     real = (members != ABSENT) & free[members] & (device < controls.storages)
     owner[component[members[real]]] = device[np.nonzero(real)[1]]
@@ -64,7 +65,7 @@ def deal(leverage: sp.csc_array, sizes: Floats, owners: Ints, size: int) -> Ints
     """Each storage's group. One that outweighs a group's part of some row has no stand-in."""
     weight = leverage.max(axis=0).toarray().ravel()
     variables = np.bincount(owners + 1, minlength=len(sizes) + 1)
-    for count in range(-(-len(sizes) // size), DEFAULT.fewest_groups - 1, -1):
+    for count in range(-(-len(sizes) // size), _FEWEST_GROUPS - 1, -1):
         dealt = (sizes > 0) & (weight > 0) & (weight * count < 1)
         own = variables[1:][dealt].sum()
         # What is shared is solved again with every group, so it must not outgrow one.
@@ -102,7 +103,11 @@ def _mean(
         part.rows.data[in_link] *= factor[part.rows.indices[in_link]]
         bound = part.bound + part.rows @ part.centre - before
         part = replace(
-            part, cost=part.cost * factor, quadratic=part.quadratic * factor, bound=bound
+            part,
+            cost=part.cost * factor,
+            quadratic=part.quadratic * factor,
+            bound=bound,
+            is_feasible=False,
         )
         if (solution := solver.solve(part)) is None:
             return None

@@ -1,7 +1,7 @@
 """Setpoints between the edges that no dispatch could meet.
 
-A limit that is not convex can be broken between two points that keep it: with reactive power held
-in a narrow window, for instance, halfway between export and import.
+A concave limit can be broken between two points that keep it: with reactive power held in a narrow
+window, for instance, halfway between export and import.
 """
 
 from __future__ import annotations
@@ -15,51 +15,32 @@ from ..network.base import Flow, Network
 from ..network.limits import FIRST_GRID_LIMIT, IMPORT_AT_LEAST, IMPORT_AT_MOST
 from ..network.worst_case import Box, Samples, worst_case
 from .separation import Separator
-from .single_period import SinglePeriod, Target
+from .setpoints import SetpointSearch, Target
+from .tolerances import ALLOWANCE
 
 
 def close_holes(
-    problem: Problem, separator: Separator, points: SeparationPoints, adjustable: bool
+    problem: Problem, separator: Separator, points: SeparationPoints, *, adjustable: bool
 ) -> Bools:
-    """(T) where a sample between the edges has no dispatch. There, both get its tangents."""
+    """(T) where a sample between the edges has no dispatch. There, both edges get its tangents."""
     network = problem.network
-    tuning = separator.tuning
-    count = problem.storage.count
     holes = np.zeros(problem.case.periods, bool)
-    x = points.flow.x
     if network.convex:
         return holes
-    samples = set[tuple[int, int, float]]()
-    for period, split in enumerate(map(np.any, separator.split)):
-        here = points.flow.periods == period
-        lower, upper = (np.flatnonzero(here & (points.side == side)) for side in (LOWER, UPPER))
-        samples |= {(lower[0], upper[0], share) for share in ((0.2, 0.5, 0.8) if split else (0.5,))}
-        samples |= {(a, b, 0.5) for a in lower[[0, -1]] for b in upper[[0, -1]] if split}
-    lower, upper, share = map(np.array, zip(*sorted(samples), strict=True))
-    flow = network.flow(
-        points.flow.periods[lower], x[lower] + share[:, None] * (x[upper] - x[lower])
-    )
-    halfway = np.flatnonzero(share == 0.5)
-    line, peak = _peaks(
-        network, points.flow[lower[halfway]], points.flow[upper[halfway]], flow[halfway]
-    )
-    if len(line):
-        flow += network.flow(flow.periods[halfway[line]], peak)
-        lower = np.r_[lower, lower[halfway[line]]]
-        upper = np.r_[upper, upper[halfway[line]]]
-    broken = (flow.excess > tuning.allowance * network.tolerance) & ~network.limits.convex
+    flow, ends = _samples(network, points, np.asarray(separator.split.any(axis=1)))
+    broken = (flow.excess > ALLOWANCE * network.tolerance) & ~network.limits.convex
     broken[:, IMPORT_AT_LEAST] = False
     for sample in np.flatnonzero(broken.any(axis=1)):
         period = flow.periods[sample]
-        ends = x[[lower[sample], upper[sample]], :count]
         if holes[period]:
             continue
-        setpoint = flow.excess[sample, IMPORT_AT_MOST]
-        target = Target.of(problem, period, setpoint, ends.min(axis=0), ends.max(axis=0))
-        search = SinglePeriod(problem, tuning, target)
-        if adjustable and search.miss(search.correct(flow.x[sample])) <= tuning.most_miss:
+        floor, ceiling = np.sort(points.flow.x[ends[sample], : problem.storage.count], axis=0)
+        target = Target.of(problem, period, flow.excess[sample, IMPORT_AT_MOST], floor, ceiling)
+        search = SetpointSearch(problem, separator.tuning, target)
+        if adjustable and search.meets(search.nearest(flow.x[sample])):
             continue
-        holes[period] = separator.never_split[period] = True
+        holes[period] = True
+        separator.never_split[period] = True
         separator.split[period] = False
         limit = np.repeat(np.flatnonzero(broken[sample]), 2)
         side = np.resize([LOWER, UPPER], len(limit))
@@ -67,32 +48,61 @@ def close_holes(
     return holes
 
 
-def _peaks(network: Network, lower: Flow, upper: Flow, middle: Flow) -> tuple[Ints, Floats]:
-    """Where concave limits are broken between two points: on which line, and at which x."""
+def _samples(network: Network, points: SeparationPoints, is_split: Bools) -> tuple[Flow, Ints]:
+    """Flows on lines from a lower to an upper point, and (K, 2) the two points of each."""
+    samples = set[tuple[int, int, float]]()
+    for period, has_narrow_window in enumerate(is_split):
+        lower = np.flatnonzero((points.flow.periods == period) & (points.side == LOWER))
+        upper = np.flatnonzero((points.flow.periods == period) & (points.side == UPPER))
+        samples.add((lower[0], upper[0], 0.5))
+        if has_narrow_window:
+            samples |= {(lower[0], upper[0], share) for share in (0.2, 0.8)}
+            samples |= {(start, end, 0.5) for start in lower[[0, -1]] for end in upper[[0, -1]]}
+    ends = np.array([sample[:2] for sample in sorted(samples)])
+    share = np.array([sample[2] for sample in sorted(samples)])
+    start = points.flow[ends[:, 0]]
+    end = points.flow[ends[:, 1]]
+    flow = network.flow(start.periods, start.x + share[:, None] * (end.x - start.x))
+    halfway = np.flatnonzero(share == 0.5)
+    line, peak = _peaks(network, start[halfway], end[halfway], flow[halfway])
+    if not len(line):
+        return flow, ends
+    line = halfway[line]
+    return flow + network.flow(flow.periods[line], peak), np.r_[ends, ends[line]]
+
+
+def _peaks(network: Network, start: Flow, end: Flow, middle: Flow) -> tuple[Ints, Floats]:
+    """The lines on which a concave limit is broken, and the x at which that is worst."""
     # A concave function lies below the extension of each of its chords.
     with np.errstate(invalid="ignore"):  # in periods without that limit
-        highest = 2 * middle.excess - np.minimum(lower.excess, upper.excess)
+        highest = 2 * middle.excess - np.minimum(start.excess, end.excess)
     candidates = (highest > network.tolerance) & ~network.limits.convex
     candidates[:, :FIRST_GRID_LIMIT] = False
+    candidates &= ~network.limits.dominated(np.array([start.excess, middle.excess, end.excess]))
     line, limit = np.nonzero(candidates)
-    origin = lower.x[line]
-    direction = upper.x[line] - origin
+    origin = start.x[line]
+    direction = end.x[line] - origin
     if not len(line):
         return line, origin
 
-    def measure(searches: Ints, share: Floats) -> Samples:
-        x = origin[searches] + share * direction[searches]
-        flow = network.flow(lower.periods[line[searches]], x)
-        rows = np.arange(len(x))
+    def sample(searches: Ints, share: Floats, flow: Flow, rows: Ints) -> Samples:
         slopes = network.sensitivities(flow, rows, limit[searches]) * direction[searches]
         return Samples(share, flow.excess[rows, limit[searches]], slopes.sum(axis=1, keepdims=True))
 
+    def measure(searches: Ints, share: Floats) -> Samples:
+        x = origin[searches] + share * direction[searches]
+        flow = network.flow(start.periods[line[searches]], x)
+        return sample(searches, share, flow, np.arange(len(x)))
+
     def accuracy(excess: Floats) -> Floats:
-        return np.maximum(-excess / 2, network.tolerance)
+        return np.maximum(np.abs(excess) / 2, network.tolerance)
 
     whole = Box(np.zeros((len(line), 1)), np.ones((len(line), 1)))
-    worse_end = upper.excess[line, limit] > lower.excess[line, limit]
-    start = measure(np.arange(len(line)), worse_end[:, None].astype(float))
-    best, _ = worst_case(measure, start, whole, accuracy)
-    inside = (best.value > network.tolerance) & (best.point[:, 0] % 1 > 0)
-    return line[inside], (origin + best.point * direction)[inside]
+    from_end = end.excess[line, limit] > start.excess[line, limit]
+    rows = line + len(start) * from_end
+    first = sample(np.arange(len(line)), from_end[:, None] * 1.0, start + end, rows)
+    best, _ = worst_case(measure, first, whole, accuracy)
+    inside = np.flatnonzero((best.value > network.tolerance) & (best.point[:, 0] % 1 > 0))
+    worst_first = inside[np.argsort(-best.value[inside])]
+    chosen = worst_first[np.unique(line[worst_first], return_index=True)[1]]
+    return line[chosen], (origin + best.point * direction)[chosen]

@@ -10,7 +10,7 @@ from ..core.arrays import Bools, Floats, Ints
 from ..network.base import Flow
 from ..network.robust import Robust
 from ..network.worst_case import Box, Samples, worst_case
-from .outline import Outline, sides_of
+from .outline import Outline
 
 
 class OutlineScenarios:
@@ -24,7 +24,9 @@ class OutlineScenarios:
         """The (K, 2) exchange at all points of the `lobes`, in each scenario that matters."""
         x = reduce(Outline.__add__, lobes).x
         point, inward = _inward_normals(lobes, scale)
-        ends = self._network.extremes(np.array([self._period]), x[:1])[:, 0, x.shape[1] :]
+        ends = self._network.disturbances.extremes(np.array([self._period]), x[:1])[
+            :, 0, x.shape[1] :
+        ]
         exchanges = [self._in_scenario(x, each) for each in (*ends, ends.mean(axis=0))]
         if not len(point):
             return exchanges
@@ -71,9 +73,9 @@ class OutlineScenarios:
         flow = inner.flow(periods, np.c_[x, scenarios])
         exchange = inner.layout.exchange(flow.values)
         if self._passed_on.any():
-            plan = self._network.controls.plan[periods]
-            drifted = inner.flow(periods, np.c_[plan, scenarios * self._passed_on])
-            forecast = inner.flow(periods, np.c_[plan, 0 * scenarios])
+            baseline = self._network.controls.baseline[periods]
+            drifted = inner.flow(periods, np.c_[baseline, scenarios * self._passed_on])
+            forecast = inner.flow(periods, np.c_[baseline, 0 * scenarios])
             exchange[:, 0] -= (drifted.values - forecast.values)[:, inner.layout.imported]
         return exchange, flow
 
@@ -88,9 +90,9 @@ def _inward_normals(lobes: list[Outline], scale: Floats) -> tuple[Ints, Floats]:
         first += len(own)
         if len(own) > 2:
             points += [own, np.roll(own, -1)]
-            side, normal = sides_of(lobe, scale)
+            side, normal = lobe.sides(scale)
             length = np.hypot(*side.T)
-            # Twice the signed area: a scale may mirror the plane.
+            # Twice the signed area: a scale may mirror the baselinee.
             orientation = np.sign(((lobe.exchange @ scale) * normal * length[:, None]).sum())
             normals += 2 * [-orientation * normal @ scale.T]
     return np.concatenate(points), np.concatenate(normals)

@@ -1,9 +1,15 @@
 """Separation: asking the network model which limits a solution breaks, and making cuts of them.
 
-Cuts of convex limits stay valid, so they pile up. The other limits (the upper edge, high voltages)
-have one *tangent*, which errs on the safe side and follows the solution. It must hold at both
-edges, or the points between them could break the limit. Only in a narrow window does each edge get
-its own; `holes` then checks the points between.
+A cut is the tangent of one limit's excess at one point. There are two kinds.
+
+- A *convex* limit (a current, a low voltage, the lower edge) lies above its tangents. They never
+  cut off a safe point, so they pile up, and close in on the limit from outside.
+- A *concave* limit (a high voltage, the upper edge) lies below its tangents. One of them is already
+  safe, but too cautious far from where it was made. So it has one *moving tangent*, which follows
+  the solution. That must hold at both edges, or the points between them could break the limit. Only
+  in a narrow window does each edge get its own; `holes` then checks the points between.
+
+In a convex network model, every limit is of the first kind.
 """
 
 from __future__ import annotations
@@ -16,74 +22,78 @@ from ..core.arrays import Bools, Floats, Ints
 from ..formulation.cuts import LOWER, Cuts, SeparationPoints
 from ..network.base import Flow, Network
 from ..network.limits import FIRST_GRID_LIMIT, IMPORT_AT_LEAST, IMPORT_AT_MOST
+from .readings import Readings
 from .tuning import Tuning
 
-_FAR_MW = 1e15
 
-
-@dataclass(frozen=True)
+@dataclass
 class Finding:
+    """What one separation has shown."""
+
     broken: Bools  # (T, 2) where a grid limit may not hold
-    changed: bool  # a cut that matters was added or moved
-    loose: bool  # a cut that matters was well off the true value
+    changed: bool = False  # a cut that matters was added or moved
+    inaccurate: bool = False  # a cut that matters was well off the true value
 
 
-class _Readings:
-    """The true excess of all limits, and that of the cuts, at a solution's separation points."""
+class _Round:
+    """The work sheet of one separation. Arrays of R entries are about the cuts before it."""
 
-    def __init__(self, network: Network, cuts: Cuts, points: SeparationPoints) -> None:
-        flow = points.flow
-        lower = points.side == LOWER
-        self.excess = excess = flow.excess.copy()  # imports count from the edge they must reach
-        excess[:, IMPORT_AT_MOST] -= np.where(lower, points.edge, np.inf)
-        excess[:, IMPORT_AT_LEAST] += np.where(lower, -np.inf, points.edge)
-        # (T, 2, limits) the worst excess on each side, and at which point
-        self.worst = np.full((network.case.periods, 2, excess.shape[1]), -np.inf)
-        self.worst_at = np.zeros(self.worst.shape, np.int64)
-        # (R, 2) each cut's highest value on each side, and where; (R) its value at `worst_at`
-        self.peak = np.full((len(cuts), 2), -np.inf)
-        self.peak_at = np.zeros((len(cuts), 2), int)
-        self.at_worst = np.full(len(cuts), -np.inf)
-        offset = cuts.offset
-        edge_factor = cuts.edge_factor
-        for slot in np.unique(2 * flow.periods + points.side):
-            period, side = divmod(slot, 2)
-            here = np.flatnonzero((flow.periods == period) & (points.side == side))
-            rows = np.flatnonzero(cuts.period == period)
-            worst = excess[here].argmax(axis=0)
-            self.worst[period, side] = excess[here].max(axis=0)
-            self.worst_at[period, side] = here[worst]
-            values = flow.x[here] @ cuts.sensitivity[rows].T + offset[rows]
-            values += points.edge[here, None] * edge_factor[rows]
-            self.peak[rows, side] = values.max(axis=0)
-            self.peak_at[rows, side] = here[values.argmax(axis=0)]
-            own = np.flatnonzero(cuts.side[rows] == side)
-            self.at_worst[rows[own]] = values[worst[cuts.limit[rows[own]]], own]
+    def __init__(self, cuts: Cuts, seen: Readings, is_convex: Bools, broken: Bools) -> None:
+        self.cuts = cuts
+        self.seen = seen
+        self.finding = Finding(broken)
+        own_side = np.arange(len(cuts)), cuts.side
+        self.peak = seen.peak[own_side]
+        self.peak_at = seen.peak_at[own_side]
+        in_use = np.isfinite(self.peak) & (cuts.limit >= 0)
+        self.piled = in_use & is_convex[cuts.limit]
+        self.moving = in_use & ~is_convex[cuts.limit]
+        self.obsolete = np.zeros(len(cuts), bool)
+        # (T, 2, limits) which get a new cut, at which point, and which of those replace no other
+        self.wanted = np.zeros(seen.worst.shape, bool)
+        self.point = seen.worst_at.copy()
+        self.added = self.wanted.copy()
+
+    def place(self, chosen: Bools | slice = np.s_[:]) -> tuple[Ints, Ints, Ints]:
+        """The period, side and limit of these cuts."""
+        return self.cuts.period[chosen], self.cuts.side[chosen], self.cuts.limit[chosen]
 
 
 class Separator:
     """Keeps the cuts of one problem."""
 
-    def __init__(self, network: Network, tuning: Tuning, ends: Floats | None = None) -> None:
-        """Devices other than storages stay at the (T, 2, m) `ends` while no limit binds."""
+    def __init__(self, network: Network, tuning: Tuning, resting: Floats | None = None) -> None:
+        """Devices other than storages stay at (T, 2, m) `resting` points while no limit binds."""
         self._network = network
         self.tuning = tuning
         limits = network.limits
         controls = network.controls
         periods = network.case.periods
+        self.resting = controls.extremes(idle_storage=True) if resting is None else resting
         self.cuts = Cuts.none(controls.count)
-        self.split = np.zeros((periods, limits.count), bool)  # with a tangent for each edge
+        self.split = np.zeros((periods, limits.count), bool)  # with a moving tangent for each edge
         self.never_split = np.zeros(periods, bool)
-        self.missed = np.zeros((periods, 2), bool)  # edges that have missed the baseline
-        self._convex = limits.convex | network.convex
+        self.missed = np.zeros((periods, 2), bool)  # edges that have crossed or missed the baseline
+        self._is_convex = limits.convex | network.convex
         self._tolerance = np.full(limits.count, network.tolerance)
         self._tolerance[:FIRST_GRID_LIMIT] = controls.tolerance / 4
         # A cut that is off by less than this is not worth another iteration.
         self._precision = 10 * self._tolerance
         self._precision[:FIRST_GRID_LIMIT] = controls.span * (5e-6 if network.convex else 1e-4)
         self._pivot: Flow | None = None
-        self._on_limit = np.zeros((periods, limits.count), bool)
-        self._ends = controls.extremes(idle_storage=True) if ends is None else ends
+        self._pivoted = np.zeros((periods, limits.count), bool)
+
+    def bounds(self) -> tuple[Floats, Floats]:
+        """(T, 2, m) of the controls. Where no limit binds, only the storages have a choice."""
+        network = self._network
+        controls = network.controls
+        free = self.cuts.congested(network.case.periods) | self.missed | self.tuning.weigh_losses
+        free = np.repeat(free[..., None], controls.count, axis=2)
+        free[..., : controls.storages] = True
+        free[..., controls.devices :] &= network.has_voltages
+        lower = np.where(free, controls.lower[:, None], self.resting)
+        upper = np.where(free, controls.upper[:, None], self.resting)
+        return lower, upper
 
     def pivot_on(self, baseline: Flow) -> None:
         """Where this flow of all periods lies on a convex limit, let the cuts pass through it.
@@ -92,179 +102,197 @@ class Separator:
         them, again and again.
         """
         self._pivot = baseline
-        self._on_limit = (baseline.excess > -self.tuning.settled_step) & self._network.limits.convex
-        self._on_limit[:, :FIRST_GRID_LIMIT] = False
+        self._pivoted = (baseline.excess > -self.tuning.settled_step) & self._network.limits.convex
+        self._pivoted[:, :FIRST_GRID_LIMIT] = False
 
-    def seed(self) -> None:
-        """Start with the imports, and with the limits that extreme operation breaks."""
-        extremes = self._network.controls.extremes(idle_storage=False)
-        self.visit(self._ends, imports=True)
-        self.visit(extremes, imports=False)
-        if self._network.nested and np.isinf(self.tuning.thinning_from):
-            self.visit(extremes[:, ::-1], imports=False)
+    def linearise_at(self, x: Floats) -> None:
+        """Cut the imports and the broken limits at (T, 2, m) points, and move tangents there."""
+        flow, side = self._flow_of_slots(x)
+        beyond_reach = max(self._network.controls.span, 1.0)
+        lowest = flow.excess[:, IMPORT_AT_MOST] - beyond_reach
+        highest = -flow.excess[:, IMPORT_AT_LEAST] + beyond_reach
+        edge = np.where(side == LOWER, lowest, highest)
+        self.separate(SeparationPoints(flow, side, edge, flow.periods), may_split=False)
 
-    def visit(self, x: Floats, *, imports: bool) -> None:
-        """Add cuts at (T, 2, m) points. With `imports`, also for those, and tangents move there."""
+    def cut_off(self, x: Floats) -> None:
+        """Only add cuts for the grid limits that these (T, 2, m) points break."""
+        flow, side = self._flow_of_slots(x)
+        any_import = np.where(side == LOWER, np.inf, -np.inf)
+        points = SeparationPoints(flow, side, any_import, flow.periods)
+        self.separate(points, move_tangents=False, may_split=False)
+
+    def _flow_of_slots(self, x: Floats) -> tuple[Flow, Ints]:
         period, side = np.divmod(np.arange(2 * len(x)), 2)
-        edge = np.where((side == LOWER) == imports, -_FAR_MW, _FAR_MW)
-        flow = self._network.flow(period, x[period, side])
-        self.refine(SeparationPoints(flow, side, edge, period), follow=imports, may_split=False)
+        return self._network.flow(period, x[period, side]), side
 
-    def bounds(self) -> tuple[Floats, Floats]:
-        """(T, 2, m) of the controls. Where no limit binds, only the storages have a choice."""
-        network = self._network
-        controls = self._network.controls
-        free = self.cuts.congested(network.case.periods) | self.missed | self.tuning.weigh_losses
-        free = np.repeat(free[..., None], controls.count, axis=2)
-        free[..., : controls.storages] = True
-        free[..., controls.devices :] &= network.has_voltages
-        lower = controls.lower[:, None]
-        upper = controls.upper[:, None]
-        return np.where(free, lower, self._ends), np.where(free, upper, self._ends)
-
-    def refine(
+    def separate(
         self,
         points: SeparationPoints,
         *,
         strict: bool = False,
-        follow: bool = True,
+        move_tangents: bool = True,
         may_split: bool = True,
         pile_imports: bool = True,
     ) -> Finding:
-        """Add cuts, and let tangents `follow`. When `strict`, no error of a cut is too small."""
-        network = self._network
-        cuts = self.cuts
+        """Compare the true limits at these points with the cuts, and renew the cuts.
+
+        When `strict`, no error of a cut is too small to mend. Without `pile_imports`, the lower
+        edge keeps only its newest cut.
+        """
         flow = points.flow
-        seen = _Readings(network, cuts, points)
-        tolerance = self._tolerance
-        precision = (tolerance if strict else self._precision)[cuts.limit]
-        place = (cuts.period, cuts.side, cuts.limit)
-        every = np.arange(len(cuts))
-        peak = seen.peak[every, cuts.side]
-        peak_at = seen.peak_at[every, cuts.side]
-        in_use = np.isfinite(peak) & (cuts.limit >= 0)
-        convex = in_use & self._convex[cuts.limit]
-        tangent = in_use & ~self._convex[cuts.limit]
-        broken = np.asarray((seen.worst > tolerance)[..., FIRST_GRID_LIMIT:].any(axis=2))
+        seen = Readings(self._network.case.periods, self.cuts, points)
+        broken = np.asarray((seen.worst > self._tolerance)[..., FIRST_GRID_LIMIT:].any(axis=2))
         broken[flow.periods[~flow.solved], points.side[~flow.solved]] = True
+        work = _Round(self.cuts, seen, self._is_convex, broken)
+        precision = (self._tolerance if strict else self._precision)[self.cuts.limit]
 
-        # Convex limits get a cut where they are worse than their cuts say.
-        known = np.zeros(seen.worst.shape)
-        np.maximum.at(known, tuple(each[convex] for each in place), seen.at_worst[convex])
-        error = seen.worst - known
-        source = seen.worst_at.copy()
-        wanted = self._thinned(seen.worst) & (error > tolerance)
-        fresh = wanted.copy()
-        fresh[tuple(each[tangent] for each in place)] = False
-        changed = fresh.any()
-        loose = (fresh & (error > self._precision)).any()
-        obsolete = np.zeros(len(cuts), bool)
-        if not network.linear:
-            # Far from where it was made, even such a cut can overstate its limit.
-            true = seen.excess[peak_at, cuts.limit]
-            wrong = convex & follow & (peak > np.maximum(true, -2 * precision) + precision)
-            wrong &= ~(
-                self._on_limit[cuts.period, cuts.limit] & (peak < true + self.tuning.unsettled)
-            )
-            idle = (peak < -10 * precision) | ((cuts.edge_factor != 0) & (not pile_imports))
-            obsolete = wrong | (convex & wanted[place] & idle)
-            renewed = wrong & ~wanted[place]
-            source[tuple(each[renewed] for each in place)] = peak_at[renewed]
-            wanted[tuple(each[renewed] for each in place)] = True
-            changed = changed or wrong.any()
-            loose = loose or wrong.any()
-
-        # Tangents move to the worst point, and spread to the other edge if they fail there.
-        if follow:
-            spread = self._spread(seen, tangent & (cuts.edge_factor == 0), precision, may_split)
-            broken[cuts.period[spread], 1 - cuts.side[spread]] = True
-            wanted[cuts.period[spread], 1 - cuts.side[spread], cuts.limit[spread]] = True
-            failing = tangent & (cuts.edge_factor == 0) & (peak > tolerance[cuts.limit])
-            broken[cuts.period[failing], cuts.side[failing]] = True
-            wanted[tuple(each[tangent] for each in place)] = True
-            obsolete = obsolete | tangent
+        self._want_cuts_where_broken(work)
+        if not self._network.linear:
+            self._drop_superseded_cuts(work, precision, pile_imports=pile_imports)
+        if move_tangents and not self._network.linear:
+            self._renew_overstating_cuts(work, precision)
+        if move_tangents:
+            self._move_tangents(work, precision, may_split=may_split)
         else:
-            wanted[cuts.period[tangent], :, cuts.limit[tangent]] = False
-        common = ~(self._convex | self.split)[:, None]
-        worse = np.take_along_axis(source, seen.worst.argmax(axis=1)[:, None], axis=1)
-        source = np.where(common, worse, source)
-        touches = tangent & (source[place] == seen.worst_at[place])
-        off = np.abs(seen.at_worst[touches] - seen.worst[place][touches])
-        off *= np.maximum(peak, seen.worst[place])[touches] > -precision[touches]
-        changed |= (off > tolerance[cuts.limit[touches]]).any() or (follow and spread.any())
-        loose |= (off > precision[touches]).any()
+            work.wanted[work.cuts.period[work.moving], :, work.cuts.limit[work.moving]] = False
+        self._place_tangents(work, precision)
 
-        _, side, limit = np.nonzero(wanted)
-        new = self.cuts_at(flow, source[wanted], side, limit)
-        if not strict and new.sensitivity[fresh[wanted]].size > self.tuning.thinning_from:
-            new = new[~new.nearly_implied(fresh[wanted], self.tuning.most_parallel)]
-        self.cuts = cuts[~obsolete] + new
+        self.cuts = self.cuts[~work.obsolete] + self._new_cuts(work, flow, strict=strict)
         if may_split and not flow.solved.all():
-            self.cuts = self.cuts + self._against_collapse(points)
-            changed = True
-            loose = True
-        return Finding(broken, bool(changed), bool(loose))
+            self.cuts += self._cuts_against_collapse(points)
+            return Finding(broken, changed=True, inaccurate=True)
+        return work.finding
+
+    def _want_cuts_where_broken(self, work: _Round) -> None:
+        """A limit gets a cut where it is broken, and worse than its piled cuts say."""
+        predicted = np.zeros(work.seen.worst.shape)
+        np.maximum.at(predicted, work.place(work.piled), work.seen.at_worst[work.piled])
+        error = work.seen.worst - predicted
+        work.wanted = self._worst_among_neighbours(work.seen.worst) & (error > self._tolerance)
+        work.added = work.wanted.copy()
+        work.added[work.place(work.moving)] = False
+        work.finding.changed = bool(work.added.any())
+        work.finding.inaccurate = bool((work.added & (error > self._precision)).any())
+
+    def _worst_among_neighbours(self, worst: Floats) -> Bools:
+        """The broken limits; of very many, only those that no neighbour exceeds."""
+        network = self._network
+        broken = worst > self._tolerance
+        entries = broken[..., FIRST_GRID_LIMIT:].sum() * network.controls.count
+        if entries > self.tuning.thinning_from:
+            for period, side in np.argwhere(broken.any(axis=2)):
+                limits = np.flatnonzero(broken[period, side])
+                broken[period, side] = False
+                broken[period, side, network.limits.peaks(limits, worst[period, side])] = True
+        return broken
+
+    def _drop_superseded_cuts(self, work: _Round, precision: Floats, *, pile_imports: bool) -> None:
+        """A limit that gets a new cut loses those that are far from binding."""
+        dispensable = work.peak < -10 * precision
+        if not pile_imports:
+            dispensable |= ~work.cuts.of_grid
+        work.obsolete |= work.piled & work.wanted[work.place()] & dispensable
+
+    def _renew_overstating_cuts(self, work: _Round, precision: Floats) -> None:
+        """Limits are only nearly convex: far from where it was made, a cut can overstate one."""
+        cuts = work.cuts
+        true = work.seen.excess[work.peak_at, cuts.limit]
+        overstates = work.piled & (work.peak > np.maximum(true, -2 * precision) + precision)
+        by_design = self._pivoted[cuts.period, cuts.limit]
+        overstates &= ~(by_design & (work.peak < true + self.tuning.unsettled))
+        if not overstates.any():
+            return
+        renewed = overstates & ~work.wanted[work.place()]
+        work.obsolete |= overstates
+        work.wanted[work.place(renewed)] = True
+        work.point[work.place(renewed)] = work.peak_at[renewed]
+        work.finding.changed = work.finding.inaccurate = True
+
+    def _move_tangents(self, work: _Round, precision: Floats, *, may_split: bool) -> None:
+        """Make every moving tangent anew. One that fails at the other edge is added there too."""
+        cuts = work.cuts
+        of_grid = work.moving & cuts.of_grid
+        other_side = np.arange(len(cuts)), 1 - cuts.side
+        at_other_edge = work.seen.peak[other_side]
+        if may_split:
+            binds_there = of_grid & (at_other_edge > -precision) & ~self.never_split[cuts.period]
+            true = work.seen.excess[work.seen.peak_at[other_side], cuts.limit]
+            self._split_windows(cuts[binds_there], at_other_edge[binds_there] - true[binds_there])
+
+        fails_there = of_grid & (at_other_edge > self._network.tolerance)
+        fails_there &= ~self.split[cuts.period, cuts.limit]
+        period, side, limit = work.place(fails_there)
+        work.finding.broken[period, 1 - side] = True
+        work.wanted[period, 1 - side, limit] = True
+        work.finding.changed |= bool(fails_there.any())
+
+        period, side, _ = work.place(of_grid & (work.peak > self._tolerance[cuts.limit]))
+        work.finding.broken[period, side] = True
+        work.wanted[work.place(work.moving)] = True
+        work.obsolete |= work.moving
+
+    def _split_windows(self, tangents: Cuts, wasted: Floats) -> None:
+        """Give each edge its own tangent, where a common one wastes much of a narrow window."""
+        if not len(tangents):
+            return
+        window = self._network.limits.windows[tangents.period, tangents.limit]
+        narrow = wasted > self.tuning.wasted_window * window + self._network.tolerance
+        self.split[tangents.period[narrow], tangents.limit[narrow]] = True
+
+    def _place_tangents(self, work: _Round, precision: Floats) -> None:
+        """A common tangent goes to the worse edge. It counts as changed if it was off there."""
+        seen = work.seen
+        is_common = ~(self._is_convex | self.split)[:, None]
+        at_worse_edge = np.take_along_axis(work.point, seen.worst.argmax(axis=1)[:, None], axis=1)
+        work.point = np.where(is_common, at_worse_edge, work.point)
+
+        place = work.place()
+        true = seen.worst[place]
+        matters = work.moving & (work.point[place] == seen.worst_at[place])
+        matters &= np.maximum(work.peak, true) > -precision
+        error = np.abs(seen.at_worst[matters] - true[matters])
+        work.finding.changed |= bool((error > self._tolerance[work.cuts.limit[matters]]).any())
+        work.finding.inaccurate |= bool((error > precision[matters]).any())
+
+    def _new_cuts(self, work: _Round, flow: Flow, *, strict: bool) -> Cuts:
+        _, side, limit = np.nonzero(work.wanted)
+        new = self.cuts_at(flow, work.point[work.wanted], side, limit)
+        added = work.added[work.wanted]
+        if strict or new.sensitivity[added].size <= self.tuning.thinning_from:
+            return new
+        return new[~new.nearly_implied(added, self.tuning.most_parallel)]
 
     def cuts_at(self, flow: Flow, points: Ints, side: Ints, limit: Ints) -> Cuts:
+        """The tangents of one limit at one point each, for these sides."""
         if not len(points):
             return self.cuts[points]
         slopes = self._network.sensitivities(flow, points, limit)
-        cuts = Cuts.at(flow, points, side, limit, slopes, self.tuning.least_sensitivity)
+        cuts = Cuts.at(flow, points, side, limit, slopes, small=self.tuning.least_sensitivity)
         if self._pivot is None:
             return cuts
         pivot = self._pivot
-        at = cuts.period
-        through = pivot.excess[at, limit] - (slopes * pivot.x[at]).sum(axis=1)
+        through_pivot = pivot.excess[cuts.period, limit] - (slopes * pivot.x[cuts.period]).sum(1)
         # A tangent that passes far from it is of another place, such as the flow's other direction.
-        near = self._on_limit[at, limit] & (through - cuts.offset < self.tuning.unsettled)
-        return replace(cuts, offset=np.where(near, np.maximum(cuts.offset, through), cuts.offset))
+        is_near = through_pivot - cuts.offset < self.tuning.unsettled
+        shifted = self._pivoted[cuts.period, limit] & is_near & (through_pivot > cuts.offset)
+        return replace(cuts, offset=np.where(shifted, through_pivot, cuts.offset))
 
-    def _thinned(self, worst: Floats) -> Bools:
-        """The broken limits; of very many, those that no neighbour exceeds."""
-        broken = worst > self._tolerance
-        network = self._network
-        if (
-            broken[..., FIRST_GRID_LIMIT:].sum() * network.controls.count
-            > self.tuning.thinning_from
-        ):
-            for period, side in np.argwhere(broken.any(axis=2)):
-                peaks = network.limits.peaks(
-                    np.flatnonzero(broken[period, side]), worst[period, side]
-                )
-                broken[period, side] = False
-                broken[period, side, peaks] = True
-        return broken
-
-    def _spread(self, seen: _Readings, tangent: Bools, precision: Floats, may_split: bool) -> Bools:
-        """Which tangents fail at the other edge, unless that gets its own."""
-        cuts = self.cuts
-        every = np.arange(len(self.cuts))
-        tolerance = self._network.tolerance
-        there = seen.peak[every, 1 - cuts.side]
-        at = seen.peak_at[every, 1 - cuts.side]
-        binding = np.flatnonzero(tangent & (there > -precision) & ~self.never_split[cuts.period])
-        if may_split and len(binding):
-            period = cuts.period[binding]
-            limit = cuts.limit[binding]
-            wasted = there[binding] - seen.excess[at[binding], limit]
-            narrow = (
-                wasted
-                > self.tuning.wasted_window * self._network.windows[period, limit] + tolerance
-            )
-            self.split[period[narrow], limit[narrow]] = True
-        return tangent & (there > tolerance) & ~self.split[cuts.period, cuts.limit]
-
-    def _against_collapse(self, points: SeparationPoints) -> Cuts:
+    def _cuts_against_collapse(self, points: SeparationPoints) -> Cuts:
         """Where no limit rules out a point without a power flow, keep the losses from growing.
 
         The flow is then that of a nearer point. Near collapse, the losses rise straight toward it.
         """
+        network = self._network
         flow = points.flow
-        within = (flow.excess[:, FIRST_GRID_LIMIT:] <= self._network.tolerance).all(axis=1)
+        within = (flow.excess[:, FIRST_GRID_LIMIT:] <= network.tolerance).all(axis=1)
         lost = np.flatnonzero(~flow.solved & within)
-        cuts = self.cuts_at(flow, lost, points.side[lost], np.full(len(lost), IMPORT_AT_MOST))
-        losses = cuts.sensitivity - self._network.controls.unit.real[cuts.period]
-        cuts = Cuts.at(flow, lost, cuts.side, cuts.limit, losses, self.tuning.least_sensitivity)
-        offset = cuts.offset - cuts.excess
-        none = np.zeros(len(lost))
-        return replace(cuts, limit=-1 + 0 * lost, offset=offset, excess=none)
+        imports = self.cuts_at(flow, lost, points.side[lost], np.full(len(lost), IMPORT_AT_MOST))
+        losses = imports.sensitivity - network.controls.unit.real[imports.period]
+        small = self.tuning.least_sensitivity
+        cuts = Cuts.at(flow, lost, imports.side, imports.limit, losses, small=small)
+        return replace(
+            cuts,
+            limit=np.full(len(lost), -1),
+            offset=cuts.offset - cuts.excess,
+            excess=np.zeros(len(lost)),
+        )

@@ -73,7 +73,6 @@ class SequenceSearch:
 
         verdict = check_feasibility(self._engine, edges, formulate, jointly=True)
         self._effort -= verdict.effort
-        self._engine.on_iteration()
         if verdict.served.all():
             return None
         points = verdict.points

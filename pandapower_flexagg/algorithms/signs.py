@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..core.arrays import Bools, Floats
-from ..formulation.model import Model
+from ..formulation.model import Model, Variables
 from ..formulation.storage import StorageModel
 from ..lp.program import Solution
 
@@ -16,9 +16,9 @@ class Signs:
     def __init__(
         self,
         storage: StorageModel,
+        *,
         stagger: float = 0.0,
         discharging: Bools | None = None,
-        *,
         fixed: bool = False,
     ) -> None:
         self._storage = storage
@@ -32,9 +32,9 @@ class Signs:
         """Select the lines that a solution's powers lie on. Returns whether any changed."""
         storage = self._storage
         before = self.discharging
-        if not self.open or model.signed_power is None:
+        if not self.open or Variables.SIGNED_POWER not in model.named:
             return False
-        power = solution[model.signed_power]
+        power = solution[model.named[Variables.SIGNED_POWER]]
         ranges = storage.p_max - storage.p_min
         if before is None:
             # The hull splits each period between charging and discharging. Whole periods follow
@@ -56,14 +56,15 @@ class Signs:
         return (power - storage.p_min) / np.maximum(storage.p_max - storage.p_min, 1e-300)
 
 
-class CourseSigns(Signs):
-    """For one course instead of a box: where the hull needs no waste, its own signs are optimal."""
+class TrajectorySigns(Signs):
+    """For one trajectory: where the hull needs no waste, its own signs are optimal."""
 
     def _charging_share(self, power: Floats, model: Model, solution: Solution) -> Floats:
-        assert model.states is not None
         storage = self._storage
         noise = 1e-5 * (self._storage.p_max - self._storage.p_min)
-        energies = np.vstack([storage.start, solution[model.states[:, storage.count :]]])
+        energies = np.vstack(
+            [storage.start, solution[model.named[Variables.ENERGIES][:, storage.count :]]]
+        )
         waste = storage.gain(power) - energies[1:] + storage.retention * energies[:-1]
         wastes = (waste > noise * storage.charging_slope) & ~storage.admits(power, 1e-5).all(axis=0)
         self.wastes = bool(wastes.any())

@@ -2,22 +2,29 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..core.arrays import Bools, Floats
+from ..errors import SolverError
 from ..formulation.cuts import LOWER
-from ..formulation.model import Model, fix_band
+from ..formulation.model import Model
+from ..formulation.objective import Objective
 from ..formulation.points import OperatingPoints
 from ..lp.program import Solution
+from ..lp.solver import CALLED_INFEASIBLE
 from ..network.limits import IMPORT_AT_LEAST, IMPORT_AT_MOST
-from .cutting_planes import CuttingPlanes
+from .decomposition import Decomposition
+from .master import Iterate, Master, Phase
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Verdict:
+    """Of a subproblem's last solve."""
+
     points: OperatingPoints
     solution: Solution
     served: Bools  # per point, by the network model itself
@@ -25,37 +32,64 @@ class Verdict:
     effort: int  # variables in all programs that it took
 
 
+class _Serve(Phase[OperatingPoints]):
+    """Add cuts until each point is served or surely not."""
+
+    def __init__(self, master: Master, *, jointly: bool) -> None:
+        self._problem = master.problem
+        self._jointly = jointly
+        self.most_iterations = master.tuning.most_iterations // 3
+        self.verdict: Verdict | None = None
+
+    def is_over(self, count: int, iterate: Iterate[OperatingPoints]) -> bool:
+        tolerance = self._problem.controls.tolerance
+        checked = iterate.outcome.points
+        above_edge = checked.flow.excess[:, IMPORT_AT_MOST] - checked.edge
+        below_edge = checked.flow.excess[:, IMPORT_AT_LEAST] + checked.edge
+        miss = np.where(checked.side == LOWER, above_edge, below_edge)
+        holds = self._problem.network.keeps_limits(checked.flow) & (miss <= tolerance)
+        served = np.bincount(checked.origin, ~holds) == 0
+        effort = iterate.model.size + 500  # building a program costs about as much again
+        if self.verdict is not None:
+            effort += self.verdict.effort
+            served |= self.verdict.served & (not self._jointly)
+        points = iterate.outcome.result
+        shortfall = points.shortfall(iterate.solution)
+        self.verdict = Verdict(
+            points=points,
+            solution=iterate.solution,
+            served=served,
+            shortfall=shortfall,
+            effort=effort,
+        )
+        hopeless = (shortfall.sum() if self._jointly else shortfall) > tolerance
+        return bool(np.all(served | hopeless)) or not iterate.finding.changed
+
+
 def check_feasibility(
-    engine: CuttingPlanes,
+    engine: Master,
     edges: Floats,
-    formulate: Callable[[Model], OperatingPoints],
+    add_points: Callable[[Model], OperatingPoints],
     *,
     jointly: bool,
     price: float = 1.0,
 ) -> Verdict:
-    """Add cuts until each point is served or surely not. `jointly`: one failure settles it."""
-    problem = engine.problem
-    tolerance = engine.problem.controls.tolerance
-    served: Bools | bool = False
-    effort = 0
-    for _ in range(engine.tuning.most_subproblem_iterations):
-        model = Model(problem, replace(engine.approximation(), slack_price=price))
-        fix_band(model, edges)
-        points = formulate(model)
-        solution = engine.solver.built_in().solve_feasible(model)
-        effort += model.size + 500  # building a program costs about as much again
-        checked = points.separation_points(solution)
-        shortfall = points.shortfall(solution)
-        excess = checked.flow.excess
-        lower = checked.side == LOWER
-        miss = np.where(
-            lower,
-            excess[:, IMPORT_AT_MOST] - checked.edge,
-            excess[:, IMPORT_AT_LEAST] + checked.edge,
-        )
-        good = problem.network.keeps_limits(checked.flow) & (miss <= tolerance)
-        served = (np.bincount(checked.origin, ~good) == 0) | (served & (not jointly))
-        hopeless = shortfall.sum() > tolerance if jointly else shortfall > tolerance
-        if np.all(served | hopeless) or not engine.separator.refine(checked).changed:
-            break
-    return Verdict(points, solution, np.asarray(served), shortfall, effort)
+    """With the `engine`'s cuts, which cost `price` per MW. `jointly`: one failure settles it."""
+
+    def formulate(model: Model) -> Callable[[Solution], OperatingPoints]:
+        model.fix_band(edges)
+        points = add_points(model)
+        return lambda solution: points
+
+    # The searches need dual values, which only a whole program on a built-in solver has.
+    master = copy.copy(engine)
+    master.objective = Objective()
+    master.solver = engine.solver.built_in()
+    master.tuning = replace(engine.tuning, slack_price=price, decompose_from=np.inf)
+    master.decomposition = Decomposition(
+        master.problem, master.solver, master.tuning, master.separator.cuts
+    )
+    phase = _Serve(master, jointly=jointly)
+    if not master.run(formulate, phase) or phase.verdict is None:
+        raise SolverError(CALLED_INFEASIBLE)
+    return phase.verdict

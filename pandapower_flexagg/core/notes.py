@@ -15,6 +15,8 @@ class Subject(Enum):
 
 
 class Kind(Enum):
+    """The reasons, each with its wording."""
+
     NOT_CONVEX = "The AC power flow is not convex, so a {better} {result} may exist."
     OUT_OF_TIME = "The {result} is safe, but time_limit_s ended the search for a {better} one."
     CUT_SHORT = "The {result} is safe, but the search for a slightly {better} one was cut short."
@@ -39,11 +41,19 @@ class Kind(Enum):
         "With losses, the policy looks back {detail} periods at most, so that the power flow can "
         "confirm each of its vertices."
     )
+    DAMPED = "The {result} is safe, but a slightly cheaper one may exist."
+    CHEAPER_SIGNS = (
+        "The {result} is safe, but other times for charging and discharging may lower its "
+        "cost{detail}."
+    )
+    LOW_CAPS = "The {result} is safe, but higher caps for its sgens may exist."
     NO_RESERVE = "The offer has no reserve, because {detail} before any was confirmed."
 
 
 @dataclass(frozen=True)
 class Note:
+    """A reason, with what its wording leaves open."""
+
     kind: Kind
     detail: str = ""
 

@@ -32,6 +32,8 @@ class TapControl:
 
 @dataclass(frozen=True)
 class Taps:
+    """The tap changers that follow a profile or a controller; the controlled ones come first."""
+
     elements: tuple[tuple[str, int], ...]
     position: Floats  # (T, g) from the profile; under a controller, where it starts or is held
     lowest: Floats  # (g)

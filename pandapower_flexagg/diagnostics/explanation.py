@@ -5,9 +5,10 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from ..algorithms.start import NoCourse
+from ..algorithms.least_violation import NoTrajectory
 from ..core.arrays import Bools, Floats
 from ..core.case import Case, Element
+from ..core.notes import Subject
 from ..errors import InfeasibleError, shortlist
 from ..formulation.problem import Problem
 from ..network.base import Flow, Network
@@ -29,8 +30,20 @@ _Miss = tuple[int, Element, str, float, float]  # step, element, quantity, value
 _Remarks = dict[int, tuple[str, str]]  # by storage: its name, and what is in the way
 
 
-def explain(failure: NoCourse, schedule: Flow | None, wanted: str) -> InfeasibleError:
+class BaselineOutOfReachError(InfeasibleError):
+    """There is a band, but none that contains the baseline."""
+
+
+def explain(failure: NoTrajectory, schedule: Flow | None, subject: Subject) -> InfeasibleError:
     """`schedule` is the flow of the baseline, if that is the schedule's import."""
+    error = _explanation(failure, schedule, subject)
+    if failure.problem.baseline_import is None:
+        return error
+    return BaselineOutOfReachError(error.args[0], error.violations)
+
+
+def _explanation(failure: NoTrajectory, schedule: Flow | None, subject: Subject) -> InfeasibleError:
+    wanted = "safe schedule" if subject is Subject.SCHEDULE else "band"
     problem = failure.problem
     points = failure.nearest.points
     certain = not problem.case.forecasts.uncertain
@@ -58,7 +71,7 @@ def explain(failure: NoCourse, schedule: Flow | None, wanted: str) -> Infeasible
             f"No {wanted} exists: the devices cannot {cause} forecast_error in period {times}."
         )
         return _error(f"{heading} Even at best:", table, cures, remarks)
-    if problem.baseline is not None:
+    if problem.baseline_import is not None:
         return _error(
             "No band contains the baseline. Even at best:", table, [*cures, _WITHOUT_BASELINE]
         )
@@ -88,7 +101,7 @@ def _unmet_needs(problem: Problem, table: pd.DataFrame, flow: Flow) -> tuple[_Re
 def unsafe_baseline(problem: Problem, flow: Flow, cure: str) -> InfeasibleError:
     """For an offer whose plan, with this flow, breaks a limit."""
     imported = flow.values[:, problem.network.layout.imported]
-    energies = problem.storage.energies(problem.controls.plan[:, : problem.storage.count])[1:]
+    energies = problem.storage.energies(problem.baseline_power)[1:]
     misses = _grid_misses(problem.network, flow) + _import_misses(problem, imported, imported)
     misses += _energy_misses(problem, energies, energies)
     heading = "No offer exists around this baseline, as it is not safe itself:"
@@ -96,8 +109,8 @@ def unsafe_baseline(problem: Problem, flow: Flow, cure: str) -> InfeasibleError:
 
 
 def require_baseline_within_limits(problem: Problem) -> None:
-    if problem.baseline is not None and (
-        misses := _import_misses(problem, problem.baseline, problem.baseline)
+    if problem.baseline_import is not None and (
+        misses := _import_misses(problem, problem.baseline_import, problem.baseline_import)
     ):
         heading = "No band contains the baseline, which lies outside the connection point's limits:"
         raise _error(heading, _table(problem, misses), ["Widen those, or leave out `baseline`."])
@@ -180,17 +193,17 @@ def _import_misses(problem: Problem, least: Floats, most: Floats) -> list[_Miss]
     return above + _beyond(problem, element, "min_p_mw", -1.0, most, limits[0])
 
 
-def _other_misses(failure: NoCourse) -> list[_Miss]:
+def _other_misses(failure: NoTrajectory) -> list[_Miss]:
     problem = failure.problem
     points = failure.nearest.points
     energies = failure.nearest.result
     least, most = points.reached_edges(problem.case.periods)
     misses = _import_misses(problem, least, most)
-    if problem.baseline is not None:
+    if problem.baseline_import is not None:
         room = problem.controls.tolerance
         element = _connection(problem.case)
         for sign, value in ((1.0, least), (-1.0, most)):
-            of_edge = _beyond(problem, element, "baseline", sign, value, problem.baseline)
+            of_edge = _beyond(problem, element, "baseline", sign, value, problem.baseline_import)
             misses += [miss for miss in of_edge if abs(miss[3] - miss[4]) > room]
     elif problem.network.firm_import:
         crossed = least - most - problem.controls.tolerance

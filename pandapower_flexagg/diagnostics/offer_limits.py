@@ -9,7 +9,7 @@ from ..algorithms.master import Outcome
 from ..core.arrays import Bools
 from ..formulation.problem import Problem
 from ..formulation.reserve import Product
-from ..methods.offer import Offered
+from ..methods.reserve_plan import Offered
 from ..network.limits import IMPORT_AT_LEAST, IMPORT_AT_MOST
 from .bottlenecks import EDGES, bottlenecks, edge_points, limits_table
 
@@ -18,7 +18,7 @@ _SPARE = 2e-3  # of a device's size or capacity; a solver's gap leaves less
 
 def offer_limits(problem: Problem, product: Product, outcome: Outcome[Offered]) -> pd.DataFrame:
     """As for a band. Where a period alone could give more, the product's own rule is named."""
-    assert problem.baseline is not None
+    assert problem.baseline_import is not None
     table = bottlenecks(problem, outcome)
     side = (table.edge == EDGES[1]).to_numpy(int)
     spare = _spare(problem, outcome)
@@ -30,7 +30,7 @@ def offer_limits(problem: Problem, product: Product, outcome: Outcome[Offered]) 
         rule = "block" if not spare[edge, block].all() else "symmetric"
         if rule == "symmetric" and not (product.symmetric and not spare[1 - edge, block].all()):
             rule = "weights" if product.hours is None or product.hours[edge] else "activation_hours"
-        reserve = abs(outcome.edges[edge, t] - problem.baseline[t])
+        reserve = abs(outcome.edges[edge, t] - problem.baseline_import[t])
         rows.append((t, EDGES[edge], "offer", None, rule, reserve))
     return limits_table(problem, rows)
 

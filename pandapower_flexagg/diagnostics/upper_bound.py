@@ -17,6 +17,7 @@ import numpy as np
 from ..algorithms.cutting_planes import CuttingPlanes
 from ..core.arrays import Floats
 from ..errors import SolverError
+from ..formulation.band_values import BandValue
 from ..formulation.cuts import LOWER, UPPER
 from ..formulation.dynamics import add_dynamics, add_start
 from ..formulation.model import Model
@@ -30,7 +31,7 @@ logger = logging.getLogger(__name__)
 
 
 def bound_value(engine: CuttingPlanes) -> float:
-    assert engine.objective is not None
+    assert isinstance(engine.objective, BandValue)
     loose = outer.solve(engine)
     bound = engine.objective.value(*loose.edges)
     if not engine.problem.storage.count:
@@ -50,7 +51,7 @@ def _directions(engine: CuttingPlanes, flow: Flow) -> Floats:
     count = engine.problem.storage.count
     worst = np.full(problem.network.limits.bound.shape, -np.inf)
     np.maximum.at(worst, flow.periods, flow.excess)
-    binding = cuts[(cuts.edge_factor == 0) & (worst[cuts.period, cuts.limit] > -1e-5)]
+    binding = cuts[cuts.of_grid & (worst[cuts.period, cuts.limit] > -1e-5)]
     size = np.abs(binding.sensitivity[:, :count])
     behind = size > size.max(axis=1, keepdims=True) / 2
     groups, times = np.unique(behind[behind.any(axis=1)], axis=0, return_counts=True)

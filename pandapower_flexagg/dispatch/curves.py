@@ -7,12 +7,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..algorithms import tuning
 from ..algorithms.dispatch_step import Step
+from ..algorithms.tuning import default_tuning
 from ..core.arrays import Floats
 from ..formulation.costs import Costs
-from ..methods.budget import BudgetPlan
-from ..methods.rectangular import BoxPlan
 from ..network.base import Flow
 from ..results.history import Record
 from .operation import Operation
@@ -45,8 +43,8 @@ def all_curves(run: Operation, steps: int) -> pd.DataFrame:
     costs = device_costs(problem.network)
     extra = np.zeros((problem.case.periods, 2, steps))
     # Where the policy is the cheapest point in a range, many of them are found faster together.
-    together = isinstance(plan, BoxPlan | BudgetPlan) and not run.periods.regulated
-    together &= problem.case.periods * steps > tuning.DEFAULT.most_priced_alone
+    together = plan.safe_powers() is not None and not run.periods.regulated
+    together &= problem.case.periods * steps > default_tuning().most_priced_alone
     usual = list[Step]()
     asked = np.zeros(extra.shape)
     starts = []
@@ -78,8 +76,9 @@ def _without_request(run: Operation, costs: Costs, steps: int) -> tuple[Step, Re
     energy = run.energy(None) + run.problem.storage.drained[t]
     step = run.periods.step(0.0, energy, run.positions)
     edges = run.band[:, t]
-    if run.problem.baseline is not None:
-        usual = run.problem.baseline[t]
+    baseline = plan.baseline_after(run.problem, run.positions)
+    if baseline is not None:
+        usual = baseline[t]
     elif "p_base_mw" in band:
         usual = np.clip(band["p_base_mw"].iloc[t], *edges)
     else:

@@ -24,8 +24,9 @@ from ..network.base import Flow
 from ..options.checks import series_faults
 from ..results.flexibility import Flexibility, inputs_of, promise_of, require_flexibility
 from ..results.history import Record
+from .best_effort import best_effort
 from .measurements import read_soc, require_within
-from .periods import Periods, without_promise
+from .periods import Periods
 from .tap_positions import Decide, measured_positions, require_in_step, with_taps
 
 _ROUNDING_MW = 2e-6
@@ -45,7 +46,7 @@ class Operation:
             raise InputError(f"strict={strict!r} must be True or False.")
         case = restore_case(net, inputs, true_values=not strict)
         self._first_taps = None if case.taps is None else case.taps.position[0]
-        self.periods = Periods(case, flex.network, promise)
+        self.periods = Periods.of(case, flex.network, promise)
         self.problem = self.periods.problem
         self.policy = policy
         self.strict = bool(strict)
@@ -59,7 +60,7 @@ class Operation:
     def restarted(self, costs: tuple[Cost, ...]) -> Operation:
         """The same band before its first period, with these costs in place of the net's."""
         other = copy.copy(self)
-        other.periods = Periods(
+        other.periods = Periods.of(
             replace(self._restored, costs=costs), self.flex.network, self.promise
         )
         other.problem = other.periods.problem
@@ -125,13 +126,17 @@ class Operation:
         policy = getattr(plan, self.policy) if q_mvar is None else plan.greedy
 
         def run(decide: Decide) -> tuple[Step, Decision]:
-            return with_taps(step, decide, taps) if self.periods.regulated else decide(step)
+            return (
+                with_taps(step, decide, taps, plan.guess(step))
+                if self.periods.regulated
+                else decide(step)
+            )
 
         if promised:
             with suppress(*excused):
                 step, decision = run(lambda each: (each, policy(each)))
         if decision is None:
-            step, decision = run(partial(without_promise, plan))
+            step, decision = run(partial(best_effort, plan))
         target = float(p_mw) + (step.setpoint - setpoint)
         record = Record.of(step.problem, step.costs, target, step.energy, decision)
         return replace(record, error_mw=error, setpoint_mvar=q_mvar), decision.flow
@@ -169,10 +174,11 @@ class Operation:
         return min(max(asked, p_min), p_max)
 
     def _within_budget(self, setpoint: float) -> float:
-        if self.problem.baseline is None:
+        baseline = self.promise.plan.baseline_after(self.problem, self.positions)
+        if baseline is None:
             return setpoint
         period = self.next_step
-        base = self.problem.baseline[self.next_step]
+        base = baseline[period]
         if abs(request := setpoint - base) <= _ROUNDING_MW:
             return base
         name = "up" if request > 0 else "down"

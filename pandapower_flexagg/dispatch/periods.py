@@ -2,105 +2,113 @@
 
 from __future__ import annotations
 
-import logging
 from dataclasses import replace
 
 import numpy as np
 
-from ..algorithms import tuning
-from ..algorithms.best_effort import best_effort
-from ..algorithms.dispatch_step import Decision, Step
+from ..algorithms.dispatch_step import Step
+from ..algorithms.tuning import default_tuning
 from ..core.arrays import Floats
 from ..core.case import Case
 from ..core.forecasts import realised, scheduled_under, within_horizon
 from ..errors import InfeasibleError
 from ..formulation.costs import Costs
+from ..formulation.error_rules import caps_of
 from ..formulation.problem import ADMITTED, Problem
-from ..formulation.uncertainty import caps_of, regulated
-from ..methods.base import Plan
-from ..network.controllers import at_positions, settled
+from ..formulation.uncertainty import regulated
+from ..network.base import Network
 from ..network.controls import Controls
 from ..network.dc import DC
+from ..network.tap_control import at_positions, settled
+from ..network.wrappers import admitting
 from ..results.promise import Promise
-
-logger = logging.getLogger(__name__)
 
 
 class Periods:
-    """Makes the `Step` of each period."""
+    """Makes the `Step` of each period. The devices absorb an error, as a band promises."""
 
-    def __init__(self, case: Case, network: str, promise: Promise) -> None:
-        problem = Problem.physical(case, network, promise.terms)
+    def __init__(self, case: Case, model: str, promise: Promise) -> None:
         self._promise = promise
+        self.regulated = regulated(case, model)
+        problem = Problem.physical(case, model, promise.terms)
         self._case = problem.case
-        self._around = problem.case.devices.p_plan
-        self._caps = None
-        if promise.offer is not None:
-            self._caps = caps_of(self._case, promise.terms)
-            if case.forecasts.uncertain:
-                self._around = scheduled_under(self._case, self._caps, case.forecasts.high)
-                controls = Controls(self._case, self._around)
-                problem = replace(problem, network=problem.network.under(self._case, controls))
-            problem = problem.around_plan(problem.network)
-        self.regulated = regulated(case, network)
-        self.problem = problem
-        self._costs = Costs(problem.network)
+        self.problem = self._under_forecast(problem)
+        self._costs = Costs(self.problem.network)
+
+    @staticmethod
+    def of(case: Case, model: str, promise: Promise) -> Periods:
+        """Of the kind that the promise needs."""
+        kind = Periods if promise.offer is None else _OfferPeriods
+        return kind(case, model, promise)
+
+    def _under_forecast(self, problem: Problem) -> Problem:
+        return problem
 
     def step(self, setpoint: float, energy: Floats, positions: list[float]) -> Step:
         """Under the forecast."""
-        given = self.problem, tuning.DEFAULT, self._costs, self._promise.edges, self._promise.points
-        return Step(*given, len(positions), setpoint, energy, positions)
+        return Step(
+            problem=self.problem,
+            tuning=default_tuning(),
+            costs=self._costs,
+            edges=self._promise.edges,
+            edge_points=self._promise.points,
+            setpoint=setpoint,
+            energy=energy,
+            positions=positions,
+        )
 
     def under(self, step: Step, error: Floats) -> Step:
-        """With a (u) error. An offer's baseline follows it, and takes band and setpoint along."""
+        """With a (u) error in the step's period."""
+        case = realised(self._case, within_horizon(self._case, step.period, error[None]))
+        network = self.problem.network.under(case, Controls(case, self._case.devices.p_plan))
+        return replace(step, problem=replace(self.problem, network=network), costs=Costs(network))
+
+
+class _OfferPeriods(Periods):
+    """The baseline follows an error, and takes band and setpoint along."""
+
+    def _under_forecast(self, problem: Problem) -> Problem:
+        case = self._case
+        self._caps = caps_of(case, self._promise.terms)
+        self._highest = case.devices.p_plan  # (T, d) powers that the ratings must contain
+        if case.forecasts.uncertain:
+            self._highest = scheduled_under(case, self._caps, case.forecasts.high)
+            network = problem.network.under(case, Controls(case, self._highest))
+            problem = replace(problem, network=network)
+        return problem.around_baseline()
+
+    def under(self, step: Step, error: Floats) -> Step:
         t = step.period
-        forecast = self.problem
-        whole = within_horizon(self._case, t, error[None])
-        case = realised(self._case, whole)
-        if self._caps is not None:
-            plan = scheduled_under(self._case, self._caps, whole)
-            case = replace(case, devices=replace(case.devices, p_plan=plan))
-        controls = Controls(case, self._around)
-        network = forecast.network.under(case, controls)
-        if forecast.baseline is None:
-            return replace(step, problem=replace(forecast, network=network), costs=Costs(network))
-        try:
-            if self.regulated and case.taps is not None:
-                position, _ = settled(network, t, controls.plan[t], case.taps.position[t])
-                network = at_positions(network, t, position)
-            flow = network.flow(np.array([t]), controls.plan[[t]])
-        except InfeasibleError:
-            flow = DC(case, controls).flow(np.array([t]), controls.plan[[t]])
-        else:
-            network.limits.admit(flow.periods, flow.excess, ADMITTED * network.tolerance)
-        baseline = forecast.baseline.copy()
-        baseline[t] = flow.values[0, network.layout.imported]
-        shift = baseline - forecast.baseline
+        errors = within_horizon(self._case, t, error[None])
+        case = realised(self._case, errors)
+        followed = scheduled_under(self._case, self._caps, errors)
+        case = replace(case, devices=replace(case.devices, p_plan=followed))
+        controls = Controls(case, self._highest)
+        network, imported = self._on_baseline(self.problem.network.under(case, controls), t)
+
+        announced = self.problem.baseline_import
+        assert announced is not None
+        baseline = announced.copy()
+        baseline[t] = imported
         return replace(
             step,
-            problem=Problem(network, forecast.storage, baseline),
+            problem=Problem(network, self.problem.storage, baseline),
             costs=Costs(network),
-            edges=step.edges + shift,
-            edge_points=step.edge_points + (controls.plan - forecast.controls.plan),
-            setpoint=baseline[t] + (step.setpoint - forecast.baseline[t]),
+            edges=step.edges + (baseline - announced),
+            edge_points=step.edge_points + (controls.baseline - self.problem.controls.baseline),
+            setpoint=imported + (step.setpoint - announced[t]),
         )
 
-
-def without_promise(plan: Plan, step: Step) -> tuple[Step, Decision]:
-    """The best that can be done, and the step in whose network model that was found."""
-    if step.problem.baseline is not None:
-        position = step.activation
-    else:
-        low, high = step.edges[:, step.period]
-        position = float(np.clip((step.setpoint - low) / (high - low), 0, 1)) if high > low else 0.0
-    box = plan.safe_energies(step.problem.storage, [*step.positions, position])
-    try:
-        return step, best_effort(step, *box, position)
-    except InfeasibleError:
-        logger.warning(
-            "Period %s: the true values have no power flow; dispatching in the DC model.",
-            step.problem.case.index[step.period],
-        )
-        network = DC(step.problem.case, step.problem.controls)
-        step = replace(step, problem=replace(step.problem, network=network), costs=Costs(network))
-        return step, best_effort(step, *box, position)
+    def _on_baseline(self, network: Network, period: int) -> tuple[Network, float]:
+        """The model with the taps and the limits that the baseline needs, and its import."""
+        case = network.case
+        x = network.controls.baseline[[period]]
+        try:
+            if self.regulated and case.taps is not None:
+                position, _ = settled(network, period, x[0], case.taps.position[period])
+                network = at_positions(network, period, position)
+            flow = network.flow(np.array([period]), x)
+        except InfeasibleError:  # `best_effort` then dispatches in the DC model too
+            flow = DC(case, network.controls).flow(np.array([period]), x)
+            return network, network.imports(flow)[0]
+        return admitting(network, flow, ADMITTED), network.imports(flow)[0]

@@ -10,15 +10,19 @@ import numpy as np
 import pandas as pd
 
 from ..algorithms.dispatch_step import Step
-from ..algorithms.many_points import Goal, solve_points
-from ..algorithms.single_period import SinglePeriod, Target
-from ..core.arrays import Bools, Floats, Ints
+from ..algorithms.setpoints import MISS_PRICE, Target, add_setpoints, price_counter_moves
+from ..algorithms.single_points import Goal, PointProgram, SinglePoints
+from ..algorithms.tolerances import ALLOWANCE
+from ..core.arrays import Bools, Floats
 from ..errors import InputError
 from ..formulation.costs import Costs
-from ..formulation.model import Model
-from ..formulation.moves import price_moves
+from ..lp.program import Solution
 from ..methods.base import Plan
 from ..network.base import Flow, Network
+
+_LEAST_PRICED = 1e-4  # of the span: a dispatch's own miss would price a narrower side
+_PRICE_NOISE = 2e-3  # a price that falls by less is raised, not joined to the last
+_DISPATCH_MARGIN = 2e-3  # of the cost: a real dispatch stops this short of the optimum
 
 COLUMNS = ("step", "time", "direction", "from_mw", "to_mw", "eur_per_mwh")
 Slice = tuple[int, str, float, float, float]  # step, direction, from, to, price
@@ -50,15 +54,15 @@ def cheapest_setpoint(plan: Plan, step: Step, costs: Costs) -> float:
     low, high = step.edges[:, step.period]
     problem = step.problem
     target = Target.of(problem, step.period, (low + high) / 2, *plan.power_range(step))
-    search = SinglePeriod(problem, step.tuning, replace(target, leeway=(high - low) / 2))
+    search = step.search(replace(target, leeway=(high - low) / 2))
     flow = search.cheapest(step.edge_points[:, step.period].mean(axis=0), costs)
-    return float(np.clip(flow.values[0, problem.network.layout.imported], low, high))
+    return float(np.clip(problem.network.imports(flow)[0], low, high))
 
 
 def requests(step: Step, reach: Floats, steps: int) -> Floats:
     """(2, steps) signed MW up to the (2) `reach` down and up; 0 where that is next to nothing."""
     controls = step.problem.controls
-    least = max(step.tuning.least_priced * controls.span, 10 * controls.tolerance)
+    least = max(_LEAST_PRICED * controls.span, 10 * controls.tolerance)
     return np.outer(reach * (reach > least) * [-1, 1], np.linspace(0, 1, steps + 1)[1:])
 
 
@@ -73,12 +77,13 @@ def slices(step: Step, asked: Floats, extra_cost: Floats) -> list[Slice]:
         last = -np.inf
         while sizes[-1] and first < len(sizes):
             prices = (cost[first + 1 :] - charged) / (mw[first + 1 :] - mw[first])
-            noise = step.tuning.price_noise * abs(prices.min()) + 1e-9
+            noise = _PRICE_NOISE * abs(prices.min()) + 1e-9
             length = 1 + int(np.argmax(prices <= prices.min() + noise))
             end = first + length
             last = max(last, prices[length - 1])
             found.append((step.period, name, mw[first], mw[end], last + 0.0))
-            first, charged = end, charged + last * (mw[end] - mw[first])
+            charged += last * (mw[end] - mw[first])
+            first = end
     return found
 
 
@@ -89,53 +94,57 @@ def curve_table(index: pd.Index, found: Sequence[Slice]) -> pd.DataFrame:
     return table
 
 
+class _CheapestForSetpoints(Goal):
+    """The dispatch's own objective, for many setpoints and only as exactly as a price needs."""
+
+    _WEIGHTS = (1e-4, 1e-4, 1e-2, 0.3, 3.0, 10.0)  # proximal ones; they grow, to come to rest
+    most_iterations = len(_WEIGHTS)
+    setpoints: Floats
+
+    def __init__(self, targets: Sequence[Target], costs: Costs, requests_mw: Floats) -> None:
+        self.setpoints = np.array([target.setpoint for target in targets])
+        self._directions = np.array([target.direction for target in targets], float)
+        self._costs = costs
+        self._requests_mw = requests_mw
+
+    def add(self, program: PointProgram) -> None:
+        model = program.model
+        add_setpoints(program, self.setpoints[program.points], MISS_PRICE / 20)
+        rows, _ = program.add_cuts(program.cuts.cuts.of_grid)
+        model.add_slack(rows, MISS_PRICE / 10)
+        self._costs.add(model, program.x, program.flow, self._costs.dearest)
+        if np.isfinite(self._directions).all():
+            price_counter_moves(program, self._directions[program.points])
+        weight = self._WEIGHTS[program.count] / model.problem.controls.sizes
+        model.minimise(0.0, program.x, quadratic=weight, centre=program.flow.x)
+
+    def is_finished(self, program: PointProgram, solution: Solution, flow: Flow) -> Bools:
+        network = program.model.network
+        miss = np.abs(network.imports(flow) - self.setpoints[program.points])
+        allowed = np.maximum(5e-4 * self._requests_mw[program.points], network.controls.tolerance)
+        has_seen_losses = network.linear or program.count > 0
+        return network.keeps_limits(flow, ALLOWANCE) & (miss <= allowed) & has_seen_losses
+
+
 def estimated_costs(plan: Plan, steps: Sequence[Step], costs: Costs, starts: Floats) -> Floats:
     """The cost of each step's dispatch, from (K, m) controls near it.
 
     All are solved in one program. The policy itself is asked only where that does not settle.
     """
     problem = steps[0].problem
-    tuning = steps[0].tuning
     network = problem.network
-    controls = problem.controls
-    imported = problem.network.layout.imported
-    targets = [
-        Target.of(problem, each.period, each.setpoint, *plan.power_range(each)) for each in steps
-    ]
-    periods = np.array([each.period for each in steps])
-    setpoints = np.array([each.setpoint for each in steps])
-    bounds = np.array([(each.lower, each.upper) for each in targets]).swapaxes(0, 1)
+    targets = [plan.target(step, *plan.power_range(step)) for step in steps]
+    periods = np.array([step.period for step in steps])
+    bounds = np.array([(target.lower, target.upper) for target in targets]).swapaxes(0, 1)
+    usual = network.flow(periods, starts)
+    requests_mw = np.abs([step.setpoint for step in steps] - network.imports(usual))
 
-    def add(model: Model, x: Ints, flow: Flow, chosen: Ints) -> None:
-        slopes = network.quantity_sensitivities(flow, np.arange(len(x)), np.full(len(x), imported))
-        level = setpoints[chosen] - flow.values[:, imported] + (slopes * flow.x).sum(axis=1)
-        missed = model.variables(0.0, np.inf, (len(x), 2))
-        model.minimise(tuning.miss_price / 20, missed)
-        model.add_eq([], level, sums=[(slopes, x), (np.array([1.0, -1.0]), missed)])
-        costs.add(model, x, flow, costs.dearest)
-        if problem.baseline is not None:
-            here = periods[chosen]
-            along = (
-                np.sign(setpoints[chosen] - problem.baseline[here])[:, None]
-                * controls.unit[here].real
-            )
-            rise, fall = (tuning.counter_price * (sign * along <= 0) for sign in (1, -1))
-            price_moves(model, x, controls.plan[here], tuple(bounds[:, chosen]), rise, fall)
-
-    usual = network.flow(periods, starts).values
-    request = np.abs(setpoints - usual[:, imported])
-
-    def met(flow: Flow, chosen: Ints) -> Bools:
-        allowed = np.maximum(5e-4 * request[chosen], controls.tolerance)
-        return np.abs(flow.values[:, imported] - setpoints[chosen]) <= allowed
-
-    x, values, _, good = solve_points(
-        problem, tuning, periods, bounds, starts, Goal(add, met, tuning.price_pulls)
-    )
-    found = costs.of_points(periods, x, values)
-    before = costs.of_points(periods, starts, usual)
-    found += tuning.price_margin * np.abs(found - before) * (not network.linear)
-    found[~good] = [
-        costs.of(plan.greedy(steps[point]).flow) for point in np.flatnonzero(~good).tolist()
-    ]
+    points = SinglePoints(problem, steps[0].tuning, periods, bounds)
+    goal = _CheapestForSetpoints(targets, costs, requests_mw)
+    flow, is_finished = points.run(goal, points.flow_at(starts))
+    found = costs.of_points(flow)
+    if not network.linear:
+        found += _DISPATCH_MARGIN * np.abs(found - costs.of_points(usual))
+    for point in np.flatnonzero(~is_finished):
+        found[point] = costs.of(plan.greedy(steps[point]).flow)
     return found

@@ -8,8 +8,6 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
-from ..methods.budget import BudgetPlan
-from ..methods.rectangular import BoxPlan
 from ..options.checks import flat, on_own_times
 from ..results.flexibility import Flexibility, promise_of
 
@@ -17,7 +15,7 @@ from ..results.flexibility import Flexibility, promise_of
 def require_reactive(flex: Flexibility) -> None:
     if flex.network == "dc":
         raise InputError('network="dc" has no reactive power. Make the band with network="ac".')
-    if not (flex.guaranteed and isinstance(promise_of(flex).plan, BoxPlan | BudgetPlan)):
+    if not flex.guaranteed or promise_of(flex).plan.safe_powers() is None:
         raise InputError(
             f'This band of method="{flex.method}" cannot promise reactive power. Use an offer, or '
             'a guaranteed band of method="rectangular", "guarded", "envelope" or "single_storage".'

@@ -85,7 +85,7 @@ def offer_rest(
     # The tables' schedule follows a new forecast. Any other baseline has been announced, and stays.
     follows = "baseline" in changes or promise.follows_schedule
     near = None if follows else promise.terms.plan[:, first_step:]
-    rest = solve_offer(case, inputs, options, product, final, near)
+    rest = solve_offer(case, inputs, options, product, final, near=near)
     moved = np.abs(
         rest.band["p_base_mw"].to_numpy() - flex.band["p_base_mw"].to_numpy()[first_step:]
     )

@@ -15,100 +15,87 @@ from ..core.arrays import Floats
 from ..core.case import Case
 from ..core.taps import IN_STEP, Taps
 from ..errors import InputError, SetpointError, SolverError
-from ..network.controllers import at_positions, keep_in_deadband, settled
+from ..network.base import Network
+from ..network.tap_control import at_positions, deadband_limits, settled
+from ..network.wrappers import WithLimits
 from ..options.checks import is_number
 
 Decide = Callable[[Step], tuple[Step, Decision]]
 
 
-def with_taps(step: Step, decide: Decide, start: Floats) -> tuple[Step, Decision]:
+def with_taps(step: Step, decide: Decide, start: Floats, guess: Floats) -> tuple[Step, Decision]:
     """The taps stay at `start` unless their controllers move them.
 
     Only where the setpoint cannot be met like that, they are set to other positions that the
-    controllers accept.
+    controllers accept. The (m) controls `guess` come near the active setpoint.
     """
     network = step.problem.network
-    t = step.period
     refusal = SolverError if step.q_mvar is None else SetpointError
-    position = settled(network, t, _guess(step), start)[0]
-    rested = None
-    tried = list[Floats]()
+    position, _ = settled(network, step.period, _toward_reactive_setpoint(step, guess), start)
+    tried: list[Floats] = []
+    accepted = None  # the last result at which the controllers rest, if they are put there
     with suppress(SolverError, refusal):
-        while len(tried) < step.tuning.most_tap_rounds and not any(
-            (position == each).all() for each in tried
-        ):
+        for _ in range(step.tuning.most_tap_rounds):
             tried.append(position)
-            result = decide(_at(step, position))
-            if not result[0].problem.network.has_voltages:
-                return result
-            x = result[1].flow.x[0]
-            natural, rests = settled(network, t, x, start)
+            decided, decision = decide(
+                _in_model(step, at_positions(network, step.period, position))
+            )
+            if not decided.problem.network.has_voltages:
+                return decided, decision
+            x = decision.flow.x[0]
+            natural, rests = settled(network, step.period, x, start)
             if rests and (natural == position).all():
-                return result
-            if (settled(network, t, x, position)[0] == position).all():
-                rested = result
+                return decided, decision
+            if (settled(network, step.period, x, position)[0] == position).all():
+                accepted = decided, decision
                 if np.abs(natural - position).max() < 0.5:  # continuous, and as good as there
                     break
             position = natural
-    if rested is not None:
-        return rested
+            if any((position == earlier).all() for earlier in tried):
+                break
+    if accepted is not None:
+        return accepted
     for other in _alternatives(step, position):
+        held = at_positions(network, step.period, other)
+        held = WithLimits(held, deadband_limits(held, np.array([step.period])))
         with suppress(SolverError, refusal):
-            held = _at(step, other)
-            keep_in_deadband(held.problem.network, t)
-            return decide(held)
+            return decide(_in_model(step, held))
     raise refusal(
-        f"No dispatch was found for {step.setpoint:.6g} MW in period {network.case.index[t]} at "
-        "which the tap controllers come to rest. The state is unchanged. Ask for a slightly "
-        "different value, or widen their deadband."
+        f"No dispatch was found for {step.setpoint:.6g} MW in period "
+        f"{network.case.index[step.period]} at which the tap controllers come to rest. The state "
+        "is unchanged. Ask for a slightly different value, or widen their deadband."
     )
 
 
-def _guess(step: Step) -> Floats:
-    """Controls that come near the setpoints, so that the taps settle near their final positions."""
-    x = _between_edges(step)
+def _toward_reactive_setpoint(step: Step, x: Floats) -> Floats:
+    """Reactive power moves the voltage most, and so decides where the taps settle."""
     if step.q_mvar is None:
         return x
     network = step.problem.network
     controls = step.problem.controls
-    t = step.period
-    flow = network.flow(np.array([t]), x[None])
+    flow = network.flow(np.array([step.period]), x[None])
     missing = step.q_mvar - network.layout.exchange(flow.values)[0, 1]
-    slopes = network.exchange_sensitivities(flow)[0, 1]
-    move = np.where(slopes * missing > 0, controls.upper[t], controls.lower[t]) - x
+    _, slopes = network.exchange_sensitivities(flow)[0]
+    furthest = np.where(
+        slopes * missing > 0, controls.upper[step.period], controls.lower[step.period]
+    )
+    move = furthest - x
     move[: controls.devices] = 0.0
     return x + move * min(abs(missing) / max(abs(slopes @ move), controls.tolerance), 1.0)
 
 
-def _between_edges(step: Step) -> Floats:
-    problem = step.problem
-    t = step.period
-    if problem.baseline is not None:
-        plan = problem.controls.plan[t]
-        share = step.activation
-        return plan + abs(share) * (step.edge_points[int(share > 0), t] - plan)
-    low, high = step.edge_points[:, t]
-    p_min, p_max = step.edges[:, t]
-    share = np.clip((step.setpoint - p_min) / (p_max - p_min), 0, 1) if p_max > p_min else 0.5
-    return np.clip(low + share * (high - low), problem.controls.lower[t], problem.controls.upper[t])
-
-
-def _at(step: Step, position: Floats) -> Step:
-    network = at_positions(step.problem.network, step.period, position)
+def _in_model(step: Step, network: Network) -> Step:
     return replace(step, problem=replace(step.problem, network=network))
 
 
 def _alternatives(step: Step, near: Floats) -> Iterator[Floats]:
     """Those that the band or the baseline was made with, and then the nearest."""
     taps, control = step.problem.case.regulation
-    groups = np.eye(len(control.node))
-    size = np.where(
-        control.discrete, 1.0, (control.vm_high - control.vm_low) / control.per_step / 2
-    )
-    ways = np.vstack([np.ones(len(groups)), groups]) * size
-    steps = np.vstack(
-        [far * sign * ways for far in range(step.tuning.most_tap_steps + 1) for sign in (1, -1)]
-    )
+    half_of_deadband = (control.vm_high - control.vm_low) / control.per_step / 2
+    size = np.where(control.discrete, 1.0, half_of_deadband)
+    all_or_each = np.vstack([np.ones(len(size)), np.eye(len(size))]) * size
+    distances = range(step.tuning.most_tap_rounds)
+    steps = np.vstack([far * sign * all_or_each for far in distances for sign in (1, -1)])
     found = [taps.position[step.period], *taps.stepped(np.tile(near, (len(steps), 1)), steps)]
     yield from {each.tobytes(): each for each in found}.values()
 

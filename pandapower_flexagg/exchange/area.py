@@ -14,17 +14,19 @@ from ..adapter.elements.topology import working_slacks
 from ..adapter.reader import read_case, record_inputs, restore_case
 from ..adapter.tables.cleaning import clean_tables
 from ..adapter.tables.findings import Findings
-from ..algorithms.outline import Outline, Tracer, rounding
+from ..algorithms.outline import DETAIL, Outline, Tracer, rounding
 from ..algorithms.outline_scenarios import OutlineScenarios
-from ..algorithms.tuning import DEFAULT, tuning_for_area
+from ..algorithms.tolerances import ALLOWANCE, MOST_MISS
+from ..algorithms.tuning import tuning_for_area
 from ..core.arrays import Floats, Ints
+from ..core.case import Case
 from ..dispatch.reactive import require_reactive
 from ..errors import InputError
+from ..formulation.error_rules import Absorbed, FromAnyState, PassedOn
 from ..formulation.model import Model
 from ..formulation.problem import Problem
-from ..formulation.uncertainty import any_state_problem
+from ..formulation.uncertainty import robust_problem
 from ..methods.budget import BudgetPlan
-from ..methods.rectangular import BoxPlan
 from ..network.limits import FIRST_GRID_LIMIT
 from ..network.robust import Robust
 from ..options.band import Options
@@ -33,6 +35,7 @@ from ..results.flexibility import Flexibility, inputs_of, promise_of, require_fl
 from ..results.promise import Promise
 from ..solving.band import solve_band
 
+_MARGIN = 4e-4  # of the area's size, so that the dispatch has room to converge
 _REACHED = 1e-3  # of a limit's excess
 DEVICES = "devices"
 BAND = "band"
@@ -74,7 +77,7 @@ def pq_area(net: pandapowerNet, flex: Flexibility | None = None, step: int = 0) 
         case = restore_case(net, inputs_of(flex))
     require_step(flex, step)
     promise = promise_of(flex)
-    problem = any_state_problem(case, flex.network, promise.terms, step, _safe_powers(promise))
+    problem = _problem(case, flex.network, promise, step)
     lobes = [each for each in _outlines(problem, promise, step) if len(each.x)]
     label = f"step {step}" if len(flex.band) > 1 else ""
     if isinstance(flex.band.index, pd.DatetimeIndex):
@@ -104,13 +107,13 @@ def _table(vertices: Floats) -> pd.DataFrame:
     return pd.DataFrame(vertices, columns=["p_mw", "q_mvar"])
 
 
-def _safe_powers(promise: Promise) -> Floats:
-    """(2, T, s) the storages' floors and ceilings."""
-    plan = promise.plan
-    if isinstance(plan, BudgetPlan):
-        return plan.edge_power
-    assert isinstance(plan, BoxPlan)
-    return np.array([plan.floor, plan.ceiling])
+def _problem(case: Case, model: str, promise: Promise, period: int) -> Problem:
+    """For this period, from any charge that the band allows."""
+    powers = promise.plan.safe_powers()
+    assert powers is not None
+    floor, ceiling = powers[:, period]
+    of_band = Absorbed() if promise.offer is None else PassedOn()
+    return robust_problem(case, model, promise.terms, FromAnyState(of_band, period, floor, ceiling))
 
 
 def _outlines(problem: Problem, promise: Promise, t: int) -> list[Outline]:
@@ -131,7 +134,7 @@ def _outlines(problem: Problem, promise: Promise, t: int) -> list[Outline]:
         move = plan.edge_power[side, t] - plan.power[t]
         move *= (1.0 if plan.shares is None else plan.shares[0, side, t]) * (reserve != 0)
         own[:, : len(move)] = np.sort([plan.power[t], plan.power[t] + move], axis=0)
-        ends[1 - side] = controls.plan[t]
+        ends[1 - side] = controls.baseline[t]
         coupling = partial(
             _follow_request, plan.power[t], move / (reserve or 1.0), base, 2.0 * side - 1
         )
@@ -161,8 +164,8 @@ def _deliverable(
     """The vertices of what lies within the outlines in every scenario, and within the band."""
     whole = reduce(Outline.__add__, lobes)
     shapes = []
-    margin = DEFAULT.area_margin
-    detail = DEFAULT.area_detail
+    margin = _MARGIN
+    detail = DETAIL
     borders = np.cumsum([len(each.x) for each in lobes])[:-1]
     for exchange in _scenarios(problem, promise, t, lobes, scale):
         parts = [each for each in np.split(exchange @ scale, borders) if len(each) > 2]
@@ -175,7 +178,7 @@ def _deliverable(
     far = whole.exchange[:, 1].mean() + 2 * np.abs(np.linalg.inv(scale)).sum() * np.array([-1, 1])
     band = np.array([[low, far[0]], [high, far[0]], [high, far[1]], [low, far[1]]]) @ scale
     shape = shapely.intersection_all([*shapes, shapely.Polygon(band).buffer(0)]).simplify(detail)
-    least = 3 * DEFAULT.most_miss * problem.controls.tolerance * np.linalg.norm(scale, 2)
+    least = 3 * MOST_MISS * problem.controls.tolerance * np.linalg.norm(scale, 2)
     parts = shapely.get_parts(
         shape.buffer(-max(margin, least), join_style="mitre").simplify(detail)
     )
@@ -201,7 +204,7 @@ def _scenarios(
     if not isinstance(network := problem.network, Robust):
         return [reduce(Outline.__add__, lobes).exchange]
     passed_on = ~np.asarray(network.disturbances.of_state) & (promise.offer is not None)
-    return OutlineScenarios(network, t, passed_on).worst(lobes, scale, DEFAULT.area_detail)
+    return OutlineScenarios(network, t, passed_on).worst(lobes, scale, DETAIL)
 
 
 def _curve(problem: Problem, promise: Promise, t: int) -> Floats:
@@ -210,13 +213,13 @@ def _curve(problem: Problem, promise: Promise, t: int) -> Floats:
     network = problem.network
     low, high = _range(promise, t)
     ends = np.clip(promise.points[:, t], controls.lower[t], controls.upper[t])
-    starts = [controls.plan[t]] * 2 if promise.offer else [ends.mean(axis=0)] * 2
+    starts = [controls.baseline[t]] * 2 if promise.offer else [ends.mean(axis=0)] * 2
     share = np.linspace(0, 1, 9)[:, None]
     x = np.vstack([start + share * (end - start) for start, end in zip(starts, ends, strict=True)])
     flow = network.flow(np.full(len(x), t), x)
     exchange = network.layout.exchange(flow.values)
     noise = controls.tolerance
-    safe = network.keeps_limits(flow, DEFAULT.allowance)
+    safe = network.keeps_limits(flow, ALLOWANCE)
     safe &= (exchange[:, 0] >= low - noise) & (exchange[:, 0] <= high + noise)
     exchange[:, 0] = exchange[:, 0].clip(low, high)
     points = np.unique(exchange[safe], axis=0)

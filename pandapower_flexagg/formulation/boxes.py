@@ -8,7 +8,6 @@ respects the floors of its empty storages and the ceilings of its full ones.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import NamedTuple
@@ -16,10 +15,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.arrays import Floats, Ints
+from ..core.stacked import Stacked
 from ..lp.program import ABSENT, Term
 from .cuts import LOWER, UPPER
 from .dynamics import add_gain_at_least, add_gain_at_most, add_start
-from .model import Model
+from .model import Model, Variables
 from .points import OperatingPoints
 from .problem import Problem
 
@@ -31,7 +31,9 @@ BOTH = 3  # any: one power, between floor and ceiling, suits them all
 
 
 @dataclass(frozen=True)
-class Corners:
+class Corners(Stacked):
+    """K operating points: the period and edge of each, and the states that it serves."""
+
     period: Ints
     side: Ints
     pattern: Ints  # (K, s)
@@ -48,25 +50,11 @@ class Corners:
     def at(cls, period: int, side: int, patterns: Ints) -> Corners:
         return cls(np.full(len(patterns), period), np.full(len(patterns), side), patterns)
 
-    @classmethod
-    def joined(cls, parts: Sequence[Corners]) -> Corners:
-        columns = zip(*((part.period, part.side, part.pattern) for part in parts), strict=True)
-        return cls(*map(np.concatenate, columns))
-
     def listed(self) -> Corners:
         """All 2^s corners in the place of each of these."""
         patterns = np.array(list(product((EMPTY, FULL), repeat=self.pattern.shape[1])), int)
         period, side = (np.repeat(each, len(patterns)) for each in (self.period, self.side))
         return Corners(period, side, np.tile(patterns, (len(self), 1)))
-
-    def __len__(self) -> int:
-        return len(self.period)
-
-    def __getitem__(self, chosen: np.ndarray) -> Corners:
-        return Corners(self.period[chosen], self.side[chosen], self.pattern[chosen])
-
-    def __add__(self, other: Corners) -> Corners:
-        return Corners.joined([self, other])
 
     def keys(self) -> list[bytes]:
         return [row.tobytes() for row in np.c_[self.period, self.side, self.pattern]]
@@ -147,13 +135,13 @@ def add_soc_box(
     start = add_start(model)
     add_gain_at_most(model, periods, np.vstack([start, low[:-1]]), powers.floor, low)
     add_gain_at_least(model, periods, np.vstack([start, high[:-1]]), powers.ceiling, high)
-    model.signed_power = powers.ceiling
-    model.states = np.hstack([low, high])
-    model.mark_stages(model.states)
+    model.named[Variables.SIGNED_POWER] = powers.ceiling
+    model.named[Variables.ENERGIES] = np.hstack([low, high])
+    model.mark_stages(model.named[Variables.ENERGIES])
     return SocBox(low, high)
 
 
-def add_soc_course(model: Model, power: Ints) -> SocBox:
+def add_soc_trajectory(model: Model, power: Ints) -> SocBox:
     """The energies under (T, s) powers. A lossy storage gets a box around them instead, which
     forgives a wrong guess of a sign."""
     storage = model.storage
@@ -167,9 +155,9 @@ def add_soc_course(model: Model, power: Ints) -> SocBox:
     before = np.vstack([start, low[:-1]])
     terms: list[Term] = [(1.0, low), (-storage.retention, before), (-storage.charging_slope, power)]
     model.add_eq(terms, where=~lossy)
-    add_gain_at_most(model, periods, before, power, low, lossy)
-    add_gain_at_least(model, periods, np.vstack([start, high[:-1]]), power, high, lossy)
-    model.signed_power = power
-    model.states = np.hstack([low, high])
-    model.mark_stages(model.states)
+    add_gain_at_most(model, periods, before, power, low, where=lossy)
+    add_gain_at_least(model, periods, np.vstack([start, high[:-1]]), power, high, where=lossy)
+    model.named[Variables.SIGNED_POWER] = power
+    model.named[Variables.ENERGIES] = np.hstack([low, high])
+    model.mark_stages(model.named[Variables.ENERGIES])
     return SocBox(low, high)

@@ -82,13 +82,13 @@ class Costs:
 
     def of(self, flow: Flow) -> float:
         """The cost of one period."""
-        return float(self.of_points(flow.periods, flow.x, flow.values)[0])
+        return float(self.of_points(flow)[0])
 
-    def of_points(self, periods: Ints, x: Floats, values: Floats) -> Floats:
+    def of_points(self, flow: Flow) -> Floats:
         """(K) the cost of each point's period."""
-        none = np.zeros(len(x))
-        source = np.c_[x, none][:, self._control] + np.c_[values, none][:, self._quantity]
-        power = self._factor[periods] * source + self._offset[periods]
+        none = np.zeros(len(flow))
+        source = np.c_[flow.x, none][:, self._control] + np.c_[flow.values, none][:, self._quantity]
+        power = self._factor[flow.periods] * source + self._offset[flow.periods]
         lines = np.full(power.T.shape, -np.inf)
         np.maximum.at(
             lines, self._owner, (self._slopes * power[:, self._owner] + self._intercepts).T
@@ -123,7 +123,7 @@ class Costs:
         ]
         program.add_le(terms, -intercepts - slopes * offset[:, owner], where=bent[owner])
         linear = (np.bincount(owner, slopes) * ~bent + 2 * quadratic * offset) * factor
-        program.minimise(linear, source, 2 * quadratic * factor**2)
+        program.minimise(linear, source, quadratic=2 * quadratic * factor**2)
         program.minimise(1.0, highest)
 
 

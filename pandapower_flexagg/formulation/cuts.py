@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..core.arrays import Bools, Floats, Ints
+from ..core.stacked import Stacked
 from ..network.base import Flow
 from ..network.limits import IMPORT_AT_LEAST, IMPORT_AT_MOST
 
@@ -16,13 +17,19 @@ UPPER = 1
 
 
 @dataclass(frozen=True)
-class SeparationPoints:
+class SeparationPoints(Stacked):
     """Points at which a solution must obey the grid."""
 
     flow: Flow
     side: Ints
-    edge: Floats  # the import that each must reach
+    edge: Floats  # the import that each must reach; infinite where any will do
     origin: Ints  # the operating point that each belongs to
+
+    def predicted_edges(self, periods: int) -> Floats:
+        """(2, T) the edges according to the master problem."""
+        edges = np.tile([[np.inf], [-np.inf]], periods)
+        edges[self.side, self.flow.periods] = self.edge
+        return edges
 
     def reached_edges(self, periods: int) -> Floats:
         """(2, T) the lower and the upper edge that all points of a period serve."""
@@ -36,8 +43,11 @@ class SeparationPoints:
 
 
 @dataclass(frozen=True)
-class Cuts:
-    """R constraints `offset + sensitivity @ x <= 0`, each for one period and side."""
+class Cuts(Stacked):
+    """R constraints `offset + sensitivity @ x + edge_factor * edge <= 0`.
+
+    Each is the tangent of one limit's excess, and applies to the points of one period and side.
+    """
 
     period: Ints
     side: Ints
@@ -49,7 +59,14 @@ class Cuts:
 
     @classmethod
     def at(
-        cls, flow: Flow, points: Ints, side: Ints, limit: Ints, slopes: Floats, small: float = 0.0
+        cls,
+        flow: Flow,
+        points: Ints,
+        side: Ints,
+        limit: Ints,
+        slopes: Floats,
+        *,
+        small: float = 0.0,
     ) -> Cuts:
         """The tangents of one limit at one point each. For `small`, see `sparsified`."""
         parts = slopes * flow.x[points]
@@ -64,15 +81,10 @@ class Cuts:
         table = np.zeros((0, controls))
         return cls(number, number, number, table, *np.zeros((3, 0)))
 
-    def __len__(self) -> int:
-        return len(self.period)
-
-    def __getitem__(self, chosen: Ints | Bools) -> Cuts:
-        return Cuts(*(getattr(self, field.name)[chosen] for field in fields(self)))
-
-    def __add__(self, other: Cuts) -> Cuts:
-        pairs = ((getattr(self, field.name), getattr(other, field.name)) for field in fields(self))
-        return Cuts(*map(np.concatenate, pairs))
+    @property
+    def of_grid(self) -> Bools:
+        """Which are of a limit in the grid, and not of the import."""
+        return (self.limit != IMPORT_AT_MOST) & (self.limit != IMPORT_AT_LEAST)
 
     @property
     def edge_factor(self) -> Floats:
@@ -82,7 +94,7 @@ class Cuts:
     def congested(self, periods: int) -> Bools:
         """(T, 2) which sides have a cut for a grid limit."""
         congested = np.zeros((periods, 2), bool)
-        of_grid = self.edge_factor == 0
+        of_grid = self.of_grid
         congested[self.period[of_grid], self.side[of_grid]] = True
         return congested
 
@@ -91,7 +103,7 @@ class Cuts:
 
         They stay where the cut was made, or else at the worst of the points `near`.
         """
-        grid = self.edge_factor == 0
+        grid = self.of_grid
         small = _below(self.sensitivity, least_share) & grid[:, None]
         held = self.small_part * grid
         if near is not None:
@@ -115,7 +127,7 @@ class Cuts:
         implied = np.zeros(len(self), bool)
         slot = 2 * self.period + self.side
         order = np.argsort(-self.excess / length, kind="stable")
-        order = order[(among & (self.edge_factor == 0))[order]]
+        order = order[(among & self.of_grid)[order]]
         for each in np.unique(slot[order]):
             rows = order[slot[order] == each]
             normals = self.sensitivity[rows] / length[rows, None]

@@ -24,7 +24,13 @@ def add_dynamics(model: Model, periods: Ints, before: Ints, power: Ints, after: 
 
 
 def add_gain_at_most(
-    model: Model, periods: Ints, before: Ints, power: Ints, after: Ints, where: Bools | bool = True
+    model: Model,
+    periods: Ints,
+    before: Ints,
+    power: Ints,
+    after: Ints,
+    *,
+    where: Bools | bool = True,
 ) -> None:
     """`after <= retention * before + gain(power)`."""
     storage = model.storage.at(periods)
@@ -34,7 +40,13 @@ def add_gain_at_most(
 
 
 def add_gain_at_least(
-    model: Model, periods: Ints, before: Ints, power: Ints, after: Ints, where: Bools | bool = True
+    model: Model,
+    periods: Ints,
+    before: Ints,
+    power: Ints,
+    after: Ints,
+    *,
+    where: Bools | bool = True,
 ) -> None:
     """`after >= retention * before + least_gain(power)`."""
     storage = model.storage.at(periods)

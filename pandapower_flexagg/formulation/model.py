@@ -1,9 +1,11 @@
-"""The program that a method writes its constraints into."""
+"""The program that a method writes its constraints into, and an objective its terms."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from enum import Enum, auto
+from functools import cached_property
 from typing import NamedTuple, Protocol, TypeAlias, TypeVar
 
 import numpy as np
@@ -24,7 +26,7 @@ class Band(NamedTuple):
         return np.stack(self)[side, period]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Approximation:
     """What stands in for the parts of the problem that are not linear."""
 
@@ -34,35 +36,45 @@ class Approximation:
     slack_price: float  # per MW by which a cut is broken
     # (T, s) which line of a lossy storage's gain to use; without, the convex hull. See `dynamics`.
     discharging: Bools | None = None
-    binaries: bool = False
+    binaries: bool = False  # whether the program chooses those lines itself
+    pinned: Bools | None = None  # (T, 2) points that are fixed where the grid has accepted them
     margin: Floats | None = None  # (limits) room that cuts keep where they can
     margin_price: float = 0.0
 
 
 class Points(Protocol):
-    """What the cutting-plane method needs of a formulation's operating points."""
+    """What the cutting-plane method needs of a set of operating points."""
 
     controls: Ints  # (..., m)
     decisions: Ints  # all variables that the power flow depends on
     sizes: Floats  # the typical size of each
     rows: Ints  # of the cuts
-    slack: Ints
+    slack: Ints  # by which each of those is broken
     adjustable: bool  # whether dispatch may leave the line between the two edges' points
 
-    def separation_points(self, solution: Solution) -> SeparationPoints: ...
+    def separation_points(self, solution: Solution) -> SeparationPoints:
+        """Where the network model must accept this solution."""
 
     def positions(self, solution: Solution) -> Floats:
         """The values of the `decisions`."""
 
 
+class PointSet(Enum):
+    """The names of a program's sets of operating points."""
+
+    EDGES = auto()  # those that serve the two edges of a band or an offer
+    BASELINE = auto()  # one per period: what the devices do while nothing is requested
+
+
+class Variables(Enum):
+    """The names of variables that the algorithms look up."""
+
+    SIGNED_POWER = auto()  # (T, s) the powers whose signs choose the lines of the storages' gain
+    ENERGIES = auto()  # (T, any) once they are fixed, the periods are independent
+
+
 class Model(Program):
     """A program with a problem's data at hand. The `add_...` functions fill in the rest."""
-
-    band: Band
-    points: Points
-    weight = 1.0  # of the objective, and so of any preference among equal solutions
-    signed_power: Ints | None = None  # (T, s) the powers whose signs choose the lines of the gain
-    states: Ints | None = None  # (T, n) once they are fixed, the periods are independent
 
     def __init__(self, problem: Problem, approximation: Approximation) -> None:
         super().__init__(problem.controls.scale)
@@ -71,30 +83,37 @@ class Model(Program):
         self.case = problem.case
         self.network = problem.network
         self.storage = problem.storage
+        self.points: dict[PointSet, Points] = {}  # the first set gives the result's edges
+        self.named: dict[Variables, Ints] = {}
+
+    @property
+    def main_points(self) -> Points:
+        return next(iter(self.points.values()))
+
+    @cached_property
+    def band(self) -> Band:
+        """Ordered edges, Xie and Chen's (17b), within the import's limits and around a baseline."""
+        least, most = self.problem.import_limits
+        baseline = self.problem.baseline_import
+        if baseline is None:
+            band = Band(self.variables(least, np.inf), self.variables(-np.inf, most))
+            self.add_le([(1.0, band.p_min), (-1.0, band.p_max)])
+            return band
+        # A baseline on the very edge of what is possible must not fail by rounding.
+        room = self.problem.controls.tolerance / 4
+        return Band(
+            p_min=self.variables(np.minimum(least, baseline), baseline + room),
+            p_max=self.variables(baseline - room, np.maximum(most, baseline)),
+        )
+
+    def fix_band(self, edges: Floats) -> None:
+        """Take (2, T) edges as given. They were a solver's answer, so they get a little room."""
+        room = self.problem.controls.tolerance / 8
+        p_min = edges[0] + room
+        p_max = edges[1] - room
+        self.band = Band(self.variables(p_min, p_min), self.variables(p_max, p_max))
 
 
 Result = TypeVar("Result")
 # Adds a method's constraints, and returns how to read its result from a solution.
 Formulation: TypeAlias = Callable[[Model], Callable[[Solution], Result]]
-
-
-def add_band(model: Model) -> Band:
-    """Ordered edges, Xie and Chen's (17b), within the ext_grid's limits and around the baseline."""
-    least, most = model.problem.import_limits
-    baseline = model.problem.baseline
-    if baseline is None:
-        model.band = Band(model.variables(least, np.inf), model.variables(-np.inf, most))
-        model.add_le([(1.0, model.band.p_min), (-1.0, model.band.p_max)])
-    else:
-        # A baseline on the very edge of what is possible must not fail by rounding.
-        room = model.problem.controls.tolerance / 4
-        p_min = model.variables(np.minimum(least, baseline), baseline + room)
-        model.band = Band(p_min, model.variables(baseline - room, np.maximum(most, baseline)))
-    return model.band
-
-
-def fix_band(model: Model, edges: Floats) -> Band:
-    """A (2, T) band that is given. It was a solver's answer, so it gets a little room."""
-    p_min, p_max = edges + np.array([[1.0], [-1.0]]) * model.problem.controls.tolerance / 8
-    model.band = Band(model.variables(p_min, p_min), model.variables(p_max, p_max))
-    return model.band

@@ -1,12 +1,23 @@
-"""Prices on moving controls away from a given point."""
+"""Terms of an objective that keep the devices near their baseline."""
 
 from __future__ import annotations
+
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.arrays import Floats, Ints
 from ..lp.program import ABSENT, Program
+from .model import Model, PointSet
+from .objective import Objective
+from .points import BaselinePoints, OperatingPoints
+from .problem import Problem
+
+# Quadratic weights are prices per MW at a distance of a control's range.
+_TIE_WEIGHT = 1e-3  # least squares decides only among all but equal results
+_LOSS_WEIGHT = 1e-2  # about the losses' curvature, which the first cut of the lower edge lacks
+_CAP_PRICE = 0.02  # per MW that an sgen may give beyond its forecast, where a move costs 1
 
 
 def price_moves(
@@ -14,6 +25,7 @@ def price_moves(
     x: Ints,
     centre: Floats,
     bounds: tuple[Floats, Floats],
+    *,
     rise: ArrayLike,
     fall: ArrayLike,
 ) -> None:
@@ -27,3 +39,52 @@ def price_moves(
     slope = np.where(only_above, rise, np.negative(fall))
     program.minimise(slope, x)
     program.constant -= float(np.sum(slope * centre))
+
+
+def baseline_points(model: Model) -> BaselinePoints:
+    """Those of a model that has them."""
+    points = model.points[PointSet.BASELINE]
+    assert isinstance(points, BaselinePoints)
+    return points
+
+
+@dataclass(frozen=True)
+class MovedEnergy(Objective):
+    """The energy by which a schedule leaves the tables' own, shared evenly among equals."""
+
+    forecast: Floats  # (T, m) a control above it is a cap, which matters only on a better day
+
+    def add(self, model: Model, weight: float) -> None:
+        controls = model.problem.controls
+        x = baseline_points(model).x
+        price = weight * (np.arange(controls.count) < controls.devices)
+        centre = np.minimum(controls.baseline, self.forecast)
+        rise = np.where(centre < controls.baseline, -_CAP_PRICE * price, price)
+        price_moves(model, x, centre, (controls.lower, controls.upper), rise=rise, fall=price)
+        evenly = weight * _TIE_WEIGHT / controls.sizes.max(initial=1e-9)
+        model.minimise(0.0, x, quadratic=evenly, centre=controls.baseline)
+
+    def ranks_signs(self, problem: Problem) -> bool:
+        return problem.network.convex
+
+
+class EdgesNearBaseline(Objective):
+    """Among equal offers, the one that moves least, and reactive power only for a limit."""
+
+    def add(self, model: Model, weight: float) -> None:
+        controls = model.problem.controls
+        points = model.points[PointSet.EDGES]
+        assert isinstance(points, OperatingPoints)
+        price = weight * (_TIE_WEIGHT if model.network.linear else _LOSS_WEIGHT)
+        baseline = controls.baseline[points.period]
+        model.minimise(0.0, points.controls, quadratic=price / controls.sizes, centre=baseline)
+
+        reactive = np.s_[:, controls.devices :]
+        is_free = model.approximation.upper > model.approximation.lower
+        is_free = is_free[points.period, points.side][reactive]
+        moved = model.variables(0.0, np.inf, where=is_free)
+        for sign in (1.0, -1.0):
+            terms = [(sign, points.controls[reactive]), (-1.0, moved)]
+            model.add_le(terms, sign * baseline[reactive], where=is_free)
+        model.minimise(price, moved)
+        points.discount_reactive_power(moved)

@@ -10,26 +10,28 @@ import weakref
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core.arrays import Floats, Ints
+from ..core.arrays import Bools, Floats, Ints
 from ..lp.program import ABSENT, Solution, Term
 from ..network.forced import forced_flow
 from .cuts import LOWER, UPPER, Cuts, SeparationPoints
-from .model import Model
+from .model import Model, PointSet
 
 
 def row_sizes(model: Model, cuts: Cuts) -> Floats:
     """Divided by these, cuts count in MW of their most effective control."""
     controls = model.problem.controls
-    moves = (controls.upper > controls.lower)[cuts.period]
-    size = np.abs(cuts.sensitivity * moves).max(axis=1, initial=0.0)
-    return np.where(cuts.edge_factor == 0, np.maximum(size, controls.least_sensitivity), 1.0)
+    can_move = (controls.upper > controls.lower)[cuts.period]
+    size = np.abs(cuts.sensitivity * can_move).max(axis=1, initial=0.0)
+    return np.where(cuts.of_grid, np.maximum(size, controls.least_sensitivity), 1.0)
 
 
-def add_ratings(model: Model, x: Ints, period: Ints | int, where: ArrayLike = True) -> Ints:
+def add_ratings(model: Model, x: Ints, period: Ints | int, *, where: ArrayLike = True) -> Ints:
     """Keep devices within their `sn_mva`: a polygon inside the circles (2) and (3d)."""
     circles = model.problem.controls.circles
-    terms = [(circles.p_factor[period], x[..., circles.p])]
-    terms.append((circles.q_factor[period], x[..., circles.q]))
+    terms: list[Term] = [
+        (circles.p_factor[period], x[..., circles.p]),
+        (circles.q_factor[period], x[..., circles.q]),
+    ]
     return model.add_le(terms, circles.rating, where=circles.cuts[period] & where)
 
 
@@ -37,114 +39,168 @@ class OperatingPoints:
     """K points. One on the LOWER side imports at most `p_min`, an UPPER one at least `p_max`."""
 
     adjustable = True
+    name = PointSet.EDGES
 
     def __init__(
-        self,
-        model: Model,
-        period: Ints,
-        side: Ints,
-        *,
-        controls: Ints | None = None,
-        outward_from: Floats | None = None,
+        self, model: Model, period: Ints, side: Ints, *, outward_from: Floats | None = None
     ) -> None:
         """Storages may be kept on their own side of the (T, s) powers `outward_from`."""
-        # Weak, as a cycle would keep each iteration's large program in memory.
-        self._model = weakref.ref(model)
-        self.period = period
-        self.side = side
-        self._network = model.network
-        self._unit = model.unit
-        self._edge = model.band.at(period, side)
+        edge = model.band.at(period, side)
         lower = model.approximation.lower[period, side]
         upper = model.approximation.upper[period, side]
         if outward_from is not None:
-            for bound, edge in ((upper, LOWER), (lower, UPPER)):
-                bound[side == edge, : model.storage.count] = outward_from[period[side == edge]]
-        self.controls = model.variables(lower, upper) if controls is None else controls
-        self.power = self.controls[:, : model.storage.count]
+            storages = np.s_[: model.storage.count]
+            upper[side == LOWER, storages] = outward_from[period[side == LOWER]]
+            lower[side == UPPER, storages] = outward_from[period[side == UPPER]]
+        self._join(model, period, side, edge, model.variables(lower, upper))
+
+    def _join(self, model: Model, period: Ints, side: Ints, edge: Ints, controls: Ints) -> None:
+        self.period = period
+        self.side = side
+        self.edge = edge  # the import that each point must reach; ABSENT for none
+        self.controls = controls
+        self.power = controls[:, : model.storage.count]
         self._outward = np.where(side == LOWER, -1.0, 1.0)[:, None]
-        model.points = self
+        self._network = model.network
+        self._unit = model.unit
+        # Weak, as a cycle would keep each iteration's large program in memory.
+        self._model = weakref.proxy(model)
+        model.points[self.name] = self
 
     def add_grid_constraints(
         self, forced_to: Ints | None = None, price: Floats | None = None
     ) -> None:
-        """Make the points obey every cut, or pay its `price`.
+        """Make the points obey every cut, or pay its `price`, and keep the devices' ratings.
 
         A storage's state may force its power outward, as far as `forced_to`. Our *guard
         constraints* make each cut hold over that whole range, with the other devices unmoved.
         """
-        model = self._model()
-        assert model is not None
-        cuts = model.approximation.cuts
-        count = self.power.shape[1]
-        outward = self._outward
-        controls = model.problem.controls
+        approximation = self._model.approximation
+        ranges = (approximation.upper - approximation.lower)[self.period, self.side]
         self._forced_to = np.full(self.power.shape, ABSENT) if forced_to is None else forced_to
-        ranges = (model.approximation.upper - model.approximation.lower)[self.period, self.side]
-        narrowed = ranges[:, :count] < (controls.upper - controls.lower)[self.period, :count]
-        matters = cuts.congested(model.case.periods)[self.period, self.side, None] | narrowed
-        matters |= ranges[:, controls.devices :].any(axis=1, keepdims=True)  # for the ratings
-        guarded = (self._forced_to != ABSENT) & matters
-        most = np.where(narrowed, ranges[:, :count], np.inf)
-        self._forced = forced = model.variables(0.0, most, where=guarded)
-        terms: list[Term] = [(outward, self._forced_to), (-outward, self.power), (-1.0, forced)]
-        self.guard_rows = model.add_le(terms, where=guarded)
-        self.decisions = np.hstack([self.controls, self._forced_to, forced])
-        self.sizes = np.r_[controls.sizes, controls.sizes[:count], controls.sizes[:count]]
+        forced_by = self._add_forced_moves(ranges)
+        self._add_cuts(forced_by, price)
+        self._add_ratings(forced_by, ranges)
+        self.row_moves = ranges.sum(axis=1)[self.row_point] > 0
+        self.decisions = np.hstack([self.controls, self._forced_to, forced_by])
+        sizes = self._model.problem.controls.sizes
+        of_storages = sizes[: self.power.shape[1]]
+        self.sizes = np.r_[sizes, of_storages, of_storages]
 
+    def _add_forced_moves(self, ranges: Floats) -> Ints:
+        """(K, s) variables: how far outward each storage can be forced, where that matters."""
+        model = self._model
+        controls = model.problem.controls
+        count = controls.storages
+        in_trust_region = ranges[:, :count] < (controls.upper - controls.lower)[self.period, :count]
+        congested = model.approximation.cuts.congested(model.case.periods)[self.period, self.side]
+        near_rating = ranges[:, controls.devices :].any(axis=1)
+        matters = in_trust_region | (congested | near_rating)[:, None]
+        guarded = (self._forced_to != ABSENT) & matters
+        most = np.where(in_trust_region, ranges[:, :count], np.inf)
+        forced_by = model.variables(0.0, most, where=guarded)
+        outward = self._outward
+        terms: list[Term] = [(outward, self._forced_to), (-outward, self.power), (-1.0, forced_by)]
+        self.guard_rows = model.add_le(terms, where=guarded)
+        return forced_by
+
+    def _pairs(self, cuts: Cuts) -> tuple[Ints, Ints]:
+        """Every point with every cut that it must obey."""
         point, cut = cuts.pairs(self.period, self.side)
+        pinned = self._model.approximation.pinned
+        if pinned is None:
+            return point, cut
+        # A cut that overstates its limit there would only add a huge constant to the objective.
+        needed = ~(pinned[self.period, self.side][point] & cuts.of_grid[cut])
+        return point[needed], cut[needed]
+
+    def _add_cuts(self, forced_by: Ints, price: Floats | None) -> None:
+        """One row for each point and cut: `sensitivity @ x + guard @ forced_by + offset <= 0`."""
+        model = self._model
+        approximation = model.approximation
+        cuts = approximation.cuts
+        point, cut = self._pairs(cuts)
         size = row_sizes(model, cuts)
         sensitivity = (cuts.sensitivity / size[:, None])[cut]
-        guard = np.maximum(outward[point] * sensitivity[:, :count], 0)
-        margin = model.approximation.margin
-        margin = 0 * size if margin is None else margin[cuts.limit] / size
+        # Only the storages whose forced move makes the cut worse are counted as forced.
+        guard = np.maximum(self._outward[point] * sensitivity[:, : self.power.shape[1]], 0)
+        margin = np.zeros(len(cuts))
+        if approximation.margin is not None:
+            margin = approximation.margin[cuts.limit] / size
         self.rows = model.add_le(
-            [(cuts.edge_factor[cut], self._edge[point])],
+            [(cuts.edge_factor[cut], self.edge[point])],
             (-cuts.offset / size - margin)[cut],
-            sums=[(sensitivity, self.controls[point]), (guard, forced[point])],
+            sums=[(sensitivity, self.controls[point]), (guard, forced_by[point])],
         )
-        self.row_period = self.period[point]
-        self.row_moves = ranges.sum(axis=1)[point] > 0
-        self._row_point = point
-        self.row_of_grid = cuts.edge_factor[cut] == 0
-        self._reactive_effect = np.abs(sensitivity[~self.row_of_grid, controls.devices :])
-        prices = model.approximation.slack_price if price is None else price[cut]
+        self.row_point = point
+        self.row_of_grid: Bools = cuts.of_grid[cut]
+        reactive = np.s_[model.problem.controls.devices :]
+        self._import_per_mvar = np.abs(sensitivity[~self.row_of_grid, reactive])
+        prices = approximation.slack_price if price is None else price[cut]
         self.slack = model.add_slack(self.rows, prices)
         if margin.any():
-            model.add_slack(self.rows, model.approximation.margin_price, margin[cut])
+            model.add_slack(self.rows, approximation.margin_price, margin[cut])
 
-        circles = controls.circles
-        rows = add_ratings(model, self.controls, self.period, ranges[:, circles.q] > 0)
-        stored = np.flatnonzero(circles.p < count)
-        guard = np.maximum(outward * circles.p_factor[:, stored][self.period], 0)
-        model.add_terms(rows[:, stored], guard, forced[:, circles.p[stored]])
+    def _add_ratings(self, forced_by: Ints, ranges: Floats) -> None:
+        circles = self._model.problem.controls.circles
+        rows = add_ratings(self._model, self.controls, self.period, where=ranges[:, circles.q] > 0)
+        of_storages = np.flatnonzero(circles.p < self.power.shape[1])
+        guard = np.maximum(self._outward * circles.p_factor[:, of_storages][self.period], 0)
+        self._model.add_terms(rows[:, of_storages], guard, forced_by[:, circles.p[of_storages]])
 
     def discount_reactive_power(self, moved: Ints) -> None:
         """Let no edge gain by the losses of reactive power, which has `moved` by these amounts."""
-        model = self._model()
-        edge = ~self.row_of_grid
-        assert model is not None
-        model.add_terms(self.rows[edge, None], self._reactive_effect, moved[self._row_point[edge]])
+        of_import = ~self.row_of_grid
+        points = self.row_point[of_import]
+        self._model.add_terms(self.rows[of_import, None], self._import_per_mvar, moved[points])
 
     def per_point(self, of_rows: Floats) -> Floats:
-        return np.bincount(self._row_point, of_rows, len(self.period)).astype(float)
+        """The sum over each point's rows."""
+        return np.bincount(self.row_point, of_rows, len(self.period)).astype(float)
 
     def shortfall(self, solution: Solution) -> Floats:
         """MW by which each point breaks its cuts."""
         return self.per_point(solution[self.slack])
 
-    def _beyond(self, solution: Solution) -> Floats:
+    def separation_points(self, solution: Solution) -> SeparationPoints:
+        """The points themselves, and the worst cases among the forced moves of their storages."""
+        moves = self._outward * self._forced_moves(solution)
+        origin, flow = forced_flow(self._network, self.period, solution[self.controls], moves)
+        any_import = -self._outward[:, 0] * np.inf
+        edge = np.where(self.edge == ABSENT, any_import, solution[self.edge])
+        return SeparationPoints(flow, side=self.side[origin], edge=edge[origin], origin=origin)
+
+    def positions(self, solution: Solution) -> Floats:
+        forced = solution[self._forced_to]
+        return np.hstack([solution[self.controls], forced, self._forced_moves(solution)])
+
+    def _forced_moves(self, solution: Solution) -> Floats:
         """(K, s) how far outward each storage can be forced."""
         beyond = self._outward * (solution[self._forced_to] - solution[self.power])
         return beyond * ((self._forced_to != ABSENT) & (beyond > 1e-8 * self._unit))
 
-    def separation_points(self, solution: Solution) -> SeparationPoints:
-        moves = self._outward * self._beyond(solution)
-        origin, flow = forced_flow(self._network, self.period, solution[self.controls], moves)
-        edge = solution[self._edge]
-        return SeparationPoints(flow, self.side[origin], edge[origin], origin)
 
-    def positions(self, solution: Solution) -> Floats:
-        return np.hstack(
-            [solution[self.controls], solution[self._forced_to], self._beyond(solution)]
-        )
+class BaselinePoints(OperatingPoints):
+    """One operating point per period, with a variable above and one below its import.
+
+    The first is held by the cuts of the LOWER side, and the second by the UPPER side's tangent.
+    """
+
+    name = PointSet.BASELINE
+
+    def __init__(self, model: Model, bounded: Bools) -> None:
+        """(2, T) says in which periods the import is needed from above, and from below."""
+        least, most = model.problem.import_limits
+        self.import_at_most = model.variables(-np.inf, most, where=bounded[LOWER])
+        self.import_at_least = model.variables(least, np.inf, where=bounded[UPPER])
+        approximation = model.approximation
+        self.x = model.variables(approximation.lower[:, LOWER], approximation.upper[:, LOWER])
+        side, period = np.divmod(np.arange(bounded.size), model.case.periods)
+        edge = np.r_[self.import_at_most, self.import_at_least]
+        self._join(model, period, side, edge, self.x[period])
+
+    def _pairs(self, cuts: Cuts) -> tuple[Ints, Ints]:
+        """Both sides have the same grid cuts, so one side's are enough."""
+        point, cut = super()._pairs(cuts)
+        needed = np.where(cuts.of_grid[cut], self.side[point] == LOWER, self.edge[point] != ABSENT)
+        return point[needed], cut[needed]

@@ -1,9 +1,7 @@
-"""What is to be solved."""
+"""What is to be solved: a network model, the storages, and the import that a band must contain."""
 
 from __future__ import annotations
 
-import copy
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -12,8 +10,10 @@ import numpy as np
 from ..core.arrays import Bools, Floats
 from ..core.case import Case
 from ..network import NETWORKS
-from ..network.base import Network
+from ..network.base import Flow, Network
 from ..network.controls import Controls
+from ..network.limits import IMPORT_AT_LEAST, IMPORT_AT_MOST
+from ..network.wrappers import Wrapper, admitting
 from .storage import StorageModel
 
 ADMITTED = 10.0  # tolerances by which a given baseline may pass a limit
@@ -21,85 +21,78 @@ ADMITTED = 10.0  # tolerances by which a given baseline may pass a limit
 
 @dataclass(frozen=True)
 class Terms:
-    """What a band must honour, besides the limits in the net."""
+    """What a result must honour, besides the limits in the net. They are saved with it."""
 
     storage_model: str
     final_energy: Floats | None = None  # (s) the least after the last period
-    # A storage below its reserve charges at full power. If `patient`, it has the whole horizon.
+    # A storage below its minimum charge recovers at full power, or else over the whole horizon.
     patient: bool = False
     # (2, T, d) P and Q of the devices, in the place of the tables' schedule: an offer's baseline.
     plan: Floats | None = None
-    caps: Floats | None = (
-        None  # (T, d) the most that its sgens give, if they have more than forecast
-    )
-    taps: Floats | None = None  # (T, g) where the tap controllers are along the plan
+    # (T, d) the most that the baseline's sgens give, if they have more than forecast.
+    caps: Floats | None = None
+    taps: Floats | None = None  # (T, g) where the tap controllers are along the baseline
     held_taps: Floats | None = None  # (T) 1 where the band counts on just those positions
+
+    def applied_to(self, case: Case) -> Case:
+        """The case with this baseline and these tap positions."""
+        devices = case.devices
+        if self.plan is not None:
+            devices = replace(devices, p_plan=self.plan[0], q_plan=self.plan[1])
+        if self.patient:  # such a storage may wait, but not sink any further
+            below_minimum = np.flatnonzero(case.storages.e_start < case.storages.e_min)
+            p_min = devices.p_min.copy()
+            p_min[:, below_minimum] = np.clip(0.0, p_min, devices.p_max)[:, below_minimum]
+            devices = replace(devices, p_min=p_min)
+        taps = case.taps
+        if taps is not None and self.taps is not None:
+            held = None if self.held_taps is None else self.held_taps > 0
+            taps = replace(taps, position=self.taps, held=held)
+        return replace(case, devices=devices, taps=taps)
+
+    def storage(self, case: Case, controls: Controls) -> StorageModel:
+        """For a case that these terms were applied to."""
+        return StorageModel(
+            case,
+            controls,
+            self.storage_model,
+            final_energy=self.final_energy,
+            deferred_recovery=self.patient,
+        )
 
 
 @dataclass(frozen=True)
 class Problem:
+    """The same for a schedule, an offer and a band. They differ in formulation and objective."""
+
     network: Network
     storage: StorageModel
-    baseline: Floats | None = None  # (T) imports that the band must contain
+    baseline_import: Floats | None = None  # (T) MW that the band must contain
 
     @classmethod
-    def of(
-        cls, case: Case, network: str | Callable[[Case, Controls], Network], terms: Terms
-    ) -> Problem:
-        storages = case.storages
-        devices = case.devices
-        short = np.flatnonzero(storages.e_start < storages.e_min)
-        if terms.plan is not None:
-            devices = replace(devices, p_plan=terms.plan[0], q_plan=terms.plan[1])
-        if terms.patient:
-            p_min = devices.p_min.copy()
-            p_min[:, short] = np.clip(0.0, p_min, devices.p_max)[:, short]
-            devices = replace(devices, p_min=p_min)
-        case = replace(case, devices=devices)
-        if case.taps is not None and terms.taps is not None:
-            held = None if terms.held_taps is None else terms.held_taps > 0
-            case = replace(case, taps=replace(case.taps, position=terms.taps, held=held))
+    def of(cls, case: Case, model: str, terms: Terms) -> Problem:
+        """With exact forecasts and fixed taps. For the others, see `uncertainty`."""
+        case = terms.applied_to(case)
         controls = Controls(case)
-        storage = StorageModel(case, controls, terms.storage_model)
-        least = storage.required
-        fastest = storage.energies(storage.p_max)
-        recovery = storage.energies(storage.p_min) if terms.patient else fastest
-        least[:, short] = np.minimum(least, np.vstack([recovery[:-1], fastest[-1]]))[:, short]
-        if terms.final_energy is not None:
-            final = np.minimum(terms.final_energy + storage.drained[-1], storage.most[-1])
-            storage.least = np.vstack([least[:-1], np.maximum(least[-1], final)])
-        return cls(
-            (NETWORKS[network] if isinstance(network, str) else network)(case, controls), storage
-        )
+        return cls(NETWORKS[model](case, controls), terms.storage(case, controls))
 
     @classmethod
-    def physical(cls, case: Case, network: str, terms: Terms) -> Problem:
+    def physical(cls, case: Case, model: str, terms: Terms) -> Problem:
         """In the model in which setpoints are met."""
-        problem = cls.of(case, network, terms)
+        problem = cls.of(case, model, terms)
         return replace(problem, network=problem.network.physical)
 
-    def around_plan(self, network: Network) -> Problem:
-        """With the plan's import as the baseline. The plan must keep the limits, up to rounding."""
-        flow = network.flow(np.arange(self.case.periods), self.controls.plan)
-        network.limits.admit(flow.periods, flow.excess, ADMITTED * network.tolerance)
-        return Problem(network, self.storage, flow.values[:, network.layout.imported])
+    def around_baseline(self) -> Problem:
+        """With the baseline's own import, and limits that give way to its rounding."""
+        flow = self.network.flow_along(self.controls.baseline)
+        network = admitting(self.network, flow, ADMITTED)
+        return Problem(network, self.storage, network.imports(flow))
 
-    def holding(self, chosen: Bools) -> Problem:
-        """With these (s) storages kept on the plan."""
-        controls = copy.copy(self.controls)
-        storage = copy.copy(self.storage)
-        held = np.r_[chosen, np.zeros(controls.count - len(chosen), bool)]
-        stored = len(chosen)
-        controls.lower = np.where(held, controls.plan, controls.lower)
-        controls.upper = np.where(held, controls.plan, controls.upper)
-        storage.p_min = controls.lower[:, :stored]
-        storage.p_max = controls.upper[:, :stored]
-        energies = storage.energies(controls.plan[:, :stored])
-        storage.least = np.where(chosen, energies, storage.least)
-        storage.most = np.where(chosen, energies, storage.most)
-        network = copy.copy(self.network)
-        network.controls = controls
-        return Problem(network, storage, self.baseline)
+    def holding(self, storages: Bools) -> Problem:
+        """With these (s) storages kept on the baseline."""
+        network = Wrapper(self.network, self.controls.holding(storages))
+        storage = self.storage.holding(storages, self.baseline_power)
+        return replace(self, network=network, storage=storage)
 
     @property
     def case(self) -> Case:
@@ -109,9 +102,39 @@ class Problem:
     def controls(self) -> Controls:
         return self.network.controls
 
+    @property
+    def baseline_power(self) -> Floats:
+        """(T, s) of the storages."""
+        return self.controls.baseline[:, : self.storage.count]
+
     @cached_property
     def import_limits(self) -> tuple[Floats, Floats]:
         """(T) the least and the most that the connection point allows."""
         slacks = self.case.slacks
-        least, most = (each[:, slacks.counted].sum(axis=1) for each in (slacks.p_min, slacks.p_max))
+        least = slacks.p_min[:, slacks.counted].sum(axis=1)
+        most = slacks.p_max[:, slacks.counted].sum(axis=1)
         return least, most
+
+    @property
+    def import_range(self) -> tuple[Floats, Floats]:
+        """(T) the band must have some import between these."""
+        if self.baseline_import is None:
+            return self.import_limits
+        return self.baseline_import, self.baseline_import
+
+    def is_feasible(self, flow: Flow, allowance: float = 1.0) -> Bools:
+        """Which points keep the grid's limits, the ratings and the import's range."""
+        periods = flow.periods
+        least, most = self.import_range
+        import_miss = np.maximum(
+            flow.excess[:, IMPORT_AT_MOST] - most[periods],
+            flow.excess[:, IMPORT_AT_LEAST] + least[periods],
+        )
+        circles = self.controls.circles
+        apparent = circles.p_factor[periods] * flow.x[:, circles.p]
+        apparent += circles.q_factor[periods] * flow.x[:, circles.q]
+        return (
+            self.network.keeps_limits(flow, allowance)
+            & (import_miss <= allowance * self.controls.tolerance / 4)
+            & (apparent <= circles.rating * (1 + 1e-9)).all(axis=1)
+        )

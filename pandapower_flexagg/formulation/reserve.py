@@ -9,14 +9,15 @@ import numpy as np
 from ..core.arrays import Bools, Floats, Ints
 from ..lp.program import ABSENT, Program, Term
 from ..lp.solver import Solver
-from .model import Model, add_band
-from .objectives import Objective
+from .band_values import BandValue
+from .model import Model
 from .problem import Problem
 
 # Shares of the span. The first is the ε in log(ε + reserve). At the second, a MW is worth 1.
 _LEAST = 0.01
 _TYPICAL = 0.05
 _NEGLIGIBLE = 1e-3
+_WORTH_A_BUDGET = 20.0  # times what the taps take from a reserve; less would be spent on them
 _SEGMENT_RATIO = 1.5  # the logarithm's slope is then right within 4 %
 
 
@@ -29,21 +30,26 @@ class Product:
     prices: Floats | None = None  # (2, T) without, reserve is shared fairly
     hours: Floats | None = None  # (2) the activation budget
 
+    def budget(self, hours_per_period: float) -> Floats | None:
+        """(2) periods of full activation, if they are limited."""
+        return None if self.hours is None else self.hours / hours_per_period
+
     def rest(self, first: int) -> Product:
+        """From the period `first` on."""
         prices = None if self.prices is None else self.prices[:, first:]
         return replace(self, blocks=self.blocks[first:] - self.blocks[first], prices=prices)
 
 
-class Reserve(Objective):
+class Reserve(BandValue):
+    """Each block has one reserve per direction, by which the edges lie around the baseline."""
+
     name = "reserve"
-    starts_at_baseline = True
-    wider_is_better = False  # what a single period could add is no part of its block
 
     def __init__(self, product: Product, problem: Problem) -> None:
         super().__init__(np.ones(len(product.blocks)), problem.controls.spans)
-        assert problem.baseline is not None
-        self._product = product
-        self._baseline = problem.baseline
+        assert problem.baseline_import is not None
+        self.product = product
+        self._baseline = problem.baseline_import
         self._span = problem.controls.span
         self._noise = 4 * problem.controls.tolerance
         self._prices = np.stack([self.weights] * 2) if product.prices is None else product.prices
@@ -60,14 +66,14 @@ class Reserve(Objective):
         reserve = model.variables(0.0, np.where(self._wanted, np.inf, 0.0))
         outward = np.array([[-1.0], [1.0]])
         room = model.problem.controls.tolerance / 4
-        terms: list[Term] = [(outward, np.stack(add_band(model))), (-1.0, reserve[self._owner])]
+        terms: list[Term] = [(outward, np.stack(model.band)), (-1.0, reserve[self._owner])]
         model.add_eq(terms, outward * self._baseline - room)
-        if self._product.prices is not None:
+        if self.product.prices is not None:
             model.minimise(-weight * self._worth / (self._prices.max() or 1.0), reserve)
         elif self._estimate is not None:
             level = _LEAST * self._span + self._estimate
             slope = weight * self._worth * _TYPICAL * self._span / level
-            model.minimise(-slope, reserve, slope / level, self._estimate)
+            model.minimise(-slope, reserve, quadratic=slope / level, centre=self._estimate)
         elif self._span > 0:
             self._reward_logarithm(model, reserve, weight)
 
@@ -81,21 +87,21 @@ class Reserve(Objective):
         program.add_eq([(1.0, reserve)], sums=[(-1.0, segments)])
         curvature = -np.diff(slopes, append=slopes[-1]) / widths
         periods = weight * self._worth[:, None]
-        program.minimise(-periods * slopes, segments, periods * curvature)
+        program.minimise(-periods * slopes, segments, quadratic=periods * curvature)
 
     def expand_near_estimate(self, problem: Problem, solver: Solver) -> None:
         """Replace the logarithm by its parabola at the offer of one big storage without a grid.
 
         An interior-point solver then needs less than half of the iterations.
         """
-        if self._product.prices is not None or self._span <= 0:
+        if self.product.prices is not None or self._span <= 0:
             return
         controls = problem.controls
         storage = problem.storage
-        hours = self._product.hours
-        moves = np.abs(controls.extremes(idle_storage=False).swapaxes(0, 1) - controls.plan)
+        hours = self.product.hours
+        moves = np.abs(controls.extremes(idle_storage=False).swapaxes(0, 1) - controls.baseline)
         power, others = np.split(moves[..., : controls.devices], [storage.count], axis=2)
-        energies = storage.energies(controls.plan[:, : storage.count])
+        energies = storage.energies(controls.baseline[:, : storage.count])
         down = (energies - storage.least)[1:] / storage.discharging_slope
         room = np.stack([down, (storage.most - energies)[1:] / storage.charging_slope]).sum(2)
         program = Program(self._span)
@@ -120,13 +126,43 @@ class Reserve(Objective):
     def value(self, p_min: Floats, p_max: Floats) -> float:
         return float((self._prices * self.reserves(p_min, p_max)).sum())
 
-    def idle(self, p_min: Floats, p_max: Floats) -> Bools:
-        return _NEGLIGIBLE * self._span >= self.reserves(p_min, p_max).T
+    def merit(self, edges: Floats) -> float:
+        """The program has only an approximation of the logarithm."""
+        return self.value(*edges)
 
-    def gap(self, hoped: Floats, reached: Floats) -> float:
-        most = self.reserves(*hoped)
+    def idle(self, edges: Floats) -> Bools:
+        return _NEGLIGIBLE * self._span >= self.reserves(*edges).T
+
+    def gap(self, predicted: Floats, reached: Floats) -> float:
+        most = self.reserves(*predicted)
         worth = self._prices
-        if self._product.prices is None:
+        if self.product.prices is None:
             worth = worth / (_LEAST * self._span + most + self._noise)
         lost = worth * (most - self.reserves(*reached))
         return float(lost.sum() / max((worth * most).sum(), 1e-300))
+
+
+def deliverable(
+    reserves: Floats, spread: Floats, product: Product, budget: Floats | None
+) -> tuple[Floats, Floats | None]:
+    """The (2, T) reserves that are left at any tap position, and a budget's `BudgetPlan.shares`.
+
+    `spread` is how far the baseline's import can differ between the positions that are accepted.
+    """
+    if not spread.any():
+        return reserves, None
+    of_block = np.zeros(product.blocks[-1] + 1)
+    np.maximum.at(of_block, product.blocks, spread)
+    kept_back = of_block[product.blocks]
+    left = np.maximum(reserves - kept_back, 0)
+    if budget is None:
+        return left, None
+    # Even the smallest request may have to make up for the losses, and that uses the budget too.
+    left *= reserves > _WORTH_A_BUDGET * kept_back
+    for_losses = np.divide(spread, reserves, out=np.zeros(left.shape), where=left > 0)
+    usable = np.clip(1 - for_losses.sum(axis=1) / np.maximum(budget, 1e-9), 0, 1)
+    left = np.minimum(left, usable[:, None] * reserves)
+    if product.symmetric:
+        left[:] = left.min(axis=0)
+    offered = np.divide(left, reserves, out=np.zeros(left.shape), where=left > 0)
+    return left, np.stack([offered, for_losses])

@@ -29,7 +29,15 @@ class StorageModel:
     Powers and gains have the shape (..., T, s). For other periods, use the model `at` them.
     """
 
-    def __init__(self, case: Case, controls: Controls, name: str) -> None:
+    def __init__(
+        self,
+        case: Case,
+        controls: Controls,
+        name: str,
+        *,
+        final_energy: Floats | None = None,
+        deferred_recovery: bool = False,
+    ) -> None:
         storages = case.storages
         count = controls.storages
         self.name = name
@@ -40,9 +48,7 @@ class StorageModel:
         self.drained = np.zeros((case.periods + 1, count))
         for t, drain in enumerate(storages.drain):
             self.drained[t + 1] = self.retention * self.drained[t] + drain
-        self.least = np.vstack([storages.e_min, storages.least]) + self.drained
         self.most = np.vstack([storages.capacity, storages.most]) + self.drained
-        self.required = self.least  # without a final charge, which is a mere wish
         self.p_min = controls.lower[:, :count]
         self.p_max = controls.upper[:, :count]
         self.charging_slope = case.hours * storages.charge_efficiency * storages.cop
@@ -50,6 +56,30 @@ class StorageModel:
         self.lossy = storages.charge_efficiency * storages.discharge_efficiency < 1
         # Where the general model leaves a choice between the two lines of `gain`.
         self.open_signs = self.lossy & (self.p_min < 0) & (self.p_max > 0) & (name == "general")
+        self.required = self._required_energies(case, deferred_recovery=deferred_recovery)
+        self.least = self.required.copy()  # with the final charge, which is a mere wish
+        if final_energy is not None:
+            final = np.minimum(final_energy + self.drained[-1], self.most[-1])
+            self.least[-1] = np.maximum(self.least[-1], final)
+
+    def _required_energies(self, case: Case, *, deferred_recovery: bool) -> Floats:
+        """A storage that starts below its minimum recovers at full power, or by the end."""
+        storages = case.storages
+        required = np.vstack([storages.e_min, storages.least]) + self.drained
+        fastest = self.energies(self.p_max)
+        recovery = self.energies(self.p_min) if deferred_recovery else fastest
+        reachable = np.minimum(required, np.vstack([recovery[:-1], fastest[-1]]))
+        return np.where(storages.e_start < storages.e_min, reachable, required)
+
+    def holding(self, chosen: Bools, power: Floats) -> StorageModel:
+        """With these (s) storages kept at their (T, s) powers."""
+        energies = self.energies(power)
+        held = copy.copy(self)
+        held.p_min = np.where(chosen, power, self.p_min)
+        held.p_max = np.where(chosen, power, self.p_max)
+        held.least = np.where(chosen, energies, self.least)
+        held.most = np.where(chosen, energies, self.most)
+        return held
 
     def at(self, periods: Ints | int | slice) -> StorageModel:
         """For the powers and gains of these periods."""
@@ -117,6 +147,12 @@ class StorageModel:
             power[t] = np.clip(np.clip(wish[t], *allowed), self.p_min[t], self.p_max[t])
             energy = kept + now.gain(power[t])
         return power
+
+    def within_limits(self, x: Floats) -> Floats:
+        """(T, m) controls with the storages `steered`, unless waste can absorb the difference."""
+        if self.name != "general":
+            return x
+        return np.hstack([self.steered(x[:, : self.count]), x[:, self.count :]])
 
     def admits(self, power: Floats, noise: float = 1e-9) -> Bools:
         """(T + 1, s) where (T, s) powers keep the energy limits, to this share of the capacity."""

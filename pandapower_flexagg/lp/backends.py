@@ -48,21 +48,27 @@ def with_piqp(problem: Matrices, seconds: float) -> Answer:
     """An interior-point method that keeps bounds out of its linear systems; it has no clock."""
     for attempt in _piqp_attempts(problem):
         answer = attempt()
-        if answer.status != "failed":
+        is_doubtful = answer.status == "infeasible" and problem.is_feasible
+        if answer.status != "failed" and not is_doubtful:
             break
     return answer
 
 
 def _piqp_attempts(problem: Matrices) -> list[Callable[[], Answer]]:
     """A stall rarely recurs at another scale of the costs."""
-    if _is_large(problem):
-        large = partial(_piqp, residual=5e-7, gap=1e-6, iterations=100)
-        eased = [partial(large, replace(problem, ease=30 * problem.ease))] if problem.gap else []
-        return [partial(large, problem), *eased, partial(large, problem, scaled=False)]
-    # On a razor-thin feasible set it can overshoot a tight tolerance, and then stall.
-    loose = partial(_piqp, problem, residual=3e-7, gap=3e-7, iterations=100)
-    tight = partial(_piqp, problem, residual=1e-8, gap=1e-8, iterations=60)
-    return [tight, loose, partial(loose, scaled=False)]
+    if not _is_large(problem):
+        # On a razor-thin feasible set it can overshoot a tight tolerance, and then stall.
+        tight = partial(_piqp, problem, residual=1e-8, gap=1e-8, iterations=60)
+        loose = partial(_piqp, problem, residual=3e-7, gap=3e-7, iterations=100)
+        return [tight, loose, partial(loose, scaled=False)]
+    large = partial(_piqp, residual=5e-7, gap=1e-6, iterations=100)
+    attempts = [partial(large, problem)]
+    if problem.gap:
+        other_scaling = Matrices.objective_scaling
+        if problem.objective_scaling == other_scaling:
+            other_scaling *= 30
+        attempts.append(partial(large, replace(problem, objective_scaling=other_scaling)))
+    return [*attempts, partial(large, problem, scaled=False)]
 
 
 def _is_large(problem: Matrices) -> bool:
@@ -70,7 +76,7 @@ def _is_large(problem: Matrices) -> bool:
 
 
 def _piqp(
-    problem: Matrices, residual: float, gap: float, iterations: int, scaled: bool = True
+    problem: Matrices, *, residual: float, gap: float, iterations: int, scaled: bool = True
 ) -> Answer:
     solver = piqp.SparseSolver()
     equal = problem.equal
@@ -81,8 +87,8 @@ def _piqp(
     settings.eps_rel = 1e-11
     settings.eps_duality_gap_abs = gap
     settings.eps_duality_gap_rel = max(problem.gap, gap)
-    # One tolerance serves rows and costs; smaller costs ease it where it stalls.
-    weight = 1 / problem.ease if _is_large(problem) else 1.0
+    # One tolerance serves rows and costs; smaller costs help it where it stalls.
+    weight = 1 / problem.objective_scaling if _is_large(problem) else 1.0
     solver.setup(
         _hessian(problem) * weight,
         problem.cost * weight,
@@ -95,17 +101,12 @@ def _piqp(
         problem.upper,
     )
     status = solver.solve()
-    if (
-        status == piqp.PIQP_PRIMAL_INFEASIBLE
-        and scaled
-        and solver.result.info.primal_res < residual
-    ):
-        # It calls a program infeasible whose rows it has met, when scaled costs inflate the duals.
-        return _piqp(problem, residual, gap, iterations, scaled=False)
     if status != piqp.PIQP_SOLVED:
-        # It often stalls on an infeasible program instead of saying so.
-        stalled = solver.result.info.primal_res > 1e3 * residual
-        infeasible = status == piqp.PIQP_PRIMAL_INFEASIBLE or (stalled and problem.gap > 0)
+        # It calls a program infeasible whose rows it has met, when scaled costs inflate the duals.
+        # And it often stalls on an infeasible program instead of saying so.
+        rows_missed_by = solver.result.info.primal_res
+        infeasible = status == piqp.PIQP_PRIMAL_INFEASIBLE and rows_missed_by >= residual
+        infeasible |= rows_missed_by > 1e3 * residual and problem.gap > 0
         return Answer("infeasible" if infeasible else "failed", status.name)
     duals = np.zeros(len(equal))
     duals[equal] = solver.result.y

@@ -40,7 +40,11 @@ class Matrices:
     constant: float = 0.0
     # A concave cvxpy expression of all variables, which is maximised as well.
     reward: Callable[[Any], Any] | None = None
-    ease: float = 100.0  # in a large program, costs may be off by this many times as much as rows
+    # In a large program, costs may be off by this many times as much as rows.
+    objective_scaling: float = 100.0
+    is_feasible: bool = (
+        False  # by construction, so that a solver's verdict of infeasible is a stall
+    )
 
     def solution(self, values: Floats, duals: Floats | None = None) -> Solution:
         objective = self.cost @ values + self.quadratic @ (values - self.centre) ** 2 / 2
@@ -181,8 +185,20 @@ class Program:
         self.minimise(price, slack)
         return slack
 
+    def add_slack_both_ways(self, rows: Ints, price: float) -> None:
+        """Let equations be missed in either direction, at a price per unit."""
+        missed = self.variables(0.0, np.inf, (2, *rows.shape))
+        self.add_terms(rows, 1.0, missed[0, ...])
+        self.add_terms(rows, -1.0, missed[1, ...])
+        self.minimise(price, missed)
+
     def minimise(
-        self, factors: ArrayLike, variables: Ints, quadratic: ArrayLike = 0, centre: ArrayLike = 0
+        self,
+        factors: ArrayLike,
+        variables: Ints,
+        *,
+        quadratic: ArrayLike = 0,
+        centre: ArrayLike = 0,
     ) -> None:
         """Add `factor * x + quadratic * (x - centre)**2 / 2` to the objective."""
         variable, factor, square, middle = np.broadcast_arrays(
@@ -215,7 +231,10 @@ class Program:
         self._costs = []
         weight = magnify * ~held
         self.minimise(
-            weight * rest, np.arange(self.size), weight * problem.quadratic, problem.centre
+            weight * rest,
+            np.arange(self.size),
+            quadratic=weight * problem.quadratic,
+            centre=problem.centre,
         )
 
     def matrices(self) -> Matrices:

@@ -35,6 +35,7 @@ class Solver:
 
     name: str | None = None
     time_limit_s: float = np.inf
+    on_iteration: Callable[[], object] = lambda: None  # for a progress bar; algorithms call it
     began: float = field(default_factory=lambda: time.monotonic())
 
     def built_in(self) -> Solver:
@@ -60,7 +61,7 @@ class Solver:
             answer = backend(problem, self._seconds_left())
             if answer.status == "infeasible":
                 # PIQP's verdict is a heuristic, but on a coarse solve a second one takes minutes.
-                if name == "PIQP" and not problem.gap:
+                if name == "PIQP" and (problem.is_feasible or not problem.gap):
                     continue
                 return None
             if answer.values is None:

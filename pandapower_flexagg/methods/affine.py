@@ -21,7 +21,7 @@ from ..core.notes import Kind, Note
 from ..errors import InputError
 from ..formulation.cuts import LOWER, UPPER, SeparationPoints
 from ..formulation.dynamics import add_start
-from ..formulation.model import Model
+from ..formulation.model import Model, PointSet
 from ..formulation.points import row_sizes
 from ..formulation.storage import StorageModel
 from ..lp.program import ABSENT, Solution, Term
@@ -100,6 +100,7 @@ class _Policy:
     def __init__(self, model: Model) -> None:
         periods = model.case.periods
         self._model = model
+        self._band = model.band
         age = np.arange(periods)[:, None] - np.arange(-1, periods)
         self._past = age >= 0
         self._own = age == 0
@@ -116,7 +117,7 @@ class _Policy:
             where=self._used[..., None],
         )
         self.sizes = model.problem.controls.sizes
-        model.points = self
+        model.points[PointSet.EDGES] = self
         model.algorithm = "supernodal"
 
     def add_devices(self) -> None:
@@ -168,7 +169,7 @@ class _Policy:
     def add_grid(self) -> None:
         model = self._model
         cuts = self._model.approximation.cuts
-        band = self._model.band
+        band = self._band
         period = cuts.period
         size = row_sizes(model, cuts)
         factor = cuts.edge_factor
@@ -208,7 +209,7 @@ class _Policy:
                 vertices = network.worst_vertices(t, terms[0] + side * terms[t + 1], earlier)
                 parts.append((np.full(len(vertices), t), np.full(len(vertices), side), vertices))
         period, sides, points = map(np.concatenate, zip(*parts, strict=True))
-        edge = solution[self._model.band.at(period, sides)]
+        edge = solution[self._band.at(period, sides)]
         return SeparationPoints(network.flow(period, points), sides, edge, np.arange(len(period)))
 
     def positions(self, solution: Solution) -> Floats:

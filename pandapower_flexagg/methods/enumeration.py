@@ -10,15 +10,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..algorithms import first_cuts
 from ..algorithms.cutting_planes import CuttingPlanes
 from ..algorithms.dispatch_step import Decision, Step
 from ..algorithms.master import Outcome
 from ..algorithms.separation import Separator
-from ..algorithms.single_period import Future
+from ..algorithms.setpoints import MISS_PRICE
 from ..core.arrays import Floats, Ints
 from ..errors import InputError, SetpointError, SolverError, shortlist
 from ..formulation.dynamics import add_dynamics, add_start
-from ..formulation.model import Approximation, Model, fix_band
+from ..formulation.model import Approximation, Model
 from ..formulation.points import OperatingPoints
 from ..formulation.trees import Tree, add_tree
 from ..lp.program import Solution
@@ -36,20 +37,17 @@ class TreePlan(Plan):
 
     def greedy(self, step: Step) -> Decision:
         """Algorithm 1: the cheapest powers (18) that keep the rest of the tree feasible."""
-        storage = step.problem.storage
-        t = step.period
         rest = _RestOfTree(self, step)
-        for _ in range(step.tuning.most_iterations):
-            try:
-                flow, solution = step.cheapest(storage.p_min[t], storage.p_max[t], rest.future())
-            except SolverError as error:  # no range has vouched for a measured state
-                raise SetpointError(_refusal(step, "fails")) from error
-            assert solution is not None
-            if not rest.refine(solution):
-                break
+        try:
+            flow, solution = step.cheapest(
+                step.target(step.storage.p_min, step.storage.p_max), rest
+            )
+        except SolverError as error:  # no range has vouched for a measured state
+            raise SetpointError(_refusal(step, "fails")) from error
         assert solution is not None
-        if (short := rest.shortfall(solution)) > 5 * step.problem.controls.tolerance:
-            raise SetpointError(_refusal(step, f"leaves the band {short:.3g} MW short"))
+        shortfall = rest.shortfall(solution)
+        if shortfall > 5 * step.problem.controls.tolerance:
+            raise SetpointError(_refusal(step, f"leaves the band {shortfall:.3g} MW short"))
         return step.decision(flow, solution[rest.after][0])
 
 
@@ -79,21 +77,20 @@ class _RestOfTree:
     def __init__(self, plan: TreePlan, step: Step) -> None:
         self._plan = plan
         self._step = step
-        network = step.problem.network
-        self._separator = Separator(
-            network, replace(step.tuning, weigh_losses=False, thinning_from=np.inf)
-        )
+        tuning = replace(step.tuning, weigh_losses=False, thinning_from=np.inf)
+        if step.problem.network.linear:
+            self._separator = first_cuts.at_extremes(step.problem, tuning)
+        else:
+            self._separator = Separator(step.problem.network, tuning)
         self._points: OperatingPoints | None = None
         self._strayed = np.zeros(0, np.int64)
-        if network.linear:
-            self._separator.seed()
 
-    def future(self) -> Future:
-        separator = self._separator
-        price = self._step.tuning.miss_price
-        return Future(self._add, Approximation(separator.cuts, *separator.bounds(), price))
+    def approximation(self) -> Approximation:
+        lower, upper = self._separator.bounds()
+        cuts = self._separator.cuts
+        return Approximation(cuts=cuts, lower=lower, upper=upper, slack_price=MISS_PRICE)
 
-    def _add(self, model: Model, x: Ints) -> None:
+    def add(self, model: Model, x: Ints) -> None:
         step = self._step
         storage = model.storage
         t = self._step.period
@@ -103,7 +100,7 @@ class _RestOfTree:
         if t + 1 == model.case.periods:
             return
         if model.network.linear:
-            fix_band(model, step.edges)
+            model.fix_band(step.edges)
             self._points, _ = add_tree(model, Tree.complete(t + 1, model.case.periods), self.after)
             return
         mixture = self._plan.energies[2 ** (t + 1) - 2 : 2 ** (t + 2) - 2].T / model.unit
@@ -111,12 +108,12 @@ class _RestOfTree:
         model.add_eq([], model.unit, sums=[(1.0, shares)])
         signs = np.array([[1.0], [-1.0]])
         rows = model.add_le([(-signs, self.after)], sums=[(signs[..., None] * mixture, shares)])
-        self._strayed = model.add_slack(rows, step.tuning.miss_price)
+        self._strayed = model.add_slack(rows, MISS_PRICE)
 
     def refine(self, solution: Solution) -> bool:
         """Whether cuts were missing."""
         points = self._points
-        return bool(points and self._separator.refine(points.separation_points(solution)).changed)
+        return bool(points and self._separator.separate(points.separation_points(solution)).changed)
 
     def shortfall(self, solution: Solution) -> float:
         if self._points is None:

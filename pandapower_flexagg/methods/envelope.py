@@ -16,6 +16,7 @@ from ..algorithms.dispatch_step import Decision, Step
 from ..algorithms.master import Outcome
 from ..core.arrays import Floats
 from ..core.notes import Kind, Note
+from ..formulation.band_values import BandValue
 from ..formulation.boxes import (
     BOTH,
     Corners,
@@ -88,7 +89,7 @@ def _add_energies(
 
 def solve(engine: CuttingPlanes) -> Outcome[BoxPlan]:
     """The best band, then the widest envelopes that keep it: they leave room for cheap dispatch."""
-    assert engine.objective is not None
+    assert isinstance(engine.objective, BandValue)
     reward = engine.objective.weights / engine.objective.weights.max()
     tuning = engine.tuning
     outcome = engine.solve(partial(formulate, 0 * reward))

@@ -10,12 +10,17 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
+from ..algorithms import first_cuts
+from ..algorithms.cutting_planes import CuttingPlanes
 from ..algorithms.dispatch_step import Decision, Step
-from ..algorithms.tuning import Tuning
-from ..core.arrays import Floats
+from ..algorithms.master import Outcome, Trajectory
+from ..algorithms.signs import Signs
+from ..algorithms.tuning import tuning_for_offer
 from ..formulation.boxes import (
     EITHER,
     Corners,
@@ -25,78 +30,125 @@ from ..formulation.boxes import (
     add_soc_box,
     serve_corners,
 )
-from ..formulation.model import Model
+from ..formulation.cuts import SeparationPoints
+from ..formulation.model import Formulation, Model
+from ..formulation.moves import EdgesNearBaseline
 from ..formulation.points import OperatingPoints
+from ..formulation.problem import Problem
+from ..formulation.reserve import Product, Reserve
 from ..lp.program import ABSENT, Solution, Term
-from .base import Plan
+from ..lp.solver import Solver
+from . import budget
 from .rectangular import BoxPlan
+from .reserve_plan import Offered, ReservePlan
 
 
 @dataclass(frozen=True)
-class Offered:
-    plan: Plan
-    low: Floats  # (T, s) energies that the reserve needs; the plan may allow more
-    high: Floats
+class OfferPlan(ReservePlan, BoxPlan):
+    """For an offer whose requests may last throughout."""
 
+    @classmethod
+    def without_reserve(cls, problem: Problem) -> OfferPlan:
+        power = problem.baseline_power
+        energies = problem.storage.energies(power)
+        return cls(low=energies, high=energies, floor=power, ceiling=power)
 
-@dataclass(frozen=True)
-class OfferPlan(BoxPlan):
     def greedy(self, step: Step) -> Decision:
         """The least departure from the baseline that ends inside the next box."""
-        flow = step.from_baseline(*self.power_range(step))
-        return step.decision(flow, self.high[step.period + 1], step.activation)
+        flow = self.cheapest(step, *self.power_range(step))
+        return step.decision(flow, self.high[step.period + 1], self.position(step))
 
 
-def formulate(tuning: Tuning, model: Model) -> Callable[[Solution], Offered]:
+def formulate(model: Model) -> Callable[[Solution], Offered]:
+    """One operating point per period and edge, which serves any charge in the period's box."""
     storage = model.storage
+    baseline_energy = storage.energies(model.problem.baseline_power)
     corners = Corners.everywhere(model.problem, EITHER, EITHER)
-    energies = storage.energies(model.problem.controls.plan[:, : storage.count])
     points = OperatingPoints(model, corners.period, corners.side)
     powers = add_power_range(model, points, corners)
     forced_to, _, _ = serve_corners(model, points, corners, powers)
     points.add_grid_constraints(forced_to)
-    box = add_soc_box(model, powers, around=energies[1:])
-    _discount_grid_losses(model, powers, box, energies)
-    prefer_baseline(tuning, model, points)
+    box = add_soc_box(model, powers, around=baseline_energy[1:])
+    _discount_grid_losses(model, powers, box)
 
     def read(solution: Solution) -> Offered:
         low = solution[box.low]
         high = solution[box.high]
-        plan = BoxPlan.of(storage, low, high)
-        widened = np.minimum(plan.low, energies), np.maximum(plan.high, energies)  # by rounding
-        return Offered(OfferPlan(*widened, plan.floor, plan.ceiling), low, high)
+        widest = BoxPlan.of(storage, low, high)
+        plan = OfferPlan(
+            low=np.minimum(widest.low, baseline_energy),  # rounding must not shut the baseline out
+            high=np.maximum(widest.high, baseline_energy),
+            floor=widest.floor,
+            ceiling=widest.ceiling,
+        )
+        return Offered(plan, low, high)
 
     return read
 
 
-def prefer_baseline(tuning: Tuning, model: Model, points: OperatingPoints) -> None:
-    """Move as little as possible, and reactive power only for a limit."""
-    controls = model.problem.controls
-    pull = model.weight * tuning.baseline_pull
-    plan = controls.plan[points.period]
-    q = np.s_[:, controls.devices :]
-    model.minimise(0.0, points.controls, pull / controls.sizes, plan)
-    lower = model.approximation.lower
-    upper = model.approximation.upper
-    free = (upper > lower)[points.period, points.side][q]
-    moved = model.variables(0.0, np.inf, where=free)
-    sign = np.array([1.0, -1.0])[:, None, None]
-    model.add_le([(sign, points.controls[q]), (-1.0, moved)], sign * plan[q], where=free)
-    model.minimise(pull, moved)
-    points.discount_reactive_power(moved)
+def _discount_grid_losses(model: Model, powers: PowerRange, box: SocBox) -> None:
+    """Making room while the grid's losses are low, to charge when they are high, earns nothing.
 
-
-def _discount_grid_losses(model: Model, powers: PowerRange, box: SocBox, energies: Floats) -> None:
-    """Making room while the grid's losses are low, to charge when they are high, earns nothing."""
+    So the top of the box rises by at least the baseline's gain, plus the move at a discount.
+    """
     storage = model.storage
-    factor = model.network.loss_factors
-    if factor is None:
+    loss_factors = model.network.loss_factors
+    if loss_factors is None:
         return
-    plan = model.problem.controls.plan[:, : storage.count]
-    share = np.clip(factor / factor.max(axis=0), 0, 1)
-    slope = share * storage.slope(plan)
+    baseline = model.problem.baseline_power
+    discount = np.clip(loss_factors / loss_factors.max(axis=0), 0, 1)
+    slope = discount * storage.slope(baseline)
     before = np.vstack([np.full((1, storage.count), ABSENT), box.high[:-1]])
-    bound = slope * plan - storage.gain(plan)
-    bound[0] -= storage.retention * energies[0]
+    bound = slope * baseline - storage.gain(baseline)
+    bound[0] -= storage.retention * storage.start
     terms: list[Term] = [(-1.0, box.high), (storage.retention, before), (slope, powers.ceiling)]
-    model.add_le(terms, bound, where=share < 1 - 1e-4)
+    model.add_le(terms, bound, where=discount < 1 - 1e-4)
+
+
+class OfferMethod(NamedTuple):
+    """One way to compute an offer."""
+
+    name: str  # in results and saved files
+    formulate: Formulation[Offered]
+    without_reserve: Callable[[Problem], ReservePlan]
+
+
+def method_for(product: Product, hours_per_period: float) -> OfferMethod:
+    """Boxes of energy, or the thresholds of an activation budget."""
+    periods = product.budget(hours_per_period)
+    if periods is None:
+        return OfferMethod("offer", formulate, OfferPlan.without_reserve)
+    return OfferMethod(
+        "budgeted_offer",
+        partial(budget.formulate, periods),
+        partial(budget.BudgetPlan.without_reserve, periods),
+    )
+
+
+def solve(problem: Problem, reserve: Reserve, solver: Solver) -> Outcome[Offered]:
+    """The most reserve around the problem's baseline."""
+    product = reserve.product
+    tuning = tuning_for_offer(problem)
+    lasting_periods = tuning.lasting_share * problem.case.periods if product.hours is None else 1
+    start = Trajectory.of(problem, problem.controls.baseline, is_baseline=True)
+    engine = CuttingPlanes(
+        problem,
+        reserve + EdgesNearBaseline(),
+        solver,
+        first_cuts.around_baseline(problem, tuning, max(lasting_periods, 1)),
+        start=start,
+        signs=Signs(problem.storage, discharging=start.discharging, fixed=True),
+    )
+    if engine.decomposition.active:
+        reserve.expand_near_estimate(problem, Solver())
+    return engine.solve(method_for(product, problem.case.hours).formulate)
+
+
+def without_reserve(problem: Problem, product: Product) -> Outcome[Offered]:
+    """Both edges lie on the baseline."""
+    plan = method_for(product, problem.case.hours).without_reserve(problem)
+    imports = plan.baseline_after(problem, [])
+    side, period = np.divmod(np.arange(2 * len(imports)), len(imports))
+    flow = problem.network.flow(period, problem.controls.baseline[period])
+    points = SeparationPoints(flow, side=side, edge=imports[period], origin=np.arange(len(side)))
+    return Outcome(np.stack([imports, imports]), Offered(plan, plan.low[1:], plan.high[1:]), points)

@@ -39,11 +39,7 @@ def solve(engine: CuttingPlanes) -> Outcome[Plan]:
     hull = engine.relax(two_sequences)
     if storage.name != "general" or not _overflows(hull):
         return hull.outcome
-    if (
-        objective
-        and objective.wider_is_better
-        and storage.open_signs.sum() <= engine.tuning.most_binaries
-    ):
+    if objective.wider_is_better and storage.open_signs.sum() <= engine.tuning.most_binaries:
         engine.signs.discharging = storage.p_max <= 0
         engine.signs.binaries = True
         try:
@@ -61,7 +57,7 @@ def _overflows(hull: Iterate[Plan]) -> bool:
     """Whether the paths rely on wasting energy, which the general model forbids."""
     storage = hull.model.storage
     model = hull.model
-    paths = np.split(hull.solution[model.points.controls[:, : storage.count]], 2)
+    paths = np.split(hull.solution[model.main_points.controls[:, : storage.count]], 2)
     return any((storage.energies(path) > storage.most + 1e-7 * model.unit).any() for path in paths)
 
 

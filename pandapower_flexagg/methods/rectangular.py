@@ -35,6 +35,8 @@ from .base import Method, Plan, stored_as
 
 @dataclass(frozen=True)
 class BoxPlan(Plan):
+    """Every charge within a period's box is safe."""
+
     floor: Floats = stored_as("floor")  # (T, s) MW; see `formulation.boxes`
     ceiling: Floats = stored_as("ceiling")
 
@@ -44,9 +46,12 @@ class BoxPlan(Plan):
         floor, ceiling = storage.power_limits(low, high)
         return cls(*storage.widest_boxes(floor, ceiling), floor, ceiling)
 
+    def safe_powers(self) -> Floats:
+        return np.array([self.floor, self.ceiling])
+
     def greedy(self, step: Step) -> Decision:
         """Algorithm 2: the cheapest powers (26) that end inside the next box (26c)."""
-        flow = step.cheapest_flow(*self.power_range(step))
+        flow = self.cheapest(step, *self.power_range(step))
         return step.decision(flow, self.high[step.period + 1])
 
 

@@ -1,122 +1,102 @@
-"""One course through all periods: the nearest to the plan, or the cheapest at given prices.
-
-Both edges of a period share one operating point. The lower edge then bounds its import from above,
-by cuts, and the upper edge from below, by a tangent. A price is paid on whichever errs against us.
-"""
+"""One trajectory through all periods: the nearest to the tables, or the cheapest at some prices."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from ..algorithms.tuning import Tuning
-from ..core.arrays import Floats, Ints
-from ..formulation.boxes import BOTH, Corners, add_soc_course
-from ..formulation.costs import Costs
-from ..formulation.cuts import LOWER
-from ..formulation.model import Band, Model
-from ..formulation.moves import price_moves
-from ..formulation.objectives import Objective
-from ..formulation.points import OperatingPoints
+from ..algorithms import first_cuts
+from ..algorithms.cutting_planes import CuttingPlanes
+from ..algorithms.master import Outcome, Trajectory
+from ..algorithms.signs import Signs, TrajectorySigns
+from ..algorithms.tuning import tuning_for_schedule
+from ..core.arrays import Bools, Floats
+from ..core.notes import Kind, Note
+from ..formulation.boxes import add_soc_trajectory
+from ..formulation.energy_cost import EnergyCost
+from ..formulation.model import Model
+from ..formulation.moves import MovedEnergy
+from ..formulation.points import BaselinePoints
 from ..formulation.problem import Problem
 from ..lp.program import Solution
+from ..lp.solver import Solver
+
+_NEGLIGIBLE_SAVING = 5e-3  # of what the storages' energy costs or earns
 
 
-class Schedule(Objective):
-    """The objective and the formulation of a schedule. Its result is the (T, m) controls."""
+def formulate(bounded: Bools, model: Model) -> Callable[[Solution], Floats]:
+    """Its result is the (T, m) controls. For `bounded`, see `BaselinePoints`."""
+    storage = model.storage
+    points = BaselinePoints(model, bounded)
+    points.add_grid_constraints()
+    low, high = add_soc_trajectory(model, points.x[:, : storage.count])
+    if model.approximation.discharging is None:
+        model.add_eq([(1.0, low), (-1.0, high)], where=storage.lossy)
+    return lambda solution: solution[points.x]
 
-    name = "schedule"
 
-    def __init__(
-        self, problem: Problem, tuning: Tuning, prices: Floats | None, forecast: Floats
-    ) -> None:
-        """A control above its (T, m) `forecast` is a cap, which matters only on a better day."""
-        super().__init__(np.ones(problem.case.periods), problem.controls.spans)
-        self._tuning = tuning
-        self._prices = prices
-        self._forecast = forecast
-        self.costs = Costs(problem.network, import_priced=prices is not None)
-        controls = problem.controls
-        self._last = np.clip(controls.plan, controls.lower, controls.upper)
-        self.damped = False
-        least, most = problem.import_limits
-        signs = np.zeros(len(least)) if prices is None else np.sign(prices)
-        # (2, T) where each edge is needed
-        self.watched = np.stack([np.isfinite(most) | (signs > 0), np.isfinite(least) | (signs < 0)])
+def nearest(
+    problem: Problem, forecast: Floats, solver: Solver, start: Trajectory | None
+) -> Outcome[Floats]:
+    """The safe schedule that moves the least energy. For the `forecast`, see `MovedEnergy`."""
+    bounded = _bounded_imports(problem, np.zeros(problem.case.periods))
+    tuning = tuning_for_schedule(problem, priced=False)
+    tables = Trajectory.of(problem, problem.controls.nearest_to_baseline)
+    discharging = tables.discharging if problem.storage.open_signs.any() else None
+    engine = CuttingPlanes(
+        problem,
+        MovedEnergy(forecast),
+        solver,
+        first_cuts.at_baseline(problem, tuning, with_imports=bool(bounded.any())),
+        start=_single(start),
+        signs=Signs(problem.storage, discharging=discharging),
+    )
+    return _with_own_notes(engine.solve(partial(formulate, bounded)))
 
-    def add(self, model: Model, weight: float) -> None:
-        least, most = model.problem.import_limits
-        above, below = self.watched
-        model.band = Band(
-            model.variables(np.where(above, -np.inf, 1e15), np.where(above, most, 1e15)),
-            model.variables(np.where(below, least, -1e15), np.where(below, np.inf, -1e15)),
-        )
 
-    def value(self, p_min: Floats, p_max: Floats) -> float:
-        raise NotImplementedError("A schedule's value does not follow from its import.")
+def cheapest(
+    problem: Problem, prices: Floats, solver: Solver, start: Trajectory | None
+) -> Outcome[Floats]:
+    """The safe schedule with the least cost of import and devices."""
+    bounded = _bounded_imports(problem, prices)
+    tuning = tuning_for_schedule(problem, priced=True)
+    cost = EnergyCost(problem, prices, tuning.fleet_damping)
+    signs = TrajectorySigns(problem.storage, stagger=tuning.stagger)
+    engine = CuttingPlanes(
+        problem,
+        cost,
+        solver,
+        first_cuts.at_baseline(problem, tuning, with_imports=bool(bounded.any())),
+        start=_single(start),
+        signs=signs,
+    )
+    outcome = _with_own_notes(engine.solve(partial(formulate, bounded)))
+    if cost.is_damped:
+        return outcome.noting(Note(Kind.DAMPED))
+    saving = engine.sign_gap * cost.unit
+    bills = np.abs(prices @ outcome.result[:, : problem.storage.count]).sum()
+    is_notable = saving > _NEGLIGIBLE_SAVING * max(bills, cost.unit * problem.controls.scale)
+    if outcome.notes or not (signs.wastes and is_notable):
+        return outcome
+    amount = f" by about {saving * problem.case.hours:.3g} at most" if np.isfinite(saving) else ""
+    return outcome.noting(Note(Kind.CHEAPER_SIGNS, amount))
 
-    def follows_signs(self, problem: Problem) -> bool:
-        return problem.network.convex or self._prices is not None
 
-    @property
-    def price_unit(self) -> float:
-        """The price per MWh that counts as 1 in the program."""
-        assert self._prices is not None
-        return float(max(np.abs(self._prices).max(), self.costs.dearest) or 1.0)
+def _bounded_imports(problem: Problem, prices: Floats) -> Bools:
+    """(2, T) where a price or a limit needs a bound on the import from above, and from below."""
+    least, most = problem.import_limits
+    return np.stack([np.isfinite(most) | (prices > 0), np.isfinite(least) | (prices < 0)])
 
-    def formulate(self, model: Model) -> Callable[[Solution], Floats]:
-        storage = model.storage
-        cuts = model.approximation.cuts
-        needed = np.where(
-            cuts.edge_factor == 0, cuts.side == LOWER, self.watched[cuts.side, cuts.period]
-        )
-        model.approximation = replace(model.approximation, cuts=cuts[needed])
-        x = model.variables(
-            model.approximation.lower[:, LOWER], model.approximation.upper[:, LOWER]
-        )
-        both = Corners.everywhere(model.problem, BOTH, BOTH)
-        OperatingPoints(
-            model, both.period, both.side, controls=x[both.period]
-        ).add_grid_constraints()
-        low, high = add_soc_course(model, x[:, : storage.count])
-        if model.approximation.discharging is None:
-            model.add_eq([(1.0, low), (-1.0, high)], where=storage.lossy)
-        if self._prices is None:
-            self._minimise_moves(model, x)
-        else:
-            self._minimise_cost(model, x, self._prices)
 
-        def read(solution: Solution) -> Floats:
-            self._last = solution[x]
-            return self._last
+def _single(start: Trajectory | None) -> Trajectory | None:
+    """A start has two edges, and a schedule follows the lower one."""
+    return start and replace(start, points=start.points[:, [0, 0]])
 
-        return read
 
-    def _minimise_moves(self, model: Model, x: Ints) -> None:
-        controls = model.problem.controls
-        price = model.weight * (np.arange(controls.count) < controls.devices)
-        centre = np.minimum(controls.plan, self._forecast)
-        rise = np.where(centre < controls.plan, -self._tuning.cap_price * price, price)
-        price_moves(model, x, centre, (controls.lower, controls.upper), rise, price)
-        pull = self._tuning.tie_pull / controls.sizes.max(initial=1e-9)
-        model.minimise(0.0, x, model.weight * pull, controls.plan)
-
-    def _minimise_cost(self, model: Model, x: Ints, prices: Floats) -> None:
-        controls = model.problem.controls
-        network = model.network
-        unit = self.price_unit / model.weight
-        model.minimise(np.maximum(prices, 0) / unit, model.band.p_min)
-        model.minimise(np.minimum(prices, 0) / unit, model.band.p_max)
-        if self.costs.spread:
-            self.costs.add(model, x, network.flow(np.arange(len(x)), self._last), unit)
-        cuts = model.approximation.cuts
-        stored = np.s_[..., : controls.storages]
-        self.damped |= bool(
-            self._tuning.fleet_pull and (cuts.excess[cuts.edge_factor == 0] > 1).any()
-        )
-        pull = model.weight * self._tuning.fleet_pull * self.damped
-        model.minimise(0.0, x[stored], pull / controls.sizes[stored], self._last[stored])
-        tie = model.weight * self._tuning.tie_price
-        price_moves(model, x, controls.plan, (controls.lower, controls.upper), tie, tie)
+def _with_own_notes(outcome: Outcome[Floats]) -> Outcome[Floats]:
+    """A schedule is never called exact, so only the graver reasons are worth a word."""
+    notes = [note for note in outcome.notes if note.kind in (Kind.OUT_OF_TIME, Kind.NARROWED)]
+    return replace(outcome, notes=tuple(notes))

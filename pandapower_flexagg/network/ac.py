@@ -2,164 +2,170 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
-from ..core.arrays import Bools, Complexes, Floats, Ints
+from ..core.arrays import Bools, Floats, Ints
+from ..core.bisection import bisect
 from ..core.case import Case
 from ..errors import InfeasibleError, shortlist
-from .base import Flow, Network, SlopesIn, distinct_points
-from .controllers import keep_in_deadband
+from .base import Flow, Linearisation, Network, SlopesIn, distinct_points
+from .controlled_flow import ControlledFlow
 from .controls import Controls
+from .local_control import GridState, LocalController, Setting
 from .lossless import LinearGrid
-from .powerflow import Change, PowerFlow
-from .regulation import TappedFlow
+from .powerflow import PowerFlow
+from .tap_control import TapController, deadband_limits
 
-# beyond a voltage limit; of the angle across a branch
-_WILD_PU = 0.1
-_WILD_COSINE = 0.75
-_MOST_RETREAT_STEPS = 50
-_RETREAT_GAINS = 4
+# The grades of a power flow. Tangents can be trusted only at a normal one.
+_DIVERGED, _NEAR_COLLAPSE, _NORMAL = 0, 1, 2
+_COLLAPSE_PU = 0.1  # beyond a voltage limit
+_COLLAPSE_COSINE = 0.75  # of the angle across a branch
 
 
 class AC(Network):
-    """Tangents of the limits that are not convex must follow the operating points."""
+    """pandapower's own equations. The tangents of concave limits must follow the solution."""
 
     convex = False
 
     def __init__(self, case: Case, controls: Controls) -> None:
         super().__init__(case, controls, lambda vm: vm)
-        self.power_flow = PowerFlow(case, self.layout)
-        self._tapped = None if case.taps is None else TappedFlow(self.power_flow, self.layout)
+        self._power_flow = PowerFlow(case, self.layout)
+        self.has_controllers = bool(self.controllers())
         if controls.setpoints and case.taps is not None and case.taps.held is not None:
-            for period in np.flatnonzero(case.taps.held).tolist():
-                keep_in_deadband(self, period)
+            self.limits = deadband_limits(self, np.flatnonzero(case.taps.held))
 
-    def voltages(self, state: Complexes) -> tuple[Complexes, Change]:
-        """A flow's state as the power flow takes it."""
-        change = None if self._tapped is None else self._tapped.change(self.case, state)
-        return state[:, : len(self.layout.voltage)], change
+    def controllers(self) -> list[LocalController]:
+        """Those that act in the power flow. Without setpoints, the taps are where the case says."""
+        return [TapController(self.case)] if self.controls.setpoints else []
+
+    @property
+    def estimate(self) -> LinearGrid:
+        return self._power_flow.estimate
+
+    @property
+    def _controlled(self) -> ControlledFlow:
+        return ControlledFlow(self._power_flow, self.controllers())
 
     def flow(self, periods: Ints, x: Floats) -> Flow:
         own, place = distinct_points(periods, x)
-        voltage, converged, solved = self._solve(periods[own], x[own])
-        voltage = voltage[place]
-        converged = converged[place]
-        solved = solved[place]
+        state, grade = self._solve(periods[own], x[own])
+        state = state[place]
+        solved = grade[place] == _NORMAL
         if not solved.all():
+            failed = np.flatnonzero(~solved)
             x = x.copy()
-            wild = np.flatnonzero(~solved)
-            nearer, their_voltage, found = self._retreat(
-                periods[wild], x[wild], converged[wild], voltage.shape[1]
+            x[failed], solved[failed] = self._backtrack(
+                periods[failed], x[failed], grade[place[failed]]
             )
-            x[wild[found]] = nearer[found]
-            voltage[wild[found]] = their_voltage[found]
-            solved[wild[~found]] = True
-        state = voltage
-        voltage, change = self.voltages(voltage)
-        values = self.power_flow.values(voltage, self.controls.demand(periods, x), change)
-        return Flow(periods, x, values, self.limits.excess(periods, x, values), solved, state)
+            state.put(failed, self._solve(periods[failed], x[failed])[0])
+        demand = self._controlled.demand(self._setting(periods, x), state)
+        change = self._power_flow.tap_change(state.position)
+        values = self._power_flow.values(state.voltage, demand, change)
+        excess = self.limits.excess(periods, x, values)
+        return Flow(periods, x, values, excess=excess, solved=solved, state=state)
 
-    def _solve(self, periods: Ints, x: Floats) -> tuple[Complexes, Bools, Bools]:
-        """States, whether they converged, and whether they are calm enough to trust a tangent."""
+    def _setting(self, periods: Ints, x: Floats) -> Setting:
+        taps = self.case.taps
+        position = np.zeros((len(periods), 0)) if taps is None else taps.position[periods]
+        return Setting(self.controls.demand(periods, x), position)
+
+    def _solve(self, periods: Ints, x: Floats) -> tuple[GridState, Ints]:
+        """The states, and their grades."""
         grid = self.case.grid
-        controls = self.controls
-        if self._tapped is None:
-            state, converged = self.power_flow.solve(periods, controls.demand(periods, x))
-        else:
-            state, converged = self._tapped.solve(self.case, controls, periods, x)
-        voltage = state[:, : len(grid.buses)]
+        state, converged = self._controlled.solve(periods, x, self._setting(periods, x))
+        voltage = state.voltage
         vm = np.abs(voltage)
-        turn = voltage[:, grid.from_node] * np.conj(voltage[:, grid.to_node] * grid.ratio)
-        calm = (np.maximum(vm - grid.vm_max, grid.vm_min - vm) < _WILD_PU).all(axis=1)
-        calm &= (turn.real > _WILD_COSINE * np.abs(turn)).all(axis=1)
-        return state, converged, converged & calm
+        across = voltage[:, grid.from_node] * np.conj(voltage[:, grid.to_node] * grid.ratio)
+        normal = (np.maximum(vm - grid.vm_max, grid.vm_min - vm) < _COLLAPSE_PU).all(axis=1)
+        normal &= (across.real > _COLLAPSE_COSINE * np.abs(across)).all(axis=1)
+        return state, np.select([~converged, ~normal], [_DIVERGED, _NEAR_COLLAPSE], _NORMAL)
 
-    def _retreat(
-        self, periods: Ints, x: Floats, converged: Bools, width: int
-    ) -> tuple[Floats, Complexes, Bools]:
-        """Points on the way to `x` whose broken limits rule it out, and which `x` have one.
+    def _backtrack(self, periods: Ints, x: Floats, grade: Ints) -> tuple[Floats, Bools]:
+        """Points on the way to `x` whose broken limits rule it out, and which `x` stay themselves.
 
         Near voltage collapse there is no power flow, or its tangents point the wrong way.
         """
-        controls = self.controls
-        good = np.zeros_like(x)
-        voltage = np.zeros((len(x), width), complex)
-        rank = np.zeros(len(x), int)  # of the best refuge: 1 has a power flow, 2 a calm one
-        least, most = (controls.extreme(way, idle_storage=False) for way in (-1.0, 1.0))
-        plan = np.clip(controls.plan, controls.lower, controls.upper)
-        for refuge in (controls.rest, plan, (least + most) / 2, least, most):
-            if not len(open_ := np.flatnonzero(rank < 2)):
-                break
-            trial, *grades = self._solve(periods[open_], refuge[periods[open_]])
-            grade = np.sum(grades, axis=0)
-            better = grade > rank[open_]
-            chosen = open_[better]
-            good[chosen] = refuge[periods[chosen]]
-            voltage[chosen] = trial[better]
-            rank[chosen] = grade[better]
-        if (lost := (rank == 0) & ~converged).any():
-            times = shortlist(self.case.index[np.unique(periods[lost])])
+        origin, best_grade = self._backtracking_points(periods)
+        hopeless = (best_grade == _DIVERGED) & (grade == _DIVERGED)
+        if hopeless.any():
+            times = shortlist(self.case.index[np.unique(periods[hopeless])])
             raise InfeasibleError(
                 f"The power flow has no solution in period {times}, with the "
                 "devices at rest, on schedule, halfway or at either limit. Check the powers of "
                 "that period and the grid data with pandapower.runpp."
             )
-        found = (rank == 2) | ~converged
-        bad = x.copy()
-        gains = np.zeros(len(x), int)
-        for _ in range(_MOST_RETREAT_STEPS):
-            open_ = np.flatnonzero(found & (gains < _RETREAT_GAINS))
-            if not len(open_):
+
+        def as_good(chosen: Ints, share: Floats) -> Bools:
+            between = origin[chosen] + share[:, None] * (x - origin)[chosen]
+            return self._solve(periods[chosen], between)[1] >= best_grade[chosen]
+
+        stays = (grade == _NEAR_COLLAPSE) & (best_grade < _NORMAL)
+        share = stays * 1.0
+        bisect(share, np.ones(len(x)), as_good, absolute=1e-15, relative=1 / 14)
+        return np.where(stays[:, None], x, origin + share[:, None] * (x - origin)), stays
+
+    def _backtracking_points(self, periods: Ints) -> tuple[Floats, Ints]:
+        """For each of these periods, the first plain point with the best grade; and that grade."""
+        controls = self.controls
+        least, most = controls.extremes(idle_storage=False).swapaxes(0, 1)
+        best = np.zeros((len(periods), controls.count))
+        best_grade = np.full(len(periods), _DIVERGED)
+        for x in (controls.rest, controls.nearest_to_baseline, (least + most) / 2, least, most):
+            left = np.flatnonzero(best_grade < _NORMAL)
+            if not len(left):
                 break
-            middle = (good[open_] + bad[open_]) / 2
-            trial, *grades = self._solve(periods[open_], middle)
-            fine = np.sum(grades, axis=0) >= rank[open_]
-            good[open_[fine]] = middle[fine]
-            voltage[open_[fine]] = trial[fine]
-            bad[open_[~fine]] = middle[~fine]
-            gains[open_[fine]] += 1
-        return good, voltage, found
+            _, grade = self._solve(periods[left], x[periods[left]])
+            better = grade > best_grade[left]
+            best[left[better]] = x[periods[left[better]]]
+            best_grade[left[better]] = grade[better]
+        return best, best_grade
 
     def quantity_sensitivities(self, flow: Flow, points: Ints, quantities: Ints) -> Floats:
-        slopes = np.empty((len(points), self.controls.count))
-        if self._tapped is not None and len(points):
-            given = self.case, self.controls, flow.periods, flow.state
-            return self._tapped.sensitivities(*given, points, quantities)
-        voltage = np.asarray(flow.state, complex)
-        for rows, per_p, per_q in self.power_flow.sensitivities(voltage, points, quantities):
-            slopes[rows] = self.controls.chain(flow.periods[points[rows]], per_p, per_q)
-        return slopes
+        if not len(points):
+            return np.empty((0, self.controls.count))
+        return self._controlled.sensitivities(
+            self.controls, flow.periods, flow.x, flow.state, points=points, quantities=quantities
+        )
 
     def ascent(self, flow: Flow, points: Ints, slopes_in: SlopesIn) -> tuple[Floats, Floats]:
-        """At a tap's end its setpoint has no slope, though the way back may lead uphill."""
+        """Beyond a controller's end nothing has a slope, though the way back may lead uphill."""
         x, slopes = super().ascent(flow, points, slopes_in)
-        count = self.controls.setpoints
-        if self._tapped is None or not count:
+        if flow.state.free[points].all():
             return x, slopes
-        ways = self._tapped.ways_off_ends(self.case, flow.periods, flow.state)
-        if not ways[points].any():
+        corner, freed = self._controlled.corners(flow.periods, flow.x, flow.state)
+        if not corner.way[points].any():
             return x, slopes
-        _, control = self.case.regulation
-        at_corner = replace(flow, x=flow.x.copy(), state=flow.state.copy())
-        reached = flow.values[:, control.node] - control.middle
-        at_corner.x[:, -count:] = np.where(ways != 0, reached, flow.x[:, -count:])
-        at_corner.state[:, -count:] += ways != 0
-        slopes_back = slopes_in(at_corner)
-        uphill = (slopes_back[:, -count:] * ways[points] > 0).any(axis=1, keepdims=True)
-        return np.where(uphill, at_corner.x[points], x), np.where(uphill, slopes_back, slopes)
+        slopes_back = slopes_in(replace(flow, x=corner.x, state=freed))
+        rises = slopes_back[:, corner.control] * corner.way[points] > 0
+        uphill = rises.any(axis=1, keepdims=True)
+        return np.where(uphill, corner.x[points], x), np.where(uphill, slopes_back, slopes)
 
-    @property
-    def estimate(self) -> LinearGrid:
-        return self.power_flow.estimate
+    def linearised(self, anchor: Flow, chosen: Bools) -> Linearisation:
+        """One factorisation per period serves all limits, which is far less than their slopes."""
+        if self.has_controllers:
+            return super().linearised(anchor, chosen)
+        tangents = []
+        for period in anchor.periods:
+            state = anchor.state[[period]]
+            change = self._power_flow.tap_change(state.position)
+            tangents.append(self._power_flow.tangent(state.voltage, change))
 
-    @cached_property
-    def storage_effect(self) -> Floats:
-        return self.estimate.storage_effect(self.case, self.layout)
+        def excess_change(periods: Ints, moves: Floats) -> Floats:
+            demand = self.controls.added_demand(periods, moves)
+            values = np.empty((len(periods), self.layout.count))
+            for period in np.unique(periods):
+                here = periods == period
+                values[here] = tangents[period].response(demand[here])
+            return self.limits.left_side(moves, values)
+
+        return excess_change
 
 
 def in_place_of(name: str, network: AC, reason: str) -> AC:
-    network.note = f'{reason} network="{name}", so the AC power flow itself was used.'
-    return network
+    """With a note that it stands in for the model of this name."""
+    noted = copy.copy(network)
+    noted.note = f'{reason} network="{name}", so the AC power flow itself was used.'
+    return noted

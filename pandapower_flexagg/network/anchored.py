@@ -1,4 +1,8 @@
-"""The AC model made convex, by fixing its tangents."""
+"""Any network model made convex, by fixing the tangents of its concave limits.
+
+A concave excess, such as that of a high voltage, lies below each of its tangents. So a tangent that
+stays at one *anchor* is safe everywhere, and is linear.
+"""
 
 from __future__ import annotations
 
@@ -7,78 +11,110 @@ from dataclasses import replace
 import numpy as np
 
 from ..core.arrays import Bools, Floats, Ints
-from ..core.case import Case
-from .ac import AC
 from .base import Flow, Network
-from .controls import Controls
-from .limits import IMPORT_AT_LEAST
+from .limits import FIRST_GRID_LIMIT, IMPORT_AT_LEAST
+from .wrappers import Wrapper
 
 
-class Anchored(AC):
-    """The AC model with its non-convex limits replaced by their tangents at two anchors."""
+class Anchored(Wrapper):
+    """The inner model, with some grid limits replaced by their tangents at (T, m) controls."""
 
-    def __init__(self, case: Case, controls: Controls, low: Floats, high: Floats) -> None:
-        super().__init__(case, controls)
-        periods = np.arange(case.periods)
-        self.exempt = np.zeros(self.limits.bound.shape, bool)  # with a tangent from elsewhere
-        self._low = super().flow(periods, low)
-        self._high = self._low if high is low else super().flow(periods, high)
-        # Behind a tap controller no voltage follows one tangent, so only the import's is fixed.
-        self.convex = not controls.setpoints
-        states = self._low.state[: case.periods * self.convex, None]
-        self._tangents = [self.power_flow.tangent(*self.voltages(state)) for state in states]
-        self._import_slopes = super().sensitivities(
-            self._high, periods, np.full(case.periods, IMPORT_AT_LEAST)
+    def __init__(self, inner: Network, anchor: Floats, chosen: Bools) -> None:
+        super().__init__(inner)
+        self._chosen = chosen  # (T, limits)
+        self._anchor = inner.flow_along(anchor)
+        self._change = inner.linearised(self._anchor, chosen)
+
+    def flow(self, periods: Ints, x: Floats) -> Flow:
+        flow = self.inner.flow(periods, x)
+        moves = flow.x - self._anchor.x[periods]
+        tangent = self._anchor.excess[periods] + self._change(periods, moves)
+        # Shunts bend a few limits slightly the other way; the real power flow must hold too.
+        safe = np.maximum(tangent, flow.excess)
+        return replace(flow, excess=np.where(self._chosen[periods], safe, flow.excess))
+
+    def sensitivities(self, flow: Flow, points: Ints, limits: Ints) -> Floats:
+        periods = flow.periods[points]
+        fixed = self._chosen[periods, limits]
+        slopes = np.empty((len(points), self.controls.count))
+        slopes[fixed] = self.inner.sensitivities(self._anchor, periods[fixed], limits[fixed])
+        slopes[~fixed] = self.inner.sensitivities(flow, points[~fixed], limits[~fixed])
+        return slopes
+
+
+class AnchoredImport(Wrapper):
+    """The inner model, in which the upper edge counts only the losses of a fixed tangent."""
+
+    def __init__(self, inner: Network, anchor: Floats) -> None:
+        super().__init__(inner)
+        self._anchor = inner.flow_along(anchor)
+        periods = self._anchor.periods
+        self._slopes = inner.sensitivities(
+            self._anchor, periods, np.full(len(periods), IMPORT_AT_LEAST)
         )
 
     @property
     def loss_factors(self) -> Floats:
-        return -self._import_slopes[:, : self.controls.storages]
+        return -self._slopes[:, : self.controls.storages]
 
     def flow(self, periods: Ints, x: Floats) -> Flow:
-        flow = super().flow(periods, x)
-        estimate = self._low.values[periods]
-        added = self.controls.added_demand(periods, flow.x - self._low.x[periods])
-        for period in np.unique(periods) if self.convex else ():
-            here = periods == period
-            estimate[here] += self._tangents[period].response(added[here])
-        excess = self.limits.excess(periods, flow.x, estimate if self.convex else flow.values)
-        moved = (flow.x - self._high.x[periods]) * self._import_slopes[periods]
-        excess[:, IMPORT_AT_LEAST] = self._high.excess[periods, IMPORT_AT_LEAST] + moved.sum(axis=1)
-        # Shunts bend a few limits slightly the other way; the real power flow must hold too.
-        true = self.limits.convex | self.exempt[periods]
-        excess = np.where(true, flow.excess, np.maximum(excess, flow.excess))
+        flow = self.inner.flow(periods, x)
+        change = ((flow.x - self._anchor.x[periods]) * self._slopes[periods]).sum(axis=1)
+        excess = flow.excess.copy()
+        excess[:, IMPORT_AT_LEAST] = self._anchor.excess[periods, IMPORT_AT_LEAST] + change
         return replace(flow, excess=excess)
 
     def sensitivities(self, flow: Flow, points: Ints, limits: Ints) -> Floats:
+        fixed = limits == IMPORT_AT_LEAST
         slopes = np.empty((len(points), self.controls.count))
-        periods = flow.periods[points]
-        upper_edge = limits == IMPORT_AT_LEAST
-        cone = self.limits.convex[limits] if self.convex else ~upper_edge
-        cone = cone | self.exempt[periods, limits]
-        anchored = ~cone & ~upper_edge
-        slopes[cone] = super().sensitivities(flow, points[cone], limits[cone])
-        slopes[anchored] = super().sensitivities(self._low, periods[anchored], limits[anchored])
-        slopes[upper_edge] = self._import_slopes[periods[upper_edge]]
+        slopes[fixed] = self._slopes[flow.periods[points[fixed]]]
+        slopes[~fixed] = self.inner.sensitivities(flow, points[~fixed], limits[~fixed])
         return slopes
 
 
-class Tangents:
-    """Of the (T, limits) `chosen` limits, at a flow of all periods."""
+def convex_model(network: Network, low: Floats, high: Floats, exempt: Bools | None) -> Network:
+    """With the grid's concave limits anchored at `low`, and the upper edge at `high`.
 
-    def __init__(self, network: Network, flow: Flow, chosen: Bools) -> None:
-        self._chosen = chosen
-        self._row = np.cumsum(chosen).reshape(chosen.shape) - 1
-        periods, limits = np.nonzero(chosen)
-        self._slopes = network.sensitivities(flow, periods, limits)
-        self._offset = flow.excess[chosen] - (self._slopes * flow.x[periods]).sum(axis=1)
+    Those that are `exempt` get a tangent from another wrapper.
+    """
+    if network.has_controllers:  # no voltage behind them follows one tangent
+        return AnchoredImport(network, high)
+    chosen = _concave_limits(network)
+    if exempt is not None:
+        chosen &= ~exempt
+    convex = AnchoredImport(Anchored(network, low, chosen), high)
+    convex.convex = True
+    return convex
 
-    def raise_excess(self, periods: Ints, x: Floats, excess: Floats) -> None:
-        point, limit = np.nonzero(self._chosen[periods])
-        row = self._row[periods[point], limit]
-        level = self._offset[row] + (self._slopes[row] * x[point]).sum(axis=1)
-        excess[point, limit] = np.maximum(excess[point, limit], level)
 
-    def replace_slopes(self, periods: Ints, limits: Ints, slopes: Floats) -> None:
-        own = self._chosen[periods, limits]
-        slopes[own] = self._slopes[self._row[periods, limits][own]]
+def with_fixed_tangents(network: Network, low: Floats, high: Floats) -> Network:
+    """`convex_model` for any model, even one that takes the worst of several scenarios.
+
+    The tangents are made in one scenario. A limit that is worst in another, and has little room
+    there, gets its tangent in that one instead.
+    """
+    if network.linear:
+        return network
+
+    def anchored(exempt: Bools | None) -> Network:
+        def wrap(inner: Network, anchors: Floats) -> Network:
+            return convex_model(inner, anchors[0], anchors[1], exempt)
+
+        return network.with_innermost(wrap, np.array([low, high]))
+
+    first = anchored(None)
+    if not isinstance(network, Wrapper):
+        return first
+    true = network.flow_along(low).excess
+    with np.errstate(invalid="ignore"):  # in periods without that limit
+        overstated = first.flow_along(low).excess - true
+    too_tight = overstated > np.maximum(-true / 2, network.tolerance)
+    too_tight &= _concave_limits(network)
+    return Anchored(anchored(too_tight), low, too_tight) if too_tight.any() else first
+
+
+def _concave_limits(network: Network) -> Bools:
+    """(T, limits) those of the grid."""
+    concave = np.tile(~network.limits.convex, (network.case.periods, 1))
+    concave[:, :FIRST_GRID_LIMIT] = False
+    return concave

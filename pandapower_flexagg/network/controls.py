@@ -10,7 +10,7 @@ from typing import Protocol
 import numpy as np
 import scipy.sparse as sp
 
-from ..core.arrays import Complexes, Floats, Ints
+from ..core.arrays import Bools, Complexes, Floats, Ints
 from ..core.case import Case
 
 # A rating circle costs one row per side, device and period, so large cases get fewer sides.
@@ -74,10 +74,10 @@ class Controls:
 
     # Whether disturbances reach the import, so that the band's edges do not bound it.
     loose_import = False
-    setpoints = 0  # how many of the last are the voltages of tap controllers; see `regulation`
+    setpoints = 0  # how many of the last are the voltages of tap controllers; see `tap_control`
 
     def __init__(self, case: Case, around: Floats | None = None) -> None:
-        """The polygons for the ratings contain the plan, or its Q at the (T, d) MW `around`."""
+        """The polygons for the ratings contain the baseline, or its Q at the (T, d) MW `around`."""
         devices = case.devices
         self.devices = len(devices.elements)
         self.storages = len(case.storages.capacity)
@@ -86,7 +86,8 @@ class Controls:
         self.count = len(self.node)
         self.lower = np.hstack([devices.p_min, devices.q_min[:, self.reactive]])
         self.upper = np.hstack([devices.p_max, devices.q_max[:, self.reactive]])
-        self.plan = np.hstack([devices.p_plan, devices.q_plan[:, self.reactive]])
+        # The powers while nothing is asked: the tables' schedule, or an offer's baseline.
+        self.baseline = np.hstack([devices.p_plan, devices.q_plan[:, self.reactive]])
         self.circles = self._fit_into_circles(
             devices.s_max[self.reactive], devices.p_plan if around is None else around
         )
@@ -122,7 +123,9 @@ class Controls:
         p = self.reactive[rated]
         q = self.devices + rated
         rating = s_max[rated]
-        p_factor, q_factor = _polygons_around(around[:, p] + 1j * self.plan[:, q], rating, sides)
+        p_factor, q_factor = _polygons_around(
+            around[:, p] + 1j * self.baseline[:, q], rating, sides
+        )
         least_q = np.clip(0.0, self.lower[:, q], self.upper[:, q])[..., None]
         reach = (rating[:, None] - least_q * q_factor) / p_factor
         least = np.minimum(np.where(p_factor < 0, reach, -np.inf).max(axis=-1), 0.0)
@@ -140,17 +143,32 @@ class Controls:
         )
         return Circles(p, q, p_factor, q_factor, rating, most > rating * (1 + 1e-12))
 
-    def keep_headroom(self, extra: Floats) -> None:
-        """Let the ratings hold even with these (T, d) MW on top of the controls."""
+    @property
+    def nearest_to_baseline(self) -> Floats:
+        """(T, m) within the devices' limits."""
+        return np.clip(self.baseline, self.lower, self.upper)
+
+    def holding(self, storages: Bools) -> Controls:
+        """With these (s) storages kept on the baseline."""
+        held = np.r_[storages, np.zeros(self.count - len(storages), bool)]
+        other = copy.copy(self)
+        other.lower = np.where(held, self.baseline, self.lower)
+        other.upper = np.where(held, self.baseline, self.upper)
+        return other
+
+    def with_headroom(self, extra: Floats) -> Controls:
+        """With ratings that hold even with these (T, d) MW on top of the controls."""
         circles = self.circles
         taken = np.maximum(circles.p_factor * extra[:, circles.p], 0)
         factor = circles.rating / np.maximum(circles.rating - taken, 1e-6 * circles.rating)
-        self.circles = replace(
+        other = copy.copy(self)
+        other.circles = replace(
             circles,
             p_factor=factor * circles.p_factor,
             q_factor=factor * circles.q_factor,
             cuts=circles.cuts | (taken > 0),
         )
+        return other
 
     def disturbed(self, more: Injections, *, firm_import: bool = False) -> Controls:
         """For a network model alone: these controls, followed by more that rest at 0."""
@@ -160,7 +178,7 @@ class Controls:
         wider.unit = np.c_[self.unit, more.unit]
         wider.lower = np.c_[self.lower, more.low]
         wider.upper = np.c_[self.upper, more.high]
-        wider.plan = np.c_[self.plan, zero]
+        wider.baseline = np.c_[self.baseline, zero]
         wider.rest = np.c_[self.rest, zero]
         wider.count = len(wider.node)
         wider.loose_import = not firm_import

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,9 +14,17 @@ from .screening import REACTIVE_LOSSES
 _CHUNK = 200  # nodes whose effect on the whole grid is held at once
 
 
+class Swings(NamedTuple):
+    """How far the disturbances can move each quantity or limit, by a linear estimate."""
+
+    whole: Floats
+    mixed: Floats  # beyond the scenarios in which all consume the most or the least
+    by_losses: Floats  # what losses add to that
+
+
 @dataclass(frozen=True)
 class Disturbances:
-    """The ranges contain 0. A point's *scenario* puts each of the u powers at one end."""
+    """The ranges of u powers, which contain 0. A *scenario* gives each a value in its range."""
 
     node: Ints
     unit: Complexes  # (T, u) consumed per MW
@@ -24,69 +33,95 @@ class Disturbances:
     # A curtailable sgen also falls short of its control by what that asks beyond the `certain` MW.
     control: Ints  # (u) or -1
     certain: Floats  # (T, u) infinite for the others
-    setpoints: int = (
-        0  # how many of the last are no powers, but pu within a tap controller's deadband
-    )
+    of_state: Bools  # (u) which come from the storages' charges or the controllers, not a forecast
+    setpoints: int = 0  # how many of the last are no powers, but pu within a controller's deadband
 
-    of_state: Bools | bool = False  # (u) which come from the storages' charges or the taps
+    def with_deadbands(self, nodes: Ints, half_width: Floats) -> Disturbances:
+        """Followed by the voltages that controllers accept, counted from the middle."""
+        half = np.tile(half_width, (len(self.low), 1))
+        return Disturbances(
+            node=np.r_[self.node, nodes],
+            unit=np.c_[self.unit, np.zeros(half.shape)],
+            low=np.c_[self.low, -half],
+            high=np.c_[self.high, half],
+            control=np.r_[self.control, np.full(len(nodes), -1)],
+            certain=np.c_[self.certain, np.full(half.shape, np.inf)],
+            of_state=np.r_[self.of_state, np.ones(len(nodes), bool)],
+            setpoints=self.setpoints + len(nodes),
+        )
 
     def ends(self, periods: Ints, x: Floats) -> tuple[Floats, Floats]:
         """(K, u) the low and the high ends at K points."""
         low = self.low[periods]
-        if len(linked := np.flatnonzero(self.control >= 0)):
-            short = self.certain[periods][:, linked] - x[:, self.control[linked]]
-            low[:, linked] += np.minimum(short, 0)
+        curtailable = np.flatnonzero(self.control >= 0)
+        shortfall = self.certain[periods][:, curtailable] - x[:, self.control[curtailable]]
+        low[:, curtailable] += np.minimum(shortfall, 0)
         return low, self.high[periods]
 
-    @property
-    def consumes(self) -> Bools:
-        return self.unit[0].real > 0
+    def extremes(self, periods: Ints, x: Floats) -> Floats:
+        """(2, K, m + u) the points, followed by the least and by the most consumption."""
+        low, high = self.ends(periods, x)
+        consumes = self.unit[0].real > 0
+        least = np.where(consumes, low, high)
+        most = np.where(consumes, high, low)
+        return np.stack([np.c_[x, least], np.c_[x, most]])
 
-    def swings(self, network: Network, widest: Floats) -> tuple[Floats, Floats, Floats]:
-        """(T, limits) by a linear estimate: how far each excess can move; how much further a mixed
-        scenario can take it than all consuming the most or the least; and what losses add."""
+    def swings(self, network: Network, widths: Floats) -> Swings:
+        """(T, limits) for ranges of these (T, u) widths."""
         layout = network.layout
         limits = network.limits
-        nodes = len(network.case.grid.buses)
-        # By node: the ranges of P, of Q along with P, and of Q either way.
-        ranges = np.zeros((3, nodes, len(widest)))
-        q = (self.unit.imag * self.unit.real * widest).T
-        powers = widest * np.abs(self.unit.real)
-        for total, part in zip(ranges, (powers.T, q, np.abs(q)), strict=True):
-            np.add.at(total, self.node, part)
-        swing, along = np.zeros((2, len(widest), layout.count))
-        uncertain = np.unique(self.node)
-        reversed_ = np.zeros(swing.shape)
-        for first in range(0, len(uncertain), _CHUNK):
-            here = uncertain[first : first + _CHUNK]
-            per_p, per_q = network.estimate.per_node(here)
-            p, signed_q, any_q = ranges[:, here].swapaxes(1, 2)
-            swing += p @ np.abs(per_p) + any_q @ np.abs(per_q)
-            along += p @ per_p + signed_q @ per_q
-            reversed_[:, layout.voltage] += p @ network.voltage_reversal(per_p, per_q)
-        mixed = (swing - np.abs(along)) / 2
-        active = layout.current_from
-        reactive = layout.current_to
-        mixed[:, active] = mixed[:, reactive] = mixed[:, active] + swing[:, reactive]
-        swing[:, active] = swing[:, reactive] = swing[:, active] + swing[:, reactive]
+        swings = self._lossless_swings(network, widths)
         # The estimate has no losses, through which any power moves the sources' reactive power.
         if not network.linear:
-            mixed[:, layout.held_q] += REACTIVE_LOSSES * widest.sum(axis=1, keepdims=True)
+            swings.mixed[:, layout.held_q] += REACTIVE_LOSSES * widths.sum(axis=1, keepdims=True)
         if self.setpoints:
-            deadband = widest[:, -self.setpoints :].max(axis=1, keepdims=True)
-            # Reactive power circulates between any two places that hold a voltage.
-            coupled = len(network.case.regulators.node) > 0 or not network.radial
-            mixed[:, layout.voltage] += deadband * (2 if coupled else 0.2)
-            mixed[:, layout.voltage] += swing[:, self.node[-self.setpoints :]].max(
-                axis=1, keepdims=True
-            )
-            swing[:, layout.voltage] += 2 * deadband
-            mixed[:, layout.held_q] = mixed[:, layout.slack_p] = np.inf
-            if coupled:
-                mixed[:, np.r_[active, reactive]] = np.inf
-        bend = swing[:, layout.voltage].max(axis=1, keepdims=True) / 2 * limits.is_current
+            self._add_deadbands(network, widths, swings)
+        # A current also follows the voltage.
+        bend = swings.whole[:, layout.voltage].max(axis=1, keepdims=True) / 2 * limits.is_current
         size = np.maximum(np.abs(limits.factor), 1e-300)
-        swing, mixed, reversed_ = (
-            each[:, limits.quantity] * size for each in (swing, mixed, reversed_)
+        return Swings(
+            whole=swings.whole[:, limits.quantity] * size + bend,
+            mixed=swings.mixed[:, limits.quantity] * size + bend,
+            by_losses=swings.by_losses[:, limits.quantity] * size,
         )
-        return swing + bend, mixed + bend, reversed_
+
+    def _lossless_swings(self, network: Network, widths: Floats) -> Swings:
+        """(T, quantities)."""
+        layout = network.layout
+
+        def by_node(ranges: Floats) -> Floats:
+            total = np.zeros((len(network.case.grid.buses), len(widths)))
+            np.add.at(total, self.node, ranges.T)
+            return total.T
+
+        q_along_p = self.unit.imag * self.unit.real * widths
+        p = by_node(widths * np.abs(self.unit.real))
+        signed_q = by_node(q_along_p)
+        any_q = by_node(np.abs(q_along_p))
+        whole, together, by_losses = np.zeros((3, len(widths), layout.count))
+        nodes = np.unique(self.node)
+        for first in range(0, len(nodes), _CHUNK):
+            here = nodes[first : first + _CHUNK]
+            per_p, per_q = network.estimate.per_node(here)
+            whole += p[:, here] @ np.abs(per_p) + any_q[:, here] @ np.abs(per_q)
+            together += p[:, here] @ per_p + signed_q[:, here] @ per_q
+            by_losses[:, layout.voltage] += p[:, here] @ network.voltage_reversal(per_p, per_q)
+        mixed = (whole - np.abs(together)) / 2
+        # The lossless grid has a branch's P and Q where the others have its two currents.
+        active = layout.current_from
+        reactive = layout.current_to
+        mixed[:, active] = mixed[:, reactive] = mixed[:, active] + whole[:, reactive]
+        whole[:, active] = whole[:, reactive] = whole[:, active] + whole[:, reactive]
+        return Swings(whole, mixed, by_losses)
+
+    def _add_deadbands(self, network: Network, widths: Floats, swings: Swings) -> None:
+        layout = network.layout
+        deadband = widths[:, -self.setpoints :].max(axis=1, keepdims=True)
+        corrected = swings.whole[:, self.node[-self.setpoints :]].max(axis=1, keepdims=True)
+        # Reactive power circulates between any two places that hold a voltage.
+        circulates = len(network.case.regulators.node) > 0 or not network.radial
+        swings.mixed[:, layout.voltage] += deadband * (2 if circulates else 0.2) + corrected
+        swings.whole[:, layout.voltage] += 2 * deadband
+        swings.mixed[:, np.r_[layout.held_q, layout.slack_p]] = np.inf
+        if circulates:
+            swings.mixed[:, np.r_[layout.current_from, layout.current_to]] = np.inf

@@ -45,7 +45,7 @@ def forced_flow(network: Network, periods: Ints, x: Floats, moves: Floats) -> tu
             owners.append(point)
             corners.append(move * pattern)
     if network.one_way and huge:
-        _surcharge(network, flow, moving, far)
+        _add_safety_margin(network, flow, moving, far)
     if not owners:
         return origin, flow
     more = network.flow(periods[owners], _moved(x[owners], np.array(corners)))
@@ -66,7 +66,7 @@ def _against_losses(network: Network, flow: Flow, ends: Ints, moves: Floats) -> 
     scenarios = Scenarios(network, flow, ends, np.s_[: moves.shape[1]])
     some = np.flatnonzero(((room > 0) & (scenarios.excess + room > 0)).any(axis=1))
     if len(some):
-        room[some] *= ~limits.outdone(flow.periods[ends[0, some]], *flow.values[ends[:, some]])
+        room[some] *= ~limits.dominated(flow.excess[ends[:, some]])
         powers = flow.x[ends, : moves.shape[1]]
         scenarios.search(Box(powers.min(axis=0), powers.max(axis=0)), room)
     return scenarios
@@ -78,7 +78,7 @@ def _moved(x: Floats, moves: Floats) -> Floats:
     return x
 
 
-def _surcharge(network: Network, flow: Flow, near: Ints, far: Ints) -> None:
+def _add_safety_margin(network: Network, flow: Flow, near: Ints, far: Ints) -> None:
     """Storages elsewhere change a branch's current by no more than they change its voltage."""
     grid = network.case.grid
     limits = network.limits

@@ -6,8 +6,10 @@ rating for currents. The first two rows are the import itself, for the band's tw
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -87,30 +89,53 @@ class Limits:
         self._adjacent = self._neighbours()
         del self._blocks
 
+    def left_side(self, x: Floats, values: Floats) -> Floats:
+        """(K, limits) from the controls and the quantities of K points."""
+        left = values[:, self.quantity] * self.factor
+        if self.direct.nnz:
+            left += (self.direct @ x.T).T
+        return left
+
     def excess(self, periods: Ints, x: Floats, values: Floats) -> Floats:
-        """(K, limits) from the quantities of K points."""
-        excess = values[:, self.quantity] * self.factor - self.bound[periods]
-        return excess + (self.direct @ x.T).T if self.direct.nnz else excess
+        """(K, limits) by how much K points break each limit."""
+        return self.left_side(x, values) - self.bound[periods]
 
-    def admit(self, periods: Ints, excess: Floats, most: float) -> None:
-        """Give way to the excess of points that were accepted within the tolerance `most`."""
-        self.bound = self.bound.copy()
-        slight = np.where(excess <= most, excess.clip(0), 0.0)
-        self.bound[periods, FIRST_GRID_LIMIT:] += slight[:, FIRST_GRID_LIMIT:]
+    def admitting(self, periods: Ints, excess: Floats, most: float) -> Limits:
+        """With the grid's bounds widened by each excess of these points that is up to `most`."""
+        slight = (excess > 0) & (excess <= most)
+        slight[:, :FIRST_GRID_LIMIT] = False
+        if not slight.any():
+            return self
+        wider = copy.copy(self)
+        wider.bound = self.bound.copy()
+        wider.bound[periods] += np.where(slight, excess, 0.0)
+        return wider
 
-    def narrow(self, period: int, nodes: Ints, low: Floats, high: Floats) -> None:
-        """Keep the voltages of these nodes within more limits, in one period."""
-        self.bound = self.bound.copy()
-        self.setting = self.setting.copy()
-        for name, sign, values in (("min_vm_pu", -1.0, low), ("max_vm_pu", 1.0, high)):
-            for node, value in zip(nodes, values, strict=True):
-                row = (
-                    (self.name == name)
-                    & (self.quantity == node)
-                    & (self.bound[period] > sign * value)
-                )
-                self.bound[period, row] = sign * value
-                self.setting[period, row] = value
+    def narrowed(self, periods: Ints, nodes: Ints, low: Floats, high: Floats) -> Limits:
+        """With the voltages of these nodes also kept within (periods, nodes) ranges."""
+        narrower = copy.copy(self)
+        narrower.bound = self.bound.copy()
+        narrower.setting = self.setting.copy()
+        for name, sign, voltages in (("min_vm_pu", -1.0, low), ("max_vm_pu", 1.0, high)):
+            for node, vm in zip(nodes, voltages.T, strict=True):
+                (row,) = np.flatnonzero((self.name == name) & (self.quantity == node))
+                tighter = sign * vm < self.bound[periods, row]
+                narrower.bound[periods[tighter], row] = sign * vm[tighter]
+                narrower.setting[periods[tighter], row] = vm[tighter]
+        vars(narrower).pop("windows", None)
+        return narrower
+
+    @cached_property
+    def windows(self) -> Floats:
+        """(T, limits) the room between each limit and the opposite one of the same quantity."""
+        keys = list(zip(self.elements, self.quantity, self.name, strict=True))
+        row_of = {key: row for row, key in enumerate(keys)}
+        windows = np.full(self.bound.shape, np.inf)
+        for lower, (element, quantity, name) in enumerate(keys):
+            upper = row_of.get((element, quantity, name.replace("min_", "max_")), lower)
+            if upper != lower:
+                windows[:, lower] = windows[:, upper] = self.bound[:, lower] + self.bound[:, upper]
+        return windows
 
     def peaks(self, chosen: Ints, excess: Floats) -> Ints:
         """Those of `chosen` that no neighbour exceeds: curing them tends to cure the rest."""
@@ -120,20 +145,20 @@ class Limits:
         beaten = (other > own) | ((other == own) & (pairs.col < chosen[pairs.row]))
         return np.delete(chosen, pairs.row[beaten])
 
-    def outdone(self, periods: Ints, first: Floats, second: Floats) -> Bools:
-        """(K, limits) which voltages one neighbour exceeds under both (K, quantities) values.
+    def dominated(self, excess: Floats) -> Bools:
+        """(K, limits) which voltages one neighbour exceeds, in all of N (K, limits) flows.
 
         The drop between neighbours follows their branch's flow, so it does in between too.
         """
         pairs = self._adjacent.tocoo()
-        outdone = np.zeros((len(first), self.count), bool)
-        own, other = (each[self.is_voltage[pairs.row]] for each in (pairs.row, pairs.col))
-        excess = np.array([first, second])[..., self.quantity] * self.factor - self.bound[periods]
+        own = pairs.row[self.is_voltage[pairs.row]]
+        other = pairs.col[self.is_voltage[pairs.row]]
         with np.errstate(invalid="ignore"):  # where neither has a limit
             lead = (excess[..., other] - excess[..., own]).min(axis=0)
         point, pair = np.nonzero((lead > 0) | ((lead == 0) & (other < own)))
-        outdone[point, own[pair]] = True
-        return outdone
+        dominated = np.zeros(excess.shape[1:], bool)
+        dominated[point, own[pair]] = True
+        return dominated
 
     def _add(
         self,
@@ -184,7 +209,7 @@ class Limits:
         low = grid.vm_min.copy()
         high = grid.vm_max.copy()
         if (taps := self._case.taps) is not None and taps.control is not None:
-            for vm in (low, high):  # `narrow` needs their rows
+            for vm in (low, high):  # `narrowed` needs their rows
                 vm[taps.control.node] = vm[taps.control.node].clip(0.1, 10.0)
         for name, sign, vm in (("max_vm_pu", 1.0, high), ("min_vm_pu", -1.0, low)):
             bound = np.where(np.isfinite(vm) & (vm > 0), sign * measure(vm), np.inf)

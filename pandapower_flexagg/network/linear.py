@@ -68,7 +68,7 @@ class LinearNetwork(Network):
         return slopes
 
     def _slopes(self, grid: LinearGrid, flow: Flow, points: Ints, quantities: Ints) -> Floats:
-        facets = self._active_facets(flow.state.real, points, quantities)
+        facets = self._active_facets(flow.state, points, quantities)
         # Periods share their facets, and only differ in the loads' power factors.
         distinct, position = np.unique([quantities, facets], axis=1, return_inverse=True)
         per_p, per_q = grid.per_demand(self._facets(*distinct)[0])
@@ -83,10 +83,6 @@ class LinearNetwork(Network):
     @property
     def estimate(self) -> LinearGrid:
         return self._grids[0][0]
-
-    @cached_property
-    def storage_effect(self) -> Floats:
-        return self.estimate.storage_effect(self.case, self.layout)
 
     def worst_vertices(self, period: int, origin: Floats, moves: Floats) -> Floats:
         limits = self.limits

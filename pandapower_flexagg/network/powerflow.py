@@ -74,7 +74,7 @@ class PowerFlow:
         grid = case.grid
         slacks = case.slacks
         self._case = case
-        self._layout = layout
+        self.layout = layout
         self._y = grid.y_bus
         self.estimate = LinearGrid(case, layout, voltages=True)
         nodes = self._nodes = len(grid.buses)
@@ -123,6 +123,10 @@ class PowerFlow:
             rows = np.repeat(branch + np.array([0, len(grid.branches)]), 2)
             self._to_end = _placement(self._end, rows, columns)
 
+    def tap_change(self, position: Floats) -> Change:
+        """What (K, g) tap positions add to the admittances."""
+        return None if self.tapped is None else self.tapped.change(position)
+
     def _injected(self, voltage: Complexes, change: Change) -> Complexes:
         """(K, n) currents into the grid."""
         current = (self._y @ voltage.T).T
@@ -162,7 +166,7 @@ class PowerFlow:
         angle, squared = np.hsplit(self.estimate.state(periods, demand).T, 2)
         angle = angle + self._case.grid.no_load_angle
         start = np.log(np.maximum(squared, 0.25)) / 2 + 1j * angle
-        start.real[:, self._layout.held_nodes] = np.log(self._layout.held_vm[periods])
+        start.real[:, self.layout.held_nodes] = np.log(self.layout.held_vm[periods])
         if change is not None and self.tapped is not None:
             # Across a small impedance, a wrong ratio drives currents that Newton's method fails on.
             start += self.tapped.voltage_shift(change)
@@ -258,7 +262,7 @@ class PowerFlow:
                 np.abs(voltage),
                 np.abs(self.end_currents(voltage, change)),
                 slack_p,
-                supply.imag[:, self._layout.held_nodes],
+                supply.imag[:, self.layout.held_nodes],
                 (slack_p @ slacks.counted)[:, None],
             ]
         )
@@ -304,7 +308,7 @@ class PowerFlow:
         free = len(self._free)
         if factors is not None:
             per_state = self._per_state.fill(self._state_entries(voltage, change))
-            chosen = per_state[:, block * self._layout.count + quantities]
+            chosen = per_state[:, block * self.layout.count + quantities]
             sides = np.zeros((count * free, column.max() + 1), order="F")
             sides[chosen.indices, np.repeat(column, np.diff(chosen.indptr))] = chosen.data
             solved = factors.solve(sides, "T").T.reshape(-1, count, free)

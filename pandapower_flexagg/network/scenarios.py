@@ -24,8 +24,8 @@ class Scenarios:
     def __init__(self, network: Network, flows: Flow, ends: Ints, columns: slice) -> None:
         """The (2, K) rows `ends` of the `flows` are opposite vertices of these `columns` of x."""
         self._network = network
-        self._ends = ends
-        self._columns = columns
+        self.ends = ends
+        self.columns = columns
         self._origin = flows.x[ends[0]]
         self.flows = flows
         self.owner = np.full(len(flows.x), -1)
@@ -34,22 +34,22 @@ class Scenarios:
         second_is_worse = flows.excess[ends[1]] > flows.excess[ends[0]]
         self.row = np.where(second_is_worse, ends[1, :, None], ends[0, :, None])
 
-    def search(self, box: Box, room: Floats, reversible: Bools | bool = False) -> None:
+    def search(self, box: Box, room: Floats, *, reversible: Bools | bool = False) -> None:
         """Search each limit that this (K, limits) `room` above its ends could break.
 
         A convex limit can have a worst case of its own near either end. A current that is
         `reversible` within the (K, k) `box` can have another in its other direction.
         """
         network = self._network
-        at_ends = self.flows.excess[self._ends]
+        at_ends = self.flows.excess[self.ends]
         near = (room > network.tolerance / 10) & (at_ends + room > -network.tolerance)
         near[..., :FIRST_GRID_LIMIT] = room[:, :FIRST_GRID_LIMIT] > 0
-        near &= self.flows.solved[self._ends, None].all(axis=0)
-        near &= network.limits.convex | (self._ends[..., None] == self.row)
+        near &= self.flows.solved[self.ends, None].all(axis=0)
+        near &= network.limits.convex | (self.ends[..., None] == self.row)
         end, point, limit = np.nonzero(near)
         if not len(point):
             return
-        worst = self._ascend(self._ends[end, point], limit, box[point])
+        worst = self._ascend(self.ends[end, point], limit, box[point])
 
         mirrored = np.flatnonzero(np.broadcast_to(reversible, room.shape)[point, limit])
         if len(mirrored):
@@ -92,14 +92,14 @@ class Scenarios:
         slopes_in = partial(self._network.sensitivities, points=rows, limits=limits)
         x, slopes = self._network.ascent(self.flows, rows, slopes_in)
         # A scenario without a power flow ends its search: nothing is worse.
-        slopes = slopes[:, self._columns] * self.flows.solved[rows, None]
-        return Samples(x[:, self._columns], self.flows.excess[rows, limits], slopes)
+        slopes = slopes[:, self.columns] * self.flows.solved[rows, None]
+        return Samples(x[:, self.columns], self.flows.excess[rows, limits], slopes)
 
     def _solve(self, points: Ints, scenario: Floats) -> Ints:
         """The rows of new flows, one for each of these points. All limits take note of them."""
         x = self._origin[points]
-        x[:, self._columns] = scenario
-        periods = self.flows.periods[self._ends[0, points]]
+        x[:, self.columns] = scenario
+        periods = self.flows.periods[self.ends[0, points]]
         distinct, place = distinct_points(points, x)
         new = self._network.flow(periods[distinct], x[distinct])
         first_row = len(self.flows.x)

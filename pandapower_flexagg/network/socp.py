@@ -10,57 +10,60 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..core.arrays import Floats, Ints
+from ..core.arrays import Bools, Floats, Ints
+from ..core.bisection import bisect
 from ..core.case import Case
 from ..core.loops import require_radial
 from .ac import AC, in_place_of
-from .anchored import Anchored
+from .anchored import convex_model
 from .base import Network
 from .controls import Controls
 from .limits import FIRST_GRID_LIMIT
+from .wrappers import Wrapper
 
-_SAMPLES = 9
-_BISECTIONS = 10
+_SAMPLES = np.linspace(0, 1, 9)  # shares of the way from the least to the most consumption
+_PRECISION = 1e-3  # of that way
 
 
-class _Cone(Anchored):
+class _Cone(Wrapper):
+    def __init__(self, exact: AC) -> None:
+        super().__init__(convex_model(exact, *_anchors(exact), exempt=None))
+        self._exact = exact
+
     @property
     def physical(self) -> Network:
         reason = "Setpoints must be met exactly, which the relaxation cannot do in"
-        return in_place_of("socp", AC(self.case, self.controls), reason)
+        return in_place_of("socp", self._exact, reason)
 
 
 def socp(case: Case, controls: Controls) -> Network:
+    """The cone, or the AC model with a note where the cone cannot serve."""
     require_radial(case, "socp")
-    network = AC(case, controls)
+    exact = AC(case, controls)
     if case.taps is not None and case.taps.control is not None:
-        return in_place_of("socp", network, "Tap controllers cannot be run in")
-    if _needs_reactive_power(network):
-        return _in_its_place(network)
-    return _Cone(case, controls, *_anchors(network))
-
-
-def _in_its_place(network: AC) -> AC:
-    return in_place_of("socp", network, "The limits are too tight for the linear estimates of")
+        return in_place_of("socp", exact, "Tap controllers cannot be run in")
+    if _needs_reactive_power(exact):
+        return in_place_of("socp", exact, "The limits are too tight for the linear estimates of")
+    return _Cone(exact)
 
 
 def _needs_reactive_power(network: AC) -> bool:
     """Whether a narrow window of voltage or reactive power leaves no place for fixed tangents."""
     controls = network.controls
-    limits = network.limits
     if not len(controls.reactive) and not len(network.case.regulators.node):
         return False
-    low, high = (controls.extreme(way, idle_storage=True) for way in (-1.0, 1.0))
-    of_window = np.isfinite(network.windows).any(axis=0) & ~limits.is_current
-    periods = np.arange(len(low))
-    shares = np.linspace(0.1, 0.9, 5)
-    excess = [network.flow(periods, low + share * (high - low)).excess for share in shares]
-    return bool(((np.array(excess)[..., of_window] > 0).any(axis=2).sum(axis=0) >= 2).any())
+    low, high = controls.extremes(idle_storage=True).swapaxes(0, 1)
+    in_window = np.isfinite(network.limits.windows).any(axis=0) & ~network.limits.is_current
+    broken_samples = np.zeros(len(low), int)
+    for share in np.linspace(0.1, 0.9, 5):
+        excess = network.flow_along(low + share * (high - low)).excess
+        broken_samples += (excess[:, in_window] > 0).any(axis=1)
+    return bool((broken_samples >= 2).any())
 
 
 def _anchors(network: AC) -> tuple[Floats, Floats]:
     """The least and the most consumption with idle storages, pulled back inside the limits."""
-    low, high = (network.controls.extreme(way, idle_storage=True) for way in (-1.0, 1.0))
+    low, high = network.controls.extremes(idle_storage=True).swapaxes(0, 1)
 
     def breach(periods: Ints, share: Floats) -> Floats:
         flow = network.flow(periods, low[periods] + share[:, None] * (high - low)[periods])
@@ -68,19 +71,15 @@ def _anchors(network: AC) -> tuple[Floats, Floats]:
         return np.where(flow.solved, worst, np.inf)
 
     ends = np.tile([[0.0], [1.0]], len(low))
-    broken = np.array([breach(np.arange(len(low)), share) for share in ends]) > 0
-    periods = np.flatnonzero(broken.any(axis=0))
+    broken = np.array([breach(np.arange(len(low)), share) > 0 for share in ends])
+    side, periods = np.nonzero(broken)
     if len(periods):
-        samples = np.linspace(0, 1, _SAMPLES)
-        breaches = np.array([breach(periods, np.full(len(periods), each)) for each in samples])
-        for end, chosen in zip(ends, broken[:, periods], strict=True):
-            good = samples[breaches.argmin(axis=0)][chosen]
-            bad = end[periods[chosen]]
-            allowed = breaches.min(axis=0)[chosen]
-            for _ in range(_BISECTIONS if chosen.any() else 0):
-                middle = (good + bad) / 2
-                fine = breach(periods[chosen], middle) <= allowed
-                good = np.where(fine, middle, good)
-                bad = np.where(fine, bad, middle)
-            end[periods[chosen]] = good
+        sampled = np.array([breach(periods, np.full(len(periods), each)) for each in _SAMPLES])
+
+        def no_worse(chosen: Ints, share: Floats) -> Bools:
+            return breach(periods[chosen], share) <= sampled.min(axis=0)[chosen]
+
+        inside = _SAMPLES[sampled.argmin(axis=0)]
+        bisect(inside, ends[side, periods], no_worse, absolute=_PRECISION)
+        ends[side, periods] = inside
     return low + ends[0][:, None] * (high - low), low + ends[1][:, None] * (high - low)

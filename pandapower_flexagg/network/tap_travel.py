@@ -8,10 +8,12 @@ import numpy as np
 
 from ..core.arrays import Complexes, Floats, Ints
 from ..core.case import Case
+from .controlled_flow import ControlledFlow
 from .controls import Controls
+from .local_control import Setting
 from .powerflow import PowerFlow
 from .quantities import Quantities
-from .regulation import TappedFlow
+from .tap_control import TapController
 
 
 @dataclass(frozen=True)
@@ -30,10 +32,11 @@ def farthest_travel(case: Case) -> list[Travel]:
     flow = PowerFlow(case, layout)
     assert flow.tapped is not None
     groups, periods, demand = _hardest_demands(case, flow, layout)
-    regulated = TappedFlow(flow, layout)
-    wanted = np.tile(control.middle, (len(groups), 1))
-    state, solved = regulated.regulate(case, periods, demand, wanted)
-    position = regulated.parts(case, state)[1]
+    controlled = ControlledFlow(flow, [TapController(case)])
+    in_the_middle = np.zeros((len(groups), len(control.node)))
+    given = Setting(demand, taps.position[periods])
+    state, solved = controlled.solve(periods, in_the_middle, given)
+    position = state.position
 
     # A whole step around each position, or the last one within the range.
     down, up = taps.reach(position)
@@ -98,8 +101,7 @@ def _demands(case: Case, periods: Ints) -> tuple[Complexes, Complexes]:
     error = np.where((unit.real > 0) == most, forecasts.high[periods], forecasts.low[periods])
     erring = forecasts.erring
     np.add.at(extreme.T, forecasts.node[erring], (unit * error).T[erring])
-    plan = np.clip(controls.plan, controls.lower, controls.upper)
-    return controls.demand(periods, plan[periods]), extreme
+    return controls.demand(periods, controls.nearest_to_baseline[periods]), extreme
 
 
 def _share_within(start: Complexes, end: Complexes, rating: Floats) -> Floats:

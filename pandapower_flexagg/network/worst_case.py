@@ -18,6 +18,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ..core.arrays import Floats, Ints
+from ..core.stacked import Stacked
 from ..lp.program import Program
 from ..lp.solver import Solver
 from .screening import MOST_SEARCH_STEPS, SAFETY_FACTOR
@@ -27,14 +28,11 @@ _ROUNDING = 1e-9  # of the largest slope
 
 
 @dataclass(frozen=True)
-class Box:
+class Box(Stacked):
     """The (R, k) ranges of R searches."""
 
     low: Floats
     high: Floats
-
-    def __getitem__(self, searches: Ints) -> Box:
-        return Box(self.low[searches], self.high[searches])
 
     def opposite(self, point: Floats) -> Floats:
         return self.low + self.high - point
@@ -50,20 +48,12 @@ class Box:
 
 
 @dataclass(frozen=True)
-class Samples:
+class Samples(Stacked):
     """The function at one point for each of R searches."""
 
     point: Floats  # (R, k)
     value: Floats
     slopes: Floats  # (R, k)
-
-    def __getitem__(self, searches: Ints) -> Samples:
-        return Samples(self.point[searches], self.value[searches], self.slopes[searches])
-
-    def put(self, searches: Ints, other: Samples) -> None:
-        self.point[searches] = other.point
-        self.value[searches] = other.value
-        self.slopes[searches] = other.slopes
 
 
 # Samples the function of each of these searches at a point.

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from ..core.arrays import Floats
 from ..core.case import Case
 from ..errors import Fault, InputError
-from ..formulation.objectives import OBJECTIVES, Custom, Objective
+from ..formulation.band_values import OBJECTIVES, BandValue, Custom
 from ..formulation.storage import STORAGE_MODELS
 from ..methods import METHODS
 from ..results.dispatch import Dispatch
@@ -108,7 +108,7 @@ class Options(CommonOptions):
         """The `baseline`, with its import in place of a `Dispatch`."""
         return _import_of(self.baseline)
 
-    def objective_for(self, case: Case, spans: Floats) -> Objective:
+    def objective_for(self, case: Case, spans: Floats) -> BandValue:
         """The `objective`, with one of the `weights` for each period of the case."""
         weights = np.ones(case.periods)
         if self.weights is not None:

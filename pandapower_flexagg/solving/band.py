@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
 import numpy as np
 
+from ..algorithms import first_cuts
 from ..algorithms.cutting_planes import CuttingPlanes
-from ..algorithms.master import Course
+from ..algorithms.master import Outcome
+from ..algorithms.tuning import tuning_for_band
 from ..core.arrays import Floats
 from ..core.case import Case
 from ..core.inputs import Inputs
@@ -18,141 +19,162 @@ from ..core.progress import progress_bar
 from ..diagnostics.artefacts import artefact_notes
 from ..diagnostics.bottlenecks import bottlenecks, edge_points
 from ..errors import Fault, InfeasibleError, InputError, shortlist
+from ..formulation.band_values import BandValue
+from ..formulation.error_rules import Absorbed
 from ..formulation.problem import Problem, Terms
-from ..formulation.uncertainty import band_problem
+from ..formulation.uncertainty import robust_problem
 from ..lp.solver import Solver
 from ..methods import METHODS
-from ..network.base import Flow
+from ..methods.base import Plan
+from ..network.controls import Controls
 from ..options.band import Options
 from ..options.checks import per_period
 from ..results.dispatch import Dispatch
 from ..results.flexibility import Flexibility
 from ..results.promise import Promise
 from .baseline import device_powers
-from .coverage import covering
-from .feasible import Baseline, feasible_problem, reserve_note
-from .schedule import safe_powers
+from .feasible import Baseline, Feasible, StartSearch, covering, recovery_note
+from .held_taps import following_taps, held_note, holding_taps
+from .schedule import ScheduleSearch
 from .tables import band_table, soc_range
-from .taps import following_taps, held_note, holding_taps
-
-_RELAXED_CAVEAT = 'storage_model="relaxed" lets storages charge and discharge at once'
 
 
 def solve_band(case: Case, inputs: Inputs, options: Options, final: Floats | None) -> Flexibility:
     """Aggregate a case whose options have been checked. `final` is the least final energy."""
-    solver = Solver(options.solver and options.solver.upper(), options.time_limit_s or np.inf)
     method = METHODS[options.method]
-    terms = Terms(options.storage_model, final)
     _require_method_fits(case, options)
     with progress_bar("Aggregating, iterations", None, options.progress) as bar:
-        find = partial(_feasible, options, solver, bar.update)
-        problem, terms, start = covering(
-            case, lambda case: holding_taps(case, options.network, terms, partial(find, case))
+        solver = Solver(
+            name=options.solver and options.solver.upper(),
+            time_limit_s=options.time_limit_s or np.inf,
+            on_iteration=bar.update,
         )
+        terms = Terms(options.storage_model, final)
+        problem, terms, start = covering(case, partial(_feasible, options, solver, terms))
         objective = options.objective_for(case, problem.controls.spans)
-        engine = CuttingPlanes(
-            problem, objective, solver, start, guaranteed=not method.caveat, on_iteration=bar.update
-        )
-        outcome = method.solve(engine)
+        tuning = tuning_for_band(problem, guaranteed=not method.caveat)
+        separator = first_cuts.at_extremes(problem, tuning)
+        outcome = method.solve(CuttingPlanes(problem, objective, solver, separator, start=start))
 
-    caveats = [_RELAXED_CAVEAT] if options.storage_model == "relaxed" else []
-    if method.caveat:
-        caveats.append(f'method="{options.method}" is an upper bound, as {method.caveat}')
-    notes = [f"Not guaranteed: {caveat}." for caveat in caveats]
-    notes += case.notes
-    notes += [note.text(Subject.BAND) for note in outcome.notes]
-    notes += filter(None, [problem.network.note, *reserve_note(problem), *held_note(case, terms)])
-    if (closed := objective.closed(*outcome.edges)).any():
+    band = band_table(case, outcome.edges, problem.baseline_import)
+    promise = Promise(
+        edges=band[["p_min_mw", "p_max_mw"]].to_numpy(copy=True).T,
+        points=edge_points(problem, outcome),
+        weights=objective.weights,
+        terms=terms,
+        follows_schedule=isinstance(options.baseline, str),
+        plan=outcome.result,
+    )
+    caveats = _caveats(options)
+    notes = [*caveats, *_notes(problem, terms, objective, outcome)]
+    if not caveats:
+        notes += artefact_notes(problem, promise.edges, promise.points[1])
+    return Flexibility(
+        band=band,
+        value=objective.value(*outcome.edges),
+        soc_range=soc_range(problem, outcome.result),
+        guaranteed=not caveats,
+        exact=not outcome.notes,
+        limits=bottlenecks(problem, outcome),
+        notes=tuple(notes),
+        method=options.method,
+        network=options.network,
+        storage_model=options.storage_model,
+        objective=objective.name,
+        _inputs=inputs,
+        _promise=promise,
+    )
+
+
+def _feasible(options: Options, solver: Solver, terms: Terms, case: Case) -> Feasible:
+    """The band's problem, and a start."""
+    build = partial(robust_problem, case, options.network, rule=Absorbed())
+    corners = METHODS[options.method].corners
+    given = _baseline_controls(case, options)
+
+    def find(terms: Terms) -> Feasible:
+        problem = build(terms)
+        known = given
+        if known is None and not problem.network.firm_import:
+            known = ScheduleSearch(options.network, solver.built_in()).meeting_demands(case, terms)
+        search = StartSearch(
+            build=build,
+            solver=solver,
+            subject=Subject.BAND,
+            baseline=_baseline(case, problem, options),
+            corners=corners(problem) if corners else None,
+            known=known,
+        )
+        return search.find(problem, terms)
+
+    return holding_taps(case, options.network, terms, find, along=given)
+
+
+def _baseline_controls(case: Case, options: Options) -> Floats | None:
+    """(T, m) of a baseline that is a dispatch of this net."""
+    if isinstance(options.baseline, Dispatch):
+        with suppress(InputError):  # of another net, it still gives an import
+            p, q = device_powers(case, options.baseline)
+            return np.hstack([p, q[:, Controls(case).reactive]])
+    return None
+
+
+def _baseline(case: Case, problem: Problem, options: Options) -> Baseline | None:
+    if options.baseline is None:
+        return None
+    if not isinstance(options.baseline, str):
+        return Baseline(per_period("baseline", options.baseline_mw, case.index))
+    if problem.network.firm_import:  # the schedule's own import is the one without disturbances
+        terms = following_taps(case, options.network, Terms(options.storage_model))
+        problem = Problem.physical(case, options.network, terms)
+    flow = problem.network.physical.flow_along(problem.controls.baseline)
+    if not flow.solved.all():
+        raise InfeasibleError(
+            "No band contains the baseline: the schedule has no power flow, or voltages far beyond "
+            f"min_vm_pu or max_vm_pu, in period {shortlist(case.index[~flow.solved])}. "
+            "Lower the devices' p_mw there, or leave out `baseline`."
+        )
+    return Baseline(problem.network.imports(flow), schedule=flow)
+
+
+def _require_method_fits(case: Case, options: Options) -> None:
+    name = options.method
+    if case.forecasts.uncertain and METHODS[name].corners is None:
+        takers = ", ".join(f'"{other}"' for other, method in METHODS.items() if method.corners)
+        raise InputError(f'method="{name}" does not take forecast_error. Use one of {takers}.')
+    lossy = case.storages.charge_efficiency * case.storages.discharge_efficiency < 1
+    if METHODS[name].needs_convex_storage and options.storage_model == "general" and lossy.any():
+        text = (
+            f'is lossy, and method="{name}" needs a convex storage model. Pass '
+            'storage_model="convex": a storage may then charge for one part of a period and '
+            "discharge for the rest, and its powers are averages over the period."
+        )
+        rows = tuple(case.storage_elements[i].row for i in np.flatnonzero(lossy))
+        raise InputError([Fault(text, "storage", rows)])
+
+
+def _caveats(options: Options) -> list[str]:
+    """Why the band is not guaranteed."""
+    caveats = []
+    if options.storage_model == "relaxed":
+        caveats.append('storage_model="relaxed" lets storages charge and discharge at once')
+    if reason := METHODS[options.method].caveat:
+        caveats.append(f'method="{options.method}" is an upper bound, as {reason}')
+    return [f"Not guaranteed: {caveat}." for caveat in caveats]
+
+
+def _notes(
+    problem: Problem, terms: Terms, objective: BandValue, outcome: Outcome[Plan]
+) -> list[str]:
+    case = problem.case
+    notes = [*case.notes, *(note.text(Subject.BAND) for note in outcome.notes)]
+    if problem.network.note:
+        notes.append(problem.network.note)
+    notes += recovery_note(problem) + held_note(case, terms)
+    closed = objective.closed(*outcome.edges)
+    if closed.any():
         notes.append(
             f"The band has no width in period {shortlist(case.index[closed], 3)}. The value counts "
             "such a period as 1 W wide; give it the weight 0 to leave it out."
         )
-    band = band_table(case, outcome.edges, problem.baseline)
-    edges = band[["p_min_mw", "p_max_mw"]].to_numpy(copy=True).T
-    points = edge_points(problem, outcome)
-    if not caveats:
-        notes += artefact_notes(problem, edges, points[1])
-    follows_schedule = isinstance(options.baseline, str)
-    promise = Promise(edges, points, objective.weights, terms, follows_schedule, outcome.result)
-    return Flexibility(
-        band,
-        objective.value(*outcome.edges),
-        soc_range(problem, outcome.result),
-        not caveats,
-        not outcome.notes,
-        bottlenecks(problem, outcome),
-        tuple(notes),
-        options.method,
-        options.network,
-        options.storage_model,
-        objective.name,
-        inputs,
-        promise,
-    )
-
-
-def _feasible(
-    options: Options, solver: Solver, on_iteration: Callable[[], object], case: Case, terms: Terms
-) -> tuple[Problem, Terms, Course]:
-    build = partial(band_problem, case, options.network)
-    corners = METHODS[options.method].corners
-    problem = build(terms)
-    known = None
-    if not problem.network.firm_import:
-        known = safe_powers(case, options.network, terms, solver.built_in(), on_iteration)
-    return feasible_problem(
-        problem,
-        terms,
-        build,
-        solver,
-        on_iteration,
-        baseline=_baseline(case, problem, options),
-        corners=corners(problem) if corners else None,
-        known=known,
-    )
-
-
-def _baseline(case: Case, problem: Problem, options: Options) -> Baseline | None:
-    if isinstance(given := options.baseline, str):
-        if problem.network.firm_import:
-            terms = following_taps(case, options.network, Terms(options.storage_model))
-            problem = Problem.physical(case, options.network, terms)
-        flow = _schedule_flow(problem)
-        return Baseline(flow.values[:, problem.network.layout.imported], flow)
-    if given is None:
-        return None
-    imported = per_period("baseline", options.baseline_mw, case.index)
-    controls = None
-    if isinstance(given, Dispatch):
-        with suppress(InputError):  # of another net, it still gives an import
-            p, q = device_powers(case, given)
-            controls = np.hstack([p, q[:, problem.controls.reactive]])
-    return Baseline(imported, controls=controls)
-
-
-def _require_method_fits(case: Case, options: Options) -> None:
-    method = options.method
-    elements = case.storage_elements
-    if case.forecasts.uncertain and METHODS[method].corners is None:
-        takers = ", ".join(f'"{name}"' for name, each in METHODS.items() if each.corners)
-        raise InputError(f'method="{method}" does not take forecast_error. Use one of {takers}.')
-    lossy = case.storages.charge_efficiency * case.storages.discharge_efficiency < 1
-    if METHODS[method].needs_convex_storage and options.storage_model == "general" and lossy.any():
-        text = (
-            f'is lossy, and method="{method}" needs a convex storage model. Pass '
-            'storage_model="convex": a storage may then charge for one part of a period and '
-            "discharge for the rest, and its powers are averages over the period."
-        )
-        rows = tuple(elements[i].row for i in np.flatnonzero(lossy))
-        raise InputError([Fault(text, "storage", rows)])
-
-
-def _schedule_flow(problem: Problem) -> Flow:
-    flow = problem.network.physical.flow(np.arange(problem.case.periods), problem.controls.plan)
-    if not flow.solved.all():
-        raise InfeasibleError(
-            "No band contains the baseline: the schedule has no power flow, or voltages far beyond "
-            f"min_vm_pu or max_vm_pu, in period {shortlist(problem.case.index[~flow.solved])}. "
-            "Lower the devices' p_mw there, or leave out `baseline`."
-        )
-    return flow
+    return notes

@@ -12,10 +12,11 @@ from ..core.case import Case
 from ..core.forecasts import is_table, natural_caps
 from ..diagnostics.explanation import unsafe_baseline
 from ..errors import Fault, InputError
+from ..formulation.error_rules import PassedOn
 from ..formulation.problem import ADMITTED, Problem, Terms
-from ..formulation.uncertainty import offer_problem
+from ..formulation.uncertainty import robust_problem
 from ..results.dispatch import Dispatch
-from .taps import following_taps
+from .held_taps import following_taps
 
 _CURE = "Make it with `schedule`, from the same net and profiles."
 _ROUNDING = 1e-6  # of a device's size or capacity
@@ -72,25 +73,25 @@ def with_caps(dispatch: Dispatch, case: Case, caps: Floats) -> Dispatch:
 def baseline_problem(
     case: Case, network: str, terms: Terms, baseline: Dispatch
 ) -> tuple[Problem, Terms]:
-    """The problem whose plan is the baseline. Raises if that breaks a limit."""
+    """The problem around the baseline. Raises if that breaks a limit."""
     plan = _within_device_limits(case, baseline)
     terms = replace(terms, plan=plan, caps=device_caps(case, baseline, plan[0]))
     terms = following_taps(case, network, terms)
-    problem = offer_problem(case, network, terms)
-    power = problem.controls.plan[:, : problem.storage.count]
-    short = case.storages.e_start < case.storages.e_min
-    if not problem.storage.admits(power, _ROUNDING)[:, short].all():
+    problem = robust_problem(case, network, terms, PassedOn())
+    below_minimum = case.storages.e_start < case.storages.e_min
+    if not problem.storage.admits(problem.baseline_power, _ROUNDING)[:, below_minimum].all():
         terms = replace(terms, patient=True)
-        problem = offer_problem(case, network, terms)
-    flow = problem.network.flow(np.arange(case.periods), problem.controls.plan)
-    imported = flow.values[:, problem.network.layout.imported]
+        problem = robust_problem(case, network, terms, PassedOn())
+    flow = problem.network.flow_along(problem.controls.baseline)
+    imports = problem.network.imports(flow)
     least, most = problem.import_limits
-    if not (
+    import_miss = np.maximum(least - imports, imports - most).max()
+    is_safe = (
         problem.network.keeps_limits(flow, ADMITTED).all()
-        and problem.storage.admits(power, _ROUNDING).all()
-        and np.maximum(least - imported, imported - most).max()
-        <= ADMITTED * problem.controls.tolerance
-    ):
+        and problem.storage.admits(problem.baseline_power, _ROUNDING).all()
+        and import_miss <= ADMITTED * problem.controls.tolerance
+    )
+    if not is_safe:
         raise unsafe_baseline(problem, flow, _cure(case, baseline))
     return problem, terms
 

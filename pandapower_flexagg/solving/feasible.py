@@ -1,82 +1,133 @@
-"""A problem together with one course that keeps every limit, or the reason why there is none."""
+"""A problem with one trajectory that keeps every limit, or the reason why there is none."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from ..algorithms.master import Course
-from ..algorithms.start import NoCourse, find_start, with_needs_unmet
-from ..core.arrays import Floats
+from ..algorithms.least_violation import NoTrajectory, with_demands_unmet
+from ..algorithms.master import Trajectory
+from ..algorithms.start import find_start
+from ..core.arrays import Bools, Floats, Ints
+from ..core.bisection import bisect
+from ..core.case import Case
+from ..core.forecasts import with_share_of_error
+from ..core.notes import Subject
 from ..diagnostics.explanation import explain, require_baseline_within_limits
-from ..errors import shortlist
+from ..errors import InfeasibleError, SolverError, shortlist
 from ..formulation.boxes import Corners
 from ..formulation.problem import Problem, Terms
 from ..lp.solver import Solver
 from ..network.base import Flow
-from ..network.limits import FIRST_GRID_LIMIT
+
+Found = TypeVar("Found")
 
 
 @dataclass(frozen=True)
 class Baseline:
+    """The import that a band must contain."""
+
     import_mw: Floats
     schedule: Flow | None = None  # of the tables' schedule, if this is its import
-    controls: Floats | None = None  # (T, m) that are said to import this
 
 
-def feasible_problem(
-    problem: Problem,
-    terms: Terms,
-    build: Callable[[Terms], Problem],
-    solver: Solver,
-    on_iteration: Callable[[], object],
-    *,
-    baseline: Baseline | None = None,
-    wanted: str = "band",
-    corners: Corners | None = None,
-    known: Floats | None = None,
-) -> tuple[Problem, Terms, Course]:
-    """Our own choices give way before anything is refused. `build` makes a problem anew."""
-    storages = problem.case.storages
-    schedule = baseline.schedule if baseline else None
-    unsafe = schedule is not None and bool(
-        (schedule.excess[:, FIRST_GRID_LIMIT:] > problem.network.tolerance).any()
-    )
-    known = baseline.controls if baseline and baseline.controls is not None else known
-    while True:
+class Feasible(NamedTuple):
+    """A problem that has a solution, under these terms."""
+
+    problem: Problem
+    terms: Terms
+    start: Trajectory
+
+
+@dataclass(frozen=True, kw_only=True)
+class StartSearch:
+    """Our own choices give way before anything is refused."""
+
+    build: Callable[[Terms], Problem]
+    solver: Solver
+    subject: Subject
+    baseline: Baseline | None = None
+    corners: Corners | None = None  # see `find_start`
+    known: Floats | None = None
+
+    def find(self, problem: Problem, terms: Terms) -> Feasible:
+        """For the problem that `build` makes of these terms, or a more lenient one."""
+        storages = problem.case.storages
         try:
             # A fault that has nothing to do with the baseline is the one to report.
-            start = find_start(problem, solver, on_iteration, known=known, corners=corners)
-            if baseline is not None:
-                problem = replace(problem, baseline=baseline.import_mw)
-                require_baseline_within_limits(problem)
-                start = find_start(
-                    problem, solver, on_iteration, known=known, doubtful=unsafe, corners=corners
-                )
-            return problem, terms, start
-        except NoCourse as error:
+            start = find_start(problem, self.solver, known=self.known, corners=self.corners)
+            if self.baseline is None:
+                return Feasible(problem, terms, start)
+            return self._with_baseline(problem, terms, self.baseline)
+        except NoTrajectory as error:
             failure = error
-            if not terms.patient and (storages.e_start < storages.e_min).any():
-                terms = replace(terms, patient=True)
-                problem = build(terms)
-            elif (physical := problem.network.physical) is not problem.network:
-                problem = replace(problem, network=physical, baseline=None)
-            else:
-                flow = None if problem.baseline is None else schedule
-                if storages.needy.any() and problem.baseline is None:
-                    failure = with_needs_unmet(failure, solver, on_iteration, corners)
-                raise explain(failure, flow, wanted) from None
+        if not terms.patient and (storages.e_start < storages.e_min).any():
+            terms = replace(terms, patient=True)
+            return self.find(self.build(terms), terms)
+        physical = problem.network.physical
+        if physical is not problem.network:
+            return self.find(replace(problem, network=physical), terms)
+        if self.baseline is not None and failure.problem.baseline_import is not None:
+            raise explain(failure, self.baseline.schedule, self.subject)
+        if storages.needy.any():
+            failure = with_demands_unmet(failure, self.solver, self.corners)
+        raise explain(failure, None, self.subject)
+
+    def _with_baseline(self, problem: Problem, terms: Terms, baseline: Baseline) -> Feasible:
+        problem = replace(problem, baseline_import=baseline.import_mw)
+        require_baseline_within_limits(problem)
+        schedule = baseline.schedule
+        is_unsafe = schedule is not None and not problem.network.keeps_limits(schedule).all()
+        start = find_start(
+            problem, self.solver, known=self.known, doubtful=is_unsafe, corners=self.corners
+        )
+        return Feasible(problem, terms, start)
 
 
-def reserve_note(problem: Problem) -> list[str]:
+def covering(case: Case, find: Callable[[Case], Found]) -> Found:
+    """What `find` returns. If the forecast error rules that out, say which share would not."""
+    try:
+        return find(case)
+    except InfeasibleError as error:
+        if not case.forecasts.uncertain:
+            raise
+        refusal = error
+
+    def is_covered(_: Ints, percent: Floats) -> Bools:
+        try:
+            find(with_share_of_error(case, percent[0] / 100))
+        except InfeasibleError:
+            return np.array([False])
+        return np.array([True])
+
+    covered = np.array([0])
+    beyond = np.array([100])
+    with suppress(SolverError):  # out of time: what has been found so far still holds
+        find(with_share_of_error(case, 0.0))  # a fault that is there anyway is the one to report
+        bisect(covered, beyond, is_covered, absolute=1)
+    share = f"{covered[0]} %"
+    if not covered[0]:
+        share = f"Less than {beyond[0]} %"
+    elif beyond[0] - covered[0] > 1:
+        share = f"At least {share}"
+    raise InfeasibleError(
+        f"{refusal}\n{share} of this forecast_error could be covered in all periods.",
+        refusal.violations,
+    )
+
+
+def recovery_note(problem: Problem) -> list[str]:
+    """For the user, if a storage starts below its minimum state of charge."""
     case = problem.case
-    short = problem.storage.least < case.storages.e_min + problem.storage.drained
-    if not short.any():
+    is_below = problem.storage.least < case.storages.e_min + problem.storage.drained
+    if not is_below.any():
         return []
-    names = shortlist(case.storage_elements[i] for i in np.flatnonzero(short[0]))
-    back = "as far as the horizon allows"
-    if not short[-1].any():
-        back = f"by the end of period {case.index[short.any(axis=1).sum() - 1]}"
-    return [f"The charge of {names} starts below min_e_mwh. Any dispatch brings it back {back}."]
+    names = shortlist(case.storage_elements[i] for i in np.flatnonzero(is_below[0]))
+    when = "as far as the horizon allows"
+    if not is_below[-1].any():
+        when = f"by the end of period {case.index[is_below.any(axis=1).sum() - 1]}"
+    return [f"The charge of {names} starts below min_e_mwh. Any dispatch brings it back {when}."]

@@ -31,9 +31,7 @@ def energy_for_later(
     idle = np.zeros_like(storages.least)
     plan[0, :, : len(rows)] = Problem.of(case, network, Terms("general")).storage.steered(idle)
     terms = Terms("general", plan=plan)
-    schedule, _ = solve_schedule(
-        case, inputs, network, terms, None, solver, lambda: None, with_share=False
-    )
+    schedule, _ = solve_schedule(case, inputs, network, terms, solver=solver, with_share=False)
     power = device_powers(case, schedule)[0, :, : len(rows)]
     least = least_energies(storages, gains(storages, power, case.hours))[periods - 1]
     # The offer keeps each storage's own minimum anyway, and lets one below it recover.

@@ -1,14 +1,23 @@
-"""The tables of a `Flexibility`."""
+"""The tables of a `Flexibility`, and a schedule as a `Dispatch`."""
 
 from __future__ import annotations
+
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from ..algorithms.dispatch_step import Decision
 from ..core.arrays import Floats
 from ..core.case import Case
+from ..core.inputs import Inputs
+from ..formulation.costs import Costs
 from ..formulation.problem import Problem
+from ..formulation.uncertainty import regulated
 from ..methods.base import Plan
+from ..network.tap_control import settled_along
+from ..results.dispatch import Dispatch
+from ..results.history import Presenter, Record
 
 
 def band_table(case: Case, edges: Floats, baseline: Floats | None) -> pd.DataFrame:
@@ -31,3 +40,34 @@ def soc_range(problem: Problem, plan: Plan) -> pd.DataFrame:
     percent = 100 * energies / np.maximum(case.storages.capacity, 1e-300)
     columns = pd.MultiIndex.from_product([["min_soc_percent", "max_soc_percent"], rows])
     return pd.DataFrame(percent.reshape(case.periods, -1), case.index, columns)
+
+
+def as_dispatch(
+    problem: Problem, model: str, inputs: Inputs, x: Floats, prices: Floats | None = None
+) -> Dispatch:
+    """(T, m) controls under the forecast, with the positions that the tap controllers take.
+
+    The problem is one without disturbances.
+    """
+    case = problem.case
+    network = problem.network
+    if case.taps is not None and regulated(case, model):
+        case = replace(case, taps=replace(case.taps, position=settled_along(network, x)))
+        network = network.under(case, network.controls)
+    problem = replace(problem, network=network)
+    storage = problem.storage
+    flow = network.flow_along(x)
+    imports = network.imports(flow)
+    costs = Costs(network, import_priced=prices is not None)
+    power = x[:, : storage.count]
+    _, most_energy = storage.widest_boxes(power, power)
+    records = []
+    energy = storage.start
+    for t in range(case.periods):
+        decision = Decision.of(storage, flow[[t]], storage.retention * energy, most_energy[t + 1])
+        record = Record.of(problem, costs, float(imports[t]), energy, decision)
+        paid = 0.0 if prices is None else case.hours * prices[t] * imports[t]
+        records.append(replace(record, cost=record.cost + paid))
+        energy = record.end_mwh + storage.drained[t + 1]
+    presenter = Presenter(case, inputs, convex_storage=storage.name == "convex")
+    return replace(presenter.dispatch(records, 0), _scheduled=True)

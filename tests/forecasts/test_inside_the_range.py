@@ -86,7 +86,7 @@ def test_a_forced_storage_is_checked_where_the_flows_cancel():
     problem = Problem.of(read_case(net), "ac", Terms("general"))
     limits = problem.network.limits
     moves = np.array([[-2.0]])
-    _, flow = forced_flow(problem.network, np.array([0]), problem.controls.plan, moves)
+    _, flow = forced_flow(problem.network, np.array([0]), problem.controls.baseline, moves)
     row = np.flatnonzero(limits.name == "min_q_mvar")
     lowest = problem.network.reading(0, row, flow.excess[:, row].max())
     net.storage["p_mw"] = -0.507  # half of the iron losses lie on either side

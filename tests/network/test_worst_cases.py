@@ -77,5 +77,5 @@ def test_forced_storages_are_checked_at_their_worst_corner():
     net.storage["p_mw"] = 0.0
     net.bus.loc[2, "max_vm_pu"] = max(voltages) - 1e-4
     problem = Problem.of(read_case(net), "ac", Terms("general"))
-    _, flow = forced_flow(problem.network, np.array([0]), problem.controls.plan, moves[None])
+    _, flow = forced_flow(problem.network, np.array([0]), problem.controls.baseline, moves[None])
     assert flow.excess[:, problem.network.limits.is_voltage].max() == pytest.approx(1e-4, abs=1e-6)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable
 from typing import Any
 
@@ -11,46 +11,32 @@ import numpy as np
 from ..core.arrays import Bools, Floats
 from ..errors import InputError
 from ..lp.program import Term
-from .model import Model, add_band
+from .model import Model
+from .objective import Objective
 from .problem import Problem
 
 
-class Objective(ABC):
-    """Programs minimise, so each objective adds its negative, scaled to about `weight` per MW.
+class BandValue(Objective):
+    """A value of the band's edges. Programs minimise its negative, at about `weight` per MW.
 
     `spans` is about the most width that each period could have.
     """
 
     name: str
-    wider_is_better = True
-    starts_at_baseline = False  # whether the first course is a baseline that has been checked
 
     def __init__(self, weights: Floats, spans: Floats) -> None:
         self.weights = weights
         self._spans = spans
 
     @abstractmethod
-    def add(self, model: Model, weight: float) -> None:
-        """Add the band's variables, and what they are worth."""
+    def value(self, p_min: Floats, p_max: Floats) -> float:
+        """In the user's unit."""
 
-    @abstractmethod
-    def value(self, p_min: Floats, p_max: Floats) -> float: ...
-
-    def follows_signs(self, problem: Problem) -> bool:
-        """Whether the program's objective tells which of two choices of signs is better."""
+    def ranks_signs(self, problem: Problem) -> bool:
         return self.wider_is_better and problem.network.convex
 
-    def refine(self, p_min: Floats, p_max: Floats) -> bool:
-        """Improve an approximation near this band. Returns whether that was needed."""
-        return False
-
-    def gap(self, hoped: Floats, reached: Floats) -> float:
-        """The share by which edges fall short of the cuts' optimum, where that bounds the value."""
-        return np.inf
-
-    def idle(self, p_min: Floats, p_max: Floats) -> Bools:
-        """(T, 2) the edges that lose nothing by staying at the start."""
-        return np.zeros((len(p_min), 2), bool)
+    def merit(self, edges: Floats) -> float | None:
+        return None if self.wider_is_better else self.value(*edges)
 
     def closed(self, p_min: Floats, p_max: Floats) -> Bools:
         """The periods that this objective should have kept open."""
@@ -62,18 +48,19 @@ def _reward_widths(model: Model, factors: Floats) -> None:
     model.minimise(-factors, model.band.p_max)
 
 
-class Width(Objective):
+class Width(BandValue):
+    """The weighted sum of the widths."""
+
     name = "width"
 
     def add(self, model: Model, weight: float) -> None:
-        add_band(model)
         _reward_widths(model, weight * self.weights / self.weights.max())
 
     def value(self, p_min: Floats, p_max: Floats) -> float:
         return float(self.weights @ (p_max - p_min))
 
 
-class Minimum(Objective):
+class Minimum(BandValue):
     """The narrowest of the periods that have a weight."""
 
     name = "minimum"
@@ -81,7 +68,7 @@ class Minimum(Objective):
     _TIE_BREAK = 1e-5
 
     def add(self, model: Model, weight: float) -> None:
-        band = add_band(model)
+        band = model.band
         narrowest = model.variables(-np.inf, np.inf)
         terms = [(1.0, narrowest), (1.0, band.p_min), (-1.0, band.p_max)]
         model.add_le(terms, where=self.weights > 0)
@@ -92,7 +79,7 @@ class Minimum(Objective):
         return float((p_max - p_min)[self.weights > 0].min())
 
 
-class Volume(Objective):
+class Volume(BandValue):
     """The logarithm is held by its tangents, so that any linear solver can take it."""
 
     name = "volume"
@@ -109,7 +96,7 @@ class Volume(Objective):
         self._touching = np.tile(grid[:, None], (1, len(self._counted)))
 
     def add(self, model: Model, weight: float) -> None:
-        p_min, p_max = (edge[self._counted] for edge in add_band(model))
+        p_min, p_max = (edge[self._counted] for edge in model.band)
         span = self._spans[self._counted]
         at = self._touching
         weights = self.weights[self._counted]
@@ -118,7 +105,8 @@ class Volume(Objective):
         model.add_le(terms, span * at * (np.log(at) - 1))
         model.minimise(-0.1 * weight * weights / span / (weights / span).max(), logarithm)
 
-    def refine(self, p_min: Floats, p_max: Floats) -> bool:
+    def refine(self, edges: Floats) -> bool:
+        p_min, p_max = edges
         width = np.maximum(((p_max - p_min) / self._spans)[self._counted], self._NARROWEST)
         distance = np.abs(np.log(self._touching / width)).min(axis=0)
         if distance.max() < 3e-4:  # the logarithm is then right to 5e-8
@@ -134,7 +122,7 @@ class Volume(Objective):
         return (self.weights > 0) & (p_max - p_min <= self._CLOSED_MW + 1e-6 * self._spans)
 
 
-class Custom(Objective):
+class Custom(BandValue):
     """The user's concave cvxpy expression of the two edges."""
 
     name = "custom"
@@ -163,7 +151,7 @@ class Custom(Objective):
 
     def add(self, model: Model, weight: float) -> None:
         factor = weight / self._steepness()
-        band = add_band(model)
+        band = model.band
         model.reward = lambda x: factor * self._function(x[band.p_min], x[band.p_max])
 
     def _steepness(self) -> float:
@@ -179,7 +167,7 @@ class Custom(Objective):
             return float(np.asarray(self._expression.value).item())
 
 
-OBJECTIVES: dict[str, Callable[[Floats, Floats], Objective]] = {
+OBJECTIVES: dict[str, Callable[[Floats, Floats], BandValue]] = {
     "width": Width,
     "volume": Volume,
     "minimum": Minimum,

@@ -1,0 +1,62 @@
+"""The cuts with which a search begins. Good ones often save all solves but the first."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..core.arrays import Floats
+from ..formulation.problem import Problem
+from .separation import Separator
+from .tuning import Tuning
+
+
+def at_extremes(problem: Problem, tuning: Tuning) -> Separator:
+    """For a band: the imports, and the limits that extreme operation breaks."""
+    separator = Separator(problem.network, tuning)
+    extremes = problem.controls.extremes(idle_storage=False)
+    separator.linearise_at(separator.resting)
+    separator.cut_off(extremes)
+    if problem.network.nested and np.isinf(tuning.thinning_from):
+        separator.cut_off(extremes[:, ::-1])
+    return separator
+
+
+def at_baseline(problem: Problem, tuning: Tuning, *, with_imports: bool) -> Separator:
+    """For a schedule: the limits that the tables' own breaks."""
+    separator = Separator(problem.network, tuning)
+    points = _on_both_sides(problem.controls.nearest_to_baseline)
+    if with_imports:
+        separator.linearise_at(points)
+    else:
+        separator.cut_off(points)
+    return separator
+
+
+def around_baseline(problem: Problem, tuning: Tuning, lasting_periods: float) -> Separator:
+    """For an offer: the limits that storages break at a power which they can keep up so long."""
+    controls = problem.controls
+    storage = problem.storage
+    storages = np.s_[..., : storage.count]
+    baseline = _on_both_sides(controls.baseline)
+    resting = controls.extremes(idle_storage=False)
+    resting[..., controls.devices :] = baseline[..., controls.devices :]
+    strained = resting.copy()
+    resting[storages] = baseline[storages]
+    lasting_power = (storage.capacity / storage.discharging_slope / lasting_periods)[:, None]
+    # Storages with an energy demand can trade places with each other.
+    lasting_power = np.where(problem.case.storages.needy, np.inf, lasting_power)
+    strained[storages] = strained[storages].clip(
+        baseline[storages] - lasting_power, baseline[storages] + lasting_power
+    )
+
+    separator = Separator(problem.network, tuning, resting)
+    if not problem.network.linear:
+        separator.pivot_on(problem.network.flow_along(controls.baseline))
+    separator.linearise_at(baseline)
+    separator.cut_off(strained)
+    separator.cuts = separator.cuts.with_small_part_at(resting, tuning.least_sensitivity)
+    return separator
+
+
+def _on_both_sides(x: Floats) -> Floats:
+    return np.stack([x, x], axis=1)

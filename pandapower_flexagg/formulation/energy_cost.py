@@ -1,0 +1,51 @@
+"""The term of an objective that prices a schedule's import and its devices."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..core.arrays import Floats
+from ..lp.program import Solution
+from .costs import Costs
+from .model import Model
+from .moves import baseline_points, price_moves
+from .objective import Objective
+from .problem import Problem
+
+_TIE_PRICE = 1e-5  # per MW off the tables' schedule, where the dearest price is 1
+
+
+class EnergyCost(Objective):
+    """A price is paid on the bound of the import that errs against us."""
+
+    def __init__(self, problem: Problem, prices: Floats, damping: float) -> None:
+        """`damping` holds storages near the last solution, once a limit was far broken."""
+        self._prices = prices
+        self._costs = Costs(problem.network, import_priced=True)
+        self._damping = damping
+        self.is_damped = False
+        self._last = problem.controls.nearest_to_baseline
+        self.unit = float(max(np.abs(prices).max(), self._costs.dearest) or 1.0)  # per MWh
+
+    def follow(self, model: Model, solution: Solution) -> None:
+        self._last = solution[baseline_points(model).x]
+
+    def add(self, model: Model, weight: float) -> None:
+        controls = model.problem.controls
+        points = baseline_points(model)
+        unit = self.unit / weight
+        model.minimise(np.maximum(self._prices, 0) / unit, points.import_at_most)
+        model.minimise(np.minimum(self._prices, 0) / unit, points.import_at_least)
+        if self._costs.spread:
+            self._costs.add(model, points.x, model.network.flow_along(self._last), unit)
+
+        cuts = model.approximation.cuts
+        self.is_damped |= bool(self._damping and (cuts.excess[cuts.of_grid] > 1).any())
+        if self.is_damped:
+            storages = np.s_[..., : controls.storages]
+            damping = weight * self._damping / controls.sizes[storages]
+            model.minimise(0.0, points.x[storages], quadratic=damping, centre=self._last[storages])
+
+        tie = weight * _TIE_PRICE
+        bounds = controls.lower, controls.upper
+        price_moves(model, points.x, controls.baseline, bounds, rise=tie, fall=tie)
