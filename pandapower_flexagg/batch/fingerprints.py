@@ -14,7 +14,6 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ..adapter.tables.tap_control import read_tap_control
-from ..core.inputs import EDITION, ErrorRanges, Inputs
 from ..core.version import __version__
 from ..errors import InputError
 from ..files.codec import encode
@@ -48,7 +47,7 @@ def fingerprint(
     """Equal for equal input, in any process. None where that cannot be told."""
     try:
         frames = sorted((profiles or {}).items(), key=lambda item: repr(item[0]))
-        arguments = encode([__version__, EDITION, frames, *_call_data(call, options, defaults)])
+        arguments = encode([__version__, frames, *_call_data(call, options, defaults)])
     except (InputError, AttributeError, TypeError, ValueError):
         return None  # such as a callable objective, whose results may depend on anything
     tables = {

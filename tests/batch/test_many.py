@@ -151,14 +151,13 @@ def test_results_and_the_order_of_columns_do_not_make_a_file_stale(pool, tmp_pat
     assert len(pool.futures) == 1
 
 
-def test_fingerprints_stay_the_same_within_a_version_and_edition(monkeypatch):
+def test_fingerprints_are_those_of_the_first_release(monkeypatch):
     """Otherwise every stored band is computed again, as it should be only for a new version."""
     monkeypatch.setattr("pandapower_flexagg.batch.fingerprints.__version__", "0.1.0")
-    monkeypatch.setattr("pandapower_flexagg.batch.fingerprints.EDITION", 4)
     net = pp.pandapowerNet({"bus": pd.DataFrame({"vn_kv": [20.0]}), "f_hz": 50.0})
     index = pd.date_range("2026-06-01", periods=2, freq="h", unit="ns")
     profiles = {("load", "p_mw"): pd.DataFrame({0: [1.0, 0.4]}, index)}
-    assert Job.of((net, profiles, {"network": "dc"})).fingerprint().startswith("0969beb25f320924")
+    assert Job.of((net, profiles, {"network": "dc"})).fingerprint().startswith("1af713c9da60c098")
 
 
 def test_a_callable_objective_is_never_reused(pool, tmp_path):

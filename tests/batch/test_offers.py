@@ -89,8 +89,7 @@ def test_a_new_keyword_counts_only_when_it_is_set(using, monkeypatch):
     assert len({None, before, *(fingerprint(using, later=each) for each in ranges)}) == 4
 
 
-def test_a_dict_keeps_its_fingerprint(monkeypatch):
+def test_a_dict_keeps_the_fingerprint_of_the_first_release(monkeypatch):
     monkeypatch.setattr("pandapower_flexagg.batch.fingerprints.__version__", "0.1.0")
-    monkeypatch.setattr("pandapower_flexagg.batch.fingerprints.EDITION", 4)
     options = {"final_soc_percent": {1: 20.0, 0: "initial"}, "weights": [1, 2]}
-    assert fingerprint(fa.aggregate, **options).startswith("7b617387d87118f9")
+    assert fingerprint(fa.aggregate, **options).startswith("4f76300aa175a5c6")
