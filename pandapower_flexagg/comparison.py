@@ -26,7 +26,7 @@ from .core.forecasts import with_share_of_error
 from .core.progress import progress_bar
 from .diagnostics.regions import state_regions
 from .diagnostics.upper_bound import bound_value
-from .errors import InputError
+from .errors import InputError, Keyword, Message
 from .formulation.error_rules import Absorbed
 from .formulation.objective import Objective
 from .formulation.problem import Problem
@@ -145,7 +145,13 @@ def compare(
     """
     names = list(dict.fromkeys([methods] if isinstance(methods, str) else methods))
     if not names or "method" in options:
-        raise InputError(f"Name the methods to compare in `methods`, from {', '.join(METHODS)}.")
+        raise InputError(
+            Message(
+                "Name the methods to compare in ",
+                Keyword("methods", "`{}`"),
+                f", from {', '.join(METHODS)}.",
+            )
+        )
     case, requests = read_request(net, profiles, [options | {"method": name} for name in names])
     inputs = record_inputs(net, profiles, case, options.get("forecast_error"))
     bands = dict[str, Flexibility]()

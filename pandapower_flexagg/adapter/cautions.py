@@ -15,7 +15,7 @@ from pandapower import pandapowerNet
 from ..core.case import Case
 from ..core.columns import VARYING
 from ..core.forecasts import is_table
-from ..errors import Fault
+from ..errors import Advice, Cure, Fault, Message
 from .elements.devices import capped_by_forecast, is_device, standby_mw
 from .elements.topology import Topology
 from .idle_devices import find_idle_devices, marks_without_effect
@@ -91,7 +91,10 @@ def _idle_controllers(net: Mapping[str, Any], timetable: Timetable) -> Iterator[
     feeds = np.array(list(left.values()), bool)
     text = "is not run: taps, switches and setpoints stay as the tables and profiles give them"
     yield from where("controller", rows, None, ~feeds, text)
-    text = "is not run, and no profile holds its values; add those of profiles_from_controllers"
+    text = Message(
+        "is not run, and no profile holds its values; ",
+        Advice(Cure.ADD_CONTROLLER_PROFILES, "add those of profiles_from_controllers"),
+    )
     yield from where("controller", rows, None, feeds, text)
 
 

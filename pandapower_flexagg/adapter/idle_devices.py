@@ -12,7 +12,7 @@ import pandas as pd
 from ..core.arrays import Bools
 from ..core.case import DEVICE_TABLES, Case
 from ..core.forecasts import is_table
-from ..errors import Fault
+from ..errors import Advice, Cure, Fault, Message
 from .elements.devices import is_device
 from .elements.sources import apparent_limit
 from .elements.topology import Topology
@@ -24,8 +24,13 @@ from .tables.rows import Rows
 _NO_RANGE = 1e-12
 _IDLE = "so it adds no flexibility"
 _UNMARKED = Fault(
-    "Nothing is controllable, so there is no flexibility. Mark loads, sgens or storages, "
-    'for example net.sgen["controllable"] = True, and give them min_p_mw and max_p_mw.'
+    Message(
+        "Nothing is controllable, so there is no flexibility. Mark loads, sgens or storages, ",
+        Advice(
+            Cure.MARK_DEVICES,
+            'for example net.sgen["controllable"] = True, and give them min_p_mw and max_p_mw.',
+        ),
+    )
 )
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 from ..core.arrays import Floats
 from ..core.case import FORECAST_TABLES, Case, Profiles
 from ..core.inputs import Inputs
-from ..errors import InputError, SetpointError
+from ..errors import InputError, Keyword, Message, SetpointError, Setting
 from .tables.cleaning import as_indices, as_numbers
 from .tables.findings import Findings, exceeds
 from .tables.profiles import rows_for
@@ -87,12 +87,15 @@ def require_in_range(case: Case, first: int, error: Floats) -> None:
     if len(outside) > _MOST_LINES:
         lines.append(f"- and {len(outside) - _MOST_LINES} more")
     if lines:
-        cure = (
-            "Pass strict=False to come as near as possible, or start again with a "
-            "forecast_error that covers these values."
+        cure = Message(
+            "Pass ",
+            Setting("strict", value=False),
+            " to come as near as possible, or start again with a ",
+            Keyword("forecast_error"),
+            " that covers these values.",
         )
         heading = "Nothing is guaranteed for these true values, the furthest first:"
-        raise SetpointError("\n".join([heading, *lines, cure]))
+        raise SetpointError(Message.joined("\n", [heading, *lines, cure]))
 
 
 def _places(case: Case, table: str, rows: pd.Index) -> np.ndarray:
@@ -163,8 +166,9 @@ def _require_implied(
             implied = forecast + change[:, place]
     same = [np.isclose(frame, each, rtol=1e-6, atol=1e-9) for each in (forecast, implied)]
     same.append(frame.isna().to_numpy())
-    text = (
-        "actual differs from the forecast here, but only p_mw of loads and sgens can. A load keeps "
-        "its power factor, and limits move with p_mw; leave this profile out"
+    text = Message(
+        Keyword("actual"),
+        " differs from the forecast here, but only p_mw of loads and sgens can. A load "
+        "keeps its power factor, and limits move with p_mw; leave this profile out",
     )
     findings.flag(table, frame.columns, column, ~np.any(same, axis=0), text)

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..core.arrays import Bools
 from ..core.notes import Kind, Note
-from ..errors import SolverError, shortlist
+from ..errors import Keyword, Message, SolverError, shortlist
 from ..formulation.model import Formulation, Result
 from ..lp.solver import OutOfTime
 from .master import Iterate, Master, Outcome
@@ -135,8 +135,14 @@ class CuttingPlanes(Master):
         return iterate.noting(Note(Kind.CUT_SHORT))
 
     def _nothing_confirmed(self) -> SolverError:
-        other_solver = ", or leave out `solver`" if self.solver.name else ""
+        other_solver = (
+            Message(", or leave out ", Keyword("solver", "`{}`")) if self.solver.name else ""
+        )
         return SolverError(
-            "The limits can only just be met, and the network model confirmed nothing within them. "
-            f"Relax the tightest limit a little{other_solver}."
+            Message(
+                "The limits can only just be met, and the network model confirmed nothing "
+                "within them. Relax the tightest limit a little",
+                other_solver,
+                ".",
+            )
         )

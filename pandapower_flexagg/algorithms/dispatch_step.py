@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from ..core.arrays import Floats
-from ..errors import SetpointError, SolverError
+from ..errors import Advice, Cure, Message, SetpointError, SolverError
 from ..formulation.costs import Costs
 from ..formulation.problem import Problem
 from ..formulation.storage import StorageModel
@@ -127,9 +127,12 @@ class Step:
             if search.meets(flow):
                 return flow
         raise SetpointError(
-            f"No dispatch was found for {self.setpoint:.6g} MW with {self.q_mvar:.6g} Mvar in "
-            f"period {problem.case.index[self.period]}. Ask for a point within `pq_area`, or leave "
-            "out q_mvar."
+            Message(
+                f"No dispatch was found for {self.setpoint:.6g} MW with {self.q_mvar:.6g} Mvar "
+                f"in period {problem.case.index[self.period]}. ",
+                Advice(Cure.LESS_REACTIVE_POWER, "Ask for a point within `pq_area`"),
+                ", or leave out q_mvar.",
+            )
         )
 
     def between(self, low: Floats, high: Floats, *, adjustable: bool) -> tuple[Flow, float]:
@@ -166,8 +169,11 @@ class Step:
         if np.isinf(search.miss(flow)):
             fault = "breaks a grid limit"
         raise SolverError(
-            f"No dispatch was found for {self.setpoint:.6g} MW in period "
-            f"{self.problem.case.index[self.period]}: the best one {fault}. The state is "
-            "unchanged. Ask for a value further inside the band, or call `reaggregate` for a new "
-            "band from the present state."
+            Message(
+                f"No dispatch was found for {self.setpoint:.6g} MW in period "
+                f"{self.problem.case.index[self.period]}: the best one {fault}. The state is "
+                "unchanged. Ask for a value further inside the band, ",
+                Advice(Cure.NEW_BAND_INSTEAD, "or call `reaggregate` for a new band"),
+                " from the present state.",
+            )
         )

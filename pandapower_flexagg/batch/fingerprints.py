@@ -14,6 +14,7 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ..adapter.tables.tap_control import read_tap_control
+from ..core.inputs import ErrorRanges, Inputs
 from ..core.version import __version__
 from ..errors import InputError
 from ..files.codec import encode

@@ -12,7 +12,7 @@ from pandapower import pandapowerNet
 from .. import aggregation, backtesting, comparison, offering
 from ..batch.jobs import Call
 from ..dispatch.dispatcher import disaggregate
-from ..errors import InputError
+from ..errors import InputError, worded
 from ..exchange.costs import cost_curves
 from ..methods import METHODS
 from ..results.dispatch import Dispatch, dispatch_inputs
@@ -26,7 +26,7 @@ from .forecasts import periods_of, read_actual
 from .inputs import given, locate, saved_kind
 from .many import run_many
 from .marking import read_marked_net, warn_if_unmarked
-from .messages import say
+from .messages import command_line_words, say
 from .outputs import (
     BAND_FILES,
     Folder,
@@ -145,7 +145,8 @@ def backtest(args: Namespace) -> int:
         "notes.csv": table_file(pd.DataFrame({"note": report.notes})),
     }
     written = folder.write(files)
-    say(f"{str(report).replace('`notes`', 'notes.csv')}\n{written}")
+    say(worded(str(report), command_line_words))
+    say(written)
     return 0 if report.table[["delivered", "limits_kept"]].all(axis=None) else 1
 
 

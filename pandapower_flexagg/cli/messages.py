@@ -2,53 +2,56 @@
 
 from __future__ import annotations
 
+import copy
 import logging
-import re
 import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 from ..core.progress import Bar
-from ..errors import one_line
+from ..errors import Advice, Command, Cure, Keyword, Setting, Term, one_line, worded
+from .flags import flag_of
 
-_KEYWORDS = (
-    "decimal|encoding|timezone|sheet|method|network|storage_model|objective|weights|baseline|"
-    "ext_grid|solver|policy|workers|step_hours|final_soc_percent|time_limit_s|tolerance_mw|"
-    "block|activation_hours|every|horizon"
-)
-_ASSIGNED = re.compile(rf"(?<![\w./\\-])({_KEYWORDS})=(?=(\.?(?:\s|$))?)")
-_ALONE = re.compile(
-    r"(?<![\w./\\-])(step_hours|final_soc_percent|time_limit_s|tolerance_mw|storage_model"
-    r"|activation_hours|forecast_error|(?<=[Pp]ass )ext_grid)\b"
-)
-_LISTED = re.compile(r"(?<=ext_grid=)\[([\d, ]+)\]")
-_QUOTED_KEYWORD = re.compile(r"`(solver|baseline|methods|network|objective|weights|prices)`")
-_QUOTED_COMMAND = re.compile(r"`(schedule|offer|aggregate)`")
-_NEW_BAND = re.compile(r"([Cc])all `reaggregate(?:\(\w+=\.\.\.\))?` for a new band")
-_PHRASES = {
-    "dayfirst=True": "--dayfirst",
-    "dayfirst=False": "--no-dayfirst",
-    "strict=False": "--no-strict",
-    "actual differs": "--actual differs",
-    "requests are shares": "--requests are shares",
-    "setpoints_mw": "--setpoints",
-    "Use tz_localize, or pass plain values.": "Pass --timezone, when aggregating too.",
-    "Give it the profiles' index.": "Give it the times of the profiles.",
-    "a file that `save` has written": "a file that flexagg has written",
-    "; see the error's `violations`": "",
-    "Ask for a point within `pq_area`": "Ask for less reactive power",
-    "add those of profiles_from_controllers": "add them to the file of --profiles",
-    "give the index a freq": "write it as a range",
-    "Aggregate with method=": "Run flexagg aggregate with method=",
-    'for example net.sgen["controllable"] = True, and give them min_p_mw and max_p_mw.': (
-        "or pass --controllable sgen storage load=0.2 for all of them."
-    ),
+_CURES = {
+    Cure.ADD_CONTROLLER_PROFILES: "add them to the file of --profiles",
+    Cure.AGGREGATE_AGAIN: "Run flexagg aggregate with",
+    Cure.GIVE_PERIOD_LENGTH: "write it as a range",
+    Cure.GIVE_SAVED_FILE: "Give a file that flexagg has written.",
+    Cure.LESS_REACTIVE_POWER: "Ask for less reactive power",
+    Cure.MARK_DEVICES: "or pass --controllable sgen storage load=0.2 for all of them.",
+    Cure.MATCH_TIMES: "Give it the times of the profiles.",
+    Cure.MATCH_ZONES: "Pass --timezone, when aggregating too.",
+    Cure.NEW_BAND: "Make a new band",
+    Cure.NEW_BAND_INSTEAD: "or make a new band",
+    Cure.SEE_NOTES: "see notes.csv",
+    Cure.SEE_VIOLATIONS: "",
 }
+# Keywords that have no flag of their own name.
+_GIVEN_AS = {"setpoints_mw": "--setpoints", "q_mvar": "q_mvar of --setpoints"}
+
+
+def command_line_words(term: Term) -> str:
+    """What the user would type here, in place of Python."""
+    match term:
+        case Keyword(name):
+            return _GIVEN_AS.get(name, flag_of(name))
+        case Setting(name, True):
+            return flag_of(name)
+        case Setting(name, False):
+            return flag_of(f"no_{name}")
+        case Setting(name, list() as items):
+            return " ".join([flag_of(name), *map(str, items)])
+        case Setting(name, value, form):
+            return f"{flag_of(name)} {form.format(value)}"
+        case Command(name):
+            return f"flexagg {name}"
+        case Advice(cure):
+            return _CURES[cure]
 
 
 def describe(error: BaseException) -> str:
-    return _with_flags(one_line(error))
+    return one_line(error, command_line_words)
 
 
 def complain(text: str) -> None:
@@ -80,28 +83,26 @@ def reporting(*, debug: bool) -> Iterator[None]:
 
 
 class _Lines(logging.Handler):
+    """Prints each warning once, as one line."""
+
     def __init__(self) -> None:
         super().__init__(logging.WARNING)
         self._shown: set[str] = set()
 
     def emit(self, record: logging.LogRecord) -> None:
+        if isinstance(record.args, tuple):
+            arguments = tuple(map(_worded_argument, record.args))
+            record = copy.copy(record)  # other handlers get it too
+            record.args = arguments
         self.show(record.getMessage())
 
     def show(self, text: str) -> None:
-        if text not in self._shown:
-            self._shown.add(text)
-            complain(f"warning: {_with_flags(' '.join(text.split()))}")
+        line = " ".join(worded(text, command_line_words).split())
+        if line not in self._shown:
+            self._shown.add(line)
+            complain(f"warning: {line}")
 
 
-def _with_flags(text: str) -> str:
-    def flag(match: re.Match[str]) -> str:
-        return "--" + match[1].replace("_", "-")
-
-    for phrase, replacement in _PHRASES.items():
-        text = text.replace(phrase, replacement)
-    text = _LISTED.sub(lambda match: match[1].replace(",", ""), text)
-    text = _QUOTED_KEYWORD.sub(flag, text)
-    text = _QUOTED_COMMAND.sub(r"flexagg \1", text)
-    text = _NEW_BAND.sub(lambda match: f"{'M' if match[1] == 'C' else 'm'}ake a new band", text)
-    text = _ASSIGNED.sub(lambda match: flag(match) + (" " if match[2] is None else ""), text)
-    return _ALONE.sub(flag, text)
+def _worded_argument(argument: object) -> object:
+    """One of the values that a log record fills into its text."""
+    return worded(argument, command_line_words) if isinstance(argument, str | Term) else argument

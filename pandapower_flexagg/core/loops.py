@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import networkx as nx
 
-from ..errors import InputError, shortlist
+from ..errors import InputError, Message, choice, shortlist
 from .case import Case, Element
 
 
@@ -27,7 +27,13 @@ def require_radial(case: Case, model: str) -> None:
     """Raise InputError for a meshed grid, which this network `model` cannot take."""
     if loop := find_loop(case):
         raise InputError(
-            f'network="{model}" needs a radial grid, but these form a loop: '
-            f'{shortlist(loop, 30)}. Open it, or use network="ac" or network="dc", '
-            "which take meshes."
+            Message(
+                choice("network", model),
+                f" needs a radial grid, but these form a loop: {shortlist(loop, 30)}. Open it, "
+                "or use ",
+                choice("network", "ac"),
+                " or ",
+                choice("network", "dc"),
+                ", which take meshes.",
+            )
         )

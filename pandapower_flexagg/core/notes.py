@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from enum import Enum
 
+from ..errors import Keyword, Message
+
 
 class Subject(Enum):
     """What the user asked for, and the word for a better one."""
@@ -18,7 +20,7 @@ class Kind(Enum):
     """The reasons, each with its wording."""
 
     NOT_CONVEX = "The AC power flow is not convex, so a {better} {result} may exist."
-    OUT_OF_TIME = "The {result} is safe, but time_limit_s ended the search for a {better} one."
+    OUT_OF_TIME = "The {result} is safe, but {time_limit} ended the search for a {better} one."
     CUT_SHORT = "The {result} is safe, but the search for a slightly {better} one was cut short."
     NARROWED = (
         "In period {detail} the {result} was narrowed until the power flow confirmed it. It is "
@@ -59,4 +61,10 @@ class Note:
 
     def text(self, subject: Subject) -> str:
         result, better = subject.value
-        return self.kind.value.format(result=result, better=better, detail=self.detail)
+        return Message.filled(
+            self.kind.value,
+            result=result,
+            better=better,
+            detail=self.detail,
+            time_limit=Keyword("time_limit_s"),
+        )

@@ -9,7 +9,7 @@ from ..algorithms.least_violation import NoTrajectory
 from ..core.arrays import Bools, Floats
 from ..core.case import Case, Element
 from ..core.notes import Subject
-from ..errors import InfeasibleError, shortlist
+from ..errors import Advice, Command, Cure, InfeasibleError, Keyword, Message, shortlist
 from ..formulation.problem import Problem
 from ..network.base import Flow, Network
 from ..network.limits import FIRST_GRID_LIMIT
@@ -18,13 +18,19 @@ from .needs import obstacles
 _MOST_LINES = 8
 _CURES = {
     "baseline": "Choose a baseline that the devices can reach.",
-    "forecast_error": "Lower forecast_error, or add devices that can absorb it in these periods.",
-    "final_soc_percent": "Lower final_soc_percent, or let the storages charge more.",
+    "forecast_error": Message(
+        "Lower ", Keyword("forecast_error"), ", or add devices that can absorb it in these periods."
+    ),
+    "final_soc_percent": Message(
+        "Lower ", Keyword("final_soc_percent"), ", or let the storages charge more."
+    ),
     "storage": "Give these storages more room or another soc_percent to start from.",
     "need": "Lower the need, allow more time or power for it, or relax what is in the way.",
     "grid": "Relax or reinforce these limits, or make more devices near them controllable.",
 }
-_WITHOUT_BASELINE = "Without `baseline` there is a band, as the devices may then leave it."
+_WITHOUT_BASELINE = Message(
+    "Without ", Keyword("baseline", "`{}`"), " there is a band, as the devices may then leave it."
+)
 
 _Miss = tuple[int, Element, str, float, float]  # step, element, quantity, value, limit
 _Remarks = dict[int, tuple[str, str]]  # by storage: its name, and what is in the way
@@ -56,7 +62,16 @@ def _explanation(failure: NoTrajectory, schedule: Flow | None, subject: Subject)
         return _error(
             heading,
             table,
-            [_WITHOUT_BASELINE, "Or take a safe one from `schedule`, as `offer` does."],
+            [
+                _WITHOUT_BASELINE,
+                Message(
+                    "Or take a safe one from ",
+                    Command("schedule"),
+                    ", as ",
+                    Command("offer"),
+                    " does.",
+                ),
+            ],
         )
     table = _table(problem, _grid_misses(problem.network, points.flow) + _other_misses(failure))
     kinds = np.where(table.table == "storage", "storage", "grid").astype(object)
@@ -67,10 +82,12 @@ def _explanation(failure: NoTrajectory, schedule: Flow | None, subject: Subject)
     if problem.case.forecasts.uncertain and not table.empty:
         times = shortlist(problem.case.index[np.unique(table.step)], 6)
         cause = "absorb" if problem.network.firm_import else "keep the limits under"
-        heading = (
-            f"No {wanted} exists: the devices cannot {cause} forecast_error in period {times}."
+        heading = Message(
+            f"No {wanted} exists: the devices cannot {cause} ",
+            Keyword("forecast_error"),
+            f" in period {times}.",
         )
-        return _error(f"{heading} Even at best:", table, cures, remarks)
+        return _error(Message(heading, " Even at best:"), table, cures, remarks)
     if problem.baseline_import is not None:
         return _error(
             "No band contains the baseline. Even at best:", table, [*cures, _WITHOUT_BASELINE]
@@ -113,7 +130,11 @@ def require_baseline_within_limits(problem: Problem) -> None:
         misses := _import_misses(problem, problem.baseline_import, problem.baseline_import)
     ):
         heading = "No band contains the baseline, which lies outside the connection point's limits:"
-        raise _error(heading, _table(problem, misses), ["Widen those, or leave out `baseline`."])
+        raise _error(
+            heading,
+            _table(problem, misses),
+            [Message("Widen those, or leave out ", Keyword("baseline", "`{}`"), ".")],
+        )
 
 
 def _voltage_cause(problem: Problem, table: pd.DataFrame, flow: Flow) -> tuple[str, str]:
@@ -265,6 +286,12 @@ def _error(
         )
         lines.append(f"- {name} {element}{label} {finding} in period {first.time}{others}{cause}")
     if groups.ngroups > _MOST_LINES:
-        lines.append(f"- and {groups.ngroups - _MOST_LINES} more; see the error's `violations`.")
-    text = "\n".join([heading, *lines, " ".join(cures)])
+        lines.append(
+            Message(
+                f"- and {groups.ngroups - _MOST_LINES} more",
+                Advice(Cure.SEE_VIOLATIONS, "; see the error's `violations`"),
+                ".",
+            )
+        )
+    text = Message.joined("\n", [heading, *lines, Message.joined(" ", cures)])
     return InfeasibleError(text, table.sort_values("step", kind="stable").reset_index(drop=True))

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..core.arrays import Floats
 from ..core.case import Case
-from ..errors import Fault, InputError, SetpointError
+from ..errors import Advice, Cure, Fault, InputError, Message, SetpointError, Setting
 
 _ROUNDING = 1e-7  # of the capacity
 
@@ -63,8 +63,10 @@ def require_within(case: Case, period: int, energy: Floats, low: Floats, high: F
     ]
     if lines:
         heading = f"The band is not guaranteed from this charge before period {case.index[period]}:"
-        cure = (
-            "Call `reaggregate(soc_percent=...)` for a new band from the measured state, or "
-            "dispatch with strict=False."
+        cure = Message(
+            Advice(Cure.NEW_BAND, "Call `reaggregate(soc_percent=...)` for a new band"),
+            " from the measured state, or dispatch with ",
+            Setting("strict", value=False),
+            ".",
         )
-        raise SetpointError("\n".join([heading, *lines, cure]))
+        raise SetpointError(Message.joined("\n", [heading, *lines, cure]))

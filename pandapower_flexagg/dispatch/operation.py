@@ -17,7 +17,18 @@ from ..adapter.true_values import read_errors, require_in_range
 from ..algorithms.dispatch_step import Decision, Step
 from ..core.arrays import Floats
 from ..core.case import Cost
-from ..errors import InfeasibleError, InputError, SetpointError, SolverError
+from ..errors import (
+    Advice,
+    Cure,
+    InfeasibleError,
+    InputError,
+    Keyword,
+    Message,
+    SetpointError,
+    Setting,
+    SolverError,
+    choice,
+)
 from ..methods import METHODS
 from ..methods.base import Plan
 from ..network.base import Flow
@@ -43,7 +54,7 @@ class Operation:
         inputs = inputs_of(flex)
         _require_policy(flex, promise.plan, policy)
         if not isinstance(strict, bool | np.bool_):
-            raise InputError(f"strict={strict!r} must be True or False.")
+            raise InputError(Message(Setting("strict", strict), " must be True or False."))
         case = restore_case(net, inputs, true_values=not strict)
         self._first_taps = None if case.taps is None else case.taps.position[0]
         self.periods = Periods.of(case, flex.network, promise)
@@ -187,11 +198,15 @@ class Operation:
         most = reserve * min(hours / self.case.hours, 1.0)
         if abs(request) - abs(most) > _ROUNDING_MW * (1 + period):  # earlier roundings add up
             raise SetpointError(
-                f"The setpoint {setpoint:.7g} MW for period {self.case.index[period]} (step "
-                f"{period}) is beyond the activation budget: it needs "
-                f"{self.case.hours * request / reserve:.4g} h of full activation {name}ward, and "
-                f"{hours:.4g} h of activation_hours are left. Ask for "
-                f"{'at most' if request > 0 else 'at least'} {base + most:.7g} MW."
+                Message(
+                    f"The setpoint {setpoint:.7g} MW for period {self.case.index[period]} "
+                    f"(step {period}) is beyond the activation budget: it needs "
+                    f"{self.case.hours * request / reserve:.4g} h of full activation "
+                    f"{name}ward, and {hours:.4g} h of ",
+                    Keyword("activation_hours"),
+                    f" are left. Ask for {'at most' if request > 0 else 'at least'} {base + most:.7g} "
+                    "MW.",
+                )
             )
         return base + most if abs(request) > abs(most) else setpoint
 
@@ -208,15 +223,26 @@ class Operation:
 def _require_policy(flex: Flexibility, plan: Plan, policy: str) -> None:
     if not flex.guaranteed:
         raise InputError(
-            f"This band cannot be dispatched. {flex.notes[0]} Aggregate with "
-            'method="rectangular" and the general or convex storage model.'
+            Message(
+                f"This band cannot be dispatched. {flex.notes[0]} ",
+                Advice(Cure.AGGREGATE_AGAIN, "Aggregate with"),
+                " ",
+                choice("method", "rectangular"),
+                " and the general or convex storage model.",
+            )
         )
     if policy in plan.policies:
         return
     if takers := [f'"{name}"' for name, each in METHODS.items() if policy in each.plan.policies]:
         raise InputError(
-            f'policy="{policy}" is only safe on a band from method={" or ".join(takers)}, not '
-            f'"{flex.method}". Use policy="greedy".'
+            Message(
+                choice("policy", policy),
+                " is only safe on a band from ",
+                Setting("method", " or ".join(takers), "{}"),
+                f', not "{flex.method}". Use ',
+                choice("policy", "greedy"),
+                ".",
+            )
         )
     known = dict.fromkeys(f'"{name}"' for each in METHODS.values() for name in each.plan.policies)
     raise InputError(f"policy={policy!r} is not known. Use {' or '.join(known)}.")

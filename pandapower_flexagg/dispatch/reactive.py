@@ -7,18 +7,30 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError
+from ..errors import InputError, Message, choice
 from ..options.checks import flat, on_own_times
 from ..results.flexibility import Flexibility, promise_of
 
 
 def require_reactive(flex: Flexibility) -> None:
     if flex.network == "dc":
-        raise InputError('network="dc" has no reactive power. Make the band with network="ac".')
+        raise InputError(
+            Message(
+                choice("network", "dc"),
+                " has no reactive power. Make the band with ",
+                choice("network", "ac"),
+                ".",
+            )
+        )
     if not flex.guaranteed or promise_of(flex).plan.safe_powers() is None:
         raise InputError(
-            f'This band of method="{flex.method}" cannot promise reactive power. Use an offer, or '
-            'a guaranteed band of method="rectangular", "guarded", "envelope" or "single_storage".'
+            Message(
+                "This band of ",
+                choice("method", flex.method),
+                " cannot promise reactive power. Use an offer, or a guaranteed band of ",
+                choice("method", "rectangular"),
+                ', "guarded", "envelope" or "single_storage".',
+            )
         )
 
 

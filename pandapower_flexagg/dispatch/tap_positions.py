@@ -14,7 +14,7 @@ from ..algorithms.dispatch_step import Decision, Step
 from ..core.arrays import Floats
 from ..core.case import Case
 from ..core.taps import IN_STEP, Taps
-from ..errors import InputError, SetpointError, SolverError
+from ..errors import Advice, Cure, InputError, Message, SetpointError, SolverError
 from ..network.base import Network
 from ..network.tap_control import at_positions, deadband_limits, settled
 from ..network.wrappers import WithLimits
@@ -141,6 +141,10 @@ def require_in_step(case: Case, position: Floats) -> None:
         if len(mine) and np.ptp(steps[mine]) > IN_STEP:
             names = " and ".join(f"{taps.elements[i]} at {position[i]:g}" for i in mine)
             raise SetpointError(
-                f"The band is not guaranteed with {names}, as they work in parallel and have moved "
-                "apart. Call `reaggregate(tap_pos=...)` for a new band from these positions."
+                Message(
+                    f"The band is not guaranteed with {names}, as they work in parallel and "
+                    "have moved apart. ",
+                    Advice(Cure.NEW_BAND, "Call `reaggregate(tap_pos=...)` for a new band"),
+                    " from these positions.",
+                )
             )

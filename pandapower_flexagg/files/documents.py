@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError
+from ..errors import Advice, Cure, InputError, Message
 from . import format_1
 from .codec import decode, encode
 from .file_limits import MAX_JSON_BYTES, read_limited, require_at_most
@@ -142,7 +142,12 @@ def _parse(source: object, raw: bytes) -> Any:
 
 def _check_header(source: object, document: Any, kind: str) -> None:
     if not isinstance(document, dict) or document.get("format") != FORMAT:
-        raise InputError(f"{source} is not a {FORMAT} file. Give a file that `save` has written.")
+        raise InputError(
+            Message(
+                f"{source} is not a {FORMAT} file. ",
+                Advice(Cure.GIVE_SAVED_FILE, "Give a file that `save` has written."),
+            )
+        )
     version = document.get("version")
     if type(version) is not int or version < 1:
         raise InputError(f"{source} is damaged: it has no valid format version. {_CURE}")

@@ -12,7 +12,7 @@ import pandas as pd
 
 from ..core.spans import Cover, Horizon, Spans, cover, minutes
 from ..core.zones import named_zone
-from ..errors import InputError
+from ..errors import InputError, Keyword, Message, Setting
 from .spreadsheets.clock_changes import CLOCK_CHANGE_CURE, PlacedTimes, place_times
 from .spreadsheets.layout import Sheet, refuse
 from .spreadsheets.numbers import is_number
@@ -120,7 +120,7 @@ class PeriodRows:
         if found.first_overlap is not None:
             earlier, later = found.first_overlap
             text = f"overlaps line {sheet.lines[earlier]}. Keep one row for each time."
-            hint = f" {CLOCK_CHANGE_CURE}" if index.tz is None else ""
+            hint = Message(" ", CLOCK_CHANGE_CURE) if index.tz is None else ""
             raise sheet.time_error(later, text + hint)
         gap = found.first_gap
         if gap is not None:
@@ -155,8 +155,8 @@ class PeriodRows:
             return zone
         is_local = next(iter(written.readings.values())).start.tzinfo is None
         if is_local and str(index.tz) == "UTC":
-            text = "%s is read as UTC, like the periods. For local times, pass timezone=."
-            logger.warning(text, self._sheet.source)
+            text = "%s is read as UTC, like the periods. For local times, pass %s."
+            logger.warning(text, self._sheet.source, Keyword("timezone", "{}="))
         return named_zone(index) or index.tz
 
     def _without_zone(self, written: WrittenTimes) -> WrittenTimes:
@@ -164,8 +164,12 @@ class PeriodRows:
         has_offsets = any(each.start.tzinfo for each in written.readings.values())
         if isinstance(written.zone, dt.timezone) or (written.zone is None and has_offsets):
             raise InputError(
-                f"{self._sheet.source} is in UTC or has UTC offsets, but the profiles have no "
-                "zone. Pass theirs to every command, such as timezone='Europe/Berlin'."
+                Message(
+                    f"{self._sheet.source} is in UTC or has UTC offsets, but the profiles have "
+                    "no zone. Pass theirs to every command, such as ",
+                    Setting("timezone", "Europe/Berlin"),
+                    ".",
+                )
             )
         readings = {
             row: each._replace(

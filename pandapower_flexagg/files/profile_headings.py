@@ -12,12 +12,14 @@ import pandapower as pp
 import pandas as pd
 
 from ..core.columns import VARYING
-from ..errors import Fault, shortlist
+from ..errors import Fault, Keyword, Message, shortlist
 from .spreadsheets.layout import MOST_FAULTS, Sheet, refuse, tidy
 from .spreadsheets.text_files import possible_spellings
 from .spreadsheets.units import own_name
 
-ENCODING_HINT = " The file is not UTF-8; pass encoding= if the name looks garbled."
+ENCODING_HINT = Message(
+    " The file is not UTF-8; pass ", Keyword("encoding", "{}="), " if the name looks garbled."
+)
 
 
 class Target(NamedTuple):
@@ -75,7 +77,11 @@ def match_headings(sheet: Sheet, net: pp.pandapowerNet) -> list[Target]:
             faults.append(sheet.fault(problems[0] + advice, column))
         elif len(found) > 1:
             choices = " or ".join(f"{label!r} in {page}" for label, page in found.values())
-            text = f"the name can be {choices}. Pass the file's code page as encoding=."
+            text = Message(
+                f"the name can be {choices}. Pass the file's code page as ",
+                Keyword("encoding", "{}="),
+                ".",
+            )
             faults.append(sheet.fault(text, column))
         else:
             [target] = found

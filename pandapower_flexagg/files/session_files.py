@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.arrays import Bools, Floats
-from ..errors import InputError, shortlist
+from ..errors import InputError, Message, shortlist
 from .profile_headings import ENCODING_HINT, Elements, normal_name
 from .session_times import may_be_range, read_moments, read_ranges
 from .spreadsheets.header import HeaderSearch, PeriodHeader
@@ -242,8 +242,8 @@ def _bus_indices(table: Sheet, column: Column, buses: pd.DataFrame, needed: list
         may_be_garbled = table.undecoded and not str(cell).isascii()
         hint = ENCODING_HINT if may_be_garbled else ""
         if rows := found[cell]:
-            return f"{cell!r} is the name of bus {shortlist(rows)}. Use the index.{hint}"
-        return f"net.bus has no index or name {cell!r}. Correct it.{hint}"
+            return Message(f"{cell!r} is the name of bus {shortlist(rows)}. Use the index.", hint)
+        return Message(f"net.bus has no index or name {cell!r}. Correct it.", hint)
 
     found = {cell: rows_of(cell) for cell in set(column.cells)}
     refuse(

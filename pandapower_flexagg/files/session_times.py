@@ -7,7 +7,7 @@ import re
 from collections.abc import Sequence
 from itertools import product
 
-from ..errors import InputError
+from ..errors import InputError, Message, Setting
 from .spreadsheets.date_order import OrderWords, in_one_order
 from .spreadsheets.dates import has_plausible_year, readings
 from .spreadsheets.layout import Column, Sheet, refuse, tidy
@@ -21,7 +21,13 @@ _WESTMOST_OFFSET = dt.timedelta(hours=-12)
 _ORDER_WORDS = OrderWords(
     mixed="has day and month in another order than the times before it.",
     ambiguous_cure=(
-        "Pass dayfirst=True if the day comes first, or dayfirst=False if the month does."
+        Message(
+            "Pass ",
+            Setting("dayfirst", value=True),
+            " if the day comes first, or ",
+            Setting("dayfirst", value=False),
+            " if the month does.",
+        )
     ),
 )
 
@@ -55,7 +61,7 @@ def read_moments(
     def error_at(place: tuple[int, int], text: str) -> InputError:
         row, number = place
         column = columns[number]
-        return InputError([sheet.fault(f"{str(column.cells[row])!r} {text}", column, row)])
+        return InputError([sheet.fault(Message(f"{str(column.cells[row])!r} ", text), column, row)])
 
     chosen = in_one_order(meanings, error_at, _ORDER_WORDS, consecutive=False)
     times = {place: reading.start for place, reading in chosen.items()}

@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from ..core.arrays import Floats
-from ..errors import SolverError
+from ..errors import Keyword, Message, Setting, SolverError
 from . import backends
 from .presolve import FEASIBILITY, presolve
 from .program import Matrices, Program, Solution
@@ -72,9 +72,15 @@ class Solver:
                 solution = presolved.restore(answer.values, answer.duals)
                 return replace(solution, gap=answer.gap * original.unit)
         self._seconds_left()
-        cure = "Leave out `solver`, or choose another. " if self.name else ""
+        cure = (
+            Message("Leave out ", Keyword("solver", "`{}`"), ", or choose another. ")
+            if self.name
+            else ""
+        )
         causes = "; ".join(troubles)
-        raise SolverError(f"No answer could be confirmed: {causes}. {cure}{_SCALE_HINT}")
+        raise SolverError(
+            Message(f"No answer could be confirmed: {causes}. ", cure, f"{_SCALE_HINT}")
+        )
 
     def solve_feasible(self, program: Program) -> Solution:
         """For a program that is feasible by construction."""
@@ -86,8 +92,11 @@ class Solver:
     def _seconds_left(self) -> float:
         if (used := self.share_of_time_used) >= 1:
             raise OutOfTime(
-                f"Nothing was confirmed within time_limit_s={self.time_limit_s:g}. Allow more "
-                "time, or use fewer periods."
+                Message(
+                    "Nothing was confirmed within ",
+                    Setting("time_limit_s", self.time_limit_s, "{:g}"),
+                    ". Allow more time, or use fewer periods.",
+                )
             )
         return (1 - used) * self.time_limit_s
 

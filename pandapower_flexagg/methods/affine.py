@@ -18,7 +18,7 @@ from ..algorithms.dispatch_step import Decision, Step
 from ..algorithms.master import Outcome
 from ..core.arrays import Bools, Floats, Ints
 from ..core.notes import Kind, Note
-from ..errors import InputError
+from ..errors import InputError, Message, choice
 from ..formulation.cuts import LOWER, UPPER, SeparationPoints
 from ..formulation.dynamics import add_start
 from ..formulation.model import Model, PointSet
@@ -82,9 +82,12 @@ def solve(engine: CuttingPlanes) -> Outcome[AffinePlan]:
     coefficients = periods * (periods + 1) // 2 * max(network.controls.count, 1)
     if coefficients > _MOST_COEFFICIENTS:
         raise InputError(
-            f'method="affine" needs {coefficients:,} coefficients here and takes at most '
-            f'{_MOST_COEFFICIENTS:,}. The methods "rectangular", "guarded" and "envelope" scale '
-            "to any size."
+            Message(
+                choice("method", "affine"),
+                f" needs {coefficients:,} coefficients here and takes at most "
+                f'{_MOST_COEFFICIENTS:,}. The methods "rectangular", "guarded" and "envelope" '
+                "scale to any size.",
+            )
         )
     outcome = engine.solve(formulate)
     if periods > network.most_moves + 1:

@@ -17,7 +17,16 @@ from ..algorithms.master import Outcome
 from ..algorithms.separation import Separator
 from ..algorithms.setpoints import MISS_PRICE
 from ..core.arrays import Floats, Ints
-from ..errors import InputError, SetpointError, SolverError, shortlist
+from ..errors import (
+    Advice,
+    Cure,
+    InputError,
+    Message,
+    SetpointError,
+    SolverError,
+    choice,
+    shortlist,
+)
 from ..formulation.dynamics import add_dynamics, add_start
 from ..formulation.model import Approximation, Model
 from ..formulation.points import OperatingPoints
@@ -63,9 +72,12 @@ def solve(engine: CuttingPlanes) -> Outcome[TreePlan]:
     controls = engine.problem.controls.count
     if periods > _MOST_PERIODS or 2 ** (periods + 1) * controls > _MOST_ENTRIES:
         raise InputError(
-            f'method="enumeration" needs 2^{periods + 1} operating points of {controls} powers '
-            f"each here. It takes at most {_MOST_PERIODS} periods and {_MOST_ENTRIES:,} powers in "
-            'all. The methods "rectangular", "guarded" and "envelope" scale to any size.'
+            Message(
+                choice("method", "enumeration"),
+                f" needs 2^{periods + 1} operating points of {controls} powers each here. It "
+                f"takes at most {_MOST_PERIODS} periods and {_MOST_ENTRIES:,} powers in all. "
+                'The methods "rectangular", "guarded" and "envelope" scale to any size.',
+            )
         )
     return engine.solve(formulate)
 
@@ -123,10 +135,11 @@ class _RestOfTree:
 
 def _refusal(step: Step, outcome: str) -> str:
     case = step.problem.case
-    return (
+    return Message(
         f"From this combination of charges ({shortlist(case.storage_elements)}), meeting "
-        f"{step.setpoint:.6g} MW in period {case.index[step.period]} {outcome}. Call `reaggregate` "
-        "for a new band from the present state."
+        f"{step.setpoint:.6g} MW in period {case.index[step.period]} {outcome}. ",
+        Advice(Cure.NEW_BAND, "Call `reaggregate` for a new band"),
+        " from the present state.",
     )
 
 

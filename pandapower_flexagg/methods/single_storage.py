@@ -9,7 +9,7 @@ from functools import partial
 
 from ..algorithms.cutting_planes import CuttingPlanes
 from ..algorithms.master import Outcome
-from ..errors import InputError, shortlist
+from ..errors import InputError, Message, choice, shortlist
 from ..formulation.boxes import EITHER, Corners
 from .base import Method
 from .rectangular import BoxPlan, formulate, sufficient_corners
@@ -19,8 +19,13 @@ def solve(engine: CuttingPlanes) -> Outcome[BoxPlan]:
     problem = engine.problem
     if problem.storage.count > 1:
         raise InputError(
-            f'method="single_storage" takes one controllable storage, but the net has '
-            f'{shortlist(problem.case.storage_elements)}. Use method="rectangular".'
+            Message(
+                choice("method", "single_storage"),
+                " takes one controllable storage, but the net has "
+                f"{shortlist(problem.case.storage_elements)}. Use ",
+                choice("method", "rectangular"),
+                ".",
+            )
         )
     return engine.solve(partial(formulate, Corners.everywhere(problem, EITHER, EITHER).listed()))
 

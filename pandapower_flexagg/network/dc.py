@@ -7,11 +7,13 @@ import scipy.sparse as sp
 
 from ..core.arrays import Floats, Ints
 from ..core.case import Case
-from ..errors import Fault, InputError
+from ..errors import Fault, InputError, Message, choice
 from .controls import Controls
 from .linear import LinearNetwork
 
-IGNORES_TAPS = 'network="dc" has no voltages, so the tap controllers are not run.'
+IGNORES_TAPS = Message(
+    choice("network", "dc"), " has no voltages, so the tap controllers are not run."
+)
 
 
 class DC(LinearNetwork):
@@ -20,7 +22,11 @@ class DC(LinearNetwork):
     facets_per_current = 2
 
     def __init__(self, case: Case, controls: Controls) -> None:
-        text = 'has no reactance, which network="dc" divides by. Give it one, or use "ac".'
+        text = Message(
+            "has no reactance, which ",
+            choice("network", "dc"),
+            ' divides by. Give it one, or use "ac".',
+        )
         branches = [case.grid.branches[i] for i in np.flatnonzero(case.grid.impedance.imag == 0)]
         if branches:
             raise InputError(Fault(text, branch.table, (branch.row,)) for branch in branches)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from ..errors import Advice, Cure, Message
 from .summary import Summarised, counted, horizon
 
 if TYPE_CHECKING:
@@ -82,5 +83,13 @@ class Backtest(Summarised):
         ]
         rows += [("note", note) for note in self.notes[:_MOST_NOTES]]
         if len(self.notes) > _MOST_NOTES:
-            rows.append(("note", f"and {len(self.notes) - _MOST_NOTES} more; see `notes`"))
+            rows.append(
+                (
+                    "note",
+                    Message(
+                        f"and {len(self.notes) - _MOST_NOTES} more; ",
+                        Advice(Cure.SEE_NOTES, "see `notes`"),
+                    ),
+                )
+            )
         return f"Backtest: {horizon(self.table.index, self._step_hours)}", rows

@@ -6,6 +6,8 @@ from html import escape
 
 import pandas as pd
 
+from ..errors import Message
+
 
 class Summarised:
     """Gives a result its `repr` and its notebook view."""
@@ -17,7 +19,8 @@ class Summarised:
     def __repr__(self) -> str:
         title, rows = self._summary()
         width = max(len(label) for label, _ in rows)
-        return "\n".join([title, *(f"  {label:<{width}}  {text}" for label, text in rows)])
+        lines = [Message(f"  {label:<{width}}  ", text) for label, text in rows]
+        return Message.joined("\n", [title, *lines])
 
     def _repr_html_(self) -> str:
         title, rows = self._summary()

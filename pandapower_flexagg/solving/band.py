@@ -18,7 +18,7 @@ from ..core.notes import Subject
 from ..core.progress import progress_bar
 from ..diagnostics.artefacts import artefact_notes
 from ..diagnostics.bottlenecks import bottlenecks, edge_points
-from ..errors import Fault, InfeasibleError, InputError, shortlist
+from ..errors import Fault, InfeasibleError, InputError, Keyword, Message, choice, shortlist
 from ..formulation.band_values import BandValue
 from ..formulation.error_rules import Absorbed
 from ..formulation.problem import Problem, Terms
@@ -130,9 +130,14 @@ def _baseline(case: Case, problem: Problem, options: Options) -> Baseline | None
     flow = problem.network.physical.flow_along(problem.controls.baseline)
     if not flow.solved.all():
         raise InfeasibleError(
-            "No band contains the baseline: the schedule has no power flow, or voltages far beyond "
-            f"min_vm_pu or max_vm_pu, in period {shortlist(case.index[~flow.solved])}. "
-            "Lower the devices' p_mw there, or leave out `baseline`."
+            Message(
+                "No band contains the baseline: the schedule has no power flow, or voltages "
+                "far beyond min_vm_pu or max_vm_pu, in period "
+                f"{shortlist(case.index[~flow.solved])}. Lower the devices' p_mw there, or "
+                "leave out ",
+                Keyword("baseline", "`{}`"),
+                ".",
+            )
         )
     return Baseline(problem.network.imports(flow), schedule=flow)
 
@@ -141,13 +146,23 @@ def _require_method_fits(case: Case, options: Options) -> None:
     name = options.method
     if case.forecasts.uncertain and METHODS[name].corners is None:
         takers = ", ".join(f'"{other}"' for other, method in METHODS.items() if method.corners)
-        raise InputError(f'method="{name}" does not take forecast_error. Use one of {takers}.')
+        raise InputError(
+            Message(
+                choice("method", name),
+                " does not take ",
+                Keyword("forecast_error"),
+                f". Use one of {takers}.",
+            )
+        )
     lossy = case.storages.charge_efficiency * case.storages.discharge_efficiency < 1
     if METHODS[name].needs_convex_storage and options.storage_model == "general" and lossy.any():
-        text = (
-            f'is lossy, and method="{name}" needs a convex storage model. Pass '
-            'storage_model="convex": a storage may then charge for one part of a period and '
-            "discharge for the rest, and its powers are averages over the period."
+        text = Message(
+            "is lossy, and ",
+            choice("method", name),
+            " needs a convex storage model. Pass ",
+            choice("storage_model", "convex"),
+            ": a storage may then charge for one part of a period and discharge for the "
+            "rest, and its powers are averages over the period.",
         )
         rows = tuple(case.storage_elements[i].row for i in np.flatnonzero(lossy))
         raise InputError([Fault(text, "storage", rows)])

@@ -11,14 +11,14 @@ from ..core.arrays import Floats
 from ..core.case import Case
 from ..core.forecasts import is_table, natural_caps
 from ..diagnostics.explanation import unsafe_baseline
-from ..errors import Fault, InputError
+from ..errors import Command, Fault, InputError, Keyword, Message, choice
 from ..formulation.error_rules import PassedOn
 from ..formulation.problem import ADMITTED, Problem, Terms
 from ..formulation.uncertainty import robust_problem
 from ..results.dispatch import Dispatch
 from .held_taps import following_taps
 
-_CURE = "Make it with `schedule`, from the same net and profiles."
+_CURE = Message("Make it with ", Command("schedule"), ", from the same net and profiles.")
 _ROUNDING = 1e-6  # of a device's size or capacity
 
 
@@ -28,8 +28,11 @@ def device_powers(case: Case, dispatch: Dispatch, first: int = 0) -> Floats:
     timed = isinstance(index, pd.DatetimeIndex) and isinstance(case.index, pd.DatetimeIndex)
     if len(index) != case.periods or (timed and not (index.values == case.index.values).all()):
         raise InputError(
-            f"baseline has {len(index)} periods{f' from {index[0]}' if len(index) else ''}, but "
-            f"the profiles have {case.periods} from {case.index[0]}. {_CURE}"
+            Message(
+                f"baseline has {len(index)} periods{f' from {index[0]}' if len(index) else ''}, "
+                f"but the profiles have {case.periods} from {case.index[0]}. ",
+                _CURE,
+            )
         )
     powers = np.zeros((2, *case.devices.p_plan.shape))
     faults = []
@@ -39,7 +42,9 @@ def device_powers(case: Case, dispatch: Dispatch, first: int = 0) -> Floats:
         for values, column in zip(powers, ("p_mw", "q_mvar"), strict=True):
             values[:, mine] = dispatch.profiles[table, column].reindex(columns=rows)[first:]
         if (missing := ~np.isfinite(powers[..., mine]).all(axis=(0, 1))).any():
-            faults.append(Fault(f"has no power in the baseline. {_CURE}", table, (*rows[missing],)))
+            faults.append(
+                Fault(Message("has no power in the baseline. ", _CURE), table, (*rows[missing],))
+            )
     if faults:
         raise InputError(faults)
     return powers
@@ -98,10 +103,26 @@ def baseline_problem(
 
 def _cure(case: Case, baseline: Dispatch) -> str:
     if case.forecasts.uncertain:
-        return "Make it with `schedule`, from the same net, profiles and forecast_error."
+        return Message(
+            "Make it with ",
+            Command("schedule"),
+            ", from the same net, profiles and ",
+            Keyword("forecast_error"),
+            ".",
+        )
     if ("storage", "p_charge_mw") in baseline.profiles:
-        return 'An offer has one signed power per storage. Use storage_model="general" for it.'
-    return "Make it with `schedule`, from the same net, profiles, `network` and final charge."
+        return Message(
+            "An offer has one signed power per storage. Use ",
+            choice("storage_model", "general"),
+            " for it.",
+        )
+    return Message(
+        "Make it with ",
+        Command("schedule"),
+        ", from the same net, profiles, ",
+        Keyword("network", "`{}`"),
+        " and final charge.",
+    )
 
 
 def _within_device_limits(case: Case, baseline: Dispatch) -> Floats:
@@ -116,7 +137,10 @@ def _within_device_limits(case: Case, baseline: Dispatch) -> Floats:
     }
     faults = [
         Fault(
-            f"the baseline breaks its limits in period {case.index[where[:, i].argmax()]}. {_CURE}",
+            Message(
+                f"the baseline breaks its limits in period {case.index[where[:, i].argmax()]}. ",
+                _CURE,
+            ),
             devices.elements[i].table,
             (devices.elements[i].row,),
             column,

@@ -18,7 +18,7 @@ from ..core.case import Case
 from ..core.forecasts import with_share_of_error
 from ..core.notes import Subject
 from ..diagnostics.explanation import explain, require_baseline_within_limits
-from ..errors import InfeasibleError, SolverError, shortlist
+from ..errors import InfeasibleError, Keyword, Message, SolverError, shortlist
 from ..formulation.boxes import Corners
 from ..formulation.problem import Problem, Terms
 from ..lp.solver import Solver
@@ -114,10 +114,10 @@ def covering(case: Case, find: Callable[[Case], Found]) -> Found:
         share = f"Less than {beyond[0]} %"
     elif beyond[0] - covered[0] > 1:
         share = f"At least {share}"
-    raise InfeasibleError(
-        f"{refusal}\n{share} of this forecast_error could be covered in all periods.",
-        refusal.violations,
+    hint = Message(
+        f"{share} of this ", Keyword("forecast_error"), " could be covered in all periods."
     )
+    raise InfeasibleError(Message.joined("\n", [str(refusal), hint]), refusal.violations)
 
 
 def recovery_note(problem: Problem) -> list[str]:

@@ -20,7 +20,7 @@ from ..core.arrays import Floats
 from ..core.case import Case, Profiles
 from ..core.forecasts import realised, within_horizon
 from ..core.progress import progress_bar
-from ..errors import Fault, InputError
+from ..errors import Fault, InputError, Keyword, Message
 from ..results.applying import check_elements
 from ..results.dispatch import (
     Dispatch,
@@ -133,7 +133,9 @@ def _check_arguments(dispatch: object, tolerance_mw: object) -> None:
         raise InputError("The dispatch has no period yet. Dispatch a setpoint first.")
     is_positive = isinstance(tolerance_mw, Real) and 0 < float(tolerance_mw) < math.inf
     if tolerance_mw is not None and not is_positive:
-        raise InputError(f"tolerance_mw must be a positive number, not {tolerance_mw!r}.")
+        raise InputError(
+            Message(Keyword("tolerance_mw"), f" must be a positive number, not {tolerance_mw!r}.")
+        )
 
 
 def tap_replay(net: pandapowerNet, case: Case, scope: Scope) -> Replay:

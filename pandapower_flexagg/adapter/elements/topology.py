@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from ...core.arrays import Bools, Ints
-from ...errors import shortlist
+from ...errors import Message, Setting, shortlist
 from ..tables.cleaning import Tables
 from ..tables.findings import Findings
 from ..tables.pandapower_internals import Circuit
@@ -87,10 +87,11 @@ def _choose_rows(
         if len(working) == 1:
             return (int(working[0]),)
         several = "several slack gens" if table == "gen" else "several"
-        text = (
-            f"{several} are in service; "
-            f"choose one with ext_grid={working[0]}, "
-            f"or sum their imports with ext_grid={working.tolist()}"
+        text = Message(
+            f"{several} are in service; choose one with ",
+            Setting("ext_grid", int(working[0])),
+            ", or sum their imports with ",
+            Setting("ext_grid", working.tolist()),
         )
         findings.flag(table, working, None, np.ones(len(working), bool), text)
         return ()

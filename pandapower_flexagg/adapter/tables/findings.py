@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ...core.arrays import Bools, Floats
-from ...errors import Fault, InputError, shortlist
+from ...errors import Fault, InputError, Message, shortlist
 
 NO_LIMIT = 1e9  # what pandapower puts for a missing limit
 
@@ -37,7 +37,7 @@ class Findings:
         reported.update(indices)
         steps = np.flatnonzero(fresh.any(axis=1))
         if len(steps) < len(fresh):
-            text = f"in step {shortlist(steps)}: {text}"
+            text = Message(f"in step {shortlist(steps)}: ", text)
         self.faults.append(Fault(text, table, indices, column))
 
     def flag_row(self, table: str, row: int, column: str | None, text: str) -> None:

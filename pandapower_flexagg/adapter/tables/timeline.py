@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ...core.zones import in_usable_zone
-from ...errors import shortlist
+from ...errors import Advice, Cure, Keyword, Message, shortlist
 from .findings import Findings
 
 _HOUR = pd.Timedelta(hours=1)
@@ -48,8 +48,11 @@ def period_hours(index: pd.Index | None, step_hours: object, findings: Findings)
     timed = isinstance(index, pd.DatetimeIndex)
     if not timed and index.dtype != np.int64:
         findings.add(
-            f"the index holds {index.inferred_type} values; use times "
-            "(frame.index = pd.to_datetime(frame.index)) or step numbers with step_hours",
+            Message(
+                f"the index holds {index.inferred_type} values; use times (frame.index = "
+                "pd.to_datetime(frame.index)) or step numbers with ",
+                Keyword("step_hours"),
+            ),
             "profiles",
         )
         return 1.0
@@ -57,10 +60,19 @@ def period_hours(index: pd.Index | None, step_hours: object, findings: Findings)
     if not timed or (len(index) == 1 and index.freq is None):
         if step_hours is None:
             reason = "a single time" if timed else "an index of step numbers"
-            other_cure = "give the index a freq, or " if timed else ""
+            other_cure = (
+                Message(Advice(Cure.GIVE_PERIOD_LENGTH, "give the index a freq"), ", or ")
+                if timed
+                else ""
+            )
             findings.add(
-                f"{reason} does not tell how long a period is; {other_cure}"
-                "pass step_hours, such as 0.25 for quarter hours",
+                Message(
+                    f"{reason} does not tell how long a period is; ",
+                    other_cure,
+                    "pass ",
+                    Keyword("step_hours"),
+                    ", such as 0.25 for quarter hours",
+                ),
                 "profiles",
             )
         return given or 1.0
@@ -68,7 +80,10 @@ def period_hours(index: pd.Index | None, step_hours: object, findings: Findings)
         return given or float((index[0] + index.freq - index[0]) / _HOUR)
     if step and given and not np.isclose(step, given, rtol=1e-6, atol=0):
         findings.add(
-            f"step_hours is {given:g}, but the profiles' times are {step:g} h apart; leave it out"
+            Message(
+                Keyword("step_hours"),
+                f" is {given:g}, but the profiles' times are {step:g} h apart; leave it out",
+            )
         )
     return step or 1.0
 
@@ -80,7 +95,7 @@ def _given_hours(step_hours: object, findings: Findings) -> float | None:
         hours = float(step_hours)
         if 0 < hours < np.inf:
             return hours
-    findings.add(f"step_hours must be a number above 0, not {step_hours!r}")
+    findings.add(Message(Keyword("step_hours"), f" must be a number above 0, not {step_hours!r}"))
     return None
 
 

@@ -7,14 +7,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-from ...errors import Fault
+from ...errors import Fault, Keyword, Message, Setting
 from .layout import Sheet
 from .ranges import Reading
 from .written_times import WrittenTimes
 
 _HOUR = dt.timedelta(hours=1)
 _DAY = dt.timedelta(days=1)
-CLOCK_CHANGE_CURE = "If the clocks change here, pass the zone, such as timezone='Europe/Berlin'."
+CLOCK_CHANGE_CURE = Message(
+    "If the clocks change here, pass the zone, such as ", Setting("timezone", "Europe/Berlin"), "."
+)
 
 
 @dataclass(frozen=True)
@@ -39,9 +41,11 @@ def place_times(sheet: Sheet, written: WrittenTimes, zone: dt.tzinfo | None) -> 
     skipped = {}
     for row, each in readings.items():
         if _is_skipped(each, zone):
-            text = (
-                f"does not exist in {zone}, where the clocks skip it. Remove the row, or leave "
-                "out timezone= if the file ignores clock changes."
+            text = Message(
+                f"does not exist in {zone}, where the clocks skip it. Remove the row, or "
+                "leave out ",
+                Keyword("timezone", "{}="),
+                " if the file ignores clock changes.",
             )
             skipped[row] = sheet.time_fault(row, text)
     rows = [row for row in readings if row not in skipped]

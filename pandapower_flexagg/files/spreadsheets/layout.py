@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 from itertools import islice
 from typing import Any, NamedTuple, TypeAlias
 
-from ...errors import Fault, InputError
+from ...errors import Fault, InputError, Message
 from .time_columns import PRODUCT, TimePlaces, joined_time
 
 FilePath: TypeAlias = str | os.PathLike[str]
@@ -106,11 +106,13 @@ class Sheet:
     def fault(self, text: str, column: Column, period: int | None = None) -> Fault:
         """A fault in one cell, or without a period in the column's heading."""
         line = self.header_line if period is None else self.lines[period]
-        return Fault(f"{self.source}, line {line}, column {tidy(column.heading)!r}: {text}")
+        return Fault(
+            Message(f"{self.source}, line {line}, column {tidy(column.heading)!r}: ", text)
+        )
 
     def time_fault(self, row: int, text: str) -> Fault:
         """A fault in the time column. The text goes on from the quoted cell."""
-        return self.fault(f"{str(self.time.cells[row])!r} {text}", self.time, row)
+        return self.fault(Message(f"{str(self.time.cells[row])!r} ", text), self.time, row)
 
     def time_error(self, row: int, text: str) -> InputError:
         """The `time_fault` alone, ready to be raised."""

@@ -13,7 +13,7 @@ from itertools import chain
 import numpy as np
 
 from ...core.arrays import Floats
-from ...errors import Fault, InputError
+from ...errors import Fault, InputError, Message, Setting
 from .layout import MOST_FAULTS, Column, Shared, Sheet, refuse
 from .workbooks import UNCALCULATED_CURE, Uncalculated
 
@@ -139,9 +139,12 @@ def _decimal_mark(sheet: Sheet, columns: Sequence[Column]) -> str:
         if written != mark and not groups_thousands:
             cell = column.cells[period]
             other = _OTHER_MARK[written]
-            text = (
-                f"{cell!r} can mean {_number(cell, written):g} or {_number(cell, other):g}. "
-                f"Pass decimal={written!r} for the first or decimal={other!r} for the second."
+            text = Message(
+                f"{cell!r} can mean {_number(cell, written):g} or {_number(cell, other):g}. Pass ",
+                Setting("decimal", written),
+                " for the first or ",
+                Setting("decimal", other),
+                " for the second.",
             )
             raise InputError([sheet.fault(text, column, period)])
     return mark or "."
@@ -155,5 +158,9 @@ def _complaint(cell: object, mark: str) -> str:
     if isinstance(cell, dt.date | dt.time | dt.timedelta):
         return f"the cell holds a date or time ({cell}). Format it as a number and type it again."
     if math.isfinite(_number(cell, _OTHER_MARK[mark])):
-        return f"{cell!r} is not a number with decimal={mark!r}. Correct the cell or the option."
+        return Message(
+            f"{cell!r} is not a number with ",
+            Setting("decimal", mark),
+            ". Correct the cell or the option.",
+        )
     return f"{cell!r} is not a finite number. Write one like -1.5, without a unit."

@@ -6,7 +6,7 @@ import logging
 import os
 from pathlib import Path
 
-from ...errors import InputError, shortlist
+from ...errors import InputError, Keyword, Message, shortlist
 from ..file_limits import MAX_TABLE_BYTES, read_limited
 from .header import HeaderSearch
 from .layout import FilePath, Shared, Sheet, lay_out, tidy
@@ -70,8 +70,12 @@ def _read_xlsx(source: str, data: bytes, search: HeaderSearch, sheet: str | None
             return None
         if len(tables) > 1:
             raise InputError(
-                f"{source}: the sheets {shortlist(map(repr, tables))} each hold such a table. "
-                "Choose one with sheet=."
+                Message(
+                    f"{source}: the sheets {shortlist(map(repr, tables))} each hold such a "
+                    "table. Choose one with ",
+                    Keyword("sheet", "{}="),
+                    ".",
+                )
             )
         [name] = tables
         place, header, times = tables[name]

@@ -9,7 +9,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 
-from ...errors import InputError
+from ...errors import InputError, Keyword, Message, Setting
 from .. import file_limits as limits
 from .header import HeaderSearch
 from .layout import Row, Sheet, lay_out
@@ -76,14 +76,21 @@ def _decode(source: str, data: bytes, encoding: str | None) -> tuple[str, bool]:
         undecoded = False
     except (LookupError, TypeError):
         raise InputError(
-            f"encoding={encoding!r} is unknown. Pass a name such as 'utf-8' or 'cp1252'."
+            Message(
+                Setting("encoding", encoding),
+                " is unknown. Pass a name such as 'utf-8' or 'cp1252'.",
+            )
         ) from None
     except UnicodeDecodeError as error:
         if known:
             line = data[: error.start].decode(known, errors="replace").count("\n") + 1
             raise InputError(
-                f"{source}, line {line}: this is not valid {known}. The file is cut off or in "
-                "another encoding; save it again as UTF-8, or pass the right encoding=."
+                Message(
+                    f"{source}, line {line}: this is not valid {known}. The file is cut off or "
+                    "in another encoding; save it again as UTF-8, or pass the right ",
+                    Keyword("encoding", "{}="),
+                    ".",
+                )
             ) from None
         # Numbers and times are the same in every code page. Names are settled against the net.
         text = data.decode("latin-1")

@@ -12,7 +12,7 @@ import pandas as pd
 
 from ...core.spans import minutes
 from ...core.zones import find_zone, in_zone
-from ...errors import InputError
+from ...errors import InputError, Message, Setting
 from .clock_changes import CLOCK_CHANGE_CURE, PlacedTimes, place_times
 from .layout import Sheet, refuse
 from .written_times import parse_times
@@ -49,7 +49,10 @@ def checked_zone(timezone: str | None) -> ZoneInfo | None:
     zone = None if timezone is None else find_zone(timezone)
     if zone is None and timezone is not None:
         raise InputError(
-            f"timezone={timezone!r} is unknown. Pass a name such as 'Europe/Berlin' or 'UTC'."
+            Message(
+                Setting("timezone", timezone),
+                " is unknown. Pass a name such as 'Europe/Berlin' or 'UTC'.",
+            )
         )
     return zone
 
@@ -98,7 +101,7 @@ def _check_steps(sheet: Sheet, placed: PlacedTimes) -> None:
         else:
             text = f"is not later than {before}. Sort the rows by time and remove repeated ones."
         if times[0].tzinfo is None and abs(gap - step) == _HOUR:
-            text += f" {CLOCK_CHANGE_CURE}"
+            text += Message(" ", CLOCK_CHANGE_CURE)
         raise sheet.time_error(row, text)
     for row, end in enumerate(placed.ends or ()):
         length = end - times[row]
@@ -106,4 +109,4 @@ def _check_steps(sheet: Sheet, placed: PlacedTimes) -> None:
             raise sheet.time_error(row, "does not end after its start. Correct it.")
         if gaps and length != step:
             text = f"lasts {minutes(length)}, but the step is {minutes(step)}."
-            raise sheet.time_error(row, f"{text} Give every period one row.")
+            raise sheet.time_error(row, Message(text, " Give every period one row."))

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arrays import Floats
+from ...errors import Keyword
 from .layout import Sheet, refuse
 from .numbers import is_number
 
@@ -77,8 +78,8 @@ def without_units(sheet: Sheet, quantities: Sequence[str]) -> Sheet:
     refuse(faults)
     label = str(sheet.time.cells[0])
     if _ZONE_NAME.search(label):
-        text = "%s, line %d: %r is not read. Only timezone= and UTC offsets set the times' zone."
-        logger.warning(text, sheet.source, sheet.lines[0], label)
+        text = "%s, line %d: %r is not read. Only %s and UTC offsets set the times' zone."
+        logger.warning(text, sheet.source, sheet.lines[0], label, Keyword("timezone", "{}="))
     return sheet.without_first_row()
 
 

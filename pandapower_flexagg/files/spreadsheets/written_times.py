@@ -6,7 +6,7 @@ import datetime as dt
 from dataclasses import dataclass
 from functools import partial
 
-from ...errors import Fault
+from ...errors import Fault, Message, Setting
 from .date_order import OrderWords, in_one_order
 from .dates import DAY_NUMBER, has_plausible_year
 from .layout import Sheet, tidy
@@ -17,8 +17,13 @@ from .zone_names import region_of, split_heading
 _ORDER_WORDS = OrderWords(
     mixed="has day and month in another order than the lines above. Use one order.",
     ambiguous_cure=(
-        "Pass dayfirst=True if the day comes first or dayfirst=False if the month does, or write "
-        "dates as year-month-day in full."
+        Message(
+            "Pass ",
+            Setting("dayfirst", value=True),
+            " if the day comes first or ",
+            Setting("dayfirst", value=False),
+            " if the month does, or write dates as year-month-day in full.",
+        )
     ),
 )
 _IF_EMPTY = "Give the row a time, or remove it if it is not a period."
@@ -79,7 +84,7 @@ def why_no_time(cell: object, *, dayfirst: bool | None, if_empty: str, if_unread
         return f"{cell.formula!r} {UNCALCULATED_CURE}"
     if DAY_NUMBER.fullmatch(str(cell)):
         return f"{cell} looks like a spreadsheet's day number. Format the column as date and time."
-    order = "" if dayfirst is None else f" with dayfirst={dayfirst}"
+    order = "" if dayfirst is None else Message(" with ", Setting("dayfirst", dayfirst))
     return f"{str(cell)!r} is not a date with a time{order}. {if_unreadable}"
 
 
