@@ -116,7 +116,7 @@ def backtest(
 
     tables = []
     violations = []
-    with progress_bar("Backtest", case.periods, offering.progress) as bar:
+    with progress_bar("Backtest", case.periods, enabled=offering.progress) as bar:
         for first in range(0, case.periods, interval):
             rows = slice(first, min(first + interval, case.periods))
             part, flex = run.offer(rows, min(first + reach, case.periods))
@@ -250,7 +250,7 @@ class _Run:
     def _energy_for_later(self, part: _Part) -> Floats | None:
         """(s) the least after the part's last period. None if the grid fails later anyway."""
         rows = [element.row for element in part.case.storage_elements]
-        has_needs = self.case.storages.needy.any() or len(self.visitors.stays)
+        has_needs = self.case.storages.has_demand.any() or len(self.visitors.stays)
         if part.periods.stop == self.case.periods or not (rows and has_needs):
             return np.zeros(len(rows))
         ahead = int(np.ceil(_LOOKAHEAD_HOURS / self.case.hours))
@@ -306,7 +306,7 @@ def _judge(
     has_left = found["step"] + part.periods.start >= found["element"].map(stay_ends)
     broken = found[(found["quantity"] != "import_mw") & ~(of_energy & has_left)]
     rows = pd.Index([element.row for element in part.case.storage_elements])
-    has_demand = found["element"].isin(rows[part.case.storages.needy])
+    has_demand = found["element"].isin(rows[part.case.storages.has_demand])
     unmet = found[of_energy & ~has_left & has_demand & (found["value"] < found["limit"])]
 
     steps = np.arange(len(asked))

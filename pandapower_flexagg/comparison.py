@@ -17,7 +17,7 @@ from .adapter.reader import record_inputs, restore_case
 from .aggregation import read_request
 from .algorithms import first_cuts
 from .algorithms.cutting_planes import CuttingPlanes
-from .algorithms.least_violation import NoTrajectory
+from .algorithms.least_violation import NoTrajectoryError
 from .algorithms.start import find_start
 from .algorithms.tuning import tuning_for_band
 from .core.arrays import Floats
@@ -120,7 +120,7 @@ def _convex_problem(case: Case, flex: Flexibility) -> _ConvexProblem:
 def _has_band(problem: Problem) -> bool:
     try:
         find_start(problem, Solver())
-    except NoTrajectory:
+    except NoTrajectoryError:
         return False
     return True
 
@@ -156,7 +156,7 @@ def compare(
     inputs = record_inputs(net, profiles, case, options.get("forecast_error"))
     bands = dict[str, Flexibility]()
     seconds = []
-    with progress_bar("Comparing", len(names) + 1, requests[0].progress) as bar:
+    with progress_bar("Comparing", len(names) + 1, enabled=requests[0].progress) as bar:
         for request in requests:
             began = time.perf_counter()
             bands[request.method] = solve_band(case, inputs, request, request.final_energy(case))

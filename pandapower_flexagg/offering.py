@@ -92,7 +92,7 @@ def schedule(
     paid = options.import_prices(case)
     terms = Terms(storage_model, options.final_energy(case))
     inputs = record_inputs(net, profiles, case, forecast_error)
-    with progress_bar("Scheduling, iterations", None, progress) as bar:
+    with progress_bar("Scheduling, iterations", None, enabled=progress) as bar:
         solver = Solver(time_limit_s=time_limit_s or np.inf, on_iteration=bar.update)
         dispatch, caveats = solve_schedule(case, inputs, network, terms, solver=solver, prices=paid)
     for caveat in caveats:

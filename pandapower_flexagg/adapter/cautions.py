@@ -67,7 +67,7 @@ def warn_caller(caution: Fault) -> None:
 
 def _drawing_sgens(topology: Topology, timetable: Timetable, case: Case) -> Iterator[Fault]:
     sgens = Rows(timetable, "sgen", is_device(topology, "sgen"), Findings())
-    plan = case.devices.p_plan[:, is_table(case, "sgen")]
+    plan = case.devices.p_baseline[:, is_table(case, "sgen")]
     _, highest = sgens.limits("p_mw")
     capped = np.isinf(highest) | (capped_by_forecast(sgens) & (highest > plan))
     sizes = np.vstack([plan, np.nan_to_num(highest, posinf=0), sgens.fixed("p_mw")])

@@ -17,7 +17,7 @@ from ..core.arrays import Bools
 from ..core.notes import Kind, Note
 from ..errors import Keyword, Message, SolverError, shortlist
 from ..formulation.model import Formulation, Result
-from ..lp.solver import OutOfTime
+from ..lp.solver import OutOfTimeError
 from .master import Iterate, Master, Outcome
 from .phases import Confirm, Improve, is_accepted
 from .sign_proofs import SignProof, try_other_signs
@@ -43,7 +43,7 @@ class CuttingPlanes(Master):
                 if not proof.improvable:
                     break
                 best = self._search(formulate)
-        except OutOfTime:
+        except OutOfTimeError:
             return best.outcome.noting(Note(Kind.OUT_OF_TIME))
         except SolverError:  # with the other signs; the last result stands
             proof = SignProof(np.inf)
@@ -105,7 +105,7 @@ class CuttingPlanes(Master):
         try:
             self.run(formulate, phase)
         except SolverError as error:
-            out_of_time = isinstance(error, OutOfTime)
+            out_of_time = isinstance(error, OutOfTimeError)
             if improved.incumbent is not None and is_accepted(self, improved.incumbent):
                 kind = Kind.OUT_OF_TIME if out_of_time else Kind.CUT_SHORT
                 return improved.incumbent.noting(Note(kind))

@@ -50,7 +50,7 @@ class Decomposition:
         many_storages, many_states = tuning.groups_from
         are_many = storage.count >= many_storages or storage.p_min.size > many_states
         # No storage can stand in for others whose energy demands come at other times.
-        self._in_groups = self.active and are_many and not problem.case.storages.needy.any()
+        self._in_groups = self.active and are_many and not problem.case.storages.has_demand.any()
         self._energies: Floats | None = None  # of the last solve
         self._may_fix = tuning.fixes_energies
 

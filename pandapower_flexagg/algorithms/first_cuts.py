@@ -44,7 +44,7 @@ def around_baseline(problem: Problem, tuning: Tuning, lasting_periods: float) ->
     resting[storages] = baseline[storages]
     lasting_power = (storage.capacity / storage.discharging_slope / lasting_periods)[:, None]
     # Storages with an energy demand can trade places with each other.
-    lasting_power = np.where(problem.case.storages.needy, np.inf, lasting_power)
+    lasting_power = np.where(problem.case.storages.has_demand, np.inf, lasting_power)
     strained[storages] = strained[storages].clip(
         baseline[storages] - lasting_power, baseline[storages] + lasting_power
     )

@@ -100,7 +100,7 @@ def _peaks(network: Network, start: Flow, end: Flow, middle: Flow) -> tuple[Ints
     whole = Box(np.zeros((len(line), 1)), np.ones((len(line), 1)))
     from_end = end.excess[line, limit] > start.excess[line, limit]
     rows = line + len(start) * from_end
-    first = sample(np.arange(len(line)), from_end[:, None] * 1.0, start + end, rows)
+    first = sample(np.arange(len(line)), from_end[:, None].astype(float), start + end, rows)
     best, _ = worst_case(measure, first, whole, accuracy)
     inside = np.flatnonzero((best.value > network.tolerance) & (best.point[:, 0] % 1 > 0))
     worst_first = inside[np.argsort(-best.value[inside])]

@@ -46,7 +46,7 @@ class Energies:
     high: Floats
 
 
-class NoTrajectory(Exception):
+class NoTrajectoryError(Exception):
     """No trajectory keeps every limit. `nearest` breaks them least."""
 
     def __init__(self, problem: Problem, nearest: Outcome[Energies]) -> None:
@@ -57,13 +57,13 @@ class NoTrajectory(Exception):
 def least_violation(
     problem: Problem, solver: Solver, *, doubtful: bool, corners: Corners | None = None
 ) -> Trajectory:
-    """A feasible trajectory, or `NoTrajectory`. For the keywords, see `start.find_start`."""
+    """A feasible trajectory, or `NoTrajectoryError`. For the keywords, see `start.find_start`."""
     master = _master(problem, solver)
     if master.decomposition.active and not problem.network.firm_import:
         # Independent periods solve many times faster, and mostly settle the question.
         power = problem.storage.steered(problem.baseline_power)
         if problem.storage.admits(power).all():
-            with suppress(NoTrajectory):
+            with suppress(NoTrajectoryError):
                 found = _descend(master, partial(_period_by_period, power), doubtful=doubtful)
                 return replace(found, discharging=(power < 0) | (problem.storage.p_max <= 0))
         _descend(master, partial(_period_by_period, None), doubtful=doubtful)
@@ -71,8 +71,8 @@ def least_violation(
 
 
 def with_demands_unmet(
-    failure: NoTrajectory, solver: Solver, corners: Corners | None
-) -> NoTrajectory:
+    failure: NoTrajectoryError, solver: Solver, corners: Corners | None
+) -> NoTrajectoryError:
     """The same failure, shown as the energy demands that are missed within the grid's limits."""
     # A demand that is missed early counts again in every later period.
     price = _UNMET_DEMAND_PRICE / failure.problem.case.periods
@@ -80,7 +80,7 @@ def with_demands_unmet(
     try:
         with suppress(SolverError):
             _exactly(master, partial(_whole_horizon, corners, price), doubtful=True)
-    except NoTrajectory as other:
+    except NoTrajectoryError as other:
         return other
     return failure
 
@@ -124,7 +124,7 @@ def _whole_horizon(
     _, powers = _add_points(model, corners)
     low, high = add_soc_box(model, powers, bounded=False)
     model.add_le([(1.0, low), (-1.0, high)])
-    overdrawn_price = np.where(model.case.storages.needy, demand_price, _ENERGY_PRICE)
+    overdrawn_price = np.where(model.case.storages.has_demand, demand_price, _ENERGY_PRICE)
     model.add_slack(model.add_le([(-1.0, low)], -storage.required[1:]), overdrawn_price / hours)
     model.add_slack(model.add_le([(1.0, high)], storage.most[1:]), _ENERGY_PRICE / hours)
     final_charge = model.add_le([(-1.0, low[-1])], -storage.least[-1])
@@ -137,7 +137,7 @@ def _exactly(master: Master, formulate: Formulation[Energies], *, doubtful: bool
     while True:
         try:
             return _descend(master, formulate, doubtful=doubtful)
-        except NoTrajectory:
+        except NoTrajectoryError:
             if not master.decomposition.sharpen():
                 raise
 
@@ -149,7 +149,7 @@ def _descend(master: Master, formulate: Formulation[Energies], *, doubtful: bool
         raise SolverError(CALLED_INFEASIBLE)
     last = phase.last
     if phase.is_out_of_range or (last.failed.any() and (phase.needs_slack or doubtful)):
-        raise NoTrajectory(problem, last.outcome)
+        raise NoTrajectoryError(problem, last.outcome)
     x = last.solution[last.model.main_points.controls].reshape(2, problem.case.periods, -1)
     discharging = last.model.approximation.discharging
     if discharging is None:

@@ -211,8 +211,10 @@ class Master:
         )
         predicted = points.predicted_edges(self.problem.case.periods)
         edges, missed = self._reached_edges(points, predicted)
-        finding.changed |= bool((missed & ~self.separator.missed).any())
-        self.separator.missed |= missed
+        # A band that has a start can simply close where its edges cross. Others need all devices.
+        if self.start is None or self.problem.baseline_import is not None:
+            finding.changed |= bool((missed & ~self.separator.missed).any())
+            self.separator.missed |= missed
         failed = finding.broken | missed
         if self.start is not None and self.start.is_baseline:
             failed &= self.radius > 0

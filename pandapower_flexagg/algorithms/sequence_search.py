@@ -19,7 +19,7 @@ from .subproblem import check_feasibility
 _OPEN = 2
 
 
-class OutOfEffort(Exception):
+class OutOfEffortError(Exception):
     """The search has neither found a failing sequence nor ruled one out."""
 
 
@@ -58,7 +58,7 @@ class SequenceSearch:
     def _strain(self, node: Ints, edges: Floats) -> Floats | None:
         """None if the node is cleared; else (T, 2) how much each edge is to blame."""
         if self._effort <= 0:
-            raise OutOfEffort
+            raise OutOfEffortError
         corners = self._corners if (node == _OPEN).any() else self._guarded
         corners = corners[node[corners.period] != 1 - corners.side]
 

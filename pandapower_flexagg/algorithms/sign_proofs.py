@@ -10,7 +10,7 @@ import numpy as np
 from ..errors import SolverError
 from ..formulation.model import Approximation, Formulation, Model, Result, Variables
 from ..lp.program import Solution
-from ..lp.solver import OutOfTime
+from ..lp.solver import OutOfTimeError
 from .arbitrage import cheapest_powers
 from .master import Master
 
@@ -83,7 +83,7 @@ def _solve_once(
     model, _ = master.build(formulate, approximation)
     try:
         return model, master.solver.solve(model.matrices())
-    except OutOfTime:
+    except OutOfTimeError:
         raise
     except SolverError:  # out of effort; the result stands, and is reported as not exact
         return model, None

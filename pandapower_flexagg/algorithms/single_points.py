@@ -97,7 +97,7 @@ class SinglePoints:
     def run(self, goal: Goal, flow: Flow) -> tuple[Flow, Bools]:
         """From the points of this flow: where they end up, and which of them are finished."""
         left = np.arange(len(flow))
-        finished_flows = []
+        finished_flows: list[Flow] = []
         finished_points = []
         for count in range(goal.most_iterations):
             program = self._program(goal, flow, left, count)

@@ -25,7 +25,7 @@ def find_start(
     doubtful: bool = False,
     corners: Corners | None = None,
 ) -> Trajectory:
-    """A feasible trajectory, or `NoTrajectory` with the one that breaks the limits least.
+    """A feasible trajectory, or `NoTrajectoryError` with the one that breaks the limits least.
 
     The (T, m) `known` controls are tried first. If the problem is `doubtful`, a trajectory that
     only the cuts accept is not enough. Where the devices absorb an error, even a band without width

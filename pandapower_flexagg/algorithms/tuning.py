@@ -140,7 +140,7 @@ def tuning_for_band(problem: Problem, *, guaranteed: bool) -> Tuning:
 def tuning_for_schedule(problem: Problem, *, priced: bool) -> Tuning:
     """A coarse solve would leave every device a little off its baseline."""
     tuning = tuning_for_band(problem, guaranteed=True)
-    has_demands = problem.case.storages.needy.any()
+    has_demands = problem.case.storages.has_demand.any()
     return replace(
         tuning,
         weigh_losses=True,

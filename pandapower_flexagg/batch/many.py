@@ -89,7 +89,7 @@ def aggregate_many(
     store = None if out is None else BandFiles(out)
     named = jobs.items() if isinstance(jobs, Mapping) else enumerate(jobs)
     total = len(jobs) if isinstance(jobs, Sized) else None
-    with progress_bar("Jobs", total, progress) as bar:
+    with progress_bar("Jobs", total, enabled=progress) as bar:
         results = run_batch(
             named,
             using=using,

@@ -52,7 +52,10 @@ def run_many(args: Namespace, using: Call, options: dict[str, Any], inputs: list
     top = Folder(args.out, [_SUMMARY], inputs)
     sources = _sources(args.nets, args.profiles or [])
     folders = _JobFolders(args.out, inputs)
-    with _cluster(args.scheduler) as client, progress_bar("Jobs", None, args.progress) as bar:
+    with (
+        _cluster(args.scheduler) as client,
+        progress_bar("Jobs", None, enabled=args.progress) as bar,
+    ):
         rows = run_batch(
             _read_jobs(args, sources, options, bar),
             using=using,

@@ -12,7 +12,7 @@ from ..core.spans import Horizon, minutes
 from ..errors import InputError
 from ..files.series_files import (
     SeriesColumn,
-    SeveralColumns,
+    SeveralColumnsError,
     named_column,
     read_series_sheet,
     rows_by_direction,
@@ -109,7 +109,7 @@ def _columns_by_direction(
 def _chosen_series(args: Namespace, table: Sheet, heading: str) -> SeriesColumn:
     try:
         column = value_column(table, heading, args.column)
-    except SeveralColumns as error:
+    except SeveralColumnsError as error:
         raise InputError(f"{error} Or name it with --column.") from None
     return _series(args, table, column, heading)
 

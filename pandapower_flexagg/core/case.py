@@ -106,10 +106,10 @@ class Devices:
     sign: Floats  # (d) +1 where positive power is consumed, -1 where it is generated
     p_min: Floats  # (T, d)
     p_max: Floats
-    p_plan: Floats  # (T, d) the schedule, p_mw * scaling; may lie outside the limits
+    p_baseline: Floats  # (T, d) the schedule, p_mw * scaling; may lie outside the limits
     q_min: Floats
     q_max: Floats
-    q_plan: Floats
+    q_baseline: Floats
     q_per_p: Floats
     s_max: Floats  # (d) sn_mva; infinite for loads
 
@@ -134,7 +134,7 @@ class Storages:
     away: Bools = field(default_factory=lambda: np.zeros(0, bool))  # (s) vehicles, at the end
 
     @property
-    def needy(self) -> Bools:
+    def has_demand(self) -> Bools:
         """(s) which have an energy demand: they must charge, whatever is requested."""
         return np.asarray(((self.least > self.e_min) | (self.drain > 0)).any(axis=0))
 

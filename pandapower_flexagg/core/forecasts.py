@@ -23,7 +23,7 @@ def is_table(case: Case, table: str) -> Bools:
 def of_devices(case: Case, error: Floats) -> Floats:
     """(T, d) the devices' part of an error."""
     device = case.forecasts.device
-    part = np.zeros(case.devices.p_plan.shape)
+    part = np.zeros(case.devices.p_baseline.shape)
     part[:, device[device >= 0]] = error[:, device >= 0]
     return part
 
@@ -34,7 +34,7 @@ def limits_under(case: Case, error: Floats) -> tuple[Floats, Floats]:
     forecasts = case.forecasts
     moved = of_devices(case, error)
     # An sgen falls below 0 only as far as it draws power on standby.
-    standby = np.minimum(np.minimum(devices.p_plan + moved, devices.p_max), 0)
+    standby = np.minimum(np.minimum(devices.p_baseline + moved, devices.p_max), 0)
     available = np.maximum(forecasts.available + moved, standby)
     available = np.minimum(available, forecasts.rated)
     is_erring_sgen = is_table(case, "sgen") & (moved != 0)
@@ -66,7 +66,7 @@ def realised(case: Case, error: Floats) -> Case:
     """The case that this error makes true."""
     forecasts = case.forecasts
     p_min, p_max = limits_under(case, error)
-    plan = case.devices.p_plan + of_devices(case, error)
+    plan = case.devices.p_baseline + of_devices(case, error)
     is_fixed = (forecasts.device < 0) & (forecasts.node >= 0)
     demand = case.fixed_demand.copy()
     periods = np.flatnonzero(error.any(axis=1))
@@ -75,7 +75,7 @@ def realised(case: Case, error: Floats) -> Case:
     schedule = dict(case.schedule)
     for key, change in schedule_changes(case, slice(None), error).items():
         schedule[key] = schedule[key] + change
-    devices = replace(case.devices, p_min=p_min, p_max=p_max, p_plan=plan)
+    devices = replace(case.devices, p_min=p_min, p_max=p_max, p_baseline=plan)
     return replace(case, devices=devices, fixed_demand=demand, schedule=schedule)
 
 

@@ -18,7 +18,7 @@ class Bar(tqdm):
 Bar.set_lock(TqdmDefaultWriteLock.th_lock)
 
 
-def progress_bar(label: str, total: int | None, enabled: bool | None) -> tqdm:
+def progress_bar(label: str, total: int | None, *, enabled: bool | None) -> tqdm:
     """Return a bar, to be used in a `with` block, that is removed when done.
 
     With `enabled=None` it shows only on terminals and in notebooks, and only after a second.

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from ..algorithms.least_violation import NoTrajectory
+from ..algorithms.least_violation import NoTrajectoryError
 from ..core.arrays import Bools, Floats
 from ..core.case import Case, Element
 from ..core.notes import Subject
@@ -40,7 +40,7 @@ class BaselineOutOfReachError(InfeasibleError):
     """There is a band, but none that contains the baseline."""
 
 
-def explain(failure: NoTrajectory, schedule: Flow | None, subject: Subject) -> InfeasibleError:
+def explain(failure: NoTrajectoryError, schedule: Flow | None, subject: Subject) -> InfeasibleError:
     """`schedule` is the flow of the baseline, if that is the schedule's import."""
     error = _explanation(failure, schedule, subject)
     if failure.problem.baseline_import is None:
@@ -48,7 +48,9 @@ def explain(failure: NoTrajectory, schedule: Flow | None, subject: Subject) -> I
     return BaselineOutOfReachError(error.args[0], error.violations)
 
 
-def _explanation(failure: NoTrajectory, schedule: Flow | None, subject: Subject) -> InfeasibleError:
+def _explanation(
+    failure: NoTrajectoryError, schedule: Flow | None, subject: Subject
+) -> InfeasibleError:
     wanted = "safe schedule" if subject is Subject.SCHEDULE else "band"
     problem = failure.problem
     points = failure.nearest.points
@@ -108,7 +110,9 @@ def _unmet_needs(problem: Problem, table: pd.DataFrame, flow: Flow) -> tuple[_Re
     place = pd.Index([each.row for each in problem.case.storage_elements]).get_indexer(
         table.element
     )
-    needy = ((table.quantity == "min_e_mwh") & np.append(storages.needy, False)[place]).to_numpy()
+    needy = (
+        (table.quantity == "min_e_mwh") & np.append(storages.has_demand, False)[place]
+    ).to_numpy()
     for i, (_, row) in list(zip(place[needy], table[needy].iterrows(), strict=True))[:_MOST_LINES]:
         name = f" ({storages.names[i]})" if storages.names[i] else ""
         remarks[row.element] = name, f"; in the way: {obstacles(problem, flow, i, row.step)}"
@@ -214,7 +218,7 @@ def _import_misses(problem: Problem, least: Floats, most: Floats) -> list[_Miss]
     return above + _beyond(problem, element, "min_p_mw", -1.0, most, limits[0])
 
 
-def _other_misses(failure: NoTrajectory) -> list[_Miss]:
+def _other_misses(failure: NoTrajectoryError) -> list[_Miss]:
     problem = failure.problem
     points = failure.nearest.points
     energies = failure.nearest.result
@@ -243,7 +247,7 @@ def _energy_misses(problem: Problem, low: Floats, high: Floats) -> list[_Miss]:
     for i, element in enumerate(problem.case.storage_elements):
         misses += _beyond(problem, element, "max_e_mwh", 1.0, high[:, i], most[:, i])
         short = _beyond(problem, element, "", -1.0, low[:, i], least[:, i])
-        if problem.case.storages.needy[i]:  # what it lacks once, it may lack ever after
+        if problem.case.storages.has_demand[i]:  # what it lacks once, it may lack ever after
             short = [miss for miss in short if miss[4] - miss[3] > 1e-4 * storage.capacity[i]][:1]
         for t, *_, limit in short:
             wish = storage.least[t + 1, i] > storage.required[t + 1, i]

@@ -55,7 +55,9 @@ class Dispatcher(Summarised):
     ) -> None:
         self._net = net
         self._run = Operation(net, flex, policy, strict)
-        self._presenter = Presenter(self._run.case, inputs_of(flex), flex.storage_model == "convex")
+        self._presenter = Presenter(
+            self._run.case, inputs_of(flex), convex_storage=flex.storage_model == "convex"
+        )
         self._lock = threading.RLock()  # steps from several threads take turns
 
     @property
@@ -261,12 +263,12 @@ def disaggregate(
     if q_mvar is not None:
         reactive = reactive_setpoints(flex, q_mvar, flex.band.index)
     errors = run.errors(actual, 0, len(setpoints))
-    with progress_bar("Dispatching", len(setpoints), progress) as bar:
+    with progress_bar("Dispatching", len(setpoints), enabled=progress) as bar:
         for given in zip(setpoints, reactive, errors, strict=True):
             run.records.append(run.decide(*given)[0])
             bar.update()
-    dispatch = Presenter(run.case, inputs_of(flex), flex.storage_model == "convex").dispatch(
-        run.records, 0
-    )
+    dispatch = Presenter(
+        run.case, inputs_of(flex), convex_storage=flex.storage_model == "convex"
+    ).dispatch(run.records, 0)
     write_dispatch(net, dispatch)
     return dispatch

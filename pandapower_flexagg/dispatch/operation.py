@@ -196,6 +196,7 @@ class Operation:
         reserve = self.band[int(request > 0), period] - base
         hours = self.activation_hours_left[name]
         most = reserve * min(hours / self.case.hours, 1.0)
+        bound = "at most" if request > 0 else "at least"
         if abs(request) - abs(most) > _ROUNDING_MW * (1 + period):  # earlier roundings add up
             raise SetpointError(
                 Message(
@@ -204,8 +205,7 @@ class Operation:
                     f"{self.case.hours * request / reserve:.4g} h of full activation "
                     f"{name}ward, and {hours:.4g} h of ",
                     Keyword("activation_hours"),
-                    f" are left. Ask for {'at most' if request > 0 else 'at least'} {base + most:.7g} "
-                    "MW.",
+                    f" are left. Ask for {bound} {base + most:.7g} MW.",
                 )
             )
         return base + most if abs(request) > abs(most) else setpoint

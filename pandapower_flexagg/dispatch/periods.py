@@ -60,7 +60,7 @@ class Periods:
     def under(self, step: Step, error: Floats) -> Step:
         """With a (u) error in the step's period."""
         case = realised(self._case, within_horizon(self._case, step.period, error[None]))
-        network = self.problem.network.under(case, Controls(case, self._case.devices.p_plan))
+        network = self.problem.network.under(case, Controls(case, self._case.devices.p_baseline))
         return replace(step, problem=replace(self.problem, network=network), costs=Costs(network))
 
 
@@ -70,7 +70,7 @@ class _OfferPeriods(Periods):
     def _under_forecast(self, problem: Problem) -> Problem:
         case = self._case
         self._caps = caps_of(case, self._promise.terms)
-        self._highest = case.devices.p_plan  # (T, d) powers that the ratings must contain
+        self._highest = case.devices.p_baseline  # (T, d) powers that the ratings must contain
         if case.forecasts.uncertain:
             self._highest = scheduled_under(case, self._caps, case.forecasts.high)
             network = problem.network.under(case, Controls(case, self._highest))
@@ -82,7 +82,7 @@ class _OfferPeriods(Periods):
         errors = within_horizon(self._case, t, error[None])
         case = realised(self._case, errors)
         followed = scheduled_under(self._case, self._caps, errors)
-        case = replace(case, devices=replace(case.devices, p_plan=followed))
+        case = replace(case, devices=replace(case.devices, p_baseline=followed))
         controls = Controls(case, self._highest)
         network, imported = self._on_baseline(self.problem.network.under(case, controls), t)
 

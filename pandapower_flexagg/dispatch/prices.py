@@ -145,6 +145,6 @@ def estimated_costs(plan: Plan, steps: Sequence[Step], costs: Costs, starts: Flo
     found = costs.of_points(flow)
     if not network.linear:
         found += _DISPATCH_MARGIN * np.abs(found - costs.of_points(usual))
-    for point in np.flatnonzero(~is_finished):
+    for point in np.flatnonzero(~is_finished).tolist():
         found[point] = costs.of(plan.greedy(steps[point]).flow)
     return found

@@ -67,7 +67,7 @@ def offer_rest(
     inputs = without_past_needs(net, inputs)
     case = restore_case(net, inputs, true_values=True)
     promise = promise_of(flex)
-    assert promise.offer is not None and promise.terms.plan is not None
+    assert promise.offer is not None and promise.terms.baseline is not None
     old = promise.offer.product.rest(first_step)
     hours = {name: left * (left > _SPENT_HOURS) for name, left in hours_left.items()}
     kept = {"network": flex.network, "symmetric": old.symmetric, "activation_hours": hours}
@@ -84,7 +84,7 @@ def offer_rest(
         final = options.final_energy(case)
     # The tables' schedule follows a new forecast. Any other baseline has been announced, and stays.
     follows = "baseline" in changes or promise.follows_schedule
-    near = None if follows else promise.terms.plan[:, first_step:]
+    near = None if follows else promise.terms.baseline[:, first_step:]
     rest = solve_offer(case, inputs, options, product, final, near=near)
     moved = np.abs(
         rest.band["p_base_mw"].to_numpy() - flex.band["p_base_mw"].to_numpy()[first_step:]

@@ -77,7 +77,7 @@ def match_headings(sheet: Sheet, net: pp.pandapowerNet) -> list[Target]:
             faults.append(sheet.fault(problems[0] + advice, column))
         elif len(found) > 1:
             choices = " or ".join(f"{label!r} in {page}" for label, page in found.values())
-            text = Message(
+            text: str = Message(
                 f"the name can be {choices}. Pass the file's code page as ",
                 Keyword("encoding", "{}="),
                 ".",

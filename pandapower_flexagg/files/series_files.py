@@ -71,13 +71,13 @@ def value_column(table: Sheet, heading: str, chosen: str | None = None) -> Colum
         matches = matches or [each for each in numeric if wanted in tidy(each.heading).casefold()]
     if len(matches) != 1:
         headings = shortlist((repr(tidy(column.heading)) for column in matches or numeric), 20)
-        raise SeveralColumns(
+        raise SeveralColumnsError(
             f"{place}: the columns {headings} all hold numbers. Give one the heading {heading!r}."
         )
     return matches[0]
 
 
-class SeveralColumns(InputError):
+class SeveralColumnsError(InputError):
     """Nothing tells which column is meant."""
 
 

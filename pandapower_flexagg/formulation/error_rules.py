@@ -54,12 +54,12 @@ class Capped(ErrorRule):
         if not self.beyond_forecast:
             return terms
         devices = terms.applied_to(case).devices
-        p = np.clip(devices.p_plan, case.devices.p_min, devices.p_max)
-        q = np.clip(devices.q_plan, devices.q_min, devices.q_max)
+        p = np.clip(devices.p_baseline, case.devices.p_min, devices.p_max)
+        q = np.clip(devices.q_baseline, devices.q_min, devices.q_max)
         caps = natural_caps(case, p, q)
         top = scheduled_under(case, caps, case.forecasts.high)
-        raised = np.where(caps > p, top, devices.p_plan)
-        return replace(terms, plan=np.array([raised, devices.q_plan]), caps=caps)
+        raised = np.where(caps > p, top, devices.p_baseline)
+        return replace(terms, baseline=np.array([raised, devices.q_baseline]), caps=caps)
 
     def ranges(self, case: Case, terms: Terms) -> DeviceRanges:
         devices = case.devices
@@ -101,8 +101,8 @@ class PassedOn(ErrorRule):
     """
 
     def ranges(self, case: Case, terms: Terms) -> DeviceRanges:
-        assert terms.plan is not None
-        baseline = terms.plan[0]
+        assert terms.baseline is not None
+        baseline = terms.baseline[0]
         forecasts = case.forecasts
         errors = forecasts.low, np.zeros(forecasts.low.shape), forecasts.high
         caps = caps_of(case, terms)
@@ -119,7 +119,9 @@ class PassedOn(ErrorRule):
         )
 
     def controls(self, case: Case, ranges: DeviceRanges) -> Controls:
-        return Controls(case, around=case.devices.p_plan + ranges.high).with_headroom(ranges.high)
+        return Controls(case, around=case.devices.p_baseline + ranges.high).with_headroom(
+            ranges.high
+        )
 
     def import_rule(self, case: Case, model: str, controls: Controls) -> ImportRule:
         undisturbed = NETWORKS[model](case, controls).physical
@@ -143,7 +145,7 @@ class FromAnyState(ErrorRule):
         return True
 
     def terms(self, case: Case, terms: Terms) -> Terms:
-        return replace(terms, patient=False)
+        return replace(terms, deferred_recovery=False)
 
     def ranges(self, case: Case, terms: Terms) -> DeviceRanges:
         ranges = self.of_band.ranges(case, terms)
@@ -155,7 +157,7 @@ class FromAnyState(ErrorRule):
         return ranges
 
     def controls(self, case: Case, ranges: DeviceRanges) -> Controls:
-        controls = Controls(case, around=case.devices.p_plan + ranges.high)
+        controls = Controls(case, around=case.devices.p_baseline + ranges.high)
         forced_storages = ranges.low * is_table(case, "storage")
         return controls.with_headroom(ranges.high).with_headroom(forced_storages)
 
@@ -166,5 +168,5 @@ class FromAnyState(ErrorRule):
 
 def caps_of(case: Case, terms: Terms) -> Floats:
     """(T, d) of a baseline; for devices other than sgens, their powers."""
-    assert terms.plan is not None
-    return natural_caps(case, *terms.plan) if terms.caps is None else terms.caps
+    assert terms.baseline is not None
+    return natural_caps(case, *terms.baseline) if terms.caps is None else terms.caps

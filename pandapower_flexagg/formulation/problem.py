@@ -26,9 +26,9 @@ class Terms:
     storage_model: str
     final_energy: Floats | None = None  # (s) the least after the last period
     # A storage below its minimum charge recovers at full power, or else over the whole horizon.
-    patient: bool = False
+    deferred_recovery: bool = False
     # (2, T, d) P and Q of the devices, in the place of the tables' schedule: an offer's baseline.
-    plan: Floats | None = None
+    baseline: Floats | None = None
     # (T, d) the most that the baseline's sgens give, if they have more than forecast.
     caps: Floats | None = None
     taps: Floats | None = None  # (T, g) where the tap controllers are along the baseline
@@ -37,9 +37,9 @@ class Terms:
     def applied_to(self, case: Case) -> Case:
         """The case with this baseline and these tap positions."""
         devices = case.devices
-        if self.plan is not None:
-            devices = replace(devices, p_plan=self.plan[0], q_plan=self.plan[1])
-        if self.patient:  # such a storage may wait, but not sink any further
+        if self.baseline is not None:
+            devices = replace(devices, p_baseline=self.baseline[0], q_baseline=self.baseline[1])
+        if self.deferred_recovery:  # such a storage may wait, but not sink any further
             below_minimum = np.flatnonzero(case.storages.e_start < case.storages.e_min)
             p_min = devices.p_min.copy()
             p_min[:, below_minimum] = np.clip(0.0, p_min, devices.p_max)[:, below_minimum]
@@ -57,7 +57,7 @@ class Terms:
             controls,
             self.storage_model,
             final_energy=self.final_energy,
-            deferred_recovery=self.patient,
+            deferred_recovery=self.deferred_recovery,
         )
 
 

@@ -25,7 +25,7 @@ CALLED_INFEASIBLE = f"The solver called a feasible program infeasible. {_SCALE_H
 Backend = Callable[[Matrices, float], backends.Answer]
 
 
-class OutOfTime(SolverError):
+class OutOfTimeError(SolverError):
     """The user's time limit has passed."""
 
 
@@ -91,7 +91,7 @@ class Solver:
 
     def _seconds_left(self) -> float:
         if (used := self.share_of_time_used) >= 1:
-            raise OutOfTime(
+            raise OutOfTimeError(
                 Message(
                     "Nothing was confirmed within ",
                     Setting("time_limit_s", self.time_limit_s, "{:g}"),

@@ -29,7 +29,7 @@ from ..formulation.model import Model
 from ..formulation.points import OperatingPoints
 from ..formulation.problem import Problem
 from ..lp.program import ABSENT, Solution
-from ..lp.solver import OutOfTime
+from ..lp.solver import OutOfTimeError
 from .base import Method
 from .rectangular import BoxPlan
 
@@ -102,7 +102,7 @@ def solve(engine: CuttingPlanes) -> Outcome[BoxPlan]:
             wider = engine.solve(partial(formulate, _SECOND_RANK * reward))
             outcome = replace(wider, notes=outcome.notes)
         return replace(outcome, result=_widened(engine, reward, outcome.result))
-    except OutOfTime:
+    except OutOfTimeError:
         return outcome.noting(Note(Kind.OUT_OF_TIME))
 
 

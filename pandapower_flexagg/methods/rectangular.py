@@ -29,7 +29,7 @@ from ..formulation.points import OperatingPoints
 from ..formulation.problem import Problem
 from ..formulation.storage import StorageModel
 from ..lp.program import Solution
-from ..lp.solver import OutOfTime
+from ..lp.solver import OutOfTimeError
 from .base import Method, Plan, stored_as
 
 
@@ -87,7 +87,7 @@ def solve(engine: CuttingPlanes) -> Outcome[BoxPlan]:
     reserve = engine.solve(guarded) if np.isfinite(engine.solver.time_limit_s) else None
     try:
         return generate_corners(engine, two)
-    except OutOfTime:
+    except OutOfTimeError:
         if reserve is None:
             raise
         return reserve.noting(Note(Kind.OUT_OF_TIME))

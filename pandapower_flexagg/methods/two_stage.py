@@ -12,10 +12,10 @@ import numpy as np
 
 from ..algorithms.cutting_planes import CuttingPlanes
 from ..algorithms.master import Outcome
-from ..algorithms.sequence_search import OutOfEffort, SequenceSearch
+from ..algorithms.sequence_search import OutOfEffortError, SequenceSearch
 from ..core.notes import Kind, Note
 from ..formulation.trees import both_edges
-from ..lp.solver import OutOfTime
+from ..lp.solver import OutOfTimeError
 from .base import Method, Plan
 from .outer import formulate
 
@@ -31,8 +31,8 @@ def solve(engine: CuttingPlanes) -> Outcome[Plan]:
         while (failing := search.failing_sequence(outcome.edges, sequences)) is not None:
             sequences = np.vstack([sequences, failing])
             outcome = engine.relax(partial(formulate, sequences)).outcome
-    except (OutOfEffort, OutOfTime) as stop:
-        reason = "time" if isinstance(stop, OutOfTime) else "effort"
+    except (OutOfEffortError, OutOfTimeError) as stop:
+        reason = "time" if isinstance(stop, OutOfTimeError) else "effort"
         return outcome.noting(Note(Kind.SEQUENCES_LEFT, reason))
     return outcome
 

@@ -87,9 +87,9 @@ class Controls:
         self.lower = np.hstack([devices.p_min, devices.q_min[:, self.reactive]])
         self.upper = np.hstack([devices.p_max, devices.q_max[:, self.reactive]])
         # The powers while nothing is asked: the tables' schedule, or an offer's baseline.
-        self.baseline = np.hstack([devices.p_plan, devices.q_plan[:, self.reactive]])
+        self.baseline = np.hstack([devices.p_baseline, devices.q_baseline[:, self.reactive]])
         self.circles = self._fit_into_circles(
-            devices.s_max[self.reactive], devices.p_plan if around is None else around
+            devices.s_max[self.reactive], devices.p_baseline if around is None else around
         )
         self.rest = np.clip(0.0, self.lower, self.upper)
 

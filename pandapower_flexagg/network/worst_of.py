@@ -36,11 +36,11 @@ class WorstOf(Wrapper):
         worst[:, :FIRST_GRID_LIMIT] = 0
         # Without a power flow in some model, its stand-in is the whole answer.
         first_unsolved = solved.argmin(axis=0)
-        all_solved = solved.all(axis=0)
+        all_solved = np.asarray(solved.all(axis=0))
         worst[~all_solved] = first_unsolved[~all_solved, None]
         points = np.arange(len(x))
         state = np.empty(len(x), object)
-        for point in points:
+        for point in range(len(x)):
             state[point] = [flow[[point]] for flow in flows], worst[point]
         return replace(
             flows[0],

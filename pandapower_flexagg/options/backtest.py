@@ -1,7 +1,5 @@
 """The keywords that `backtest` has beside those of `offer`."""
 
-# ruff: noqa: RUF009 - `keyword` returns a dataclass field
-
 from __future__ import annotations
 
 from collections.abc import Iterator

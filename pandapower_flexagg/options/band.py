@@ -1,7 +1,5 @@
 """The keywords of `aggregate`."""
 
-# ruff: noqa: RUF009 - `keyword` returns a dataclass field
-
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator

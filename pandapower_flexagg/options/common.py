@@ -1,7 +1,5 @@
 """The keywords that `schedule`, `offer`, `aggregate` and `backtest` share."""
 
-# ruff: noqa: RUF009 - `keyword` returns a dataclass field
-
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator

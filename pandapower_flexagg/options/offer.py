@@ -1,7 +1,5 @@
 """The keywords of `offer`."""
 
-# ruff: noqa: RUF009 - `keyword` returns a dataclass field
-
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping

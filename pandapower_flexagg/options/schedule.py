@@ -1,7 +1,5 @@
 """The keywords of `schedule`."""
 
-# ruff: noqa: RUF009 - `keyword` returns a dataclass field
-
 from __future__ import annotations
 
 from dataclasses import dataclass

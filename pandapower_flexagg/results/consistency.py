@@ -37,10 +37,13 @@ def check_band(fields: Fields) -> None:
     offer = promise.offer
     if offer is not None:
         require({"p_base_mw", "up_mw", "down_mw"} <= set(band.columns), "the offer lacks a column")
-        require(promise.terms.plan is not None, "the offer lacks its devices' powers")
+        require(promise.terms.baseline is not None, "the offer lacks its devices' powers")
         shapes |= {
             "the baseline": (offer.baseline.setpoints_mw, (periods,)),
-            "device_powers": (promise.terms.plan, (2, periods, *promise.terms.plan.shape[2:3])),
+            "device_powers": (
+                promise.terms.baseline,
+                (2, periods, *promise.terms.baseline.shape[2:3]),
+            ),
             "blocks": (offer.product.blocks, (periods,)),
             "prices": (offer.product.prices, (2, periods)),
             "activation_hours": (offer.product.hours, (2,)),

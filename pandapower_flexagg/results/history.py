@@ -103,7 +103,7 @@ class _Places(NamedTuple):
 class Presenter:
     """Spreads records over all elements of the net; those that do not move keep their schedule."""
 
-    def __init__(self, case: Case, inputs: Inputs, convex_storage: bool) -> None:
+    def __init__(self, case: Case, inputs: Inputs, *, convex_storage: bool) -> None:
         self._case = case
         self._inputs = inputs
         self._convex_storage = convex_storage

@@ -103,8 +103,8 @@ _TERMS = section(
     _keys(
         _key("storage_model", one_of(TEXT, STORAGE_MODELS)),
         _key("final_energy", ARRAY, default=None),
-        _key("patient", FLAG, default=False),
-        _key("device_powers", ARRAY, field="plan", default=None),
+        _key("patient", FLAG, field="deferred_recovery", default=False),
+        _key("device_powers", ARRAY, field="baseline", default=None),
         _key("tap_pos", ARRAY, field="taps", default=None),
         _key("held_taps", ARRAY, default=None),
         _key("caps", ARRAY, default=None),

@@ -43,7 +43,7 @@ def solve_band(case: Case, inputs: Inputs, options: Options, final: Floats | Non
     """Aggregate a case whose options have been checked. `final` is the least final energy."""
     method = METHODS[options.method]
     _require_method_fits(case, options)
-    with progress_bar("Aggregating, iterations", None, options.progress) as bar:
+    with progress_bar("Aggregating, iterations", None, enabled=options.progress) as bar:
         solver = Solver(
             name=options.solver and options.solver.upper(),
             time_limit_s=options.time_limit_s or np.inf,

@@ -34,7 +34,7 @@ def device_powers(case: Case, dispatch: Dispatch, first: int = 0) -> Floats:
                 _CURE,
             )
         )
-    powers = np.zeros((2, *case.devices.p_plan.shape))
+    powers = np.zeros((2, *case.devices.p_baseline.shape))
     faults = []
     for table in dict.fromkeys(element.table for element in case.devices.elements):
         mine = [i for i, element in enumerate(case.devices.elements) if element.table == table]
@@ -80,12 +80,12 @@ def baseline_problem(
 ) -> tuple[Problem, Terms]:
     """The problem around the baseline. Raises if that breaks a limit."""
     plan = _within_device_limits(case, baseline)
-    terms = replace(terms, plan=plan, caps=device_caps(case, baseline, plan[0]))
+    terms = replace(terms, baseline=plan, caps=device_caps(case, baseline, plan[0]))
     terms = following_taps(case, network, terms)
     problem = robust_problem(case, network, terms, PassedOn())
     below_minimum = case.storages.e_start < case.storages.e_min
     if not problem.storage.admits(problem.baseline_power, _ROUNDING)[:, below_minimum].all():
-        terms = replace(terms, patient=True)
+        terms = replace(terms, deferred_recovery=True)
         problem = robust_problem(case, network, terms, PassedOn())
     flow = problem.network.flow_along(problem.controls.baseline)
     imports = problem.network.imports(flow)

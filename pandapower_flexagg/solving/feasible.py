@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from ..algorithms.least_violation import NoTrajectory, with_demands_unmet
+from ..algorithms.least_violation import NoTrajectoryError, with_demands_unmet
 from ..algorithms.master import Trajectory
 from ..algorithms.start import find_start
 from ..core.arrays import Bools, Floats, Ints
@@ -63,17 +63,17 @@ class StartSearch:
             if self.baseline is None:
                 return Feasible(problem, terms, start)
             return self._with_baseline(problem, terms, self.baseline)
-        except NoTrajectory as error:
+        except NoTrajectoryError as error:
             failure = error
-        if not terms.patient and (storages.e_start < storages.e_min).any():
-            terms = replace(terms, patient=True)
+        if not terms.deferred_recovery and (storages.e_start < storages.e_min).any():
+            terms = replace(terms, deferred_recovery=True)
             return self.find(self.build(terms), terms)
         physical = problem.network.physical
         if physical is not problem.network:
             return self.find(replace(problem, network=physical), terms)
         if self.baseline is not None and failure.problem.baseline_import is not None:
             raise explain(failure, self.baseline.schedule, self.subject)
-        if storages.needy.any():
+        if storages.has_demand.any():
             failure = with_demands_unmet(failure, self.solver, self.corners)
         raise explain(failure, None, self.subject)
 

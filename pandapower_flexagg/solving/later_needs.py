@@ -27,10 +27,10 @@ def energy_for_later(
     rises = np.diff(storages.least[periods - 1 :], axis=0) > 0
     if not (rises.any() or (storages.drain[periods:] > 0).any()):
         return pd.Series(0.0, rows)
-    plan = np.array([case.devices.p_plan, case.devices.q_plan])
+    plan = np.array([case.devices.p_baseline, case.devices.q_baseline])
     idle = np.zeros_like(storages.least)
     plan[0, :, : len(rows)] = Problem.of(case, network, Terms("general")).storage.steered(idle)
-    terms = Terms("general", plan=plan)
+    terms = Terms("general", baseline=plan)
     schedule, _ = solve_schedule(case, inputs, network, terms, solver=solver, with_share=False)
     power = device_powers(case, schedule)[0, :, : len(rows)]
     least = least_energies(storages, gains(storages, power, case.hours))[periods - 1]

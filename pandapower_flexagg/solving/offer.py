@@ -19,7 +19,7 @@ from ..diagnostics.offer_limits import offer_limits
 from ..errors import SolverError
 from ..formulation.problem import Problem, Terms
 from ..formulation.reserve import Product, Reserve, deliverable
-from ..lp.solver import OutOfTime, Solver
+from ..lp.solver import OutOfTimeError, Solver
 from ..methods import offer
 from ..methods.reserve_plan import Offered
 from ..network.anchored import with_fixed_tangents
@@ -51,11 +51,16 @@ def solve_offer(
     terms = Terms("general", final)
     baseline = options.baseline
     notes: list[str] = []
-    with progress_bar("Offering, iterations", None, options.progress) as bar:
+    with progress_bar("Offering, iterations", None, enabled=options.progress) as bar:
         solver = Solver(time_limit_s=options.time_limit_s or np.inf, on_iteration=bar.update)
         if baseline is None:
             baseline, notes = solve_schedule(
-                case, inputs, model, replace(terms, plan=near), solver=solver, with_share=with_share
+                case,
+                inputs,
+                model,
+                replace(terms, baseline=near),
+                solver=solver,
+                with_share=with_share,
             )
         problem, terms = baseline_problem(case, model, terms, baseline)
         x = problem.controls.baseline
@@ -85,7 +90,7 @@ def empty_offer(case: Case, inputs: Inputs, model: str, note: str) -> Flexibilit
     tables = Problem.physical(case, model, Terms("general"))
     x = tables.storage.within_limits(tables.controls.nearest_to_baseline)
     baseline = as_dispatch(tables, model, inputs, x)
-    terms = following_taps(case, model, Terms("general", plan=device_powers(case, baseline)))
+    terms = following_taps(case, model, Terms("general", baseline=device_powers(case, baseline)))
     problem = Problem.physical(case, model, terms).around_baseline()
     product = Product(blocks=np.zeros(case.periods, int))
     draft = _Draft(
@@ -107,7 +112,7 @@ def _many_fixed_demands(problem: Problem) -> Bools:
     """
     storage = problem.storage
     is_fixed = storage.most[-1] - storage.least[-1] <= 1e-9 * storage.capacity
-    is_fixed &= problem.case.storages.needy
+    is_fixed &= problem.case.storages.has_demand
     choices = (storage.p_max > storage.p_min)[:, is_fixed].sum()
     return is_fixed & (choices > default_tuning().large_states)
 
@@ -117,7 +122,7 @@ def _most_reserve(problem: Problem, reserve: Reserve, solver: Solver) -> Outcome
     try:
         return offer.solve(problem, reserve, solver)
     except SolverError as error:
-        cause = "time_limit_s ran out" if isinstance(error, OutOfTime) else "the solver failed"
+        cause = "time_limit_s ran out" if isinstance(error, OutOfTimeError) else "the solver failed"
         return offer.without_reserve(problem, reserve.product).noting(Note(Kind.NO_RESERVE, cause))
 
 

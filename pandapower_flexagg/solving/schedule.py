@@ -18,7 +18,7 @@ from ..errors import SolverError
 from ..formulation.error_rules import Capped
 from ..formulation.problem import Problem, Terms
 from ..formulation.uncertainty import regulated, robust_problem
-from ..lp.solver import OutOfTime, Solver
+from ..lp.solver import OutOfTimeError, Solver
 from ..methods import schedule
 from ..network.dc import IGNORES_TAPS
 from ..network.wrappers import admitting
@@ -99,14 +99,14 @@ class ScheduleSearch:
 
     def _without_start(self, case: Case, terms: Terms) -> tuple[Problem, Floats] | None:
         """With energy demands, finding any safe trajectory takes longer than finding the best."""
-        if not case.storages.needy.any():
+        if not case.storages.has_demand.any():
             return None
         problem = self._problem(case, terms)
         if self.baseline_is_best(problem):
             return problem, problem.controls.nearest_to_baseline
         try:
             return problem, self.optimum(case, problem, None)
-        except OutOfTime:
+        except OutOfTimeError:
             raise
         except SolverError:
             return None
@@ -148,7 +148,9 @@ class ScheduleSearch:
         )
         case = replace(case, devices=only_sgens_free, storages=case.storages.without_any())
         rule = Capped(beyond_forecast=True, at_most_baseline=True)
-        problem = robust_problem(case, self.model, Terms("general", plan=np.array([p, q])), rule)
+        problem = robust_problem(
+            case, self.model, Terms("general", baseline=np.array([p, q])), rule
+        )
         network = admitting(problem.network, problem.network.flow_along(p), np.inf)
         problem = replace(problem, network=network)
         unpriced = replace(self, prices=None)

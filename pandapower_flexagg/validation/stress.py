@@ -118,7 +118,7 @@ def stress_test(
     rows = []
     violations = []
     asked = {}
-    with progress_bar("Stress test", sequences * case.periods, progress) as bar:
+    with progress_bar("Stress test", sequences * case.periods, enabled=progress) as bar:
         for name, trial in _trials(bench, sequences, seed):
             row, found = _judge(bench, case, scope, trial, bar.update)
             found.insert(0, "sequence", name)

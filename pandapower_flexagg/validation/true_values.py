@@ -31,8 +31,8 @@ def under_error(
     rows = slice(first, first + len(error))
     # The devices' powers and the error span the whole horizon, of which the dispatch may be a part.
     whole_error = within_horizon(case, first, error)
-    p = case.devices.p_plan.copy()
-    q = case.devices.q_plan.copy()
+    p = case.devices.p_baseline.copy()
+    q = case.devices.q_baseline.copy()
     p[rows] = gather(dispatch, elements, "p_mw")
     q[rows] = gather(dispatch, elements, "q_mvar")
 

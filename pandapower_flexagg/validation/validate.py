@@ -101,7 +101,7 @@ def validate(
     replay = tap_replay(net, case, scope)
     runs = 1 + int(has_taps) + int(bool(other_controllers))
     cautions = []
-    with progress_bar("Validating", runs * periods, progress) as bar:
+    with progress_bar("Validating", runs * periods, enabled=progress) as bar:
         check = partial(
             check_dispatch, net, case, scope, dispatch, bar.update, tolerance_mw=tolerance_mw
         )

@@ -64,7 +64,7 @@ def test_scaling_moves_the_schedule_but_no_limit():
     put(net, "sgen", 7, scaling=0.5)
     case = read_case(net, {("load", "p_mw"): frame({8: [0.2, 0.4, 0.0]})})
     assert limits(case, LOAD).tolist() == [[0.1, 0.3]] * 3
-    assert case.devices.p_plan[:, LOAD] == pytest.approx([0.6, 1.2, 0])
+    assert case.devices.p_baseline[:, LOAD] == pytest.approx([0.6, 1.2, 0])
     assert case.devices.q_per_p[:, LOAD].tolist() == [0.5, 0.25, 0]
     assert limits(case, LOAD, "q")[:, 0] == pytest.approx([0, 0, 0.3])
     assert limits(case, SGEN).tolist() == [[0, 0.25]] * 3

@@ -28,7 +28,9 @@ def solve(case):
     slacks = case.slacks
     held = case.regulators
     demand = case.fixed_demand[0].copy()
-    np.add.at(demand, devices.node, devices.sign * (devices.p_plan[0] + 1j * devices.q_plan[0]))
+    np.add.at(
+        demand, devices.node, devices.sign * (devices.p_baseline[0] + 1j * devices.q_baseline[0])
+    )
     vm = np.ones(len(demand))
     va = grid.no_load_angle.copy()
     y = grid.y_bus.toarray()

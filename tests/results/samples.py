@@ -53,7 +53,7 @@ def make_flex(index=AUTUMN, storages=2, notes=(), final_energy=None):
     plan = BoxPlan(energies, energies + 1, -powers, powers)
     edges = band.to_numpy().T
     points = np.stack([-powers, powers])
-    terms = Terms("general", final_energy, patient=True)
+    terms = Terms("general", final_energy, deferred_recovery=True)
     promise = Promise(edges, points, steps + 1.0, terms, False, plan)
     return Flexibility(
         band, 9.5, soc, True, False, limits, notes, *choices, make_inputs(index), promise

@@ -111,6 +111,6 @@ def test_progress_shows_only_where_someone_watches(monkeypatch, enabled, termina
     stream = io.StringIO()
     stream.isatty = lambda: terminal
     monkeypatch.setattr("sys.stderr", stream)
-    with progress_bar("Working", 3, enabled) as bar:
+    with progress_bar("Working", 3, enabled=enabled) as bar:
         assert bar.disable is not shown
         assert ("Working" in stream.getvalue()) == bool(enabled)

@@ -188,7 +188,7 @@ def test_the_arrays_of_format_1_find_their_places():
     assert arrays.keys() - found.keys() == {"follows_schedule"}
     for key, array in found.items():
         assert array.ravel().tolist() == [float(value) for value in arrays[key]["values"]]
-    assert promise.follows_schedule and not promise.terms.patient
+    assert promise.follows_schedule and not promise.terms.deferred_recovery
     assert (inputs_of(flex).connection, inputs_of(flex).edition) == ("ext_grid", 1)
     plain = promise_of(fa.load(path.with_name("band-envelope.json")))
     assert not plain.follows_schedule and plain.terms.final_energy is None

@@ -140,7 +140,7 @@ def test_the_text_in_a_dispatch_control_is_checked_like_a_file(old, new, message
 def test_every_field_has_a_key(tmp_path):
     """A field with a default that the schema forgot would be dropped in silence."""
     flex = fa.load(SAMPLES / f"format-{VERSION}" / "offer-budgeted.json")
-    terms = replace(promise_of(flex).terms, patient=True, caps=np.ones((3, 4)))
+    terms = replace(promise_of(flex).terms, deferred_recovery=True, caps=np.ones((3, 4)))
     terms = replace(terms, taps=np.ones((3, 1)), held_taps=np.ones(3))
     flex = replace(flex, _promise=replace(promise_of(flex), terms=terms))
     flex.save(tmp_path / "flex.json")

@@ -71,7 +71,7 @@ def _read_loads(rows: Rows, node: Ints) -> Devices:
     if rows.timetable.edition > 1:
         q_limits = rows.ordered_limits("q_mvar")
         q_per_p, q_fixed = _flattened(
-            q_per_p, q_fixed, p_plan=p * scaling, p_limits=(p_min, p_max), q_limits=q_limits
+            q_per_p, q_fixed, p_baseline=p * scaling, p_limits=(p_min, p_max), q_limits=q_limits
         )
     return Devices(
         elements=rows.elements,
@@ -79,10 +79,10 @@ def _read_loads(rows: Rows, node: Ints) -> Devices:
         sign=np.full(len(node), SIGNS["load"]),
         p_min=p_min,
         p_max=p_max,
-        p_plan=p * scaling,
+        p_baseline=p * scaling,
         q_min=q_fixed,
         q_max=q_fixed,
-        q_plan=q * scaling,
+        q_baseline=q * scaling,
         q_per_p=q_per_p,
         s_max=np.full(len(node), np.inf),
     )
@@ -97,7 +97,7 @@ def _flattened(
     slope: Floats,
     offset: Floats,
     *,
-    p_plan: Floats,
+    p_baseline: Floats,
     p_limits: tuple[Floats, Floats],
     q_limits: tuple[Floats, Floats],
 ) -> tuple[Floats, Floats]:
@@ -112,7 +112,7 @@ def _flattened(
     q_ends = slope * p_ends + offset
     breaks = (exceeds(q_ends, q_max) | exceeds(q_min, q_ends)).any(axis=0)
 
-    p_pivot = np.clip(p_plan, p_min, p_max)
+    p_pivot = np.clip(p_baseline, p_min, p_max)
     q_pivot = np.clip(slope * p_pivot + offset, q_min, q_max)
     rise = slope * (p_ends - p_pivot)
     allowed_rise = np.clip(rise, q_min - q_pivot, q_max - q_pivot)
@@ -124,19 +124,19 @@ def _flattened(
 
 def _read_rated(rows: Rows, node: Ints) -> Devices:
     """Read storages or generators, which have an `sn_mva` circle."""
-    p_plan = rows.varying("p_mw") * rows.varying("scaling")
+    p_baseline = rows.varying("p_mw") * rows.varying("scaling")
     if rows.table == "storage":
         p_min, p_max = _storage_limits(rows)
     else:
-        p_min, p_max = _generator_limits(rows, p_plan)
+        p_min, p_max = _generator_limits(rows, p_baseline)
     if rows.table == "gen":
         # Its reactive power holds the voltage, and is limited among the `Regulators`.
-        q_plan = np.zeros_like(p_plan)
-        q_min = q_plan
-        q_max = q_plan
+        q_baseline = np.zeros_like(p_baseline)
+        q_min = q_baseline
+        q_max = q_baseline
     else:
-        q_plan = rows.varying("q_mvar") * rows.varying("scaling")
-        q_min, q_max = _reactive_limits(rows, q_plan)
+        q_baseline = rows.varying("q_mvar") * rows.varying("scaling")
+        q_min, q_max = _reactive_limits(rows, q_baseline)
     least_q = np.clip(0.0, q_min, q_max)
     p_min, p_max = within_circle(rows, "p_mw", p_min, p_max, taken=np.nan_to_num(least_q))
     return Devices(
@@ -145,11 +145,11 @@ def _read_rated(rows: Rows, node: Ints) -> Devices:
         sign=np.full(len(node), SIGNS[rows.table]),
         p_min=p_min,
         p_max=p_max,
-        p_plan=p_plan,
+        p_baseline=p_baseline,
         q_min=q_min,
         q_max=q_max,
-        q_plan=q_plan,
-        q_per_p=np.zeros_like(p_plan),
+        q_baseline=q_baseline,
+        q_per_p=np.zeros_like(p_baseline),
         s_max=apparent_limit(rows),
     )
 
@@ -177,13 +177,13 @@ def standby_mw(sgens: Rows, powers: Floats) -> Floats:
     return np.maximum(_STANDBY_SHARE * size, _STANDBY_MW)
 
 
-def _generator_limits(rows: Rows, p_plan: Floats) -> tuple[Floats, Floats]:
+def _generator_limits(rows: Rows, p_baseline: Floats) -> tuple[Floats, Floats]:
     """Without limits of its own, a generator may be curtailed from its schedule down to 0."""
     given_low, given_high = rows.limits("p_mw")
     has_low = np.isfinite(given_low)
     has_high = np.isfinite(given_high)
     low = np.where(has_low, given_low, 0.0)
-    high = np.where(has_high, given_high, p_plan)
+    high = np.where(has_high, given_high, p_baseline)
     # Where the upper limit is the power available, the lower one gives way to it.
     gives_way = ~has_low & ~has_high
     forecast = np.zeros(low.shape, bool)
@@ -195,11 +195,11 @@ def _generator_limits(rows: Rows, p_plan: Floats) -> tuple[Floats, Floats]:
     text = "lies above p_mw * scaling, which stands in for max_p_mw; set max_p_mw"
     rows.flag("min_p_mw", exceeds(low, high) & ~has_high, text)
     low, high = rows.ordered("p_mw", low, high)
-    high = np.where(forecast, np.minimum(high, p_plan), high)
+    high = np.where(forecast, np.minimum(high, p_baseline), high)
     return np.minimum(low, high), high
 
 
-def _reactive_limits(rows: Rows, q_plan: Floats) -> tuple[Floats, Floats]:
+def _reactive_limits(rows: Rows, q_baseline: Floats) -> tuple[Floats, Floats]:
     """Without any limit or rating, the reactive power stays at its schedule."""
     low, high = rows.ordered_limits("q_mvar")
     unrated = np.isinf(apparent_limit(rows))
@@ -208,4 +208,4 @@ def _reactive_limits(rows: Rows, q_plan: Floats) -> tuple[Floats, Floats]:
         text = "is missing, so reactive power is limited on one side only; set it, or set sn_mva"
         rows.flag(column, np.isinf(limit) & unrated & ~stays, text)
     low, high = within_circle(rows, "q_mvar", low, high)
-    return np.where(stays, q_plan, low), np.where(stays, q_plan, high)
+    return np.where(stays, q_baseline, low), np.where(stays, q_baseline, high)

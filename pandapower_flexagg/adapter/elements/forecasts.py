@@ -172,7 +172,7 @@ def _read_availability(
     follows_schedule = capped_by_forecast(sgens) | np.isinf(high)
 
     available = devices.p_max.copy()
-    available[:, is_sgen] = np.where(follows_schedule, devices.p_plan[:, is_sgen], high)
+    available[:, is_sgen] = np.where(follows_schedule, devices.p_baseline[:, is_sgen], high)
 
     least_q = np.clip(0.0, devices.q_min, devices.q_max)
     rated = np.sqrt(np.maximum(devices.s_max**2 - least_q**2, devices.p_max**2))

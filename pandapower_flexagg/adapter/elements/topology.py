@@ -87,7 +87,7 @@ def _choose_rows(
         if len(working) == 1:
             return (int(working[0]),)
         several = "several slack gens" if table == "gen" else "several"
-        text = Message(
+        text: str = Message(
             f"{several} are in service; choose one with ",
             Setting("ext_grid", int(working[0])),
             ", or sum their imports with ",
