@@ -1,4 +1,4 @@
-"""Two rules for `lint-imports` that neither it nor ruff has. pyproject.toml switches them on."""
+"""Rules for `lint-imports` that neither it nor ruff has. pyproject.toml switches them on."""
 
 import ast
 from pathlib import Path
@@ -55,3 +55,15 @@ def _names_reached(node, packages):
 
 def _is_private(name):
     return name.startswith("_") and not name.endswith("__")
+
+
+class OneAssignmentPerStatement(_Listing):
+    """No `a, b = x, y`."""
+
+    def find(self, graph):
+        for path in (ROOT / "pandapower_flexagg").rglob("*.py"):
+            for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+                if not isinstance(node, ast.Assign):
+                    continue
+                if isinstance(node.targets[0], ast.Tuple) and isinstance(node.value, ast.Tuple):
+                    yield f"{path.relative_to(ROOT)}:{node.lineno}"

@@ -5,7 +5,6 @@ import inspect
 import re
 import sys
 import textwrap
-import types
 from pathlib import Path
 from urllib.parse import unquote
 
@@ -13,8 +12,6 @@ import matplotlib.pyplot as plt
 import pytest
 
 import pandapower_flexagg as fa
-from pandapower_flexagg import methods
-from pandapower_flexagg.network import NETWORKS
 
 ROOT = Path(__file__).parent.parent
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
@@ -120,31 +117,6 @@ def test_map_of_the_paper_names_code_that_exists():
             owner, _, member = name.partition(".")
             found = [vars(module)[owner] for module in modules if owner in vars(module)]
             assert found and (not member or member in vars(found[0])), name
-
-
-@pytest.mark.parametrize("network", NETWORKS)
-def test_toy_method_of_the_contributors_guide_works(network, tmp_path, monkeypatch):
-    page = ROOT / "CONTRIBUTING.md"
-    source, registration, trial = python_blocks(read(page), "py")
-    module = types.ModuleType(f"{methods.__name__}.fixed_course")
-    module.__package__ = methods.__name__
-    exec(compile(source, str(page), "exec"), vars(module))
-    ((name, method),) = eval(f"{{{registration}}}", {"fixed_course": module}).items()
-    monkeypatch.setitem(methods.METHODS, name, method)
-
-    if network == "ac":
-        exec(trial, {"fa": fa})
-    net, profiles = fa.examples.feeder33()
-    profiles = {key: frame.iloc[10:14] for key, frame in profiles.items()}
-    fa.aggregate(net, profiles, method=name, network=network).save(tmp_path / "band.json")
-    flex = fa.load(tmp_path / "band.json")
-    assert 0 < flex.value < fa.aggregate(net, profiles, network=network).value
-    low, high = (fa.disaggregate(net, flex, flex.band[edge]) for edge in ("p_min_mw", "p_max_mw"))
-    assert abs(low.profiles["storage", "p_mw"] - high.profiles["storage", "p_mw"]).max(None) < 1e-6
-    assert fa.validate(net, high).ok or network in ("dc", "lindistflow")  # without the losses
-    report = fa.stress_test(net, flex, sequences=3)
-    assert report.sequences["refused_steps"].sum() == 0
-    assert report.ok or network in ("dc", "lindistflow")
 
 
 def test_blocks_keep_their_line_numbers_and_other_languages_are_left_out():

@@ -121,3 +121,14 @@ def test_a_fleet_keeps_most_of_its_offer_and_leaves_charged(monkeypatch):
         dispatch = fa.disaggregate(net, large, requested(large, shares))
         assert_valid(net, dispatch)
         assert (powers(dispatch, "storage").sum(axis=0) >= 0.2 - 1e-5).all()
+
+
+def test_many_cars_with_a_fixed_demand_stay_on_the_baseline(monkeypatch):
+    net, profiles = street_of_cars()
+    tune(monkeypatch, large_states=0)
+    flex = fa.offer(net, profiles)
+    assert "The 4 storages with a fixed need" in flex.notes[0]
+    dispatch = fa.disaggregate(net, flex, requested(flex, [1] * 6))
+    assert_valid(net, dispatch)
+    moved = np.abs(powers(dispatch, "storage") - powers(flex.baseline, "storage")).sum(axis=0)
+    assert moved[::2].max() < 1e-5 < 0.1 < moved[1::2].sum()
