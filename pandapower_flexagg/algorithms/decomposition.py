@@ -150,7 +150,7 @@ def _periods_with_slack(model: Model, solution: Solution) -> Ints:
     periods = []
     for points in model.points.values():
         assert isinstance(points, OperatingPoints)
-        short = solution[points.slack] > model.problem.controls.tolerance
+        short = solution[points.slack] > points.row_tolerance
         short &= points.row_moves  # no release helps an edge that is pinned to the baseline
         periods.append(points.period[points.row_point[short]])
     return np.concatenate(periods)

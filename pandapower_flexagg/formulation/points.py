@@ -134,6 +134,9 @@ class OperatingPoints:
         )
         self.row_point = point
         self.row_of_grid: Bools = cuts.of_grid[cut]
+        # The MW by which each row may be broken, without the network model rejecting the point.
+        of_limit = np.where(self.row_of_grid, model.network.tolerance / size[cut], np.inf)
+        self.row_tolerance = np.minimum(of_limit, model.problem.controls.tolerance)
         reactive = np.s_[model.problem.controls.devices :]
         self._import_per_mvar = np.abs(sensitivity[~self.row_of_grid, reactive])
         prices = approximation.slack_price if price is None else price[cut]

@@ -29,7 +29,7 @@ def final_soc(dispatch):
 
 @pytest.mark.parametrize(
     ("name", "thresholds"),
-    [("feeder33-6-4-5-voltage", DECOMPOSED), ("feeder33-6-24-1-voltage", IN_GROUPS)],
+    [("feeder33-6-24-1-thermal", DECOMPOSED), ("feeder33-6-24-1-voltage", IN_GROUPS)],
     ids=["decomposed", "in groups"],
 )
 def test_a_priced_schedule_is_safe_and_nearly_as_cheap(monkeypatch, name, thresholds):
