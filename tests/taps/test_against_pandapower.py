@@ -127,7 +127,7 @@ def test_a_profile_gives_the_voltages_of_runpp(name):
     controls = Controls(case)
     periods = np.arange(2)
     change = flow.tapped.change(case.taps.position)
-    voltages, _ = flow.solve(periods, controls.demand(periods, controls.plan), change)
+    voltages, _ = flow.solve(periods, controls.demand(periods, controls.baseline), change)
     for position, voltage in zip(positions, voltages, strict=True):
         net[table_of(net)].loc[0, "tap_pos"] = position
         pp.runpp(net, numba=False)

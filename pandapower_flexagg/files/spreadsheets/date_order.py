@@ -47,7 +47,7 @@ def in_one_order(
         for place, reading in chosen.items():
             if other[place] != reading:
                 dates = f"{reading.start:%d %B %Y} or {other[place].start:%d %B %Y}"
-                raise error_at(place, f"can mean {dates}. {words.ambiguous_cure}")
+                raise error_at(place, f"can mean {dates}. " + words.ambiguous_cure)
     return chosen
 
 
