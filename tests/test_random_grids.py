@@ -16,7 +16,7 @@ from benchmarks.random_grids.judge import Judge
 from benchmarks.random_grids.power_flow import PowerFlow
 from benchmarks.random_grids.verdicts import Finding, Verdict
 
-SEEDS = (2, 4, 11, 14, 39, 51, 52, 70, 77, 302)
+SEEDS = (1, 2, 4, 11, 14, 39, 51, 52, 70, 114, 302)
 SCHEDULE_SEED = 11  # one period, in which a voltage and the import bind
 VEHICLE_SEED = 5
 OFFER_SEED = 9  # low voltage, where 2 kW are a miss
