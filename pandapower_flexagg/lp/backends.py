@@ -19,7 +19,10 @@ from .ordering import stored_zeros
 from .program import Matrices
 
 _MOST_NODES = 500  # an effort, not a time, so that results do not depend on the machine
-_LARGE_VARIABLES = 20_000
+_LARGE_VARIABLES = 20_000  # beyond this, PIQP gets looser tolerances and scaled costs
+_RETRY_SCALING = 30  # times the default objective scaling, for a second attempt after a stall
+_CLEARLY_INFEASIBLE = 1e3  # tolerances by which a stalled solve still misses the rows
+# By cvxpy's name of a solver: its option for a time limit, and those that make it accurate enough.
 _TIME_OPTION = {
     "CLARABEL": "time_limit",
     "HIGHS": "time_limit",
@@ -37,11 +40,13 @@ ACCURACY = {
 
 @dataclass(frozen=True)
 class Answer:
+    """What a solver returns, before it is checked."""
+
     status: Literal["solved", "infeasible", "failed"]
-    detail: str
+    detail: str  # the status in the solver's own words
     values: Floats | None = None
     duals: Floats | None = None
-    gap: float = 0.0
+    gap: float = 0.0  # as in `Solution`
 
 
 def with_piqp(problem: Matrices, seconds: float) -> Answer:
@@ -55,7 +60,7 @@ def with_piqp(problem: Matrices, seconds: float) -> Answer:
 
 
 def _piqp_attempts(problem: Matrices) -> list[Callable[[], Answer]]:
-    """A stall rarely recurs at another scale of the costs."""
+    """The settings to try in turn. A stall rarely recurs at another scale of the costs."""
     if not _is_large(problem):
         # On a razor-thin feasible set it can overshoot a tight tolerance, and then stall.
         tight = partial(_piqp, problem, residual=1e-8, gap=1e-8, iterations=60)
@@ -66,7 +71,7 @@ def _piqp_attempts(problem: Matrices) -> list[Callable[[], Answer]]:
     if problem.gap:
         other_scaling = Matrices.objective_scaling
         if problem.objective_scaling == other_scaling:
-            other_scaling *= 30
+            other_scaling *= _RETRY_SCALING
         attempts.append(partial(large, replace(problem, objective_scaling=other_scaling)))
     return [*attempts, partial(large, problem, scaled=False)]
 
@@ -78,6 +83,7 @@ def _is_large(problem: Matrices) -> bool:
 def _piqp(
     problem: Matrices, *, residual: float, gap: float, iterations: int, scaled: bool = True
 ) -> Answer:
+    """One solve, to this `residual` of the rows and this duality `gap`."""
     solver = piqp.SparseSolver()
     equal = problem.equal
     settings = solver.settings
@@ -89,16 +95,17 @@ def _piqp(
     settings.eps_duality_gap_rel = max(problem.gap, gap)
     # One tolerance serves rows and costs; smaller costs help it where it stalls.
     weight = 1 / problem.objective_scaling if _is_large(problem) else 1.0
+    has_equations = equal.any()
     solver.setup(
-        _hessian(problem) * weight,
-        problem.cost * weight,
-        sp.csc_matrix(problem.rows[equal]) if equal.any() else None,
-        problem.bound[equal] if equal.any() else None,
-        sp.csc_matrix(problem.rows[~equal] if equal.any() else problem.rows),
-        None,
-        problem.bound[~equal],
-        problem.lower,
-        problem.upper,
+        P=_hessian(problem) * weight,
+        c=problem.cost * weight,
+        A=sp.csc_matrix(problem.rows[equal]) if has_equations else None,
+        b=problem.bound[equal] if has_equations else None,
+        G=sp.csc_matrix(problem.rows[~equal] if has_equations else problem.rows),
+        h_l=None,
+        h_u=problem.bound[~equal],
+        x_l=problem.lower,
+        x_u=problem.upper,
     )
     status = solver.solve()
     if status != piqp.PIQP_SOLVED:
@@ -106,21 +113,22 @@ def _piqp(
         # And it often stalls on an infeasible program instead of saying so.
         rows_missed_by = solver.result.info.primal_res
         infeasible = status == piqp.PIQP_PRIMAL_INFEASIBLE and rows_missed_by >= residual
-        infeasible |= rows_missed_by > 1e3 * residual and problem.gap > 0
+        infeasible |= rows_missed_by > _CLEARLY_INFEASIBLE * residual and problem.gap > 0
         return Answer("infeasible" if infeasible else "failed", status.name)
     duals = np.zeros(len(equal))
     duals[equal] = solver.result.y
     duals[~equal] = solver.result.z_u
-    return Answer("solved", status.name, np.array(solver.result.x), duals / weight)
+    return Answer("solved", status.name, values=np.array(solver.result.x), duals=duals / weight)
 
 
 def with_clarabel(problem: Matrices, seconds: float) -> Answer:
+    """A conic interior-point method. It takes the equations first, and bounds only as rows."""
     order = np.argsort(~problem.equal, kind="stable")
     eye = sp.eye_array(len(problem.cost), format="csr")
-    below = np.isfinite(problem.lower)
-    above = np.isfinite(problem.upper)
-    rows = sp.csc_matrix(sp.vstack([problem.rows[order], -eye[below], eye[above]]))
-    bound = np.r_[problem.bound[order], -problem.lower[below], problem.upper[above]]
+    has_lower = np.isfinite(problem.lower)
+    has_upper = np.isfinite(problem.upper)
+    rows = sp.csc_matrix(sp.vstack([problem.rows[order], -eye[has_lower], eye[has_upper]]))
+    bound = np.r_[problem.bound[order], -problem.lower[has_lower], problem.upper[has_upper]]
     equalities = int(problem.equal.sum())
     cones = [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(len(bound) - equalities)]
     settings = clarabel.DefaultSettings()
@@ -140,7 +148,7 @@ def with_clarabel(problem: Matrices, seconds: float) -> Answer:
         return Answer("infeasible" if "PrimalInfeasible" in status else "failed", status)
     duals = np.zeros(len(order))
     duals[order] = result.z[: len(order)]
-    return Answer("solved", status, np.array(result.x), duals)
+    return Answer("solved", status, values=np.array(result.x), duals=duals)
 
 
 def with_highs(problem: Matrices, seconds: float) -> Answer:
@@ -181,11 +189,12 @@ def with_highs(problem: Matrices, seconds: float) -> Answer:
     solution = solver.getSolution()
     values = np.array(solution.col_value) if solution.value_valid else None
     if status == highspy.HighsModelStatus.kOptimal:
-        return Answer("solved", status.name, values, -np.array(solution.row_dual))
+        return Answer("solved", status.name, values=values, duals=-np.array(solution.row_dual))
     if status == highspy.HighsModelStatus.kSolutionLimit and values is not None:
         info = solver.getInfo()
+        # Never 0, which would claim that the optimum is proven.
         gap = max(info.objective_function_value - info.mip_dual_bound, np.finfo(float).tiny)
-        return Answer("solved", status.name, values, gap=gap)
+        return Answer("solved", status.name, values=values, gap=gap)
     infeasible = status == highspy.HighsModelStatus.kInfeasible
     return Answer("infeasible" if infeasible else "failed", status.name)
 
@@ -196,18 +205,20 @@ def with_cvxpy(name: str, problem: Matrices, seconds: float) -> Answer:
 
     x = cp.Variable(len(problem.cost))
     equal = problem.equal
-    below, above = (np.flatnonzero(np.isfinite(side)) for side in (problem.lower, problem.upper))
+    has_lower = np.flatnonzero(np.isfinite(problem.lower))
+    has_upper = np.flatnonzero(np.isfinite(problem.upper))
     constraints = []
     if not equal.all():
         constraints.append(problem.rows[~equal] @ x <= problem.bound[~equal])
     if equal.any():
         constraints.append(problem.rows[equal] @ x == problem.bound[equal])
-    if len(below):
-        constraints.append(x[below] >= problem.lower[below])
-    if len(above):
-        constraints.append(x[above] <= problem.upper[above])
+    if len(has_lower):
+        constraints.append(x[has_lower] >= problem.lower[has_lower])
+    if len(has_upper):
+        constraints.append(x[has_upper] <= problem.upper[has_upper])
     objective = problem.cost @ x
-    if len(curved := np.flatnonzero(problem.quadratic)):
+    curved = np.flatnonzero(problem.quadratic)
+    if len(curved):
         objective += problem.quadratic[curved] @ cp.square(x[curved]) / 2
     if problem.reward is not None:
         objective -= problem.reward(x)
@@ -231,8 +242,11 @@ def with_cvxpy(name: str, problem: Matrices, seconds: float) -> Answer:
 
 
 def _hessian(problem: Matrices) -> sp.csc_matrix:
-    used = np.flatnonzero(problem.quadratic)
-    rows, columns = stored_zeros(problem)
-    values = np.concatenate([problem.quadratic[used], np.zeros(len(rows))])
-    places = np.concatenate([used, rows]), np.concatenate([used, columns])
-    return sp.csc_matrix((values, places), shape=(len(problem.cost),) * 2)
+    """The objective's diagonal matrix, with the stored zeros that steer the factorisation."""
+    curved = np.flatnonzero(problem.quadratic)
+    zero_rows, zero_columns = stored_zeros(problem)
+    values = np.concatenate([problem.quadratic[curved], np.zeros(len(zero_rows))])
+    rows = np.concatenate([curved, zero_rows])
+    columns = np.concatenate([curved, zero_columns])
+    count = len(problem.cost)
+    return sp.csc_matrix((values, (rows, columns)), shape=(count, count))

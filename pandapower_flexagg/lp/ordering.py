@@ -25,9 +25,13 @@ def stored_zeros(problem: Matrices) -> tuple[Ints, Ints]:
         return energies[:0], energies[:0]
     energies = energies[np.argsort(problem.stage[energies], kind="stable")]
     state = problem.stage[energies]
-    later = np.searchsorted(state, state, "right") - np.arange(1, len(state) + 1)
-    first = np.repeat(np.arange(len(state)), later)
-    second = first + 1 + np.arange(len(first)) - (np.cumsum(later) - later)[first]
+    # Pair each energy with all later ones of the same state.
+    end_of_state = np.searchsorted(state, state, side="right")
+    partners = end_of_state - np.arange(1, len(state) + 1)
+    first = np.repeat(np.arange(len(state)), partners)
+    pairs_before = np.cumsum(partners) - partners
+    partner_number = np.arange(len(first)) - pairs_before[first]
+    second = first + 1 + partner_number
     return energies[first], energies[second]
 
 
@@ -38,5 +42,7 @@ def _cheaper_by_period(problem: Matrices, states: Ints) -> bool:
     blocks = len(np.unique(states))
     rows = len(lengths)
     entries = int(lengths.sum())
-    at_once = rows**3 + _WORK_PER_ENTRY * entries * rows
-    return at_once > _LEAST_GAIN * blocks * ((rows + 2 * len(states)) / blocks) ** 3
+    work_at_once = rows**3 + _WORK_PER_ENTRY * entries * rows
+    block_size = (rows + 2 * len(states)) / blocks
+    work_by_period = blocks * block_size**3
+    return work_at_once > _LEAST_GAIN * work_by_period

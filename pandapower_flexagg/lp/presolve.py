@@ -11,20 +11,22 @@ from ..core.arrays import Bools, Floats
 from .program import Matrices, Solution
 
 FEASIBILITY = 1e-6  # the most by which an answer may break a row, in the program's unit
+_FIXED_RANGE = 1e-9  # in that unit; a variable with no more room counts as fixed
 
 
 @dataclass(frozen=True)
 class Presolved:
-    """Without fixed variables and empty rows, in its unit, and counted from its centre."""
+    """A program without fixed variables and empty rows, in its unit, counted from its centre."""
 
     original: Matrices
     reduced: Matrices
-    free: Bools
-    used_rows: Bools
-    origin: Floats
-    sizes: Floats
+    free: Bools  # which of the original variables are left
+    used_rows: Bools  # and which rows
+    origin: Floats  # the original variables where the reduced ones are 0
+    sizes: Floats  # the unit of each reduced variable
 
     def restore(self, values: Floats, duals: Floats | None) -> Solution:
+        """The original program's solution, from the reduced one's."""
         all_values = self.origin.copy()
         all_duals = np.zeros(len(self.used_rows))
         all_values[self.free] += values * self.sizes
@@ -34,24 +36,25 @@ class Presolved:
 
 
 def presolve(original: Matrices) -> Presolved | None:
-    """None if the bounds or an empty row show that the program is infeasible."""
+    """The reduced program; None if the bounds or an empty row show that it is infeasible."""
     unit = original.unit
     if (original.lower > original.upper + FEASIBILITY * unit).any():
         return None
-    free = original.upper - original.lower > 1e-9 * unit
+    free = original.upper - original.lower > _FIXED_RANGE * unit
     origin = np.where(free, original.centre, original.lower)
     bound = (original.bound - original.rows @ origin) / unit
     sizes = np.where(original.integer, 1.0, unit)[free]
     rows = original.rows[:, free]
     rows.data *= (sizes / unit)[rows.indices]
     used = np.diff(rows.indptr) > 0
-    if (np.where(original.equal, np.abs(bound), -bound)[~used] > FEASIBILITY).any():
+    missed_by = np.where(original.equal, np.abs(bound), -bound)
+    if (missed_by[~used] > FEASIBILITY).any():
         return None
     reduced = replace(
         original,
         cost=original.cost[free] * sizes / unit,
         quadratic=original.quadratic[free] * sizes**2 / unit,
-        centre=0 * sizes,
+        centre=np.zeros(len(sizes)),
         rows=rows if used.all() else rows[used],
         bound=bound[used],
         equal=original.equal[used],
@@ -61,26 +64,30 @@ def presolve(original: Matrices) -> Presolved | None:
         stage=original.stage[free],
         unit=1.0,
     )
-    if (reward := original.reward) is not None:
-        spread = sp.eye_array(len(free), format="csc")[:, free] * unit
-        reduced = replace(reduced, reward=lambda x: reward(spread @ x + origin) / unit)
-    return Presolved(original, reduced, free, used, origin, sizes)
+    reward = original.reward
+    if reward is not None:
+        to_original = sp.eye_array(len(free), format="csc")[:, free] * unit
+        reduced = replace(reduced, reward=lambda x: reward(to_original @ x + origin) / unit)
+    return Presolved(
+        original=original, reduced=reduced, free=free, used_rows=used, origin=origin, sizes=sizes
+    )
 
 
 def bounds_from_single_rows(problem: Matrices) -> Matrices:
     """Turn inequalities with one free variable into its bounds. They give way to each other."""
     free = problem.upper > problem.lower
-    rows = problem.rows @ sp.diags_array(free * 1.0)
+    rows = problem.rows @ sp.diags_array(free.astype(float))
     rows.eliminate_zeros()
     single = (np.diff(rows.indptr) <= 1) & ~problem.equal
-    bound = (problem.bound - problem.rows @ np.where(free, 0.0, problem.lower))[single]
+    fixed_values = np.where(free, 0.0, problem.lower)
+    bound = (problem.bound - problem.rows @ fixed_values)[single]
     entries = rows[single].tocoo()
     lower = problem.lower.copy()
     upper = problem.upper.copy()
     limit = bound[entries.row] / entries.data
-    above = entries.data > 0
-    np.minimum.at(upper, entries.col[above], limit[above])
-    np.maximum.at(lower, entries.col[~above], limit[~above])
+    is_upper = entries.data > 0
+    np.minimum.at(upper, entries.col[is_upper], limit[is_upper])
+    np.maximum.at(lower, entries.col[~is_upper], limit[~is_upper])
     lower = np.minimum(lower, problem.upper)
     rest = problem.part(~single, np.arange(len(free)), lower)
     return replace(rest, lower=lower, upper=np.maximum(upper, lower))

@@ -17,7 +17,7 @@ ABSENT = -1  # in place of a variable or a row: the entry is skipped
 _NONE = np.zeros(0, np.int64)
 # "supernodal" is an interior-point method for matrices whose factors are dense.
 Algorithm: TypeAlias = Literal["interior", "simplex", "supernodal"]
-Term: TypeAlias = tuple[ArrayLike, Ints]
+Term: TypeAlias = tuple[ArrayLike, Ints]  # factors, and the variables that they multiply
 
 
 @dataclass(frozen=True)
@@ -42,22 +42,26 @@ class Matrices:
     reward: Callable[[Any], Any] | None = None
     # In a large program, costs may be off by this many times as much as rows.
     objective_scaling: float = 100.0
-    is_feasible: bool = (
-        False  # by construction, so that a solver's verdict of infeasible is a stall
-    )
+    # By construction, so that a solver's verdict of infeasible is a stall.
+    is_feasible: bool = False
 
     def solution(self, values: Floats, duals: Floats | None = None) -> Solution:
+        """These values, with their objective."""
         objective = self.cost @ values + self.quadratic @ (values - self.centre) ** 2 / 2
         duals = np.zeros(len(self.bound)) if duals is None else duals
         return Solution(values, duals, float(objective) + self.constant)
 
+    def gradient(self, values: Floats) -> Floats:
+        """The objective's slope in each variable."""
+        return self.cost + self.quadratic * (values - self.centre)
+
     def marginal_costs(self, optimum: Solution, apart_from: Ints) -> Floats:
-        """Of each variable, by the objective and by all rows that have none of these variables."""
-        own = np.abs(self.rows[:, np.unique(apart_from)]).sum(axis=1) > 0
-        gradient = self.cost + self.quadratic * (optimum.values - self.centre)
-        return gradient + self.rows.T @ (optimum.duals * ~own)
+        """Each variable's price, by the objective and all rows that have none of `apart_from`."""
+        left_out = np.abs(self.rows[:, np.unique(apart_from)]).sum(axis=1) > 0
+        return self.gradient(optimum.values) + self.rows.T @ (optimum.duals * ~left_out)
 
     def with_fixed(self, variables: Ints, values: Floats) -> Matrices:
+        """The same program with these variables held at these values."""
         lower = self.lower.copy()
         upper = self.upper.copy()
         lower[variables] = upper[variables] = values
@@ -68,29 +72,36 @@ class Matrices:
         held = others.copy()
         chosen = self.rows[rows]
         held[columns] = 0.0
-        names = "cost", "quadratic", "centre", "lower", "upper", "integer", "stage"
         return replace(
             self,
             rows=chosen[:, columns],
             bound=self.bound[rows] - chosen @ held,
             equal=self.equal[rows],
-            **{name: getattr(self, name)[columns] for name in names},
+            cost=self.cost[columns],
+            quadratic=self.quadratic[columns],
+            centre=self.centre[columns],
+            lower=self.lower[columns],
+            upper=self.upper[columns],
+            integer=self.integer[columns],
+            stage=self.stage[columns],
         )
 
     def components(self, variables: Bools, rows: Bools) -> tuple[Ints, Ints]:
         """A number for each variable and row, the same for all that the chosen ones connect."""
-        ties = self.rows.tocoo()
+        entries = self.rows.tocoo()
         count = len(variables)
-        used = variables[ties.col] & rows[ties.row]
-        pairs = ties.col[used], count + ties.row[used]
-        graph = sp.csr_array((np.ones(used.sum(), bool), pairs), shape=(count + len(rows),) * 2)
-        component = connected_components(graph, directed=False)[1]
+        used = variables[entries.col] & rows[entries.row]
+        # The graph's vertices are the variables, followed by the rows.
+        vertices = count + len(rows)
+        edges = (entries.col[used], count + entries.row[used])
+        graph = sp.csr_array((np.ones(used.sum(), bool), edges), shape=(vertices, vertices))
+        _, component = connected_components(graph, directed=False)
         return component[:count], component[count:]
 
 
 @dataclass(frozen=True)
 class Solution:
-    """`solution[variables]` gives their values; absent ones count as zero."""
+    """A program's optimum. `solution[variables]` gives their values; absent ones count as zero."""
 
     values: Floats
     duals: Floats  # how much the objective would fall per unit of each row's bound
@@ -101,26 +112,35 @@ class Solution:
         return np.where(variables == ABSENT, 0.0, self.values[variables])
 
     def dual(self, rows: Ints) -> Floats:
+        """The dual values of these rows; absent ones count as zero."""
         return np.where(rows == ABSENT, 0.0, self.duals[rows])
 
 
 class Program:
-    """Variables and rows are known by their integer positions. All arguments broadcast."""
+    """A program under construction.
+
+    Variables and rows are known by their integer positions. All arguments broadcast.
+    """
 
     def __init__(self, unit: float) -> None:
         self.unit = unit
         self.algorithm: Algorithm = "interior"
         self.reward: Callable[[Any], Any] | None = None
         self.constant = 0.0  # of the objective
-        self.size = self._row_count = 0  # size counts the variables
-        self._variables: list[tuple[Floats, Floats, Bools]] = []
-        self._rows: list[tuple[Floats, Bools]] = [(np.zeros(0), np.zeros(0, bool))]
+        self.size = 0  # the number of variables
+        self._row_count = 0
+        # Each call adds one block of flat arrays, and `matrices` joins them.
+        self._variables: list[tuple[Floats, Floats, Bools]] = []  # lower, upper, integer
+        self._rows: list[tuple[Floats, Bools]] = [(np.zeros(0), np.zeros(0, bool))]  # bound, equal
+        # factor, row, variable
         self._entries: list[tuple[Floats, Ints, Ints]] = [(np.zeros(0), _NONE, _NONE)]
+        # variable, factor, quadratic, centre
         self._costs: list[tuple[Ints, Floats, Floats, Floats]] = []
         self._stages: list[Ints] = []
 
     @property
     def entries(self) -> int:
+        """The number of nonzero factors in all rows."""
         return sum(len(factors) for factors, _, _ in self._entries)
 
     def variables(
@@ -137,7 +157,9 @@ class Program:
         positions = _number(wanted, self.size)
         count = int(wanted.sum())
         self.size += count
-        self._variables.append((low[wanted] * 1.0, high[wanted] * 1.0, np.full(count, integer)))
+        low = low[wanted].astype(float, copy=False)
+        high = high[wanted].astype(float, copy=False)
+        self._variables.append((low, high, np.full(count, integer)))
         return positions
 
     def add_le(
@@ -157,7 +179,7 @@ class Program:
         )
         wanted = np.broadcast_to(where, shape)
         rows = _number(wanted, self._row_count)
-        bounds = np.broadcast_to(bound, shape)[wanted] * 1.0
+        bounds = np.broadcast_to(bound, shape)[wanted].astype(float, copy=False)
         self._row_count += len(bounds)
         self._rows.append((bounds, np.zeros(len(bounds), bool)))
         for factors, variables in terms:
@@ -169,14 +191,15 @@ class Program:
     def add_eq(self, terms: Sequence[Term], bound: ArrayLike = 0.0, **keywords: Any) -> Ints:
         """As `add_le`, with `==`."""
         rows = self.add_le(terms, bound, **keywords)
-        self._rows[-1][1][:] = True
+        _, equal = self._rows[-1]
+        equal[:] = True
         return rows
 
     def add_terms(self, rows: Ints, factors: ArrayLike, variables: Ints) -> None:
         """Put more terms on the left side of existing rows."""
         factor, row, variable = np.broadcast_arrays(factors, rows, variables)
-        real = (factor != 0) & (row != ABSENT) & (variable != ABSENT)
-        self._entries.append((factor[real], row[real], variable[real]))
+        present = (factor != 0) & (row != ABSENT) & (variable != ABSENT)
+        self._entries.append((factor[present], row[present], variable[present]))
 
     def add_slack(self, rows: Ints, price: ArrayLike, most: ArrayLike = np.inf) -> Ints:
         """Slack variables, which let rows be broken at a price per unit."""
@@ -204,8 +227,8 @@ class Program:
         variable, factor, square, middle = np.broadcast_arrays(
             variables, factors, quadratic, centre
         )
-        real = variable != ABSENT
-        self._costs.append((variable[real], factor[real], square[real], middle[real]))
+        present = variable != ABSENT
+        self._costs.append((variable[present], factor[present], square[present], middle[present]))
 
     def mark_stages(self, states: Ints) -> None:
         """Each row holds the variables that one stage hands to the next; see `ordering`."""
@@ -218,45 +241,81 @@ class Program:
         """
         problem = self.matrices()
         values = optimum.values
-        gradient = problem.cost + problem.quadratic * (values - problem.centre)
-        held = np.abs(gradient + problem.rows.T @ optimum.duals) > least_price
-        held |= problem.quadratic * self.unit > least_price * bool(magnify)
-        lower, upper = (np.where(held, values, side) for side in (problem.lower, problem.upper))
+        reduced_costs = problem.gradient(values) + problem.rows.T @ optimum.duals
+        held = np.abs(reduced_costs) > least_price
+        # A curved cost has only one optimum. A slight curvature is left to the magnified objective.
+        least_curvature = least_price if magnify else 0.0
+        held |= problem.quadratic * self.unit > least_curvature
+        lower = np.where(held, values, problem.lower)
+        upper = np.where(held, values, problem.upper)
+        self._variables = [(lower, upper, problem.integer)]
+
         equal = problem.equal | (optimum.duals > least_price)
         reached = problem.rows @ values
         bound = np.where(equal, reached, np.maximum(problem.bound, reached))
-        self._variables = [(lower, upper, problem.integer)]
         self._rows = [(bound, equal)]
-        rest = problem.cost + problem.rows.T @ (optimum.duals * equal)
+
+        remaining_cost = problem.cost + problem.rows.T @ (optimum.duals * equal)
+        weight = np.where(held, 0.0, magnify)
         self._costs = []
-        weight = magnify * ~held
         self.minimise(
-            weight * rest,
+            weight * remaining_cost,
             np.arange(self.size),
             quadratic=weight * problem.quadratic,
             centre=problem.centre,
         )
 
     def matrices(self) -> Matrices:
+        """All that has been added, as a solver takes it."""
+        lower, upper, integer = _joined(self._variables)
+        bound, equal = _joined(self._rows)
+        factor, row, variable = _joined(self._entries)
+        rows = sp.csr_array((factor, (row, variable)), shape=(self._row_count, self.size))
+        cost, quadratic, centre = self._objective()
+        stage = np.full(self.size, ABSENT)
+        for states in self._stages:
+            stage[states] = states[:, :1]  # a stage is known by its first variable
+        return Matrices(
+            cost=cost,
+            quadratic=quadratic,
+            centre=centre,
+            rows=rows,
+            bound=bound,
+            equal=equal,
+            lower=lower,
+            upper=upper,
+            integer=integer,
+            stage=stage,
+            unit=self.unit,
+            algorithm=self.algorithm,
+            constant=self.constant,
+            reward=self.reward,
+        )
+
+    def _objective(self) -> tuple[Floats, Floats, Floats]:
+        """Each variable's cost, quadratic factor and centre.
+
+        Several squares of one variable add up to one square around their weighted mean.
+        """
         count = self.size
-        lower, upper, integer = map(np.concatenate, zip(*self._variables, strict=True))
-        bound, equal = map(np.concatenate, zip(*self._rows, strict=True))
-        factor, row, variable = map(np.concatenate, zip(*self._entries, strict=True))
-        rows = sp.csr_array((factor * 1.0, (row, variable)), shape=(self._row_count, count))
-        cost, quadratic, pull = np.zeros((3, count))
-        for variables, factors, squares, middles in self._costs:
+        cost = np.zeros(count)
+        quadratic = np.zeros(count)
+        weighted_centres = np.zeros(count)
+        for variables, factors, squares, centres in self._costs:
             cost += np.bincount(variables, factors, count)
             quadratic += np.bincount(variables, squares, count)
-            pull += np.bincount(variables, squares * middles, count)
-        centre = pull / np.where(quadratic > 0, quadratic, 1)
-        stage = np.full(count, ABSENT)
-        for states in self._stages:
-            stage[states] = states[:, :1]
-        arrays = cost, quadratic, centre, rows, bound, equal, lower, upper, integer, stage
-        return Matrices(*arrays, self.unit, self.algorithm, 0.0, self.constant, self.reward)
+            weighted_centres += np.bincount(variables, squares * centres, count)
+        centre = weighted_centres / np.where(quadratic > 0, quadratic, 1)
+        return cost, quadratic, centre
+
+
+def _joined(blocks: Sequence[tuple[np.ndarray, ...]]) -> list[np.ndarray]:
+    """The first arrays of all blocks as one, then the second ones, and so on."""
+    return [np.concatenate(arrays) for arrays in zip(*blocks, strict=True)]
 
 
 def _number(wanted: Bools, first: int) -> Ints:
+    """Consecutive positions from `first` on where `wanted`, and ABSENT elsewhere."""
     positions = np.full(wanted.shape, ABSENT)
     positions[wanted] = np.arange(first, first + int(wanted.sum()))
     return positions

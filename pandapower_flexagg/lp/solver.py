@@ -22,7 +22,7 @@ _SMALL_VARIABLES = 5_000  # up to here, simplex is a quick second opinion
 _SCALE_HINT = "Look for limits or powers that are orders of magnitude larger than the rest."
 CALLED_INFEASIBLE = f"The solver called a feasible program infeasible. {_SCALE_HINT}"
 
-Backend = Callable[[Matrices, float], backends.Answer]
+Backend = Callable[[Matrices, float], backends.Answer]  # from a program and its time limit
 
 
 class OutOfTimeError(SolverError):
@@ -31,7 +31,10 @@ class OutOfTimeError(SolverError):
 
 @dataclass(frozen=True)
 class Solver:
-    """`name` is the user's choice of a cvxpy solver, the only one tried on linear programs."""
+    """Solves programs, all within one time limit.
+
+    `name` is the user's choice of a cvxpy solver, the only one tried on linear programs.
+    """
 
     name: str | None = None
     time_limit_s: float = np.inf
@@ -39,7 +42,7 @@ class Solver:
     began: float = field(default_factory=lambda: time.monotonic())
 
     def built_in(self) -> Solver:
-        """For searches, which need dual values; it keeps the deadline."""
+        """Without the user's choice but with the deadline, for searches that need dual values."""
         return replace(self, name=None)
 
     @property
@@ -66,21 +69,14 @@ class Solver:
                 return None
             if answer.values is None:
                 troubles.append(f"{name} stopped with the status {answer.detail}")
-            elif not (miss := _worst_miss(problem, answer.values)) <= FEASIBILITY:
-                troubles.append(f"{name} broke a constraint by {miss * original.unit:.2g}")
-            else:
+                continue
+            miss = _worst_miss(problem, answer.values)
+            if miss <= FEASIBILITY:
                 solution = presolved.restore(answer.values, answer.duals)
                 return replace(solution, gap=answer.gap * original.unit)
-        self._seconds_left()
-        cure = (
-            Message("Leave out ", Keyword("solver", "`{}`"), ", or choose another. ")
-            if self.name
-            else ""
-        )
-        causes = "; ".join(troubles)
-        raise SolverError(
-            Message(f"No answer could be confirmed: {causes}. ", cure, f"{_SCALE_HINT}")
-        )
+            troubles.append(f"{name} broke a constraint by {miss * original.unit:.2g}")
+        self._seconds_left()  # if the time has run out, that is the cause to report
+        raise self._failure(troubles)
 
     def solve_feasible(self, program: Program) -> Solution:
         """For a program that is feasible by construction."""
@@ -89,8 +85,17 @@ class Solver:
             raise SolverError(CALLED_INFEASIBLE)
         return solution
 
+    def _failure(self, troubles: list[str]) -> SolverError:
+        cure: Message | str = ""
+        if self.name:
+            cure = Message("Leave out ", Keyword("solver", "`{}`"), ", or choose another. ")
+        causes = "; ".join(troubles)
+        return SolverError(Message(f"No answer could be confirmed: {causes}. ", cure, _SCALE_HINT))
+
     def _seconds_left(self) -> float:
-        if (used := self.share_of_time_used) >= 1:
+        """Raises an error if there are none."""
+        used = self.share_of_time_used
+        if used >= 1:
             raise OutOfTimeError(
                 Message(
                     "Nothing was confirmed within ",
@@ -101,6 +106,7 @@ class Solver:
         return (1 - used) * self.time_limit_s
 
     def _candidates(self, problem: Matrices) -> list[tuple[str, Backend]]:
+        """The solvers to try, in order."""
         piqp = ("PIQP", backends.with_piqp)
         clarabel = ("CLARABEL", backends.with_clarabel)
         highs = ("HIGHS", backends.with_highs)
@@ -119,6 +125,7 @@ class Solver:
 
 
 def _worst_miss(problem: Matrices, values: Floats) -> float:
+    """The most by which these values break a row or a bound."""
     rows = problem.rows @ values - problem.bound
     misses = np.r_[rows, -rows[problem.equal], problem.lower - values, values - problem.upper]
     return float(misses.max())
