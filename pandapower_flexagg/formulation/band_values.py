@@ -15,6 +15,8 @@ from .model import Model
 from .objective import Objective
 from .problem import Problem
 
+_LEAST_SPAN_MW = 1e-6  # stands in where the devices have no range at all
+
 
 class BandValue(Objective):
     """A value of the band's edges. Programs minimise its negative, at about `weight` per MW.
@@ -30,7 +32,7 @@ class BandValue(Objective):
 
     @abstractmethod
     def value(self, p_min: Floats, p_max: Floats) -> float:
-        """In the user's unit."""
+        """The value of these edges, in the user's unit."""
 
     def ranks_signs(self, problem: Problem) -> bool:
         return self.wider_is_better and problem.network.convex
@@ -44,6 +46,7 @@ class BandValue(Objective):
 
 
 def _reward_widths(model: Model, factors: Floats) -> None:
+    """Maximise the sum of the periods' widths, each times its factor."""
     model.minimise(factors, model.band.p_min)
     model.minimise(-factors, model.band.p_max)
 
@@ -80,46 +83,62 @@ class Minimum(BandValue):
 
 
 class Volume(BandValue):
-    """The logarithm is held by its tangents, so that any linear solver can take it."""
+    """The weighted sum of the widths' logarithms.
+
+    The logarithm is held by its tangents, so that any linear solver can take it.
+    """
 
     name = "volume"
     _CLOSED_MW = 1e-6  # a narrower period counts as this wide, so that the value stays finite
     # Of a period's span. Below it the logarithm goes on straight, or a period that cannot be
     # opened would be worth more than any grid limit.
     _NARROWEST = 1e-4
+    _CLOSED_SHARE = 1e-6  # of the span: the solver's noise, on top of `_CLOSED_MW`
+    _LEAST_SPAN = 1e-2  # of the largest, so that no period's tangents are far steeper than the rest
+    # The first touching points, as shares of the span. They are denser where widths tend to lie.
+    _FIRST_TANGENTS = np.r_[np.geomspace(_NARROWEST, 0.01, 7), np.geomspace(0.013, 1.2, 24)]
+    _TYPICAL_WIDTH = 0.1  # of the span; there a MW is worth up to `weight`
+    _CLOSE_ENOUGH = 3e-4  # log distance to a touching point; the logarithm is then right to 5e-8
+    # New touching points around a width, in units of its log distance to the nearest old one.
+    _NEW_TANGENTS = np.array([-1.5, -0.7, -0.3, -0.1, 0.0, 0.1, 0.3, 0.7, 1.5])
 
     def __init__(self, weights: Floats, spans: Floats) -> None:
-        super().__init__(weights, np.maximum(spans, 1e-2 * spans.max() + self._CLOSED_MW))
+        least_span = self._LEAST_SPAN * spans.max() + self._CLOSED_MW
+        super().__init__(weights, np.maximum(spans, least_span))
         self._counted = np.flatnonzero(weights > 0)
         # (tangents, periods) touching points as shares of the spans
-        grid = np.r_[np.geomspace(self._NARROWEST, 0.01, 7), np.geomspace(0.013, 1.2, 24)]
-        self._touching = np.tile(grid[:, None], (1, len(self._counted)))
+        self._touching = np.tile(self._FIRST_TANGENTS[:, None], (1, len(self._counted)))
 
     def add(self, model: Model, weight: float) -> None:
-        p_min, p_max = (edge[self._counted] for edge in model.band)
+        p_min = model.band.p_min[self._counted]
+        p_max = model.band.p_max[self._counted]
         span = self._spans[self._counted]
-        at = self._touching
         weights = self.weights[self._counted]
         logarithm = model.variables(-np.inf, np.inf, p_min.shape)  # times the span
-        terms: list[Term] = [(at, logarithm), (1.0, p_min), (-1.0, p_max)]
-        model.add_le(terms, span * at * (np.log(at) - 1))
-        model.minimise(-0.1 * weight * weights / span / (weights / span).max(), logarithm)
+        # log(w) <= log(a) + w / a - 1 for each touching point a, multiplied by a and the span.
+        touching = self._touching
+        terms: list[Term] = [(touching, logarithm), (1.0, p_min), (-1.0, p_max)]
+        model.add_le(terms, span * touching * (np.log(touching) - 1))
+        steepest = (weights / span).max()
+        model.minimise(-self._TYPICAL_WIDTH * weight * weights / span / steepest, logarithm)
 
     def refine(self, edges: Floats) -> bool:
         p_min, p_max = edges
-        width = np.maximum(((p_max - p_min) / self._spans)[self._counted], self._NARROWEST)
+        share_of_span = (p_max - p_min) / self._spans
+        width = np.maximum(share_of_span[self._counted], self._NARROWEST)
         distance = np.abs(np.log(self._touching / width)).min(axis=0)
-        if distance.max() < 3e-4:  # the logarithm is then right to 5e-8
+        if distance.max() < self._CLOSE_ENOUGH:
             return False
-        around = np.array([-1.5, -0.7, -0.3, -0.1, 0.0, 0.1, 0.3, 0.7, 1.5])[:, None]
-        self._touching = np.vstack([self._touching, width * np.exp(around * (distance + 3e-4))])
+        log_offsets = self._NEW_TANGENTS[:, None] * (distance + self._CLOSE_ENOUGH)
+        self._touching = np.vstack([self._touching, width * np.exp(log_offsets)])
         return True
 
     def value(self, p_min: Floats, p_max: Floats) -> float:
         return float(self.weights @ np.log(np.maximum(p_max - p_min, self._CLOSED_MW)))
 
     def closed(self, p_min: Floats, p_max: Floats) -> Bools:
-        return (self.weights > 0) & (p_max - p_min <= self._CLOSED_MW + 1e-6 * self._spans)
+        noise = self._CLOSED_MW + self._CLOSED_SHARE * self._spans
+        return (self.weights > 0) & (p_max - p_min <= noise)
 
 
 class Custom(BandValue):
@@ -133,10 +152,11 @@ class Custom(BandValue):
 
         super().__init__(weights, spans)
         self._function = function
-        self._edges = cp.Variable(len(weights)), cp.Variable(len(weights))
+        self._p_min = cp.Variable(len(weights))
+        self._p_max = cp.Variable(len(weights))
         cure = "It must map p_min and p_max to one concave cvxpy expression of them."
         try:
-            self._expression = function(*self._edges)
+            self._expression = function(self._p_min, self._p_max)
         except Exception as error:
             raise InputError(f"objective: the callable failed with {error!r}. {cure}") from error
         expression = self._expression
@@ -146,7 +166,7 @@ class Custom(BandValue):
             raise InputError("objective: the callable uses a parameter that has no value. Set it.")
         if not expression.is_concave():
             raise InputError(f"objective: the callable's expression is not concave. {cure}")
-        if {v.id for v in expression.variables()} - {edge.id for edge in self._edges}:
+        if {v.id for v in expression.variables()} - {self._p_min.id, self._p_max.id}:
             raise InputError(f"objective: the callable brings variables of its own. {cure}")
 
     def add(self, model: Model, weight: float) -> None:
@@ -156,13 +176,15 @@ class Custom(BandValue):
 
     def _steepness(self) -> float:
         """About how much the expression changes per MW of one period's width."""
-        half = np.full(len(self.weights), max(self._spans.max(), 1e-6) / 2)
-        rise = abs(self.value(-half, half) - self.value(-half / 2, half / 2)) / half.sum()
+        half = np.full(len(self.weights), max(self._spans.max(), _LEAST_SPAN_MW) / 2)
+        at_full_width = self.value(-half, half)
+        at_half_width = self.value(-half / 2, half / 2)
+        rise = abs(at_full_width - at_half_width) / half.sum()
         return rise if 0 < rise < np.inf else 1.0
 
     def value(self, p_min: Floats, p_max: Floats) -> float:
-        self._edges[0].value = p_min
-        self._edges[1].value = p_max
+        self._p_min.value = p_min
+        self._p_max.value = p_max
         with np.errstate(all="ignore"):
             return float(np.asarray(self._expression.value).item())
 

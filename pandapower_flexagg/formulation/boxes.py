@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Floats, Ints
+from ..core.arrays import Bools, Floats, Ints
 from ..core.stacked import Stacked
 from ..lp.program import ABSENT, Term
 from .cuts import LOWER, UPPER
@@ -29,6 +29,8 @@ FULL = 1
 EITHER = 2  # any: its state may force its power away from the point, within guard constraints
 BOTH = 3  # any: one power, between floor and ceiling, suits them all
 
+_NO_ROOM = 1e-9  # of the capacity: limits of an energy that are this close leave no choice
+
 
 @dataclass(frozen=True)
 class Corners(Stacked):
@@ -40,32 +42,41 @@ class Corners(Stacked):
 
     @classmethod
     def everywhere(cls, problem: Problem, lower_edge: int, upper_edge: int) -> Corners:
-        """One per period and edge, each assuming the same of all storages."""
+        """One per period and edge, each assuming the same state of all storages."""
         periods = problem.case.periods
         side = np.repeat([LOWER, UPPER], periods)
-        pattern = np.tile(np.array([lower_edge, upper_edge])[side, None], problem.storage.count)
+        state = np.array([lower_edge, upper_edge])[side]
+        pattern = np.tile(state[:, None], problem.storage.count)
         return cls(np.tile(np.arange(periods), 2), side, pattern)
 
     @classmethod
     def at(cls, period: int, side: int, patterns: Ints) -> Corners:
+        """One for each of the (K, s) patterns, all in one period and on one edge."""
         return cls(np.full(len(patterns), period), np.full(len(patterns), side), patterns)
 
     def listed(self) -> Corners:
         """All 2^s corners in the place of each of these."""
-        patterns = np.array(list(product((EMPTY, FULL), repeat=self.pattern.shape[1])), int)
-        period, side = (np.repeat(each, len(patterns)) for each in (self.period, self.side))
+        storages = self.pattern.shape[1]
+        patterns = np.array(list(product((EMPTY, FULL), repeat=storages)), int)
+        period = np.repeat(self.period, len(patterns))
+        side = np.repeat(self.side, len(patterns))
         return Corners(period, side, np.tile(patterns, (len(self), 1)))
 
     def keys(self) -> list[bytes]:
+        """A hashable identity for each."""
         return [row.tobytes() for row in np.c_[self.period, self.side, self.pattern]]
 
 
 class PowerRange(NamedTuple):
+    """The variables of the storages' floors and ceilings."""
+
     floor: Ints  # (T, s)
     ceiling: Ints
 
 
 class SocBox(NamedTuple):
+    """The variables of the least and the most energy that each storage may hold."""
+
     low: Ints  # (T, s) energies at each period's end
     high: Ints
 
@@ -76,20 +87,32 @@ def add_power_range(
     """Floors and ceilings. With `share`, a period's two points double as those if they can."""
     periods = model.case.periods
     storage = model.storage
-    approximation = model.approximation
     slot = 2 * corners.period + corners.side
-    alone = (np.bincount(slot, minlength=2 * periods).reshape(periods, 2) == 1).all(axis=1)
-    member = np.zeros(2 * periods, np.int64)
-    member[slot] = np.arange(len(corners))
-    lower, upper = member.reshape(periods, 2).T
-    plain = (corners.pattern[lower] == EMPTY) & (corners.pattern[upper] == FULL)
-    reactive = (approximation.upper > approximation.lower)[..., model.problem.controls.devices :]
-    one_is_unlimited = ~(approximation.cuts.congested(periods) | reactive.any(axis=2)).all(axis=1)
-    shared = (plain | np.reshape(one_is_unlimited, (-1, 1))) & alone[:, None] & share
+    points_per_edge = np.bincount(slot, minlength=2 * periods).reshape(periods, 2)
+    has_two_points = (points_per_edge == 1).all(axis=1)
+    point_of_slot = np.zeros(2 * periods, np.int64)
+    point_of_slot[slot] = np.arange(len(corners))
+    lower_point, upper_point = point_of_slot.reshape(periods, 2).T
+
+    empty_and_full = (corners.pattern[lower_point] == EMPTY) & (
+        corners.pattern[upper_point] == FULL
+    )
+    can_share = empty_and_full | _has_unlimited_edge(model)[:, None]
+    shared = can_share & has_two_points[:, None] & share
     floor, ceiling = model.variables(storage.p_min, storage.p_max, (2, 1, 1), where=~shared)
     return PowerRange(
-        np.where(shared, points.power[lower], floor), np.where(shared, points.power[upper], ceiling)
+        floor=np.where(shared, points.power[lower_point], floor),
+        ceiling=np.where(shared, points.power[upper_point], ceiling),
     )
+
+
+def _has_unlimited_edge(model: Model) -> Bools:
+    """(T) where an edge has neither a cut for a grid limit nor reactive power to choose."""
+    approximation = model.approximation
+    has_range = approximation.upper > approximation.lower
+    chooses_q = has_range[..., model.problem.controls.devices :].any(axis=2)
+    limited = approximation.cuts.congested(model.case.periods) | chooses_q
+    return np.asarray(~limited.all(axis=1))
 
 
 def serve_corners(
@@ -100,18 +123,21 @@ def serve_corners(
     Returns what guarded powers can be forced to, and the rows of the floors and of the ceilings.
     """
     pattern = corners.pattern
-    lower = (corners.side == LOWER)[:, None]
+    on_lower_edge = (corners.side == LOWER)[:, None]
     power = points.power
     floor = powers.floor[corners.period]
     ceiling = powers.ceiling[corners.period]
     either = pattern == EITHER
-    above = (pattern == EMPTY) | (pattern == BOTH) | (either & lower)
-    below = (pattern == FULL) | (pattern == BOTH) | (either & ~lower)
-    return (
-        np.where(either, np.where(lower, ceiling, floor), ABSENT),
-        model.add_le([(1.0, floor), (-1.0, power)], where=above & (floor != power)),
-        model.add_le([(1.0, power), (-1.0, ceiling)], where=below & (ceiling != power)),
+    keeps_floor = (pattern == EMPTY) | (pattern == BOTH) | (either & on_lower_edge)
+    keeps_ceiling = (pattern == FULL) | (pattern == BOTH) | (either & ~on_lower_edge)
+    opposite_end = np.where(on_lower_edge, ceiling, floor)
+    forced_to = np.where(either, opposite_end, ABSENT)
+    # A power that doubles as the floor or the ceiling needs no row.
+    floor_rows = model.add_le([(1.0, floor), (-1.0, power)], where=keeps_floor & (floor != power))
+    ceiling_rows = model.add_le(
+        [(1.0, power), (-1.0, ceiling)], where=keeps_ceiling & (ceiling != power)
     )
+    return forced_to, floor_rows, ceiling_rows
 
 
 def add_soc_box(
@@ -124,26 +150,28 @@ def add_soc_box(
     storage = model.storage
     periods = np.arange(model.case.periods)
     shape = powers.floor.shape
-    least, most = (storage.least[1:], storage.most[1:]) if bounded else (-np.inf, np.inf)
-    below, above = (np.inf, -np.inf) if around is None else (around, around)
-    least = np.minimum(least, below)
-    most = np.maximum(most, above)
+    low_at_most = np.inf if around is None else around
+    high_at_least = -np.inf if around is None else around
+    least = np.minimum(storage.least[1:] if bounded else -np.inf, low_at_most)
+    most = np.maximum(storage.most[1:] if bounded else np.inf, high_at_least)
     # A vehicle's energy has no choice before it arrives, and often none after it has left.
-    settled = most - least <= 1e-9 * storage.capacity
-    low = model.variables(least, np.where(settled, least, below), shape)
-    high = model.variables(np.where(settled, most, above), most, shape)
+    settled = most - least <= _NO_ROOM * storage.capacity
+    low = model.variables(least, np.where(settled, least, low_at_most), shape)
+    high = model.variables(np.where(settled, most, high_at_least), most, shape)
+
     start = add_start(model)
-    add_gain_at_most(model, periods, np.vstack([start, low[:-1]]), powers.floor, low)
-    add_gain_at_least(model, periods, np.vstack([start, high[:-1]]), powers.ceiling, high)
-    model.named[Variables.SIGNED_POWER] = powers.ceiling
-    model.named[Variables.ENERGIES] = np.hstack([low, high])
-    model.mark_stages(model.named[Variables.ENERGIES])
-    return SocBox(low, high)
+    low_before = np.vstack([start, low[:-1]])
+    high_before = np.vstack([start, high[:-1]])
+    add_gain_at_most(model, periods, before=low_before, power=powers.floor, after=low)
+    add_gain_at_least(model, periods, before=high_before, power=powers.ceiling, after=high)
+    return _named_box(model, low, high, signed_power=powers.ceiling)
 
 
 def add_soc_trajectory(model: Model, power: Ints) -> SocBox:
-    """The energies under (T, s) powers. A lossy storage gets a box around them instead, which
-    forgives a wrong guess of a sign."""
+    """The energies under (T, s) powers.
+
+    A lossy storage gets a box around them instead, which forgives a wrong guess of a sign.
+    """
     storage = model.storage
     periods = np.arange(model.case.periods)
     start = add_start(model)
@@ -152,12 +180,23 @@ def add_soc_trajectory(model: Model, power: Ints) -> SocBox:
     most = storage.most[1:]
     low = model.variables(least, np.where(lossy, np.inf, most))
     high = np.where(lossy, model.variables(-np.inf, most, where=lossy), low)
-    before = np.vstack([start, low[:-1]])
-    terms: list[Term] = [(1.0, low), (-storage.retention, before), (-storage.charging_slope, power)]
-    model.add_eq(terms, where=~lossy)
-    add_gain_at_most(model, periods, before, power, low, where=lossy)
-    add_gain_at_least(model, periods, np.vstack([start, high[:-1]]), power, high, where=lossy)
-    model.named[Variables.SIGNED_POWER] = power
-    model.named[Variables.ENERGIES] = np.hstack([low, high])
-    model.mark_stages(model.named[Variables.ENERGIES])
+    low_before = np.vstack([start, low[:-1]])
+    high_before = np.vstack([start, high[:-1]])
+    balance: list[Term] = [
+        (1.0, low),
+        (-storage.retention, low_before),
+        (-storage.charging_slope, power),
+    ]
+    model.add_eq(balance, where=~lossy)
+    add_gain_at_most(model, periods, before=low_before, power=power, after=low, where=lossy)
+    add_gain_at_least(model, periods, before=high_before, power=power, after=high, where=lossy)
+    return _named_box(model, low, high, signed_power=power)
+
+
+def _named_box(model: Model, low: Ints, high: Ints, *, signed_power: Ints) -> SocBox:
+    """Make the energies, and the powers whose signs matter, known to the algorithms."""
+    energies = np.hstack([low, high])
+    model.named[Variables.SIGNED_POWER] = signed_power
+    model.named[Variables.ENERGIES] = energies
+    model.mark_stages(energies)
     return SocBox(low, high)

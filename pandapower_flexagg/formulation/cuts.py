@@ -15,6 +15,8 @@ from ..network.limits import IMPORT_AT_LEAST, IMPORT_AT_MOST
 LOWER = 0
 UPPER = 1
 
+_TINY = 1e-300  # keeps a cut without any slope from dividing by zero
+
 
 @dataclass(frozen=True)
 class SeparationPoints(Stacked):
@@ -69,17 +71,31 @@ class Cuts(Stacked):
         small: float = 0.0,
     ) -> Cuts:
         """The tangents of one limit at one point each. For `small`, see `sparsified`."""
-        parts = slopes * flow.x[points]
+        contributions = slopes * flow.x[points]
         excess = flow.excess[points, limit]
-        offset = excess - parts.sum(axis=1)
-        small_part = parts.sum(1, where=_below(slopes, small))
-        return cls(flow.periods[points], side, limit, slopes, offset, excess, small_part)
+        return cls(
+            period=flow.periods[points],
+            side=side,
+            limit=limit,
+            sensitivity=slopes,
+            offset=excess - contributions.sum(axis=1),
+            excess=excess,
+            small_part=contributions.sum(axis=1, where=_is_small(slopes, small)),
+        )
 
     @classmethod
     def none(cls, controls: int) -> Cuts:
-        number = np.zeros(0, np.int64)
-        table = np.zeros((0, controls))
-        return cls(number, number, number, table, *np.zeros((3, 0)))
+        """No cuts, for this number of controls."""
+        no_indices = np.zeros(0, np.int64)
+        return cls(
+            period=no_indices,
+            side=no_indices,
+            limit=no_indices,
+            sensitivity=np.zeros((0, controls)),
+            offset=np.zeros(0),
+            excess=np.zeros(0),
+            small_part=np.zeros(0),
+        )
 
     @property
     def of_grid(self) -> Bools:
@@ -89,7 +105,9 @@ class Cuts(Stacked):
     @property
     def edge_factor(self) -> Floats:
         """A cut of the import compares it with the band's edge; for grid limits this is 0."""
-        return (self.limit == IMPORT_AT_LEAST) * 1.0 - (self.limit == IMPORT_AT_MOST)
+        at_least = self.limit == IMPORT_AT_LEAST
+        at_most = self.limit == IMPORT_AT_MOST
+        return at_least.astype(float) - at_most
 
     def congested(self, periods: int) -> Bools:
         """(T, 2) which sides have a cut for a grid limit."""
@@ -103,50 +121,65 @@ class Cuts(Stacked):
 
         They stay where the cut was made, or else at the worst of the points `near`.
         """
-        grid = self.of_grid
-        small = _below(self.sensitivity, least_share) & grid[:, None]
-        held = self.small_part * grid
+        of_grid = self.of_grid
+        small = _is_small(self.sensitivity, least_share) & of_grid[:, None]
+        held = self.small_part * of_grid
         if near is not None:
-            slots = 2 * near.flow.periods + near.side
-            own = 2 * self.period + self.side
-            for slot in np.intersect1d(slots, own):
-                rows = own == slot
-                x = near.flow.x[slots == slot]
-                held[rows] = (x @ (self.sensitivity[rows] * small[rows]).T).max(axis=0)
+            point_slot = _slot(near.flow.periods, near.side)
+            cut_slot = _slot(self.period, self.side)
+            for slot in np.intersect1d(point_slot, cut_slot):
+                rows = cut_slot == slot
+                x = near.flow.x[point_slot == slot]
+                dropped = self.sensitivity[rows] * small[rows]
+                held[rows] = (x @ dropped.T).max(axis=0)
         sensitivity = np.where(small, 0.0, self.sensitivity)
         return replace(self, sensitivity=sensitivity, offset=self.offset + held)
 
     def with_small_part_at(self, x: Floats, least_share: float) -> Cuts:
         """Such that `sparsified` holds the dropped controls at the (T, 2, m) points."""
-        parts = self.sensitivity * x[self.period, self.side]
-        return replace(self, small_part=parts.sum(1, where=_below(self.sensitivity, least_share)))
+        contributions = self.sensitivity * x[self.period, self.side]
+        small = _is_small(self.sensitivity, least_share)
+        return replace(self, small_part=contributions.sum(axis=1, where=small))
 
     def nearly_implied(self, among: Bools, cosine: float) -> Bools:
         """Which of these cuts are almost parallel to a deeper one."""
-        length = np.maximum(np.linalg.norm(self.sensitivity, axis=1), 1e-300)
+        length = np.maximum(np.linalg.norm(self.sensitivity, axis=1), _TINY)
+        depth = self.excess / length
+        deepest_first = np.argsort(-depth, kind="stable")
+        is_candidate = among & self.of_grid
+        candidates = deepest_first[is_candidate[deepest_first]]
+        candidate_slot = _slot(self.period, self.side)[candidates]
         implied = np.zeros(len(self), bool)
-        slot = 2 * self.period + self.side
-        order = np.argsort(-self.excess / length, kind="stable")
-        order = order[(among & self.of_grid)[order]]
-        for each in np.unique(slot[order]):
-            rows = order[slot[order] == each]
+        for slot in np.unique(candidate_slot):
+            rows = candidates[candidate_slot == slot]
             normals = self.sensitivity[rows] / length[rows, None]
             for rank, row in enumerate(rows):
                 if not implied[row]:
-                    implied[rows[rank + 1 :]] |= normals[rank + 1 :] @ normals[rank] > cosine
+                    shallower = slice(rank + 1, None)
+                    implied[rows[shallower]] |= normals[shallower] @ normals[rank] > cosine
         return implied
 
     def pairs(self, period: Ints, side: Ints) -> tuple[Ints, Ints]:
-        """Every point with every cut that applies to it."""
-        key = 2 * self.period + self.side
-        order = np.argsort(key, kind="stable")
-        first = np.searchsorted(key[order], 2 * period + side, "left")
-        last = np.searchsorted(key[order], 2 * period + side, "right")
-        point = np.repeat(np.arange(len(period)), last - first)
-        skipped = np.cumsum(last - first) - last
-        return point, order[np.arange(len(point)) - skipped[point]]
+        """Every point with every cut that applies to it: the points' indices, and the cuts'."""
+        cut_slot = _slot(self.period, self.side)
+        point_slot = _slot(period, side)
+        order = np.argsort(cut_slot, kind="stable")
+        # In that order, each point's cuts run from `first` to just before `end`.
+        first = np.searchsorted(cut_slot[order], point_slot, side="left")
+        end = np.searchsorted(cut_slot[order], point_slot, side="right")
+        counts = end - first
+        point = np.repeat(np.arange(len(period)), counts)
+        pairs_before = np.cumsum(counts) - counts
+        cut_number = np.arange(len(point)) - pairs_before[point]
+        return point, order[first[point] + cut_number]
 
 
-def _below(sensitivity: Floats, share: float) -> Bools:
+def _slot(period: Ints, side: Ints) -> Ints:
+    """One number for each combination of a period and a side."""
+    return 2 * period + side
+
+
+def _is_small(sensitivity: Floats, share: float) -> Bools:
+    """(R, m) which sensitivities are below this share of the largest in their row."""
     size = np.abs(sensitivity)
     return size < share * size.max(axis=1, keepdims=True, initial=0.0)

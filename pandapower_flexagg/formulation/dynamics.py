@@ -19,8 +19,9 @@ def add_start(model: Model) -> Ints:
 
 
 def add_dynamics(model: Model, periods: Ints, before: Ints, power: Ints, after: Ints) -> None:
-    add_gain_at_most(model, periods, before, power, after)
-    add_gain_at_least(model, periods, before, power, after)
+    """Both inequalities, between the energies `before` and `after` these periods."""
+    add_gain_at_most(model, periods, before=before, power=power, after=after)
+    add_gain_at_least(model, periods, before=before, power=power, after=after)
 
 
 def add_gain_at_most(
@@ -54,19 +55,22 @@ def add_gain_at_least(
     change: list[Term] = [(-1.0, after), (storage.retention, before)]
     if approximation.discharging is None:
         for position, (slope, base) in enumerate(storage.waste_lines()):
-            model.add_le(
-                [*change, (slope, power)], -base, where=storage.lossy | (where & (position == 0))
-            )
+            # Without losses the lines are all the same, so the first is enough.
+            needed = storage.lossy | (where & (position == 0))
+            model.add_le([*change, (slope, power)], -base, where=needed)
         return
-    chosen = storage.open_signs & approximation.binaries
-    discharging = approximation.discharging[periods] | chosen
+    has_binary = storage.open_signs & approximation.binaries
+    discharging = approximation.discharging[periods] | has_binary
     slope = np.where(discharging, storage.discharging_slope, storage.charging_slope)
     rows = model.add_le([*change, (slope, power)], where=where)
-    if chosen.any():
+    if has_binary.any():
+        # The rows have the discharging line. The part of the power that charges gains less.
         p_min = storage.p_min
         p_max = storage.p_max
-        charges = model.variables(0, 1, where=chosen, integer=True)
-        charge = model.variables(0, p_max, where=chosen)
+        is_charging = model.variables(0, 1, where=has_binary, integer=True)
+        charge = model.variables(0, p_max, where=has_binary)
         model.add_terms(rows, storage.charging_slope - storage.discharging_slope, charge)
-        model.add_le([(1.0, charge), (-p_max, charges)], where=chosen)
-        model.add_le([(1.0, charge), (-1.0, power), (-p_min, charges)], -p_min, where=chosen)
+        # That part is 0 unless the storage is charging, and then at most its power.
+        model.add_le([(1.0, charge), (-p_max, is_charging)], where=has_binary)
+        up_to_power: list[Term] = [(1.0, charge), (-1.0, power), (-p_min, is_charging)]
+        model.add_le(up_to_power, -p_min, where=has_binary)

@@ -15,13 +15,15 @@ from ..core.case import Case
 from ..network.controls import Controls
 
 STORAGE_MODELS = ("general", "convex", "relaxed")
+_TINY = 1e-300  # keeps a storage without any power from dividing by zero
 
 
 class StorageModel:
-    """At power `c` a storage gains between `least_gain(c)` and `gain(c)`.
+    """The storages' limits and dynamics.
 
-    They are equal in the general model. In the convex model a storage may charge and discharge in
-    turn within a period, and in the relaxed model at once, which wastes energy.
+    At power `c` a storage gains between `least_gain(c)` and `gain(c)`. They are equal in the
+    general model. In the convex model a storage may charge and discharge in turn within a period,
+    and in the relaxed model at once, which wastes energy.
 
     `least` and `most` are the (T + 1, s) limits of the energy, from the start on. Every energy here
     includes what has been `drained` so far. The dynamics then have no drain, and the limits rise.
@@ -51,19 +53,24 @@ class StorageModel:
         self.most = np.vstack([storages.capacity, storages.most]) + self.drained
         self.p_min = controls.lower[:, :count]
         self.p_max = controls.upper[:, :count]
+        # (T, s) MWh in the storage per MW at the grid
         self.charging_slope = case.hours * storages.charge_efficiency * storages.cop
         self.discharging_slope = case.hours / storages.discharge_efficiency * storages.cop
         self.lossy = storages.charge_efficiency * storages.discharge_efficiency < 1
         # Where the general model leaves a choice between the two lines of `gain`.
         self.open_signs = self.lossy & (self.p_min < 0) & (self.p_max > 0) & (name == "general")
         self.required = self._required_energies(case, deferred_recovery=deferred_recovery)
-        self.least = self.required.copy()  # with the final charge, which is a mere wish
+        self.least = self.required.copy()  # also with the final charge, which is only a target
         if final_energy is not None:
             final = np.minimum(final_energy + self.drained[-1], self.most[-1])
             self.least[-1] = np.maximum(self.least[-1], final)
 
     def _required_energies(self, case: Case, *, deferred_recovery: bool) -> Floats:
-        """A storage that starts below its minimum recovers at full power, or by the end."""
+        """(T + 1, s) the least energies.
+
+        A storage that starts below its minimum state of charge recovers at full power, or with
+        `deferred_recovery` by the end.
+        """
         storages = case.storages
         required = np.vstack([storages.e_min, storages.least]) + self.drained
         fastest = self.energies(self.p_max)
@@ -84,15 +91,19 @@ class StorageModel:
     def at(self, periods: Ints | int | slice) -> StorageModel:
         """For the powers and gains of these periods."""
         part = copy.copy(self)
-        for name in ("charging_slope", "discharging_slope", "p_min", "p_max", "open_signs"):
-            setattr(part, name, getattr(self, name)[periods])
+        part.charging_slope = self.charging_slope[periods]
+        part.discharging_slope = self.discharging_slope[periods]
+        part.p_min = self.p_min[periods]
+        part.p_max = self.p_max[periods]
+        part.open_signs = self.open_signs[periods]
         return part
 
     def gain(self, power: Floats) -> Floats:
+        """The MWh that a power adds in one period, if nothing is wasted."""
         return np.minimum(self.charging_slope * power, self.discharging_slope * power)
 
     def slope(self, power: Floats) -> Floats:
-        """Of the line of `gain` that a power lies on; charging, if idle."""
+        """The slope of `gain` at a power; that of charging, if idle."""
         return np.where(power < 0, self.discharging_slope, self.charging_slope)
 
     def least_power(self, gain: Floats) -> Floats:
@@ -100,6 +111,7 @@ class StorageModel:
         return np.maximum(gain / self.charging_slope, gain / self.discharging_slope)
 
     def least_gain(self, power: Floats) -> Floats:
+        """The MWh that a power adds if the storage wastes all that its model allows."""
         if self.name == "general":
             return self.gain(power)
         return np.max([slope * power + base for slope, base in self.waste_lines()], axis=0)
@@ -113,7 +125,8 @@ class StorageModel:
     def charging_part(self, power: Floats, gain: Floats) -> Floats:
         """The average charging power behind a net power and a gain."""
         spread = np.where(self.lossy, self.discharging_slope - self.charging_slope, np.inf)
-        return np.maximum(power, 0) + np.maximum(self.gain(power) - gain, 0) / spread
+        wasted = np.maximum(self.gain(power) - gain, 0)
+        return np.maximum(power, 0) + wasted / spread
 
     def waste_lines(self) -> list[tuple[Floats, Floats]]:
         """Slopes and bases of the lines that bound the gain from below in the convex models."""
@@ -121,30 +134,33 @@ class StorageModel:
         discharge = np.minimum(self.p_min, 0)
         spread = self.discharging_slope - self.charging_slope
         if self.name == "relaxed":
+            # One line for charging at full power, and one for discharging at full power.
             return [
-                (self.discharging_slope + 0 * charge, -spread * charge),
-                (self.charging_slope + 0 * charge, spread * discharge),
+                (self.discharging_slope, -spread * charge),
+                (self.charging_slope, spread * discharge),
             ]
-        share = discharge / np.minimum(discharge - charge, -1e-300)
+        # The chord of `gain` between the two full powers.
+        share = discharge / np.minimum(discharge - charge, -_TINY)
         return [(self.charging_slope + spread * share, -spread * share * charge)]
 
     def energies(self, powers: Floats) -> Floats:
-        """(T + 1, s) under (T, s) powers, with nothing wasted."""
+        """(T + 1, s) the energies under (T, s) powers, with nothing wasted."""
         energy = [self.start]
         for gain in self.gain(powers):
             energy.append(self.retention * energy[-1] + gain)
         return np.array(energy)
 
-    def steered(self, wish: Floats) -> Floats:
-        """(T, s) powers that leave the `wish` only when the energy limits demand it."""
+    def steered(self, target: Floats) -> Floats:
+        """(T, s) powers that leave the `target` only when the energy limits demand it."""
         low, high = self.widest_boxes(self.p_max, self.p_min)
         energy = self.start
-        power = wish.copy()
+        power = target.copy()
         for t in range(len(power)):
             kept = self.retention * energy
             now = self.at(t)
-            allowed = now.least_power(np.array([low[t + 1], high[t + 1]]) - kept)
-            power[t] = np.clip(np.clip(wish[t], *allowed), self.p_min[t], self.p_max[t])
+            floor, ceiling = now.least_power(np.array([low[t + 1], high[t + 1]]) - kept)
+            within_energy_limits = np.clip(target[t], floor, ceiling)
+            power[t] = np.clip(within_energy_limits, self.p_min[t], self.p_max[t])
             energy = kept + now.gain(power[t])
         return power
 

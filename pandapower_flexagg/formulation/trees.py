@@ -12,12 +12,12 @@ from .dynamics import add_dynamics
 from .model import Model
 from .points import OperatingPoints
 
-ROOT = -1
+ROOT = -1  # the parent of a first node; as an index, it picks the initial energies
 
 
 @dataclass(frozen=True)
 class Tree:
-    """Each node serves one edge in one period, starting from its parent's energies."""
+    """A scenario tree. Each node serves one edge in one period, from its parent's energies."""
 
     period: Ints
     side: Ints
@@ -27,7 +27,8 @@ class Tree:
     def of_sequences(cls, sides: Ints) -> Tree:
         """One separate path for each row of the (N, T) `sides`."""
         period = np.tile(np.arange(sides.shape[1]), len(sides))
-        return cls(period, sides.ravel(), np.where(period == 0, ROOT, np.arange(sides.size) - 1))
+        parent = np.where(period == 0, ROOT, np.arange(sides.size) - 1)
+        return cls(period=period, side=sides.ravel(), parent=parent)
 
     @classmethod
     def complete(cls, first: int, end: int) -> Tree:
@@ -35,7 +36,7 @@ class Tree:
         depths = np.arange(end - first)
         period = first + np.repeat(depths, 2 ** (depths + 1))
         node = np.arange(len(period))
-        return cls(period, node % 2, node // 2 - 1)
+        return cls(period=period, side=node % 2, parent=node // 2 - 1)
 
 
 def both_edges(periods: int) -> Ints:
@@ -49,6 +50,7 @@ def add_tree(model: Model, tree: Tree, start: Ints) -> tuple[OperatingPoints, In
     storage = model.storage
     points.add_grid_constraints()
     energy = model.variables(storage.least[tree.period + 1], storage.most[tree.period + 1])
-    add_dynamics(model, tree.period, np.vstack([energy, start])[tree.parent], points.power, energy)
+    parent_energy = np.vstack([energy, start])[tree.parent]
+    add_dynamics(model, tree.period, before=parent_energy, power=points.power, after=energy)
     model.mark_stages(energy)
     return points, energy
