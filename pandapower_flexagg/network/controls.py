@@ -17,6 +17,18 @@ from ..core.case import Case
 _FINE_SIDES = 32
 _COARSE_SIDES = 12
 _MOST_FINE_CIRCLES = 2000
+_ON_CORNER = 1e-6  # of a side: a baseline this close to a corner needs none of its own
+_ROUNDING = 1e-12  # of a rating: a side that cuts off no more than this needs no row
+_LEAST_RATING_LEFT = 1e-6  # the share of a rating that remains, however much headroom is kept
+
+# A limit still counts as moving by this much over the devices' span, or over the least span.
+_LEAST_EFFECT = 1e-4
+_LEAST_SPAN_MW = 1e-3
+_LEAST_SIZE = 1e-2  # of a typical device's range, so that a control without one has a size too
+# How closely an import counts as met: this share of the span, but one to ten watts.
+_TOLERANCE_SHARE = 1e-6
+_LEAST_TOLERANCE_MW = 1e-6
+_MOST_TOLERANCE_MW = 1e-5
 
 
 def polygon(sides: int) -> tuple[Floats, Floats]:
@@ -26,20 +38,27 @@ def polygon(sides: int) -> tuple[Floats, Floats]:
     return np.cos(angle) / inner_radius, np.sin(angle) / inner_radius
 
 
-def _polygons_around(schedule: Complexes, rating: Floats, sides: int) -> tuple[Floats, Floats]:
-    """(T, devices, sides) as `polygon`, with a corner moved to a schedule that it would cut off."""
-    step = 2 * np.pi / sides
-    place = np.angle(schedule) / step % sides
-    cut_off = np.abs(schedule) * np.cos((place % 1 - 0.5) * step) > rating * np.cos(step / 2)
-    corners = np.tile(np.arange(sides + 1.0), (*schedule.shape, 1))
-    period, device = np.nonzero(cut_off & (np.abs(place - place.round()) > 1e-6))
-    place = place[period, device]
+def _polygons_around(baseline: Complexes, rating: Floats, sides: int) -> tuple[Floats, Floats]:
+    """(T, devices, sides) as `polygon`, with a corner moved to a baseline that it would cut off."""
+    # Directions are counted in sides, so the regular polygon has its corners at whole numbers.
+    side_angle = 2 * np.pi / sides
+    direction = np.angle(baseline) / side_angle % sides
+    angle_to_normal = (direction % 1 - 0.5) * side_angle
+    outside = np.abs(baseline) * np.cos(angle_to_normal) > rating * np.cos(side_angle / 2)
+    between_corners = np.abs(direction - direction.round()) > _ON_CORNER
+    period, device = np.nonzero(outside & between_corners)
+    direction = direction[period, device]
+
     # The corners on the axes stay, so that P or Q alone can still reach the rating.
-    nearest = np.clip(place.round() - place // (sides / 4) * sides / 4, 1, sides / 4 - 1)
-    corners[period, device, (nearest + place // (sides / 4) * sides / 4).astype(int)] = place
-    middle = (corners[..., 1:] + corners[..., :-1]) * step / 2
-    half = np.diff(corners) * step / 2
-    return np.cos(middle) / np.cos(half), np.sin(middle) / np.cos(half)
+    quadrant = sides / 4
+    axis = direction // quadrant * quadrant
+    nearest_corner = np.clip(direction.round(), axis + 1, axis + quadrant - 1).astype(int)
+    corners = np.tile(np.arange(sides + 1.0), (*baseline.shape, 1))
+    corners[period, device, nearest_corner] = direction
+
+    normal = (corners[..., 1:] + corners[..., :-1]) * side_angle / 2
+    inner_radius = np.cos(np.diff(corners) * side_angle / 2)
+    return np.cos(normal) / inner_radius, np.sin(normal) / inner_radius
 
 
 @dataclass(frozen=True)
@@ -81,6 +100,7 @@ class Controls:
         devices = case.devices
         self.devices = len(devices.elements)
         self.storages = len(case.storages.capacity)
+        # The devices whose Q is a control.
         self.reactive = np.flatnonzero((devices.q_max > devices.q_min).any(axis=0))
         self.node = np.r_[devices.node, devices.node[self.reactive]]
         self.count = len(self.node)
@@ -91,57 +111,65 @@ class Controls:
         self.circles = self._fit_into_circles(
             devices.s_max[self.reactive], devices.p_baseline if around is None else around
         )
-        self.rest = np.clip(0.0, self.lower, self.upper)
+        self.rest = np.clip(0.0, self.lower, self.upper)  # (T, m) as near to 0 as allowed
 
-        per_q = np.broadcast_to(
-            1j * devices.sign[self.reactive], (case.periods, len(self.reactive))
-        )
         # (T, m) complex power consumed per unit of each control
-        self.unit = np.hstack([devices.sign * (1 + 1j * devices.q_per_p), per_q])
+        per_p = devices.sign * (1 + 1j * devices.q_per_p)
+        per_q = np.tile(1j * devices.sign[self.reactive], (case.periods, 1))
+        self.unit = np.hstack([per_p, per_q])
         self._nodes = len(case.grid.buses)
         self._q_per_p = devices.q_per_p
         self._fixed_q = devices.q_min.copy()
         self._fixed_q[:, self.reactive] = 0.0
-        held = self._to_nodes[:, : self.devices] @ (1j * devices.sign * self._fixed_q).T
-        self._fixed_demand = case.fixed_demand + held.T
+        fixed_q_demand = self._to_nodes[:, : self.devices] @ (1j * devices.sign * self._fixed_q).T
+        self._fixed_demand = case.fixed_demand + fixed_q_demand.T
 
-        ranges = np.minimum((self.upper - self.lower)[:, : self.devices], _useful_ranges(case))
-        self.spans = ranges.sum(axis=1)  # (T) about the most width that a band could have
+        ranges = self.upper - self.lower
+        p_ranges = np.minimum(ranges[:, : self.devices], _useful_ranges(case))
+        self.spans = p_ranges.sum(axis=1)  # (T) about the most width that a band could have
         self.span = float(self.spans.max())
         # A limit that the devices can hardly move still counts as this sensitive, per MW.
-        self.least_sensitivity = 1e-4 / max(self.span, 1e-3)
+        self.least_sensitivity = _LEAST_EFFECT / max(self.span, _LEAST_SPAN_MW)
         # A typical device's range in MW: programs are solved in this unit, on any voltage level.
-        self.scale = float(ranges[ranges > 0].mean()) if self.span > 0 else 1.0
-        reactive_ranges = np.minimum((self.upper - self.lower)[:, self.devices :], self.span)
-        self.sizes = np.hstack([ranges, reactive_ranges]).max(axis=0, initial=1e-2 * self.scale)
-        # How closely an import counts as met: one to ten watts.
-        self.tolerance = float(np.clip(1e-6 * self.span, 1e-6, 1e-5))
+        self.scale = float(p_ranges[p_ranges > 0].mean()) if self.span > 0 else 1.0
+        q_ranges = np.minimum(ranges[:, self.devices :], self.span)
+        # (m) each control's widest useful range
+        self.sizes = np.hstack([p_ranges, q_ranges]).max(axis=0, initial=_LEAST_SIZE * self.scale)
+        tolerance = _TOLERANCE_SHARE * self.span
+        self.tolerance = float(np.clip(tolerance, _LEAST_TOLERANCE_MW, _MOST_TOLERANCE_MW))
 
     def _fit_into_circles(self, s_max: Floats, around: Floats) -> Circles:
+        """The polygons of the devices that can vary Q. It narrows the bounds of their P to fit."""
         rated = np.flatnonzero(np.isfinite(s_max))
-        sides = _FINE_SIDES if len(rated) * len(self.lower) <= _MOST_FINE_CIRCLES else _COARSE_SIDES
+        circle_count = len(rated) * len(self.lower)
+        sides = _FINE_SIDES if circle_count <= _MOST_FINE_CIRCLES else _COARSE_SIDES
         p = self.reactive[rated]
         q = self.devices + rated
         rating = s_max[rated]
-        p_factor, q_factor = _polygons_around(
-            around[:, p] + 1j * self.baseline[:, q], rating, sides
-        )
-        least_q = np.clip(0.0, self.lower[:, q], self.upper[:, q])[..., None]
-        reach = (rating[:, None] - least_q * q_factor) / p_factor
-        least = np.minimum(np.where(p_factor < 0, reach, -np.inf).max(axis=-1), 0.0)
-        most = np.maximum(np.where(p_factor > 0, reach, np.inf).min(axis=-1), 0.0)
-        for bound in (self.lower, self.upper):
-            bound[:, p] = np.clip(bound[:, p], least, most)
+        baseline = around[:, p] + 1j * self.baseline[:, q]
+        p_factor, q_factor = _polygons_around(baseline, rating, sides)
 
+        # P reaches furthest where Q is as near to 0 as its limits allow.
+        least_q = np.clip(0.0, self.lower[:, q], self.upper[:, q])[..., None]
+        p_at_side = (rating[:, None] - least_q * q_factor) / p_factor
+        least_p = np.minimum(np.where(p_factor < 0, p_at_side, -np.inf).max(axis=-1), 0.0)
+        most_p = np.maximum(np.where(p_factor > 0, p_at_side, np.inf).min(axis=-1), 0.0)
+        for bound in (self.lower, self.upper):
+            bound[:, p] = np.clip(bound[:, p], least_p, most_p)
+
+        # From here on, there is one row for each device and side.
         p = np.repeat(p, sides)
         q = np.repeat(q, sides)
         rating = np.repeat(rating, sides)
-        p_factor, q_factor = (each.reshape(len(each), -1) for each in (p_factor, q_factor))
-        most = sum(
-            np.maximum(factor * self.lower[:, column], factor * self.upper[:, column])
-            for factor, column in ((p_factor, p), (q_factor, q))
-        )
-        return Circles(p, q, p_factor, q_factor, rating, most > rating * (1 + 1e-12))
+        p_factor = p_factor.reshape(len(p_factor), -1)
+        q_factor = q_factor.reshape(len(q_factor), -1)
+        largest_left_side = self._largest(p_factor, p) + self._largest(q_factor, q)
+        cuts = largest_left_side > rating * (1 + _ROUNDING)
+        return Circles(p=p, q=q, p_factor=p_factor, q_factor=q_factor, rating=rating, cuts=cuts)
+
+    def _largest(self, factor: Floats, control: Ints) -> Floats:
+        """(T, rows) the most that `factor * x[control]` can be within the bounds."""
+        return np.maximum(factor * self.lower[:, control], factor * self.upper[:, control])
 
     @property
     def nearest_to_baseline(self) -> Floats:
@@ -160,7 +188,8 @@ class Controls:
         """With ratings that hold even with these (T, d) MW on top of the controls."""
         circles = self.circles
         taken = np.maximum(circles.p_factor * extra[:, circles.p], 0)
-        factor = circles.rating / np.maximum(circles.rating - taken, 1e-6 * circles.rating)
+        rating_left = np.maximum(circles.rating - taken, _LEAST_RATING_LEFT * circles.rating)
+        factor = circles.rating / rating_left
         other = copy.copy(self)
         other.circles = replace(
             circles,
@@ -173,7 +202,7 @@ class Controls:
     def disturbed(self, more: Injections, *, firm_import: bool = False) -> Controls:
         """For a network model alone: these controls, followed by more that rest at 0."""
         wider = copy.copy(self)
-        zero = 0 * more.low
+        zero = np.zeros(more.low.shape)
         wider.node = np.r_[self.node, more.node]
         wider.unit = np.c_[self.unit, more.unit]
         wider.lower = np.c_[self.lower, more.low]
@@ -183,13 +212,14 @@ class Controls:
         wider.count = len(wider.node)
         wider.loose_import = not firm_import
         wider.setpoints = more.setpoints
-        vars(wider).pop("_to_nodes")
+        vars(wider).pop("_to_nodes")  # cached for fewer controls
         return wider
 
     @cached_property
     def _to_nodes(self) -> sp.csr_array:
-        entries = np.ones(self.count), (self.node, np.arange(self.count))
-        return sp.csr_array(entries, shape=(self._nodes, self.count))
+        """(n, m) adds up the controls of each node."""
+        places = (self.node, np.arange(self.count))
+        return sp.csr_array((np.ones(self.count), places), shape=(self._nodes, self.count))
 
     def added_demand(self, periods: Ints, x: Floats) -> Complexes:
         """(K, n) what the controls of K points consume at each node."""
@@ -230,10 +260,15 @@ def _useful_ranges(case: Case) -> Floats:
     storages = case.storages
     ends = np.r_[grid.from_node, grid.to_node]
     ratings = np.r_[grid.rating_from, grid.rating_to]
-    carried = np.minimum(np.abs(grid.y_bus.diagonal()), np.bincount(ends, ratings, len(grid.buses)))
+    # The MW that a node's branches carry: by their ratings, or at most in a short circuit.
+    short_circuit_power = np.abs(grid.y_bus.diagonal())
+    carried = np.minimum(short_circuit_power, np.bincount(ends, ratings, len(grid.buses)))
     carried[case.slacks.node] = np.inf
-    ranges = 4 * carried[case.devices.node]
-    fills = (storages.capacity + np.abs(storages.drain).max(axis=0)) / storages.cop.min(axis=0)
-    fills /= case.hours * storages.charge_efficiency
-    ranges[: len(fills)] = np.minimum(ranges[: len(fills)], 2 * fills)
+    ranges = 4 * carried[case.devices.node]  # both directions, with a margin of two
+
+    # A storage has no use for more power than fills or empties it in one period.
+    energy = (storages.capacity + np.abs(storages.drain).max(axis=0)) / storages.cop.min(axis=0)
+    filling_power = energy / (case.hours * storages.charge_efficiency)
+    count = len(filling_power)
+    ranges[:count] = np.minimum(ranges[:count], 2 * filling_power)
     return ranges

@@ -17,7 +17,10 @@ IGNORES_TAPS = Message(
 
 
 class DC(LinearNetwork):
-    """A branch's current is the size of its active flow, with one facet per direction."""
+    """The DC model. A branch's current is the size of its active flow.
+
+    Facet 0 is the flow itself, and facet 1 its negative.
+    """
 
     facets_per_current = 2
 
@@ -30,7 +33,7 @@ class DC(LinearNetwork):
         branches = [case.grid.branches[i] for i in np.flatnonzero(case.grid.impedance.imag == 0)]
         if branches:
             raise InputError(Fault(text, branch.table, (branch.row,)) for branch in branches)
-        super().__init__(case, controls, None)
+        super().__init__(case, controls, voltage_measure=None)
         if case.taps is not None and case.taps.control is not None:
             self.note = IGNORES_TAPS
 
@@ -49,5 +52,8 @@ class DC(LinearNetwork):
 
     def _facets(self, quantities: Ints, facets: Ints) -> tuple[sp.csr_array, Floats]:
         count = len(quantities)
-        entries = 1.0 - 2.0 * facets, (np.arange(count), quantities)
-        return sp.csr_array(entries, shape=(count, self.layout.count)), np.zeros(count)
+        sign = np.where(facets == 0, 1.0, -1.0)
+        mixes = sp.csr_array(
+            (sign, (np.arange(count), quantities)), shape=(count, self.layout.count)
+        )
+        return mixes, np.zeros(count)

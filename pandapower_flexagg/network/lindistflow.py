@@ -13,7 +13,7 @@ from .base import Network
 from .controls import Controls, polygon
 from .linear import LinearNetwork
 
-_SIDES = 64
+_SIDES = 64  # the polygon gives up at most 0.12 % of a rating
 _P_FACTOR, _Q_FACTOR = polygon(_SIDES)
 # Chords of v = sqrt(w) from 1 down to 0.9 pu and up to 1.1 pu, which stay below the curve.
 _CHORD_SLOPES = 1 / np.array([1.9, 2.1])
@@ -25,10 +25,13 @@ def _voltage_measure(vm: Floats) -> Floats:
 
 
 def _side(p: Floats, q: Floats) -> Ints:
-    return np.floor(np.arctan2(q, p) * _SIDES / (2 * np.pi)).astype(np.int64) % _SIDES
+    """The side of the polygon that each apparent power points at."""
+    angle = np.arctan2(q, p)
+    return np.floor(angle * _SIDES / (2 * np.pi)).astype(np.int64) % _SIDES
 
 
 def lindistflow(case: Case, controls: Controls) -> Network:
+    """LinDistFlow; or the AC power flow, if there are tap controllers."""
     require_radial(case, "lindistflow")
     if case.taps is not None and case.taps.control is not None:
         return in_place_of("lindistflow", AC(case, controls), "Tap controllers cannot be run in")
@@ -36,9 +39,11 @@ def lindistflow(case: Case, controls: Controls) -> Network:
 
 
 class LinDistFlow(LinearNetwork):
-    """A rating is a current, so `|S| <= rating * v`, with a polygon inside that circle.
+    """The LinDistFlow model, in which w is a squared voltage.
 
-    To keep it linear, a branch end's quantity is `|S| + rating * (1 - v)`.
+    A rating is a current, so `|S| <= rating * v`, with a polygon inside that circle. To keep it
+    linear, a branch end's quantity is `|S| + rating * (1 - v)`. Its facet `2 * side + chord` takes
+    one side of the polygon for |S|, and one chord for v.
     """
 
     facets_per_current = 2 * _SIDES
@@ -49,7 +54,9 @@ class LinDistFlow(LinearNetwork):
         layout = self.layout
         self._ends = np.r_[layout.current_from, layout.current_to]
         # Per quantity: where its readings are. Only the entries of branch ends are used.
-        self._p, self._q, self._w = np.zeros((3, layout.count), np.int64)
+        self._p = np.zeros(layout.count, np.int64)
+        self._q = np.zeros(layout.count, np.int64)
+        self._w = np.zeros(layout.count, np.int64)
         self._p[self._ends] = np.tile(layout.current_from, 2)
         self._q[self._ends] = np.tile(layout.current_to, 2)
         self._w[self._ends] = np.r_[grid.from_node, grid.to_node]
@@ -70,25 +77,34 @@ class LinDistFlow(LinearNetwork):
         p = readings[:, layout.current_from]
         q = readings[:, layout.current_to]
         side = _side(p, q)
-        rise = readings[:, self._w[ends]] - 1
+        w_rise = readings[:, self._w[ends]] - 1
+        chord = (w_rise > 0).astype(np.int64)
         power = np.tile(_P_FACTOR[side] * p + _Q_FACTOR[side] * q, 2)
         values = readings.copy()
         values[:, layout.voltage] = (1 + readings[:, layout.voltage]) / 2
-        values[:, ends] = power - self._rating[ends] * rise * _CHORD_SLOPES[(rise > 0) * 1]
+        values[:, ends] = power - self._rating[ends] * w_rise * _CHORD_SLOPES[chord]
         return values
 
     def _active_facets(self, readings: Floats, points: Ints, quantities: Ints) -> Ints:
-        p, q, w = (readings[points, where[quantities]] for where in (self._p, self._q, self._w))
-        return np.isin(quantities, self._ends) * (2 * _side(p, q) + (w > 1))
+        p = readings[points, self._p[quantities]]
+        q = readings[points, self._q[quantities]]
+        w = readings[points, self._w[quantities]]
+        facet = 2 * _side(p, q) + (w > 1)
+        return np.where(np.isin(quantities, self._ends), facet, 0)
 
     def _facets(self, quantities: Ints, facets: Ints) -> tuple[sp.csr_array, Floats]:
         is_end = np.isin(quantities, self._ends)
         is_voltage = quantities < len(self.layout.voltage)
-        side = facets // 2
-        per_w = self._rating[quantities] * _CHORD_SLOPES[facets % 2]
-        own = np.where(is_voltage, 0.5, 1.0) * ~is_end
-        factors = np.r_[own, is_end * _P_FACTOR[side], is_end * _Q_FACTOR[side], -per_w]
+        side, chord = np.divmod(facets, 2)
+        # A branch end mixes P, Q and w. A voltage is (1 + w) / 2, and the rest is read as it is.
+        per_own_reading = np.select([is_end, is_voltage], [0.0, 0.5], 1.0)
+        per_p = np.where(is_end, _P_FACTOR[side], 0.0)
+        per_q = np.where(is_end, _Q_FACTOR[side], 0.0)
+        per_w = -self._rating[quantities] * _CHORD_SLOPES[chord]
+        constants = np.where(is_voltage, 0.5, -per_w)
+
+        factors = np.r_[per_own_reading, per_p, per_q, per_w]
         columns = np.r_[quantities, self._p[quantities], self._q[quantities], self._w[quantities]]
         rows = np.tile(np.arange(len(quantities)), 4)
         mixes = sp.csr_array((factors, (rows, columns)), shape=(len(quantities), self.layout.count))
-        return mixes, per_w + 0.5 * is_voltage
+        return mixes, constants

@@ -14,6 +14,8 @@ from .base import Flow, Network
 from .lossless import LinearGrid
 from .tapped_branches import TappedBranches
 
+_ROUNDING = 1e-10  # of a row's largest slope; keeping smaller ones would make every row dense
+
 
 class LinearNetwork(Network):
     """A model whose quantities are each the largest of a few *facets*: linear mixes of readings."""
@@ -25,24 +27,25 @@ class LinearNetwork(Network):
 
     @cached_property
     def _grids(self) -> tuple[list[LinearGrid], Ints]:
-        """One for each set of tap positions, and (T) which a period has."""
+        """A lossless grid for each set of tap positions, and (T) which of them a period has."""
         cases = [self.case]
         which = np.zeros(self.case.periods, np.int64)
         if self.case.taps is not None:
             positions, which = np.unique(self.case.taps.position, axis=0, return_inverse=True)
-            cases = list(map(TappedBranches(self.case).for_lossless_model, positions))
-        return [
-            LinearGrid(each, self.layout, voltages=self.has_voltages) for each in cases
-        ], which.ravel()
+            tapped = TappedBranches(self.case)
+            cases = [tapped.for_lossless_model(position) for position in positions]
+        grids = [LinearGrid(case, self.layout, voltages=self.has_voltages) for case in cases]
+        return grids, which.ravel()
 
     def _by_grid(self, periods: Ints) -> Iterator[tuple[LinearGrid, Ints]]:
+        """Each grid, with the points that have it."""
         grids, which = self._grids
         for each in np.unique(which[periods]):
             yield grids[each], np.flatnonzero(which[periods] == each)
 
     @abstractmethod
     def _quantities(self, readings: Floats) -> Floats:
-        """(K, quantities)."""
+        """(K, quantities) from the readings of a `LinearGrid`."""
 
     @abstractmethod
     def _active_facets(self, readings: Floats, points: Ints, quantities: Ints) -> Ints:
@@ -50,7 +53,7 @@ class LinearNetwork(Network):
 
     @abstractmethod
     def _facets(self, quantities: Ints, facets: Ints) -> tuple[sp.csr_array, Floats]:
-        """The mixes of readings, and their constants."""
+        """(R, readings) one facet of one quantity each, as a mix of readings; and its constant."""
 
     def flow(self, periods: Ints, x: Floats) -> Flow:
         readings = np.empty((len(x), self.layout.count))
@@ -59,7 +62,8 @@ class LinearNetwork(Network):
             readings[here] = grid.readings(periods[here], demand[here])
         values = self._quantities(readings)
         excess = self.limits.excess(periods, x, values)
-        return Flow(periods, x, values, excess, np.ones(len(x), bool), readings)
+        solved = np.ones(len(x), bool)
+        return Flow(periods, x, values, excess=excess, solved=solved, state=readings)
 
     def quantity_sensitivities(self, flow: Flow, points: Ints, quantities: Ints) -> Floats:
         slopes = np.empty((len(points), self.controls.count))
@@ -71,37 +75,49 @@ class LinearNetwork(Network):
         facets = self._active_facets(flow.state, points, quantities)
         # Periods share their facets, and only differ in the loads' power factors.
         distinct, position = np.unique([quantities, facets], axis=1, return_inverse=True)
-        per_p, per_q = grid.per_demand(self._facets(*distinct)[0])
+        mixes, _ = self._facets(quantities=distinct[0], facets=distinct[1])
+        per_p, per_q = grid.per_demand(mixes)
         nodes = self.controls.node
         unit = self.controls.unit[flow.periods[points]]
         position = position.ravel()
         slopes = per_p[:, nodes][position] * unit.real + per_q[:, nodes][position] * unit.imag
-        # Rounding dust would make every row dense.
-        slopes[np.abs(slopes) < 1e-10 * np.abs(slopes).max(axis=1, keepdims=True, initial=0)] = 0
+        size = np.abs(slopes)
+        slopes[size < _ROUNDING * size.max(axis=1, keepdims=True, initial=0)] = 0
         return slopes
 
     @property
     def estimate(self) -> LinearGrid:
-        return self._grids[0][0]
+        grids, _ = self._grids
+        return grids[0]
 
     def worst_vertices(self, period: int, origin: Floats, moves: Floats) -> Floats:
+        """A facet is linear, so its worst vertex takes exactly the moves that raise it."""
         limits = self.limits
-        periods = np.full(len(moves), period)
-        limit, (mixes, constants) = self._all_facets
-        readings = self.flow(np.array([period]), origin[None]).state[0]
-        grids, which = self._grids
-        change = grids[which[period]].response(self.controls.added_demand(periods, moves))
+        limit, mixes, constants = self._all_facets
         factor = limits.factor[limit]
-        rises = factor[:, None] * (mixes @ change.T) + limits.direct[limit] @ moves.T
-        excess = factor * (mixes @ readings + constants) + limits.direct[limit] @ origin
-        excess += np.maximum(rises, 0).sum(axis=1) - limits.bound[period, limit]
-        order = np.argsort(-excess)[: int((excess > self.tolerance).sum())]
-        worst = order[np.unique(limit[order], return_index=True)[1]]
-        return np.vstack([origin, origin + (rises[worst] > 0) @ moves])
+        direct = limits.direct[limit]
+        grids, which = self._grids
+        periods = np.full(len(moves), period)
+        readings = self.flow(np.array([period]), origin[None]).state[0]
+        change = grids[which[period]].response(self.controls.added_demand(periods, moves))
+
+        rises = factor[:, None] * (mixes @ change.T) + direct @ moves.T  # (facets, J)
+        at_origin = factor * (mixes @ readings + constants) + direct @ origin
+        room = limits.bound[period, limit] - np.maximum(rises, 0).sum(axis=1)
+        excess = at_origin - room
+
+        broken_count = int((excess > self.tolerance).sum())
+        broken = np.argsort(-excess)[:broken_count]  # the worst first
+        _, first_of_limit = np.unique(limit[broken], return_index=True)
+        taken = rises[broken[first_of_limit]] > 0
+        return np.vstack([origin, origin + taken @ moves])
 
     @cached_property
-    def _all_facets(self) -> tuple[Ints, tuple[sp.csr_array, Floats]]:
+    def _all_facets(self) -> tuple[Ints, sp.csr_array, Floats]:
+        """For each facet of each limit: that limit, its mix of readings, and its constant."""
         counts = np.where(self.limits.is_current, self.facets_per_current, 1)
         limit = np.repeat(np.arange(self.limits.count), counts)
-        facet = np.arange(len(limit)) - (np.cumsum(counts) - counts)[limit]
-        return limit, self._facets(self.limits.quantity[limit], facet)
+        facets_before = np.cumsum(counts) - counts
+        facet = np.arange(len(limit)) - facets_before[limit]
+        mixes, constants = self._facets(self.limits.quantity[limit], facet)
+        return limit, mixes, constants

@@ -15,6 +15,8 @@ from .powerflow import PowerFlow
 from .quantities import Quantities
 from .tap_control import TapController
 
+_LEAST_MVA = 1e-12  # keeps a move of no length from dividing by zero
+
 
 @dataclass(frozen=True)
 class Travel:
@@ -34,23 +36,24 @@ def farthest_travel(case: Case) -> list[Travel]:
     groups, periods, demand = _hardest_demands(case, flow, layout)
     controlled = ControlledFlow(flow, [TapController(case)])
     in_the_middle = np.zeros((len(groups), len(control.node)))
-    given = Setting(demand, taps.position[periods])
-    state, solved = controlled.solve(periods, in_the_middle, given)
+    setting = Setting(demand, taps.position[periods])
+    state, solved = controlled.solve(periods, in_the_middle, setting)
     position = state.position
 
     # A whole step around each position, or the last one within the range.
     down, up = taps.reach(position)
-    own = np.eye(len(control.node))[groups]
-    below = np.maximum(np.minimum(-0.5, up - 1), down)
-    watched = []
-    for steps in (below, below + 1):
-        change = flow.tapped.change(taps.stepped(position, own * steps))
+    own_group = np.eye(len(control.node))[groups]
+    lower_step = np.maximum(np.minimum(-0.5, up - 1), down)
+    controlled_vm = []
+    for steps in (lower_step, lower_step + 1):
+        change = flow.tapped.change(taps.stepped(position, own_group * steps))
         voltage, converged = flow.solve(periods, demand, change)
-        watched.append(np.abs(voltage[np.arange(len(groups)), control.node[groups]]))
+        controlled_vm.append(np.abs(voltage[np.arange(len(groups)), control.node[groups]]))
         solved &= converged
-    step_pu = control.middle[groups] * np.abs(np.log(watched[1] / watched[0]))
+    vm_before, vm_after = controlled_vm
+    step_pu = control.middle[groups] * np.abs(np.log(vm_after / vm_before))
     return [
-        Travel(int(groups[point]), position[point], float(step_pu[point]))
+        Travel(group=int(groups[point]), position=position[point], step_pu=float(step_pu[point]))
         for point in np.flatnonzero(solved)
     ]
 
@@ -60,53 +63,65 @@ def _hardest_demands(
 ) -> tuple[Ints, Ints, Complexes]:
     """The groups, periods and demands of the lowest and highest voltages with the taps at rest.
 
-    From the plan, the devices and errors go as far as the group's transformers can carry.
+    From the baseline, the devices and errors go as far as the group's transformers can carry.
     """
     taps, control = case.regulation
     assert flow.tapped is not None
     periods = np.tile(np.arange(case.periods), 2)
     change = flow.tapped.change(taps.position[periods])
-    planned, extreme = _demands(case, periods)
-    voltages = [flow.first_guess(periods, each, change).real for each in (planned, extreme)]
-    powers = []
-    for demand in (planned, extreme):
+    baseline, extreme = _demands(case, periods)
+    baseline_log_vm = flow.first_guess(periods, baseline, change).real
+    extreme_log_vm = flow.first_guess(periods, extreme, change).real
+
+    def branch_powers(demand: Complexes) -> Complexes:
         readings = flow.estimate.readings(periods, demand)
-        powers.append(readings[:, layout.current_from] + 1j * readings[:, layout.current_to])
+        return readings[:, layout.current_from] + 1j * readings[:, layout.current_to]
+
+    baseline_power = branch_powers(baseline)
+    extreme_power = branch_powers(extreme)
+    rating = np.minimum(case.grid.rating_from, case.grid.rating_to)
     groups = []
-    chosen = []
+    hardest_periods = []
     demands = []
     for group, node in enumerate(control.node):
         members = np.flatnonzero(control.group == group)
         branches = np.concatenate([taps.branches[member] for member in members])
-        rating = np.minimum(case.grid.rating_from, case.grid.rating_to)[branches]
-        share = _share_within(powers[0][:, branches], powers[1][:, branches], rating).min(axis=1)
-        voltage = (1 - share) * voltages[0][:, node] + share * voltages[1][:, node]
-        for point in (voltage.argmin(), voltage.argmax()):
+        share_by_branch = _share_within(
+            baseline_power[:, branches], extreme_power[:, branches], rating[branches]
+        )
+        share = share_by_branch.min(axis=1)
+        log_vm = (1 - share) * baseline_log_vm[:, node] + share * extreme_log_vm[:, node]
+        for point in (log_vm.argmin(), log_vm.argmax()):
             groups.append(group)
-            chosen.append(periods[point])
-            demands.append((1 - share[point]) * planned[point] + share[point] * extreme[point])
-    return np.array(groups), np.array(chosen), np.array(demands)
+            hardest_periods.append(periods[point])
+            demands.append((1 - share[point]) * baseline[point] + share[point] * extreme[point])
+    return np.array(groups), np.array(hardest_periods), np.array(demands)
 
 
 def _demands(case: Case, periods: Ints) -> tuple[Complexes, Complexes]:
-    """(2T, n) on the plan; and with first the least, then the most consumption of P and Q."""
+    """(2T, n) on the baseline; and with first the least, then the most consumption of P and Q."""
     controls = Controls(case)
-    most = (np.arange(len(periods)) >= case.periods)[:, None]
+    baseline = controls.demand(periods, controls.nearest_to_baseline[periods])
+
+    wants_most = (np.arange(len(periods)) >= case.periods)[:, None]
     unit = controls.unit[periods]
     consumes = np.where(unit.real != 0, unit.real, unit.imag) > 0
-    x = np.where(consumes == most, controls.upper[periods], controls.lower[periods])
+    x = np.where(consumes == wants_most, controls.upper[periods], controls.lower[periods])
     extreme = controls.demand(periods, x)
+
     forecasts = case.forecasts
-    unit = forecasts.unit[periods]
-    error = np.where((unit.real > 0) == most, forecasts.high[periods], forecasts.low[periods])
+    error_unit = forecasts.unit[periods]
+    error_consumes = error_unit.real > 0
+    error = np.where(error_consumes == wants_most, forecasts.high[periods], forecasts.low[periods])
     erring = forecasts.erring
-    np.add.at(extreme.T, forecasts.node[erring], (unit * error).T[erring])
-    return controls.demand(periods, controls.nearest_to_baseline[periods]), extreme
+    np.add.at(extreme.T, forecasts.node[erring], (error_unit * error).T[erring])
+    return baseline, extreme
 
 
 def _share_within(start: Complexes, end: Complexes, rating: Floats) -> Floats:
     """The share of the way from one apparent power to another at which it leaves the rating."""
-    length = np.maximum(np.abs(end - start), 1e-12)
-    along = start * np.conj(end - start) / length
-    inside = np.sqrt(np.maximum(rating**2 - along.imag**2, 0))
-    return np.clip((inside - along.real) / length, 0, 1)
+    length = np.maximum(np.abs(end - start), _LEAST_MVA)
+    # Turn the plane so that the way runs along the real axis. It then is a chord of the circle.
+    turned_start = start * np.conj(end - start) / length
+    half_chord = np.sqrt(np.maximum(rating**2 - turned_start.imag**2, 0))
+    return np.clip((half_chord - turned_start.real) / length, 0, 1)

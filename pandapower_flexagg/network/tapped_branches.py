@@ -18,12 +18,22 @@ def _admittance(parameters: Complexes) -> Complexes:
     """(..., 2, 2) from the voltages at a branch's ends to the currents into them."""
     impedance, ratio, shunt_from, shunt_to = np.moveaxis(parameters, -1, 0)
     series = 1 / impedance
-    entries = [(series + shunt_from) / np.abs(ratio) ** 2, -series / np.conj(ratio)]
-    entries += [-series / ratio, series + shunt_to]
-    return np.stack(entries, axis=-1).reshape(*series.shape, 2, 2)
+    from_from = (series + shunt_from) / np.abs(ratio) ** 2
+    from_to = -series / np.conj(ratio)
+    to_from = -series / ratio
+    to_to = series + shunt_to
+    return np.stack([from_from, from_to, to_from, to_to], axis=-1).reshape(*series.shape, 2, 2)
+
+
+def _spline(knots: Floats, parameters: Complexes) -> CubicSpline:
+    """The branch data between the knots; constant if there is only one."""
+    if len(knots) > 1:
+        return CubicSpline(knots, parameters)
+    return CubicSpline([0, 1], parameters[[0, 0]])
 
 
 def _open_circuit_ratio(admittance: Complexes) -> Complexes:
+    """The voltage at the from end over that at the to end, while no current leaves there."""
     return -admittance[..., 1, 1] / admittance[..., 1, 0]
 
 
@@ -52,16 +62,19 @@ class TappedBranches:
         taps = case.taps
         self._case = case
         self.branch = np.concatenate(taps.branches)
+        # (k, 2) their from and to nodes
         self.ends = np.stack([grid.from_node, grid.to_node], axis=1)[self.branch]
-        self._curves = [
-            CubicSpline(at, values) if len(at) > 1 else CubicSpline([0, 1], values[[0, 0]])
-            for at, values in zip(taps.knots, taps.parameters, strict=True)
+        self._splines = [
+            _spline(knots, parameters)
+            for knots, parameters in zip(taps.knots, taps.parameters, strict=True)
         ]
         own = np.stack([grid.impedance, grid.ratio, grid.shunt_from, grid.shunt_to], axis=1)
         self._own = _admittance(own[self.branch])
 
     def _parameters(self, position: Floats) -> Complexes:
-        return np.hstack([curve(at) for curve, at in zip(self._curves, position.T, strict=True)])
+        """(K, k, 4) the impedance, the ratio and the two shunts at (K, g) positions."""
+        per_tap = [spline(at) for spline, at in zip(self._splines, position.T, strict=True)]
+        return np.hstack(per_tap)
 
     def change(self, position: Floats) -> Complexes:
         """(K, k, 2, 2) what (K, g) positions add to the grid's own admittances."""
@@ -69,12 +82,14 @@ class TappedBranches:
 
     def voltage_shift(self, change: Complexes) -> Complexes:
         """(K, n) about what a change adds to the logarithms of the voltages."""
-        turned = np.log(_open_circuit_ratio(self._own + change) / _open_circuit_ratio(self._own))
+        ratio = _open_circuit_ratio(self._own + change)
+        log_change = np.log(ratio / _open_circuit_ratio(self._own))
         of_magnitude, of_angle = self._responses
-        return turned.real @ of_magnitude.T + 1j * (turned.imag @ of_angle.T)
+        return log_change.real @ of_magnitude.T + 1j * (log_change.imag @ of_angle.T)
 
     @cached_property
     def _responses(self) -> tuple[Floats, Floats]:
+        """The `ratio_response` of the magnitudes, and of the angles, which only slacks hold."""
         case = self._case
         held_nodes = np.r_[case.slacks.node, case.regulators.node]
         return (
@@ -83,7 +98,7 @@ class TappedBranches:
         )
 
     def currents(self, change: Complexes, voltage: Complexes) -> Complexes:
-        """(K, k, 2) that a change adds at the two ends."""
+        """(K, k, 2) the currents that a change adds at the two ends."""
         return (change @ voltage[:, self.ends, None])[..., 0]
 
     def for_lossless_model(self, position: Floats) -> Case:
@@ -91,6 +106,7 @@ class TappedBranches:
         grid = self._case.grid
         names = ("impedance", "ratio", "shunt_from", "shunt_to")
         columns = {name: getattr(grid, name).copy() for name in names}
-        for name, values in zip(names, self._parameters(position[None])[0].T, strict=True):
+        (parameters,) = self._parameters(position[None])
+        for name, values in zip(names, parameters.T, strict=True):
             columns[name][self.branch] = values
         return replace(self._case, grid=replace(grid, **columns))
