@@ -18,31 +18,39 @@ _POWER_SHARES = np.linspace(0, 1, 13)[:, None, None]
 
 def cheapest_powers(storage: StorageModel, prices: Floats, curvature: Floats) -> Floats:
     """(T, s) powers within the storages' limits, at the cost `price * p + curvature * p²/2`."""
+    periods = len(prices)
     low, high = storage.widest_boxes(storage.p_max, storage.p_min)
     width = high - low
     levels = np.linspace(0, 1, _ENERGY_LEVELS)[:, None]
-    cost_to_go = np.zeros((len(low), _ENERGY_LEVELS, storage.count))
+    cost_to_go = np.zeros((periods + 1, _ENERGY_LEVELS, storage.count))
 
     def best_step(period: int, energy: Floats) -> tuple[Floats, Floats]:
         """From (n, s) energies: the best power, and the cost from here to the end."""
         now = storage.at(period)
+        end = period + 1
         kept = storage.retention * energy
-        least = now.least_power(low[period + 1] - kept).clip(now.p_min, now.p_max)
-        most = now.least_power(high[period + 1] - kept).clip(least, now.p_max)
+        least = now.least_power(low[end] - kept).clip(now.p_min, now.p_max)
+        most = now.least_power(high[end] - kept).clip(least, now.p_max)
         idle = np.clip(0.0, least, most)
-        powers = np.concatenate([idle + _POWER_SHARES * (end - idle) for end in (least, most)])
-        place = (kept + now.gain(powers) - low[period + 1]) / width[period + 1].clip(min=1e-300)
-        costs = (prices[period] + curvature[period] * powers / 2) * powers
-        costs += _interpolated(cost_to_go[period + 1], place)
-        best = costs.argmin(axis=0)[None]
-        return np.take_along_axis(powers, best, axis=0)[0], costs.min(axis=0)
+        downward = idle + _POWER_SHARES * (least - idle)
+        upward = idle + _POWER_SHARES * (most - idle)
+        candidates = np.concatenate([downward, upward])
 
-    for period in reversed(range(1, len(prices))):
+        energy_after = kept + now.gain(candidates)
+        level_after = (energy_after - low[end]) / width[end].clip(min=1e-300)
+        costs = (prices[period] + curvature[period] * candidates / 2) * candidates
+        costs += _interpolated(cost_to_go[end], level_after)
+        best = costs.argmin(axis=0)[None]
+        return np.take_along_axis(candidates, best, axis=0)[0], costs.min(axis=0)
+
+    # Backward for the cost of each energy level, then forward from the true start.
+    for period in reversed(range(1, periods)):
         _, cost_to_go[period] = best_step(period, low[period] + levels * width[period])
     powers = np.empty(prices.shape)
     energy = storage.start
-    for period in range(len(prices)):
-        powers[period] = best_step(period, energy[None])[0][0]
+    for period in range(periods):
+        best_power, _ = best_step(period, energy[None])
+        powers[period] = best_power[0]
         energy = storage.retention * energy + storage.at(period).gain(powers[period])
     return powers
 

@@ -9,9 +9,18 @@ from ..formulation.model import Model, Variables
 from ..formulation.storage import StorageModel
 from ..lp.program import Solution
 
+_IDLE = 1e-6  # of a storage's range of power: a smaller power has no sign
+_NO_WASTE = 1e-5  # of that range, or of the capacity: less waste is a solver's rounding
+_ROUND_HALF_UP = 1e-6  # so that rounding noise does not decide a share of exactly one half
+_GOLDEN_RATIO = 0.618  # its multiples spread evenly over an interval, however many there are
+
 
 class Signs:
-    """The first solve takes the convex hull, and later ones the line that the last lay on."""
+    """Which line of its gain each storage is on, in each period.
+
+    The first solve takes the convex hull, and later ones the line that the last lay on.
+    With a `stagger` from 0 to 1, storages that are alike do not all turn in the same period.
+    """
 
     def __init__(
         self,
@@ -22,38 +31,43 @@ class Signs:
         fixed: bool = False,
     ) -> None:
         self._storage = storage
-        self.open = bool(storage.open_signs.any()) and not fixed
-        self.discharging = discharging
-        self.binaries = False
         self._stagger = stagger
+        self.open = bool(storage.open_signs.any()) and not fixed  # whether any is left to choose
+        self.discharging = discharging  # (T, s); None stands for the convex hull
+        self.binaries = False  # whether the program itself chooses, by binary variables
         self.wastes = False  # whether the hull let a trajectory lose energy that it cannot lose
 
     def follow(self, model: Model, solution: Solution) -> bool:
         """Select the lines that a solution's powers lie on. Returns whether any changed."""
-        storage = self._storage
-        before = self.discharging
         if not self.open or Variables.SIGNED_POWER not in model.named:
             return False
+        storage = self._storage
         power = solution[model.named[Variables.SIGNED_POWER]]
-        ranges = storage.p_max - storage.p_min
-        if before is None:
-            # The hull splits each period between charging and discharging. Whole periods follow
-            # its running total, so the energies stay close to the hull's.
-            share = self._charging_share(power, model, solution)
-            phase = (np.arange(storage.count) * 0.618 + 0.5) % 1 - 0.5
-            total = np.round(
-                np.cumsum(share * storage.open_signs, axis=0) + self._stagger * phase + 1e-6
-            )
-            rests = np.diff(total, axis=0, prepend=0) == 0
-            self.discharging = np.where(storage.open_signs, rests, storage.p_max <= 0)
+        if self.discharging is None:
+            self.discharging = self._rounded(self._charging_share(power, model, solution))
             return True
-        flips = storage.open_signs & (np.abs(power) > 1e-6 * ranges) & (before != (power < 0))
-        self.discharging = before ^ flips
+        has_sign = np.abs(power) > _IDLE * (storage.p_max - storage.p_min)
+        on_other_line = self.discharging != (power < 0)
+        flips = storage.open_signs & has_sign & on_other_line
+        self.discharging = self.discharging ^ flips
         return bool(flips.any())
 
     def _charging_share(self, power: Floats, model: Model, solution: Solution) -> Floats:
+        """(T, s) the hull splits each period into charging and discharging at full power."""
         storage = self._storage
         return (power - storage.p_min) / np.maximum(storage.p_max - storage.p_min, 1e-300)
+
+    def _rounded(self, charging_share: Floats) -> Bools:
+        """(T, s) where to discharge, by sum-up rounding.
+
+        Whole periods follow the shares' running total, so the energies stay close to the hull's.
+        """
+        storage = self._storage
+        phase = (np.arange(storage.count) * _GOLDEN_RATIO + 0.5) % 1 - 0.5
+        running_total = np.cumsum(charging_share * storage.open_signs, axis=0)
+        charging_periods = np.round(running_total + self._stagger * phase + _ROUND_HALF_UP)
+        does_not_charge = np.diff(charging_periods, axis=0, prepend=0) == 0
+        return np.where(storage.open_signs, does_not_charge, storage.p_max <= 0)
 
 
 class TrajectorySigns(Signs):
@@ -61,11 +75,12 @@ class TrajectorySigns(Signs):
 
     def _charging_share(self, power: Floats, model: Model, solution: Solution) -> Floats:
         storage = self._storage
-        noise = 1e-5 * (self._storage.p_max - self._storage.p_min)
-        energies = np.vstack(
-            [storage.start, solution[model.named[Variables.ENERGIES][:, storage.count :]]]
-        )
+        noise = _NO_WASTE * (storage.p_max - storage.p_min)
+        high = model.named[Variables.ENERGIES][:, storage.count :]
+        energies = np.vstack([storage.start, solution[high]])
         waste = storage.gain(power) - energies[1:] + storage.retention * energies[:-1]
-        wastes = (waste > noise * storage.charging_slope) & ~storage.admits(power, 1e-5).all(axis=0)
+        needs_waste = ~storage.admits(power, _NO_WASTE).all(axis=0)
+        wastes = (waste > noise * storage.charging_slope) & needs_waste
         self.wastes = bool(wastes.any())
-        return np.where(wastes, super()._charging_share(power, model, solution), power > -noise)
+        share_in_hull = super()._charging_share(power, model, solution)
+        return np.where(wastes, share_in_hull, power > -noise)

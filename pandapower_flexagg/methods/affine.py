@@ -27,12 +27,15 @@ from ..formulation.storage import StorageModel
 from ..lp.program import ABSENT, Solution, Term
 from .base import Method, Plan, stored_as
 
-_MOST_COEFFICIENTS = 60_000
+_MOST_COEFFICIENTS = 60_000  # they grow with the square of the horizon, and all are in one program
 
 
 @dataclass(frozen=True)
 class AffinePlan(Plan):
-    """Arrays have the axes (period, term, ...). Term 0 is the constant, 1 + t is position t."""
+    """The coefficients of an affine policy.
+
+    Arrays have the axes (period, term, ...). Term 0 is the constant, and 1 + t is position t.
+    """
 
     coefficients: Floats = stored_as("coefficients")  # of the controls
     gains: Floats = stored_as("gains")  # of the storages' energies
@@ -41,42 +44,51 @@ class AffinePlan(Plan):
         """The band's own policy, which looks at past setpoints and not at storages or costs."""
         t = step.period
         terms = np.r_[1.0, step.positions]
-        low = terms @ self.coefficients[t, : t + 1]
-        flow, position = step.between(low, low + self.coefficients[t, t + 1], adjustable=False)
+        at_lower_edge = terms @ self.coefficients[t, : t + 1]
+        at_upper_edge = at_lower_edge + self.coefficients[t, t + 1]
+        flow, position = step.between(at_lower_edge, at_upper_edge, adjustable=False)
         gain = np.r_[terms, position] @ self.gains[t, : t + 2]
         return step.decision(flow, step.kept + gain, position)
 
     def safe_energies(self, storage: StorageModel, positions: list[float]) -> tuple[Floats, Floats]:
-        period = len(positions)
-        planned = storage.start
+        """The policy's own, plus the room that no later setpoint can need."""
+        now = len(positions)
         terms = np.r_[1.0, positions]
-        for t in range(period):
-            planned = storage.retention * planned + terms[: t + 2] @ self.gains[t, : t + 2]
+        planned = storage.start
+        for t in range(now):
+            gain = terms[: t + 2] @ self.gains[t, : t + 2]
+            planned = storage.retention * planned + gain
         # A difference from the planned energy is carried along, and only self-discharge wears it.
-        left = storage.retention ** np.arange(len(self.low) - period)[:, None]
-        below = ((self.low - storage.least)[period:] / left).min(axis=0)
-        above = ((storage.most - self.high)[period:] / left).min(axis=0)
-        return planned - np.maximum(below, 0), planned + np.maximum(above, 0)
+        retained = storage.retention ** np.arange(len(self.low) - now)[:, None]
+        room_below = ((self.low - storage.least)[now:] / retained).min(axis=0)
+        room_above = ((storage.most - self.high)[now:] / retained).min(axis=0)
+        return planned - np.maximum(room_below, 0), planned + np.maximum(room_above, 0)
 
 
 def formulate(model: Model) -> Callable[[Solution], AffinePlan]:
+    """The limits of devices, storages and grid must hold at all positions."""
     policy = _Policy(model)
     policy.add_devices()
     energy, gain = policy.add_storages()
     policy.add_grid()
 
-    def plan(solution: Solution) -> AffinePlan:
+    def read(solution: Solution) -> AffinePlan:
         constant = solution[energy[:, 0]]
-        terms = solution[energy[:, 1:]]
-        start = model.storage.start
-        low, high = (constant + part(terms, 0).sum(axis=1) for part in (np.minimum, np.maximum))
-        boxes = np.vstack([start, low]), np.vstack([start, high])
-        return AffinePlan(*boxes, solution[policy.controls], solution[gain])
+        per_position = solution[energy[:, 1:]]
+        low = constant + np.minimum(per_position, 0).sum(axis=1)
+        high = constant + np.maximum(per_position, 0).sum(axis=1)
+        return AffinePlan(
+            low=np.vstack([model.storage.start, low]),
+            high=np.vstack([model.storage.start, high]),
+            coefficients=solution[policy.controls],
+            gains=solution[gain],
+        )
 
-    return plan
+    return read
 
 
 def solve(engine: CuttingPlanes) -> Outcome[AffinePlan]:
+    """The best affine policy, if its coefficients fit into one program."""
     periods = engine.problem.case.periods
     network = engine.problem.network
     coefficients = periods * (periods + 1) // 2 * max(network.controls.count, 1)
@@ -84,9 +96,9 @@ def solve(engine: CuttingPlanes) -> Outcome[AffinePlan]:
         raise InputError(
             Message(
                 choice("method", "affine"),
-                f" needs {coefficients:,} coefficients here and takes at most "
-                f'{_MOST_COEFFICIENTS:,}. The methods "rectangular", "guarded" and "envelope" '
-                "scale to any size.",
+                f" needs {coefficients:,} coefficients here"
+                f" and takes at most {_MOST_COEFFICIENTS:,}.",
+                ' The methods "rectangular", "guarded" and "envelope" scale to any size.',
             )
         )
     outcome = engine.solve(formulate)
@@ -104,116 +116,153 @@ class _Policy:
         periods = model.case.periods
         self._model = model
         self._band = model.band
+        # (period, term) masks. A term's age is how many periods ago its position was seen.
         age = np.arange(periods)[:, None] - np.arange(-1, periods)
-        self._past = age >= 0
-        self._own = age == 0
-        self._used = self._past & (age <= model.network.most_moves)
+        self._known = age >= 0
+        self._current = age == 0
+        self._used = self._known & (age <= model.network.most_moves)
         self._used[:, 0] = True
+
         self._lower = model.approximation.lower.min(axis=1)
         self._upper = model.approximation.upper.max(axis=1)
         lower = self._lower[:, None]
         upper = self._upper[:, None]
-        constant = (np.arange(periods + 1) == 0)[:, None]
-        self.controls = self.decisions = model.variables(
-            np.where(constant, lower, lower - upper),
-            np.where(constant, upper, upper - lower),
+        is_constant = (np.arange(periods + 1) == 0)[:, None]
+        self.controls = model.variables(
+            np.where(is_constant, lower, lower - upper),
+            np.where(is_constant, upper, upper - lower),
             where=self._used[..., None],
         )
+        self.decisions = self.controls
         self.sizes = model.problem.controls.sizes
         model.points[PointSet.EDGES] = self
         model.algorithm = "supernodal"
 
+    def _add_robust_le(
+        self, terms: Sequence[Term], bound: ArrayLike, *, where: Bools, sums: Sequence[Term] = ()
+    ) -> tuple[Ints, Ints]:
+        """Rows `a0 + sum(max(a_s, 0)) <= bound`, with the `a` as (row, term, column) expressions.
+
+        Returns the rows, and the variables for each term's worst case: a0 and max(a_s, 0).
+        """
+        model = self._model
+        is_constant = np.arange(where.shape[1]) == 0
+        least = np.where(is_constant, -np.inf, 0.0)[:, None]
+        worst = model.variables(least, np.inf, where=where)
+        model.add_le([*terms, (-1.0, worst)], sums=sums, where=where)
+        rows = model.add_le([], bound, sums=[(1.0, worst.swapaxes(1, 2))], where=where[:, 0])
+        return rows, worst
+
+    def _add_robust_bounds(self, values: Ints, lower: ArrayLike, upper: ArrayLike) -> None:
+        """Keep affine functions with these coefficients within bounds, at all positions."""
+        _, worst = self._add_robust_le([(1.0, values)], upper, where=values != ABSENT)
+        # As min(a, 0) = a - max(a, 0), the lower bound needs no variables of its own.
+        positive_parts = worst[:, 1:].swapaxes(1, 2)
+        minus_least: list[Term] = [(1.0, positive_parts), (-1.0, values.swapaxes(1, 2))]
+        self._model.add_le([], -np.asarray(lower), sums=minus_least)
+
     def add_devices(self) -> None:
+        """The limits of P and Q, and of the apparent power."""
         x = self.controls
         circles = self._model.problem.controls.circles
-        self._within(x, self._lower, self._upper)
-        terms = [(circles.p_factor[:, None], x[..., circles.p])]
-        terms.append((circles.q_factor[:, None], x[..., circles.q]))
-        self._always(terms, circles.rating, self._used[..., None] & circles.cuts[:, None])
-
-    def _always(
-        self, terms: Sequence[Term], bound: ArrayLike, used: Bools, sums: Sequence[Term] = ()
-    ) -> tuple[Ints, Ints]:
-        """Rows that hold at all positions. Returns them, and the worst case of each term."""
-        model = self._model
-        least = np.where(np.arange(used.shape[1]) == 0, -np.inf, 0.0)[:, None]
-        worst = model.variables(least, np.inf, where=used)
-        model.add_le([*terms, (-1.0, worst)], sums=sums, where=used)
-        return model.add_le([], bound, sums=[(1.0, worst.swapaxes(1, 2))], where=used[:, 0]), worst
-
-    def _within(self, values: Ints, lower: ArrayLike, upper: ArrayLike) -> None:
-        _, worst = self._always([(1.0, values)], upper, values != ABSENT)
-        rest: list[Term] = [(1.0, worst[:, 1:].swapaxes(1, 2)), (-1.0, values.swapaxes(1, 2))]
-        self._model.add_le([], -np.asarray(lower), sums=rest)
+        self._add_robust_bounds(x, self._lower, self._upper)
+        apparent_power = [
+            (circles.p_factor[:, None], x[..., circles.p]),
+            (circles.q_factor[:, None], x[..., circles.q]),
+        ]
+        may_bind = self._used[..., None] & circles.cuts[:, None]
+        self._add_robust_le(apparent_power, circles.rating, where=may_bind)
 
     def add_storages(self) -> tuple[Ints, Ints]:
         """The convex model (6). Returns the coefficients of the energies and of their gains."""
         model = self._model
-        storage = self._model.storage
-        past = self._past[..., None]
-        power = self.controls[..., : storage.count]
+        storage = model.storage
+        known = self._known[..., None]
         used = self._used[..., None]
+        power = self.controls[..., : storage.count]
         gain = model.variables(-np.inf, np.inf, power.shape, where=used)
-        energy = model.variables(-np.inf, np.inf, power.shape, where=past)
-        first = np.full(power.shape[1:], ABSENT)
-        first[0] = add_start(model)[0]
-        before = np.concatenate([first[None], energy[:-1]])
-        model.add_eq([(1.0, energy), (-storage.retention, before), (-1.0, gain)], where=past)
-        self._within(energy, storage.least[1:], storage.most[1:])
-        model.add_eq(
-            [(1.0, gain), (-storage.charging_slope[:, None], power)], where=used & ~storage.lossy
-        )
+        energy = model.variables(-np.inf, np.inf, power.shape, where=known)
+
+        start = np.full(power.shape[1:], ABSENT)
+        start[0] = add_start(model)[0]  # it has only the constant term
+        before = np.concatenate([start[None], energy[:-1]])
+        model.add_eq([(1.0, energy), (-storage.retention, before), (-1.0, gain)], where=known)
+        self._add_robust_bounds(energy, storage.least[1:], storage.most[1:])
+
+        lossless = used & ~storage.lossy
+        model.add_eq([(1.0, gain), (-storage.charging_slope[:, None], power)], where=lossless)
+        lossy = used & storage.lossy
         for slope in (storage.charging_slope, storage.discharging_slope):
-            self._always([(1.0, gain), (-slope[:, None], power)], 0.0, used & storage.lossy)
+            self._add_robust_le([(1.0, gain), (-slope[:, None], power)], 0.0, where=lossy)
         for slope, base in storage.waste_lines():
-            self._always([(-1.0, gain), (slope[:, None], power)], -base, used & storage.lossy)
+            self._add_robust_le([(-1.0, gain), (slope[:, None], power)], -base, where=lossy)
         return energy, gain
 
     def add_grid(self) -> None:
+        """The cuts. Arrays here have the axes (cut, term, ...)."""
         model = self._model
-        cuts = self._model.approximation.cuts
-        band = self._band
-        period = cuts.period
+        cuts = model.approximation.cuts
         size = row_sizes(model, cuts)
-        factor = cuts.edge_factor
-        x = self.controls[period]
-        own = self._own[period]
-        used = self._used[period]
         sensitivity = (cuts.sensitivity / size[:, None])[:, None]
         bound = -cuts.offset / size
-        exact = (factor != 0) & model.network.linear
-        upper = factor > 0
+        x = self.controls[cuts.period]
+        current = self._current[cuts.period]
+        of_edge = cuts.edge_factor != 0
+        of_upper_edge = cuts.edge_factor > 0
+        is_exact = of_edge & model.network.linear
+
         # The lower edge is position 0 and the upper one position 1, whatever came before.
-        varying = used & ~(own & (factor != 0)[:, None]) & ~exact[:, None]
-        sums = [(sensitivity[:, None], x[:, :, None])]
-        self.rows = self._always([], bound[:, None], varying[..., None], sums)[0][:, 0]
-        model.add_terms(self.rows, factor, band.at(period, cuts.side))
-        model.add_terms(self.rows[upper, None], sensitivity[upper, 0], x[own][upper])
-        self.slack = model.add_slack(self.rows, model.approximation.slack_price)
-        # Without losses the import itself is affine: the position is the setpoint's own.
-        chosen = np.flatnonzero(exact & ~upper)
-        constant = np.zeros(own[chosen].shape)
-        constant[:, 0] = bound[chosen]
-        rows = model.add_eq(
-            [], constant, sums=[(sensitivity[chosen], x[chosen])], where=used[chosen]
+        fixed_by_edge = current & of_edge[:, None]
+        varying = self._used[cuts.period] & ~fixed_by_edge & ~is_exact[:, None]
+        excess = [(sensitivity[:, None], x[:, :, None])]
+        rows, _ = self._add_robust_le([], bound[:, None], where=varying[..., None], sums=excess)
+        self.rows = rows[:, 0]
+        model.add_terms(self.rows, cuts.edge_factor, self._band.at(cuts.period, cuts.side))
+        model.add_terms(
+            self.rows[of_upper_edge, None], sensitivity[of_upper_edge, 0], x[current][of_upper_edge]
         )
-        p_min = band.p_min[period[chosen]]
-        p_max = band.p_max[period[chosen]]
+        self.slack = model.add_slack(self.rows, model.approximation.slack_price)
+
+        of_import = is_exact & ~of_upper_edge
+        self._add_exact_import(cuts.period[of_import], sensitivity[of_import], bound[of_import])
+
+    def _add_exact_import(self, period: Ints, sensitivity: Floats, bound: Floats) -> None:
+        """Without losses the import itself is affine: `p_min + position * (p_max - p_min)`."""
+        model = self._model
+        current = self._current[period]
+        constant = np.zeros(current.shape)
+        constant[:, 0] = bound
+        imported = [(sensitivity, self.controls[period])]
+        rows = model.add_eq([], constant, sums=imported, where=self._used[period])
+        p_min = self._band.p_min[period]
+        p_max = self._band.p_max[period]
         model.add_terms(rows[:, 0], -1.0, p_min)
-        model.add_terms(rows[own[chosen]], 1.0, p_min)
-        model.add_terms(rows[own[chosen]], -1.0, p_max)
+        model.add_terms(rows[current], 1.0, p_min)
+        model.add_terms(rows[current], -1.0, p_max)
 
     def separation_points(self, solution: Solution) -> SeparationPoints:
+        """For each period and edge, the worst points to which earlier positions can lead."""
         network = self._model.network
-        parts = []
-        for t, terms in enumerate(solution[self.controls]):
-            earlier = terms[1:][(self._used & ~self._own)[t, 1:]]
+        is_earlier = (self._used & ~self._current)[:, 1:]
+        periods = []
+        sides = []
+        points = []
+        for t, coefficients in enumerate(solution[self.controls]):
+            earlier_moves = coefficients[1:][is_earlier[t]]
             for side in (LOWER, UPPER):
-                vertices = network.worst_vertices(t, terms[0] + side * terms[t + 1], earlier)
-                parts.append((np.full(len(vertices), t), np.full(len(vertices), side), vertices))
-        period, sides, points = map(np.concatenate, zip(*parts, strict=True))
-        edge = solution[self._band.at(period, sides)]
-        return SeparationPoints(network.flow(period, points), sides, edge, np.arange(len(period)))
+                at_edge = coefficients[0] + side * coefficients[t + 1]
+                vertices = network.worst_vertices(t, at_edge, earlier_moves)
+                periods.append(np.full(len(vertices), t))
+                sides.append(np.full(len(vertices), side))
+                points.append(vertices)
+        period = np.concatenate(periods)
+        side_of_point = np.concatenate(sides)
+        return SeparationPoints(
+            flow=network.flow(period, np.concatenate(points)),
+            side=side_of_point,
+            edge=solution[self._band.at(period, side_of_point)],
+            origin=np.arange(len(period)),
+        )
 
     def positions(self, solution: Solution) -> Floats:
         return solution[self.controls]

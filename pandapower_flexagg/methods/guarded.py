@@ -17,10 +17,12 @@ from .rectangular import BoxPlan, formulate
 
 
 def _guarded(problem: Problem) -> Corners:
+    """One point per period and edge, at which each storage may be empty or full."""
     return Corners.everywhere(problem, EITHER, EITHER)
 
 
 def solve(engine: CuttingPlanes) -> Outcome[BoxPlan]:
+    """The Rectangular model's (24), with guarded points in the place of its corners."""
     return engine.solve(partial(formulate, _guarded(engine.problem)))
 
 

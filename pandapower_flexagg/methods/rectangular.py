@@ -12,7 +12,7 @@ from ..algorithms.corner_search import search_corners
 from ..algorithms.cutting_planes import CuttingPlanes
 from ..algorithms.dispatch_step import Decision, Step
 from ..algorithms.master import Outcome
-from ..core.arrays import Floats
+from ..core.arrays import Bools, Floats
 from ..core.notes import Kind, Note
 from ..errors import shortlist
 from ..formulation.boxes import (
@@ -44,14 +44,16 @@ class BoxPlan(Plan):
     def of(cls, storage: StorageModel, low: Floats, high: Floats) -> BoxPlan:
         """The widest boxes that ask no more of the storages' powers than these (T, s) ones."""
         floor, ceiling = storage.power_limits(low, high)
-        return cls(*storage.widest_boxes(floor, ceiling), floor, ceiling)
+        widest_low, widest_high = storage.widest_boxes(floor, ceiling)
+        return cls(low=widest_low, high=widest_high, floor=floor, ceiling=ceiling)
 
     def safe_powers(self) -> Floats:
         return np.array([self.floor, self.ceiling])
 
     def greedy(self, step: Step) -> Decision:
         """Algorithm 2: the cheapest powers (26) that end inside the next box (26c)."""
-        flow = self.cheapest(step, *self.power_range(step))
+        floor, ceiling = self.power_range(step)
+        flow = self.cheapest(step, floor, ceiling)
         return step.decision(flow, self.high[step.period + 1])
 
 
@@ -73,36 +75,35 @@ def solve(engine: CuttingPlanes) -> Outcome[BoxPlan]:
     that search proves nothing or takes too long, our guard constraints stand for all corners.
     """
     problem = engine.problem
-    two = Corners.everywhere(problem, EMPTY, FULL)
+    two_corners = Corners.everywhere(problem, EMPTY, FULL)
     guarded = partial(formulate, Corners.everywhere(problem, EITHER, EITHER))
     if problem.network.nested:  # all empty and all full are then the worst corners
-        return engine.solve(partial(formulate, two))
+        return engine.solve(partial(formulate, two_corners))
     if problem.storage.count <= 1:
-        return engine.solve(partial(formulate, two.listed()))
+        return engine.solve(partial(formulate, two_corners.listed()))
     if not _worth_searching(engine):
         outcome = engine.solve(guarded)
         congested = engine.separator.cuts.congested(problem.case.periods).any()
         return outcome.noting(Note(Kind.GUARDED)) if congested else outcome
-    # The search's bands miss corners until it ends, so a time limit needs a safe one in reserve.
-    reserve = engine.solve(guarded) if np.isfinite(engine.solver.time_limit_s) else None
+    # The search's bands miss corners until it ends, so a time limit needs a safe one beforehand.
+    fallback = engine.solve(guarded) if np.isfinite(engine.solver.time_limit_s) else None
     try:
-        return generate_corners(engine, two)
+        return generate_corners(engine, two_corners)
     except OutOfTimeError:
-        if reserve is None:
+        if fallback is None:
             raise
-        return reserve.noting(Note(Kind.OUT_OF_TIME))
+        return fallback.noting(Note(Kind.OUT_OF_TIME))
 
 
 def _worth_searching(engine: CuttingPlanes) -> bool:
+    """Whether a search for corners can prove something, and in good time."""
     problem = engine.problem
     tuning = engine.tuning
     periods = problem.case.periods
     network = problem.network
-    if not network.convex or problem.storage.count * periods > tuning.most_searched_states:
-        return False
-    return (
-        network.linear or len(problem.controls.reactive) * periods <= tuning.most_searched_reactive
-    )
+    has_few_states = problem.storage.count * periods <= tuning.most_searched_states
+    has_few_reactive = len(problem.controls.reactive) * periods <= tuning.most_searched_reactive
+    return network.convex and has_few_states and (network.linear or has_few_reactive)
 
 
 def generate_corners(engine: CuttingPlanes, corners: Corners) -> Outcome[BoxPlan]:
@@ -111,41 +112,48 @@ def generate_corners(engine: CuttingPlanes, corners: Corners) -> Outcome[BoxPlan
     Where the search gives no answer, all corners are listed, or guarded if they are too many.
     """
     problem = engine.problem
-    tuning = engine.tuning
-    guards = Corners.everywhere(problem, EITHER, EITHER)
     done = np.zeros((problem.case.periods, 2), bool)
     rounds = 0
     while True:
+        rounds += 1
         outcome = engine.solve(partial(formulate, corners))
-        rounds = rounds + 1
         plan = outcome.result
         failing, unproven = search_corners(
-            engine, outcome.edges, plan.floor, plan.ceiling, corners, done
+            engine, outcome.edges, floor=plan.floor, ceiling=plan.ceiling, known=corners, done=done
         )
         if not len(failing) and not unproven.any():
             break
-        unproven[failing.period, failing.side] |= rounds > tuning.most_corner_rounds
-        corners = corners + failing
-        done = done | unproven
-        rest = guards[unproven[guards.period, guards.side]]
-        entries = (len(corners) + len(rest) * 2**problem.storage.count) * problem.controls.count
-        few = (
-            problem.storage.count <= tuning.most_listed_storages
-            and entries <= tuning.most_corner_entries
-        )
-        corners = corners[~unproven[corners.period, corners.side]] + (
-            rest.listed() if few else rest
-        )
-    if len(periods := np.unique(corners.period[corners.pattern[:, 0] == EITHER])):
-        return outcome.noting(
-            Note(Kind.GUARDED, f" in period {shortlist(problem.case.index[periods], 3)}")
-        )
-    return outcome
+        if rounds > engine.tuning.most_corner_rounds:
+            unproven[failing.period, failing.side] = True
+        corners = _with_all_corners(engine, corners + failing, unproven)
+        done |= unproven
+
+    guarded_periods = np.unique(corners.period[corners.pattern[:, 0] == EITHER])
+    if not len(guarded_periods):
+        return outcome
+    times = shortlist(problem.case.index[guarded_periods], 3)
+    return outcome.noting(Note(Kind.GUARDED, f" in period {times}"))
+
+
+def _with_all_corners(engine: CuttingPlanes, corners: Corners, where: Bools) -> Corners:
+    """At these (T, 2) periods and edges every corner is served: listed if few, else guarded."""
+    problem = engine.problem
+    tuning = engine.tuning
+    storages = problem.storage.count
+    kept = corners[~where[corners.period, corners.side]]
+    guarded = Corners.everywhere(problem, EITHER, EITHER)
+    guarded = guarded[where[guarded.period, guarded.side]]
+    entries_if_listed = (len(corners) + len(guarded) * 2**storages) * problem.controls.count
+    if storages <= tuning.most_listed_storages and entries_if_listed <= tuning.most_corner_entries:
+        return kept + guarded.listed()
+    return kept + guarded
 
 
 def sufficient_corners(problem: Problem) -> Corners:
-    states = (EMPTY, FULL) if problem.network.nested else (EITHER, EITHER)
-    return Corners.everywhere(problem, *states)
+    """One point per period and edge, which together serve every state in the boxes."""
+    if problem.network.nested:
+        return Corners.everywhere(problem, EMPTY, FULL)
+    return Corners.everywhere(problem, EITHER, EITHER)
 
 
 METHOD = Method(solve, BoxPlan, corners=sufficient_corners)

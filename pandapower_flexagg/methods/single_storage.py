@@ -16,18 +16,20 @@ from .rectangular import BoxPlan, formulate, sufficient_corners
 
 
 def solve(engine: CuttingPlanes) -> Outcome[BoxPlan]:
+    """(25): each edge is served from the empty storage and from the full one."""
     problem = engine.problem
     if problem.storage.count > 1:
+        storages = shortlist(problem.case.storage_elements)
         raise InputError(
             Message(
                 choice("method", "single_storage"),
-                " takes one controllable storage, but the net has "
-                f"{shortlist(problem.case.storage_elements)}. Use ",
+                f" takes one controllable storage, but the net has {storages}. Use ",
                 choice("method", "rectangular"),
                 ".",
             )
         )
-    return engine.solve(partial(formulate, Corners.everywhere(problem, EITHER, EITHER).listed()))
+    all_corners = Corners.everywhere(problem, EITHER, EITHER).listed()
+    return engine.solve(partial(formulate, all_corners))
 
 
 METHOD = Method(solve, BoxPlan, corners=sufficient_corners)

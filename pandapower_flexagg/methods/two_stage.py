@@ -21,6 +21,7 @@ from .outer import formulate
 
 
 def solve(engine: CuttingPlanes) -> Outcome[Plan]:
+    """Add failing sequences until none is left. Stopped early, the band is still a bound."""
     sequences = both_edges(engine.problem.case.periods)
     search = SequenceSearch(engine)
     outcome = engine.relax(partial(formulate, sequences)).outcome
@@ -31,10 +32,11 @@ def solve(engine: CuttingPlanes) -> Outcome[Plan]:
         while (failing := search.failing_sequence(outcome.edges, sequences)) is not None:
             sequences = np.vstack([sequences, failing])
             outcome = engine.relax(partial(formulate, sequences)).outcome
-    except (OutOfEffortError, OutOfTimeError) as stop:
-        reason = "time" if isinstance(stop, OutOfTimeError) else "effort"
-        return outcome.noting(Note(Kind.SEQUENCES_LEFT, reason))
+    except OutOfTimeError:
+        return outcome.noting(Note(Kind.SEQUENCES_LEFT, "time"))
+    except OutOfEffortError:
+        return outcome.noting(Note(Kind.SEQUENCES_LEFT, "effort"))
     return outcome
 
 
-METHOD = Method(solve, Plan, True, "it assumes that all setpoints are known in advance")
+METHOD = Method(solve, Plan, needs_convex_storage=True, caveat="it assumes that all setpoints are known in advance")

@@ -14,15 +14,19 @@ from .dispatch import Dispatch
 
 @dataclass(frozen=True, eq=False)
 class Offer:
+    """What only an offer has: the devices' baseline, and the product that the reserve is for."""
+
     baseline: Dispatch
     product: Product
 
 
 @dataclass(frozen=True, eq=False)
 class Promise:
+    """What a band or an offer guarantees, and the plan by which that is delivered."""
+
     edges: Floats  # (2, T) kept apart from the band's table, so that editing that cannot widen it
     points: Floats  # (2, T, m) each edge's operating point; their mean where it has several
-    weights: Floats
+    weights: Floats  # (T) of each period in the objective
     terms: Terms
     follows_schedule: bool  # whether the baseline is the schedule's import
     plan: Plan

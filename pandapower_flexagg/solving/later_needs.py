@@ -24,15 +24,25 @@ def energy_for_later(
     """
     storages = case.storages
     rows = [element.row for element in case.storage_elements]
-    rises = np.diff(storages.least[periods - 1 :], axis=0) > 0
-    if not (rises.any() or (storages.drain[periods:] > 0).any()):
+    last = periods - 1
+    minimum_rises = (np.diff(storages.least[last:], axis=0) > 0).any()
+    is_drained = (storages.drain[periods:] > 0).any()
+    if not (minimum_rises or is_drained):
         return pd.Series(0.0, rows)
-    plan = np.array([case.devices.p_baseline, case.devices.q_baseline])
-    idle = np.zeros_like(storages.least)
-    plan[0, :, : len(rows)] = Problem.of(case, network, Terms("general")).storage.steered(idle)
-    terms = Terms("general", baseline=plan)
+
+    terms = Terms("general", baseline=_charging_at_last_moment(case, network))
     schedule, _ = solve_schedule(case, inputs, network, terms, solver=solver, with_share=False)
-    power = device_powers(case, schedule)[0, :, : len(rows)]
-    least = least_energies(storages, gains(storages, power, case.hours))[periods - 1]
+    p, _ = device_powers(case, schedule)
+    scheduled_gains = gains(storages, p[:, : len(rows)], case.hours)
+    needed = least_energies(storages, scheduled_gains)[last]
     # The offer keeps each storage's own minimum anyway, and lets one below it recover.
-    return pd.Series(np.where(least > storages.least[periods - 1], least, 0.0), rows)
+    return pd.Series(np.where(needed > storages.least[last], needed, 0.0), rows)
+
+
+def _charging_at_last_moment(case: Case, network: str) -> Floats:
+    """(2, T, d) the tables' P and Q, but each storage is idle for as long as it can be."""
+    storage = Problem.of(case, network, Terms("general")).storage
+    idle = np.zeros_like(case.storages.least)
+    baseline = np.array([case.devices.p_baseline, case.devices.q_baseline])
+    baseline[0, :, : storage.count] = storage.steered(idle)
+    return baseline

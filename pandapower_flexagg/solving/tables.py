@@ -21,22 +21,29 @@ from ..results.history import Presenter, Record
 
 
 def band_table(case: Case, edges: Floats, baseline: Floats | None) -> pd.DataFrame:
+    """`Flexibility.band`. Edges that cross, or miss the baseline, by rounding are put right."""
     p_min = edges[0]
     p_max = edges.max(axis=0)
     if baseline is None:
         return pd.DataFrame({"p_min_mw": p_min, "p_max_mw": p_max}, case.index)
     p_min = np.minimum(p_min, baseline)
     p_max = np.maximum(p_max, baseline)
-    columns = {"p_min_mw": p_min, "p_max_mw": p_max, "p_base_mw": baseline}
-    return pd.DataFrame(
-        columns | {"up_mw": p_max - baseline, "down_mw": baseline - p_min}, case.index
-    )
+    columns = {
+        "p_min_mw": p_min,
+        "p_max_mw": p_max,
+        "p_base_mw": baseline,
+        "up_mw": p_max - baseline,
+        "down_mw": baseline - p_min,
+    }
+    return pd.DataFrame(columns, case.index)
 
 
 def soc_range(problem: Problem, plan: Plan) -> pd.DataFrame:
+    """The least and the most state of charge of each storage, at each period's end."""
     case = problem.case
     rows = [element.row for element in case.storage_elements]
-    energies = np.stack([plan.low[1:], plan.high[1:]], axis=1) - problem.storage.drained[1:, None]
+    boxes = np.stack([plan.low[1:], plan.high[1:]], axis=1)
+    energies = boxes - problem.storage.drained[1:, None]
     percent = 100 * energies / np.maximum(case.storages.capacity, 1e-300)
     columns = pd.MultiIndex.from_product([["min_soc_percent", "max_soc_percent"], rows])
     return pd.DataFrame(percent.reshape(case.periods, -1), case.index, columns)
@@ -47,12 +54,13 @@ def as_dispatch(
 ) -> Dispatch:
     """(T, m) controls under the forecast, with the positions that the tap controllers take.
 
-    The problem is one without disturbances.
+    The problem is one without disturbances. With (T) `prices`, the cost includes the import's.
     """
     case = problem.case
     network = problem.network
     if case.taps is not None and regulated(case, model):
-        case = replace(case, taps=replace(case.taps, position=settled_along(network, x)))
+        taps = replace(case.taps, position=settled_along(network, x))
+        case = replace(case, taps=taps)
         network = network.under(case, network.controls)
     problem = replace(problem, network=network)
     storage = problem.storage
@@ -64,8 +72,11 @@ def as_dispatch(
     records = []
     energy = storage.start
     for t in range(case.periods):
-        decision = Decision.of(storage, flow[[t]], storage.retention * energy, most_energy[t + 1])
-        record = Record.of(problem, costs, float(imports[t]), energy, decision)
+        kept = storage.retention * energy
+        decision = Decision.of(storage, flow[[t]], kept, most_energy[t + 1])
+        record = Record.of(
+            problem, costs, setpoint=float(imports[t]), energy=energy, decision=decision
+        )
         paid = 0.0 if prices is None else case.hours * prices[t] * imports[t]
         records.append(replace(record, cost=record.cost + paid))
         energy = record.end_mwh + storage.drained[t + 1]
