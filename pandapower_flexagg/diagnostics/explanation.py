@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
 from ..algorithms.least_violation import NoTrajectoryError
-from ..core.arrays import Bools, Floats
-from ..core.case import Case, Element
+from ..core.arrays import Ints
 from ..core.notes import Subject
 from ..errors import Advice, Command, Cure, InfeasibleError, Keyword, Message, shortlist
 from ..formulation.problem import Problem
-from ..network.base import Flow, Network
-from ..network.limits import FIRST_GRID_LIMIT
-from .needs import obstacles
+from ..network.base import Flow
+from .causes import obstacles, voltage_cause
+from .misses import energy_misses, grid_misses, import_misses, least_misses, miss_table
 
-_MOST_LINES = 8
+_MOST_LINES = 8  # of misses in a message; `violations` has them all
+# By the kind of miss: a keyword that cannot be honoured, or else what is at its limit.
 _CURES = {
     "baseline": "Choose a baseline that the devices can reach.",
     "forecast_error": Message(
@@ -25,277 +28,186 @@ _CURES = {
         "Lower ", Keyword("final_soc_percent"), ", or let the storages charge more."
     ),
     "storage": "Give these storages more room or another soc_percent to start from.",
-    "need": "Lower the need, allow more time or power for it, or relax what is in the way.",
+    "demand": "Lower the need, allow more time or power for it, or relax what is in the way.",
     "grid": "Relax or reinforce these limits, or make more devices near them controllable.",
 }
 _WITHOUT_BASELINE = Message(
     "Without ", Keyword("baseline", "`{}`"), " there is a band, as the devices may then leave it."
 )
-
-_Miss = tuple[int, Element, str, float, float]  # step, element, quantity, value, limit
-_Remarks = dict[int, tuple[str, str]]  # by storage: its name, and what is in the way
+_SAFE_BASELINE = Message(
+    "Or take a safe one from ", Command("schedule"), ", as ", Command("offer"), " does."
+)
+_NO_DEMAND = -1  # in the place of a storage's position
 
 
 class BaselineOutOfReachError(InfeasibleError):
     """There is a band, but none that contains the baseline."""
 
 
+class _UnmetDemand(NamedTuple):
+    """What a message says of a storage that lacks energy which it needs."""
+
+    name: str
+    obstacles: str
+
+
 def explain(failure: NoTrajectoryError, schedule: Flow | None, subject: Subject) -> InfeasibleError:
-    """`schedule` is the flow of the baseline, if that is the schedule's import."""
-    error = _explanation(failure, schedule, subject)
-    if failure.problem.baseline_import is None:
+    """The error for a failed search.
+
+    `schedule` is the flow of the baseline, if that is the schedule's import.
+    """
+    problem = failure.problem
+    error = _unsafe_schedule(problem, schedule) or _nearest_trajectory(failure, subject)
+    if problem.baseline_import is None:
         return error
     return BaselineOutOfReachError(error.args[0], error.violations)
 
 
-def _explanation(
-    failure: NoTrajectoryError, schedule: Flow | None, subject: Subject
-) -> InfeasibleError:
-    wanted = "safe schedule" if subject is Subject.SCHEDULE else "band"
-    problem = failure.problem
-    points = failure.nearest.points
-    certain = not problem.case.forecasts.uncertain
-    if certain and schedule is not None and (misses := _grid_misses(problem.network, schedule)):
-        heading = (
-            "No band contains the baseline: the schedule itself breaks the grid's limits, and no "
-            "other dispatch of the same import was found that keeps them all."
-        )
-        table = _table(problem, misses)
-        return _error(
-            heading,
-            table,
-            [
-                _WITHOUT_BASELINE,
-                Message(
-                    "Or take a safe one from ",
-                    Command("schedule"),
-                    ", as ",
-                    Command("offer"),
-                    " does.",
-                ),
-            ],
-        )
-    table = _table(problem, _grid_misses(problem.network, points.flow) + _other_misses(failure))
-    kinds = np.where(table.table == "storage", "storage", "grid").astype(object)
-    remarks, needy = _unmet_needs(problem, table, points.flow)
-    kinds[needy] = "need"
-    kinds = np.where(table.quantity.isin(list(_CURES)), table.quantity, kinds)
-    cures = [cure for kind, cure in _CURES.items() if kind in kinds]
-    if problem.case.forecasts.uncertain and not table.empty:
-        times = shortlist(problem.case.index[np.unique(table.step)], 6)
-        cause = "absorb" if problem.network.firm_import else "keep the limits under"
-        heading = Message(
-            f"No {wanted} exists: the devices cannot {cause} ",
-            Keyword("forecast_error"),
-            f" in period {times}.",
-        )
-        return _error(Message(heading, " Even at best:"), table, cures, remarks)
-    if problem.baseline_import is not None:
-        return _error(
-            "No band contains the baseline. Even at best:", table, [*cures, _WITHOUT_BASELINE]
-        )
-    if remarks:
-        heading = f"No {wanted} exists that gives every storage the energy it needs. Even at best:"
-        return _error(heading, table, cures, remarks)
-    cause, cure = _voltage_cause(problem, table, points.flow)
-    return _error(
-        f"No {wanted} exists{cause}. Even at best:", table, [cure, *cures] if cure else cures
-    )
-
-
-def _unmet_needs(problem: Problem, table: pd.DataFrame, flow: Flow) -> tuple[_Remarks, Bools]:
-    """What to say of the storages that lack energy which they need, and their rows in the table."""
-    storages = problem.case.storages
-    remarks = _Remarks()
-    place = pd.Index([each.row for each in problem.case.storage_elements]).get_indexer(
-        table.element
-    )
-    needy = (
-        (table.quantity == "min_e_mwh") & np.append(storages.has_demand, False)[place]
-    ).to_numpy()
-    for i, (_, row) in list(zip(place[needy], table[needy].iterrows(), strict=True))[:_MOST_LINES]:
-        name = f" ({storages.names[i]})" if storages.names[i] else ""
-        remarks[row.element] = name, f"; in the way: {obstacles(problem, flow, i, row.step)}"
-    return remarks, needy
-
-
 def unsafe_baseline(problem: Problem, flow: Flow, cure: str) -> InfeasibleError:
-    """For an offer whose plan, with this flow, breaks a limit."""
+    """The error for an offer whose baseline, with this flow, breaks a limit."""
     imported = flow.values[:, problem.network.layout.imported]
     energies = problem.storage.energies(problem.baseline_power)[1:]
-    misses = _grid_misses(problem.network, flow) + _import_misses(problem, imported, imported)
-    misses += _energy_misses(problem, energies, energies)
+    misses = [
+        *grid_misses(problem.network, flow),
+        *import_misses(problem, imported, imported),
+        *energy_misses(problem, energies, energies),
+    ]
     heading = "No offer exists around this baseline, as it is not safe itself:"
-    return _error(heading, _table(problem, misses), [cure])
+    return _error(heading, miss_table(problem, misses), [cure])
 
 
 def require_baseline_within_limits(problem: Problem) -> None:
-    if problem.baseline_import is not None and (
-        misses := _import_misses(problem, problem.baseline_import, problem.baseline_import)
-    ):
+    """Raise if the import that a band must contain breaks the connection point's limits."""
+    baseline = problem.baseline_import
+    if baseline is None:
+        return
+    if misses := import_misses(problem, baseline, baseline):
         heading = "No band contains the baseline, which lies outside the connection point's limits:"
-        raise _error(
-            heading,
-            _table(problem, misses),
-            [Message("Widen those, or leave out ", Keyword("baseline", "`{}`"), ".")],
-        )
+        cure = Message("Widen those, or leave out ", Keyword("baseline", "`{}`"), ".")
+        raise _error(heading, miss_table(problem, misses), [cure])
 
 
-def _voltage_cause(problem: Problem, table: pd.DataFrame, flow: Flow) -> tuple[str, str]:
-    """Taps and voltage setpoints stay as they are, and that is the usual reason for such misses."""
-    case = problem.case
-    network = problem.network
-    voltages = table[table.quantity.str.endswith("vm_pu")]
-    if not network.has_voltages or table.table.eq("storage").all():
-        return "", ""
-    held: dict[Element, list[Element]] = {}
-    for sources in (case.slacks, case.regulators):
-        for element, node in zip(sources.elements, sources.node, strict=True):
-            held.setdefault(case.grid.buses[node], []).append(element)
-    buses = dict.fromkeys(map(Element, voltages.table, voltages.element))
-    if holders := [element for bus in buses for element in held.get(bus, [])]:
-        return (
-            f": the voltage setpoint vm_pu of {shortlist(holders)} lies outside its bus's limits",
-            "Set vm_pu within them, or widen them.",
-        )
-    if len(voltages) and case.taps is not None and case.taps.control is not None:
-        return (
-            " for every voltage that the tap controllers accept, as far as their taps reach",
-            "Move or narrow their deadband.",
-        )
-    if case.unmodelled_taps and len(voltages):
-        return (
-            f" at the present tap_pos of {shortlist(case.unmodelled_taps)}, whose tap controller "
-            "is not run",
-            "Call pp.runpp(net, run_control=True) first, so that tap_pos is where the controller "
-            "puts it.",
-        )
-    if gens := [element for element in case.regulators.elements if element.table == "gen"]:
-        return (
-            f" at the voltage setpoints vm_pu of {shortlist(gens)}, which stay fixed",
-            "If runopp solves this net, copy the voltages that it finds into gen.vm_pu and "
-            "ext_grid.vm_pu.",
-        )
-    shift = (voltages.limit - voltages.value).to_numpy()
-    if len(shift) and shift.min() * shift.max() > 0:
-        opposite = network.limits.name == ("min_vm_pu" if shift[0] < 0 else "max_vm_pu")
-        if np.abs(shift).max() < -flow.excess[:, opposite].max(initial=-np.inf):
-            return (
-                f" at the voltage setpoint vm_pu of {shortlist(case.slacks.elements)}",
-                f"{'Lower' if shift[0] < 0 else 'Raise'} it, or move a tap, by a little more "
-                f"than {np.abs(shift).max():.2g} pu.",
-            )
-    return "", ""
-
-
-def _grid_misses(network: Network, flow: Flow) -> list[_Miss]:
-    limits = network.limits
-    worst = np.full(network.limits.bound.shape, -np.inf)
-    np.maximum.at(worst[:, FIRST_GRID_LIMIT:], flow.periods, flow.excess[:, FIRST_GRID_LIMIT:])
-    step, limit = np.nonzero(worst > network.tolerance)
-    values = network.reading(step, limit, worst[step, limit])
-    return [
-        (t, limits.elements[i], limits.name[i], value, limits.setting[t, i])
-        for t, i, value in zip(step.tolist(), limit.tolist(), values, strict=True)
-    ]
-
-
-def _beyond(
-    problem: Problem, element: Element, name: str, sign: float, value: Floats, limit: Floats
-) -> list[_Miss]:
-    missed = np.flatnonzero(sign * (value - limit) > problem.controls.tolerance / 10).tolist()
-    return [(t, element, name, value[t], limit[t]) for t in missed]
-
-
-def _connection(case: Case) -> Element:
-    return case.slacks.elements[int(np.argmax(case.slacks.counted))]
-
-
-def _import_misses(problem: Problem, least: Floats, most: Floats) -> list[_Miss]:
-    element = _connection(problem.case)
-    limits = problem.import_limits
-    above = _beyond(problem, element, "max_p_mw", 1.0, least, limits[1])
-    return above + _beyond(problem, element, "min_p_mw", -1.0, most, limits[0])
-
-
-def _other_misses(failure: NoTrajectoryError) -> list[_Miss]:
-    problem = failure.problem
-    points = failure.nearest.points
-    energies = failure.nearest.result
-    least, most = points.reached_edges(problem.case.periods)
-    misses = _import_misses(problem, least, most)
-    if problem.baseline_import is not None:
-        room = problem.controls.tolerance
-        element = _connection(problem.case)
-        for sign, value in ((1.0, least), (-1.0, most)):
-            of_edge = _beyond(problem, element, "baseline", sign, value, problem.baseline_import)
-            misses += [miss for miss in of_edge if abs(miss[3] - miss[4]) > room]
-    elif problem.network.firm_import:
-        crossed = least - most - problem.controls.tolerance
-        misses += _beyond(
-            problem, _connection(problem.case), "forecast_error", 1.0, crossed, 0 * least
-        )
-    return misses + _energy_misses(problem, energies.low, energies.high)
-
-
-def _energy_misses(problem: Problem, low: Floats, high: Floats) -> list[_Miss]:
-    storage = problem.storage
-    misses = []
-    low, high, least, most = (
-        each - storage.drained[1:] for each in (low, high, storage.least[1:], storage.most[1:])
+def _unsafe_schedule(problem: Problem, schedule: Flow | None) -> InfeasibleError | None:
+    """The error that blames the tables' schedule, if that breaks a limit of the grid."""
+    if schedule is None or problem.case.forecasts.uncertain:
+        return None
+    misses = grid_misses(problem.network, schedule)
+    if not misses:
+        return None
+    heading = (
+        "No band contains the baseline: the schedule itself breaks the grid's limits, "
+        "and no other dispatch of the same import was found that keeps them all."
     )
-    for i, element in enumerate(problem.case.storage_elements):
-        misses += _beyond(problem, element, "max_e_mwh", 1.0, high[:, i], most[:, i])
-        short = _beyond(problem, element, "", -1.0, low[:, i], least[:, i])
-        if problem.case.storages.has_demand[i]:  # what it lacks once, it may lack ever after
-            short = [miss for miss in short if miss[4] - miss[3] > 1e-4 * storage.capacity[i]][:1]
-        for t, *_, limit in short:
-            wish = storage.least[t + 1, i] > storage.required[t + 1, i]
-            misses.append(
-                (t, element, "final_soc_percent" if wish else "min_e_mwh", low[t, i], limit)
-            )
-    return misses
+    return _error(heading, miss_table(problem, misses), [_WITHOUT_BASELINE, _SAFE_BASELINE])
 
 
-def _table(problem: Problem, misses: list[_Miss]) -> pd.DataFrame:
-    """The misses, the gravest first. A final charge comes last: it gives way to everything else."""
-    index = problem.case.index
-    table = pd.DataFrame(
-        [(t, index[t], *element, name, *figures) for t, element, name, *figures in misses],
-        columns=["step", "time", "table", "element", "quantity", "value", "limit"],
-    ).astype({"quantity": object})
-    table["miss"] = (table.value - table.limit).abs()
-    share = table.miss / table.limit.abs().clip(lower=problem.controls.scale)
-    order = np.lexsort([-share, table.quantity == "final_soc_percent"])
-    return table.iloc[order].drop_duplicates(["step", "table", "element", "quantity"])
+def _nearest_trajectory(failure: NoTrajectoryError, subject: Subject) -> InfeasibleError:
+    """The error that lists what even the best trajectory misses."""
+    problem = failure.problem
+    flow = failure.nearest.points.flow
+    wanted = "safe schedule" if subject is Subject.SCHEDULE else "band"
+    table = miss_table(problem, least_misses(failure))
+    storage_in_need = _storages_in_need(problem, table)
+    demands = _unmet_demands(problem, table, storage_in_need, flow)
+    cures = _cures(table, storage_in_need)
+
+    if problem.case.forecasts.uncertain and not table.empty:
+        times = shortlist(problem.case.index[np.unique(table.step)], 6)
+        task = "absorb" if problem.network.firm_import else "keep the limits under"
+        heading = Message(
+            f"No {wanted} exists: the devices cannot {task} ",
+            Keyword("forecast_error"),
+            f" in period {times}. Even at best:",
+        )
+        return _error(heading, table, cures, demands)
+    if problem.baseline_import is not None:
+        cures.append(_WITHOUT_BASELINE)
+        return _error("No band contains the baseline. Even at best:", table, cures)
+    if demands:
+        text = f"No {wanted} exists that gives every storage the energy it needs. Even at best:"
+        return _error(text, table, cures, demands)
+    if cause := voltage_cause(problem, table, flow):
+        cures.insert(0, cause.cure)
+        return _error(f"No {wanted} exists{cause.clause}. Even at best:", table, cures)
+    return _error(f"No {wanted} exists. Even at best:", table, cures)
+
+
+def _storages_in_need(problem: Problem, table: pd.DataFrame) -> Ints:
+    """For each miss, the position of the storage whose energy demand it leaves unmet, if any."""
+    case = problem.case
+    with_demand = {
+        element.row: position
+        for position, element in enumerate(case.storage_elements)
+        if case.storages.has_demand[position]
+    }
+    positions = np.array([with_demand.get(row, _NO_DEMAND) for row in table.element], int)
+    return np.where(table.quantity == "min_e_mwh", positions, _NO_DEMAND)
+
+
+def _unmet_demands(
+    problem: Problem, table: pd.DataFrame, storage_in_need: Ints, flow: Flow
+) -> dict[int, _UnmetDemand]:
+    """By storage index, for as many as a message lists."""
+    demands = {}
+    for row in np.flatnonzero(storage_in_need != _NO_DEMAND)[:_MOST_LINES]:
+        miss = table.iloc[row]
+        storage = storage_in_need[row]
+        demands[miss.element] = _UnmetDemand(
+            name=problem.case.storages.names[storage],
+            obstacles=obstacles(problem, flow, storage, until=miss.step),
+        )
+    return demands
+
+
+def _cures(table: pd.DataFrame, storage_in_need: Ints) -> list[str]:
+    """One for each kind of miss in the table."""
+    kinds = set()
+    for miss, storage in zip(table.itertuples(), storage_in_need, strict=True):
+        if miss.quantity in _CURES:
+            kinds.add(miss.quantity)
+        elif storage != _NO_DEMAND:
+            kinds.add("demand")
+        else:
+            kinds.add("storage" if miss.table == "storage" else "grid")
+    return [cure for kind, cure in _CURES.items() if kind in kinds]
 
 
 def _error(
-    heading: str, table: pd.DataFrame, cures: list[str], remarks: _Remarks | None = None
+    heading: str,
+    table: pd.DataFrame,
+    cures: list[str],
+    demands: Mapping[int, _UnmetDemand] | None = None,
 ) -> InfeasibleError:
-    groups = table.groupby(["table", "element", "quantity"], sort=False)
-    lines = []
-    for (name, element, quantity), rows in list(groups)[:_MOST_LINES]:
-        first = rows.iloc[0]
-        unit = " MWh" if quantity == "final_soc_percent" else ""
-        others = f"; also in {shortlist(rows.time.iloc[1:].sort_values(), 3)}" * (len(rows) > 1)
-        finding = (
-            f"misses {quantity} by {first.miss:.4g}{unit} ({first.value:.5g} against "
-            f"{first.limit:.5g}{unit})"
-        )
-        if quantity == "forecast_error":
-            finding = f"is left with {first.miss:.4g} MW of the error's range"
-        label, cause = (
-            (remarks or {}).get(element, ("", "")) if quantity == "min_e_mwh" else ("", "")
-        )
-        lines.append(f"- {name} {element}{label} {finding} in period {first.time}{others}{cause}")
-    if groups.ngroups > _MOST_LINES:
-        lines.append(
-            Message(
-                f"- and {groups.ngroups - _MOST_LINES} more",
-                Advice(Cure.SEE_VIOLATIONS, "; see the error's `violations`"),
-                ".",
-            )
-        )
+    """The heading, a line for each limit that is missed, and the cures."""
+    by_limit = table.groupby(["table", "element", "quantity"], sort=False)
+    lines = [_line(misses, demands or {}) for _, misses in list(by_limit)[:_MOST_LINES]]
+    unlisted = by_limit.ngroups - _MOST_LINES
+    if unlisted > 0:
+        see_violations = Advice(Cure.SEE_VIOLATIONS, "; see the error's `violations`")
+        lines.append(Message(f"- and {unlisted} more", see_violations, "."))
     text = Message.joined("\n", [heading, *lines, Message.joined(" ", cures)])
-    return InfeasibleError(text, table.sort_values("step", kind="stable").reset_index(drop=True))
+    violations = table.sort_values("step", kind="stable").reset_index(drop=True)
+    return InfeasibleError(text, violations)
+
+
+def _line(misses: pd.DataFrame, demands: Mapping[int, _UnmetDemand]) -> str:
+    """The misses of one limit: the gravest with its figures, and the periods of the others."""
+    gravest = misses.iloc[0]
+    demand = demands.get(gravest.element) if gravest.quantity == "min_e_mwh" else None
+    line = f"- {gravest.table} {gravest.element}"
+    if demand is not None and demand.name:
+        line += f" ({demand.name})"
+    line += f" {_finding(gravest)} in period {gravest.time}"
+    if len(misses) > 1:
+        line += f"; also in {shortlist(misses.time.iloc[1:].sort_values(), 3)}"
+    if demand is not None:
+        line += f"; in the way: {demand.obstacles}"
+    return line
+
+
+def _finding(miss: pd.Series) -> str:
+    if miss.quantity == "forecast_error":
+        return f"is left with {miss.miss:.4g} MW of the error's range"
+    unit = " MWh" if miss.quantity == "final_soc_percent" else ""
+    figures = f"{miss.value:.5g} against {miss.limit:.5g}{unit}"
+    return f"misses {miss.quantity} by {miss.miss:.4g}{unit} ({figures})"

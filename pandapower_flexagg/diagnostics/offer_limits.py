@@ -7,11 +7,12 @@ import pandas as pd
 
 from ..algorithms.master import Outcome
 from ..core.arrays import Bools
+from ..formulation.cuts import UPPER
 from ..formulation.problem import Problem
 from ..formulation.reserve import Product
 from ..methods.reserve_plan import Offered
 from ..network.limits import IMPORT_AT_LEAST, IMPORT_AT_MOST
-from .bottlenecks import EDGES, bottlenecks, edge_points, limits_table
+from .bottlenecks import EDGES, Bottleneck, bottlenecks, edge_points, limits_table
 
 _SPARE = 2e-3  # of a device's size or capacity; a solver's gap leaves less
 
@@ -20,38 +21,62 @@ def offer_limits(problem: Problem, product: Product, outcome: Outcome[Offered]) 
     """As for a band. Where a period alone could give more, the product's own rule is named."""
     assert problem.baseline_import is not None
     table = bottlenecks(problem, outcome)
-    side = (table.edge == EDGES[1]).to_numpy(int)
-    spare = _spare(problem, outcome)
+    side_of_row = (table.edge == EDGES[UPPER]).to_numpy(int)
     of_grid = table.element.notna().to_numpy()
-    spare[side[of_grid], table.step[of_grid]] = False
-    rows = [*table[~spare[side, table.step]].drop(columns="time").itertuples(False, None)]
-    for edge, t in np.argwhere(spare).tolist():
-        block = product.blocks == product.blocks[t]
-        rule = "block" if not spare[edge, block].all() else "symmetric"
-        if rule == "symmetric" and not (product.symmetric and not spare[1 - edge, block].all()):
-            rule = "weights" if product.hours is None or product.hours[edge] else "activation_hours"
-        reserve = abs(outcome.edges[edge, t] - problem.baseline_import[t])
-        rows.append((t, EDGES[edge], "offer", None, rule, reserve))
+    # (2, T) where neither the devices nor the grid hold an edge back
+    has_spare = _has_unused_device(problem, outcome) | _passes_edge(problem, outcome)
+    has_spare[side_of_row[of_grid], table.step[of_grid]] = False
+
+    physical = table[~has_spare[side_of_row, table.step]].drop(columns="time")
+    rows = [Bottleneck(*row) for row in physical.itertuples(index=False, name=None)]
+    for side, t in np.argwhere(has_spare).tolist():
+        row = Bottleneck(
+            step=t,
+            edge=EDGES[side],
+            table="offer",
+            element=None,
+            quantity=_binding_rule(product, has_spare, side, t),
+            limit=abs(outcome.edges[side, t] - problem.baseline_import[t]),
+        )
+        rows.append(row)
     return limits_table(problem, rows)
 
 
-def _spare(problem: Problem, outcome: Outcome[Offered]) -> Bools:
-    """(2, T) where the devices could go beyond the edge, if the grid let them."""
+def _binding_rule(product: Product, has_spare: Bools, side: int, period: int) -> str:
+    """The keyword of `offer` for which an edge leaves something to spare."""
+    block = product.blocks == product.blocks[period]
+    if not has_spare[side, block].all():
+        return "block"
+    if product.symmetric and not has_spare[1 - side, block].all():
+        return "symmetric"
+    if product.hours is not None and not product.hours[side]:
+        return "activation_hours"
+    return "weights"
+
+
+def _has_unused_device(problem: Problem, outcome: Outcome[Offered]) -> Bools:
+    """(2, T) where a device could go further; a storage only if it has room from then on."""
     controls = problem.controls
     storage = problem.storage
-    result = outcome.result
-    x = edge_points(problem, outcome)
-    ends = controls.extremes(idle_storage=False).swapaxes(0, 1)
-    unused = (np.abs(ends - x) > _SPARE * controls.sizes)[..., : controls.devices]
-    room = np.array([result.low - storage.least[1:], storage.most[1:] - result.high])
-    later = np.minimum.accumulate(room[:, ::-1], axis=1)[:, ::-1]
-    unused[..., : storage.count] &= later > _SPARE * storage.capacity
+    needed = outcome.result
+    extremes = controls.extremes(idle_storage=False).swapaxes(0, 1)
+    unused_power = np.abs(extremes - edge_points(problem, outcome))
+    is_unused = (unused_power > _SPARE * controls.sizes)[..., : controls.devices]
+    room = np.array([needed.low - storage.least[1:], storage.most[1:] - needed.high])
+    least_later_room = np.minimum.accumulate(room[:, ::-1], axis=1)[:, ::-1]
+    is_unused[..., : storage.count] &= least_later_room > _SPARE * storage.capacity
+    return is_unused.any(axis=2)
+
+
+def _passes_edge(problem: Problem, outcome: Outcome[Offered]) -> Bools:
+    """(2, T) where the import of an edge's operating point lies beyond that edge."""
     points = outcome.points
-    first = np.unique(points.origin, return_index=True)[1]  # each operating point itself
+    _, first = np.unique(points.origin, return_index=True)  # each operating point itself
     side = points.side[first]
     period = points.flow.periods[first]
-    beyond = np.zeros(x.shape[:2])
-    limit = np.array([IMPORT_AT_MOST, IMPORT_AT_LEAST])[side]
-    outward = 2.0 * side - 1
-    beyond[side, period] = -points.flow.excess[first, limit] - outward * outcome.edges[side, period]
-    return unused.any(axis=2) | (beyond > _SPARE * controls.span)
+    import_limit = np.where(side == UPPER, IMPORT_AT_LEAST, IMPORT_AT_MOST)
+    outward = np.where(side == UPPER, 1.0, -1.0)
+    outward_import = -points.flow.excess[first, import_limit]
+    beyond = np.zeros(outcome.edges.shape)
+    beyond[side, period] = outward_import - outward * outcome.edges[side, period]
+    return beyond > _SPARE * problem.controls.span

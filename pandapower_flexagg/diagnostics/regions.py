@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from ..algorithms.cutting_planes import CuttingPlanes
@@ -13,55 +15,69 @@ from ..formulation.trees import Tree, add_tree
 from ..methods.base import Plan
 from ..methods.enumeration import TreePlan
 
-_MOST_VERTICES = 16
+_MOST_VERTICES = 16  # each costs a solve of the remaining tree, and more do not show in a plot
+_NOISE = 1e-4  # of the smaller capacity
+_LIMIT_PRICE = 1e3  # far above the reward for going outward, so that no limit is broken for it
+# Counterclockwise, and a little off the diagonals, along which a side is likely to lie.
+_FIRST_DIRECTIONS = np.array([[1.0, 0.9], [-0.9, 1.0], [-1.0, -0.9], [0.9, -1.0]])
 
 
 def state_regions(
     engine: CuttingPlanes, plan: Plan, edges: Floats, pair: list[int]
 ) -> list[Floats]:
-    """A polygon in percent per period's end: a box, or the shadow of enumeration's region."""
-    case = engine.problem.case
+    """A polygon in percent per period's end: a box, or the projection of enumeration's region."""
+    problem = engine.problem
+    case = problem.case
     regions = []
     for end in range(1, case.periods + 1):
         if isinstance(plan, TreePlan) and end < case.periods:
-            corners = _shadow(engine, edges, end, pair)
+            vertices = _projection(engine, edges, end, pair)
         else:
             low = plan.low[end, pair]
             high = plan.high[end, pair]
-            corners = np.array([low, [high[0], low[1]], high, [low[0], high[1]]])
-        regions.append(
-            100
-            * (corners - engine.problem.storage.drained[end, pair])
-            / case.storages.capacity[pair]
-        )
+            vertices = np.array([low, [high[0], low[1]], high, [low[0], high[1]]])
+        stored = vertices - problem.storage.drained[end, pair]
+        regions.append(100 * stored / case.storages.capacity[pair])
     return regions
 
 
-def _shadow(engine: CuttingPlanes, edges: Floats, end: int, pair: list[int]) -> Floats:
-    """Push outward across each side of the polygon found so far, until none moves."""
-    storage = engine.problem.storage
-    states = list[Ints]()
+def _projection(engine: CuttingPlanes, edges: Floats, end: int, pair: list[int]) -> Floats:
+    """Push outward across each side of the polygon found so far, until none moves.
 
-    def farthest(direction: Floats) -> Floats:
-        def formulate(model: Model) -> OperatingPoints:
-            states.append(model.variables(storage.least[[end]], storage.most[[end]]))
-            model.minimise(-direction, states[-1][0, pair])
-            return add_tree(model, Tree.complete(end, model.case.periods), states[-1])[0]
-
-        verdict = check_feasibility(engine, edges, formulate, jointly=True, price=1e3)
-        return verdict.solution[states[-1][0, pair]]
-
-    noise = 1e-4 * storage.capacity[pair].min()
-    polygon = [
-        farthest(np.array(way)) for way in ((1.0, 0.9), (-0.9, 1.0), (-1.0, -0.9), (0.9, -1.0))
-    ]
+    The region is convex, so a point beyond a side is the vertex between that side's ends.
+    """
+    furthest = partial(_furthest_state, engine, edges, end, pair)
+    noise = _NOISE * engine.problem.storage.capacity[pair].min()
+    polygon = [furthest(direction) for direction in _FIRST_DIRECTIONS]
     side = 0
     while side < len(polygon) < _MOST_VERTICES:
-        along = polygon[(side + 1) % len(polygon)] - polygon[side]
-        if (length := np.hypot(*along)) > noise:
+        start = polygon[side]
+        along = polygon[(side + 1) % len(polygon)] - start
+        length = np.hypot(*along)
+        if length > noise:
             outward = np.array([along[1], -along[0]]) / length
-            if outward @ ((point := farthest(outward)) - polygon[side]) > noise:
+            point = furthest(outward)
+            if outward @ (point - start) > noise:
                 polygon.insert(side + 1, point)
                 continue
         side += 1
     return np.array(polygon)
+
+
+def _furthest_state(
+    engine: CuttingPlanes, edges: Floats, end: int, pair: list[int], direction: Floats
+) -> Floats:
+    """The pair's (2) energies furthest in a direction, from which every sequence can follow."""
+    storage = engine.problem.storage
+    of_pair: Ints = np.zeros(0, np.int64)  # their variables in the last program
+
+    def formulate(model: Model) -> OperatingPoints:
+        nonlocal of_pair
+        energies = model.variables(storage.least[[end]], storage.most[[end]])
+        of_pair = energies[0, pair]
+        model.minimise(-direction, of_pair)
+        points, _ = add_tree(model, Tree.complete(end, model.case.periods), energies)
+        return points
+
+    verdict = check_feasibility(engine, edges, formulate, jointly=True, price=_LIMIT_PRICE)
+    return verdict.solution[of_pair]

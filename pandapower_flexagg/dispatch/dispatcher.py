@@ -54,26 +54,24 @@ class Dispatcher(Summarised):
         self, net: pandapowerNet, flex: Flexibility, *, policy: str = "greedy", strict: bool = True
     ) -> None:
         self._net = net
-        self._run = Operation(net, flex, policy, strict)
-        self._presenter = Presenter(
-            self._run.case, inputs_of(flex), convex_storage=flex.storage_model == "convex"
-        )
+        self._operation = Operation(net, flex, policy=policy, strict=strict)
+        self._presenter = _presenter_for(self._operation)
         self._lock = threading.RLock()  # steps from several threads take turns
 
     @property
     def next_step(self) -> int:
         """The position in the band of the period that `step` serves next."""
-        return self._run.next_step
+        return self._operation.next_step
 
     @property
     def dispatch(self) -> Dispatch:
         """All periods so far."""
-        return self._presenter.dispatch(self._run.records[:], 0)
+        return self._presenter.dispatch(self._operation.records[:], 0)
 
     @property
     def activation_hours_left(self) -> dict[str, float]:
         """Hours of full activation that remain, for `"up"` and `"down"`; without a budget, inf."""
-        return self._run.activation_hours_left
+        return self._operation.activation_hours_left
 
     def step(
         self,
@@ -119,14 +117,18 @@ class Dispatcher(Summarised):
             If the power flow confirms no dispatch.
         """
         with self._lock:
-            self._run.require_next(p_mw)
+            operation = self._operation
+            period = operation.next_step
+            operation.require_next(p_mw)
             if q_mvar is not None:
-                (q_mvar,) = reactive_setpoints(
-                    self._run.flex, q_mvar, self._run.case.index[[self.next_step]]
-                )
-            error = self._run.errors(actual, self.next_step, 1)[0]
-            self._run.records.append(self._run.decide(p_mw, q_mvar, error, soc_percent, tap_pos)[0])
-            return self._presenter.dispatch(self._run.records[-1:], self.next_step - 1)
+                time = operation.case.index[[period]]
+                q_mvar = reactive_setpoints(operation.flex, q_mvar, time)[0]
+            error = operation.errors(actual, first=period, count=1)[0]
+            record, _ = operation.decide(
+                p_mw, q_mvar=q_mvar, error=error, soc_percent=soc_percent, tap_pos=tap_pos
+            )
+            operation.records.append(record)
+            return self._presenter.dispatch([record], period)
 
     def cost_curve(self, steps: int = 5) -> pd.DataFrame:
         """The next period's rows of `cost_curves`, from the present charges, in `steps` slices.
@@ -134,7 +136,7 @@ class Dispatcher(Summarised):
         It ends where an offer's activation budget does.
         """
         with self._lock:
-            return next_curve(self._run, steps)
+            return next_curve(self._operation, steps)
 
     def reaggregate(
         self,
@@ -160,57 +162,68 @@ class Dispatcher(Summarised):
             An offer keeps its blocks, and gets the activation hours that are left. Its baseline
             becomes the nearest that is safe from the present charges.
         """
+        operation = self._operation
+        flex = operation.flex
+        case = operation.case
+        controlled = case.taps.controlled if case.taps else ()
         with self._lock:
-            first = self.next_step
-            hours = self.activation_hours_left
-            charge = self._presenter.charge(first, self._run.energy(None))
-            controlled = self._run.case.taps.controlled if self._run.case.taps else ()
-            taps = dict(zip(controlled, self._run.taps(tap_pos).tolist(), strict=False))
+            first = operation.next_step
+            hours_left = operation.activation_hours_left
+            charge = self._presenter.charge(first, operation.energy(None))
+            # The controlled taps come first among the positions.
+            taps = dict(zip(controlled, operation.taps(tap_pos).tolist(), strict=False))
         if soc_percent is not None:
-            charge.update(read_soc(self._run.case, soc_percent, self._run.strict))
+            charge.update(read_soc(case, soc_percent, strict=operation.strict))
         inputs = remaining_inputs(
-            inputs_of(self._run.flex), first, charge, profiles, tap_pos=taps, changes=options
+            inputs_of(flex), first, charge, profiles, tap_pos=taps, changes=options
         )
-        if self._run.promise.offer is not None:
-            return offer_rest(
-                self._net, self._run.flex, first, inputs, bool(profiles), hours, options
-            )
-        return aggregate_rest(self._net, self._run.flex, first, inputs, options)
+        if operation.promise.offer is None:
+            return aggregate_rest(self._net, flex, inputs, first_step=first, changes=options)
+        return offer_rest(
+            self._net,
+            flex,
+            inputs,
+            first_step=first,
+            changes=options,
+            has_new_forecast=bool(profiles),
+            hours_left=hours_left,
+        )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the band and all steps so far to the JSON file `path`, atomically."""
         with self._lock:
             DISPATCHER_FILE.write(
                 path,
-                flex=self._run.flex,
-                policy=self._run.policy,
-                strict=self._run.strict,
-                records=self._run.records,
+                flex=self._operation.flex,
+                policy=self._operation.policy,
+                strict=self._operation.strict,
+                records=self._operation.records,
             )
 
     @classmethod
     def load(cls, net: pandapowerNet, path: str | os.PathLike[str]) -> Dispatcher:
         """Resume the dispatcher in the file `path` at its `next_step`, on its own `net`."""
         saved = DISPATCHER_FILE.read(path)
-        dispatcher = cls(
-            net, Flexibility(**saved["flex"]), policy=saved["policy"], strict=saved["strict"]
-        )
-        dispatcher._run.records = [Record(**fields) for fields in saved["records"]]
-        if not records_fit(dispatcher._run.records, dispatcher._run.case):
+        flex = Flexibility(**saved["flex"])
+        dispatcher = cls(net, flex, policy=saved["policy"], strict=saved["strict"])
+        dispatcher._operation.records = [Record(**fields) for fields in saved["records"]]
+        if not records_fit(dispatcher._operation.records, dispatcher._operation.case):
             raise damaged(path, "its steps do not fit its band")
         return dispatcher
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
-        flex = self._run.flex
+        flex = self._operation.flex
+        case = self._operation.case
         period = self.next_step
         rows = [
             ("band", f"{flex.method}, {flex.network}"),
-            ("dispatched", f"{period} of {self._run.case.periods} periods"),
+            ("dispatched", f"{period} of {case.periods} periods"),
         ]
-        if period < self._run.case.periods:
-            edges = f"{self._run.band[0][period]:.4g} to {self._run.band[1][period]:.4g} MW"
-            rows.append(("next", f"{self._run.case.index[period]}, {edges}"))
-        if np.isfinite(list((left := self.activation_hours_left).values())).any():
+        if period < case.periods:
+            p_min, p_max = self._operation.band[:, period]
+            rows.append(("next", f"{case.index[period]}, {p_min:.4g} to {p_max:.4g} MW"))
+        left = self.activation_hours_left
+        if np.isfinite([left["up"], left["down"]]).any():
             rows.append(("activation left", f"{left['up']:.4g} h up, {left['down']:.4g} h down"))
         return "Dispatcher", rows
 
@@ -253,22 +266,29 @@ def disaggregate(
     InputError
         If the band is not guaranteed, or was made for another net.
     """
-    run = Operation(net, flex, policy, strict)
-    if faults := list(series_faults("setpoints_mw", setpoints_mw, len(flex.band))):
+    operation = Operation(net, flex, policy=policy, strict=strict)
+    periods = len(flex.band)
+    if faults := list(series_faults("setpoints_mw", setpoints_mw, periods)):
         raise InputError(faults)
     setpoints = on_own_times("setpoints_mw", setpoints_mw, flex.band.index).tolist()
-    for period, setpoint in enumerate(setpoints if strict else ()):
-        run.admit(period, setpoint)
-    reactive: list[float | None] = [None] * len(setpoints)
+    if strict:  # refuse before any work is done
+        for period, setpoint in enumerate(setpoints):
+            operation.admit(period, setpoint)
+    reactive: list[float | None] = [None] * periods
     if q_mvar is not None:
         reactive = reactive_setpoints(flex, q_mvar, flex.band.index)
-    errors = run.errors(actual, 0, len(setpoints))
-    with progress_bar("Dispatching", len(setpoints), enabled=progress) as bar:
-        for given in zip(setpoints, reactive, errors, strict=True):
-            run.records.append(run.decide(*given)[0])
+    errors = operation.errors(actual, first=0, count=periods)
+
+    with progress_bar("Dispatching", periods, enabled=progress) as bar:
+        for setpoint, setpoint_mvar, error in zip(setpoints, reactive, errors, strict=True):
+            record, _ = operation.decide(setpoint, q_mvar=setpoint_mvar, error=error)
+            operation.records.append(record)
             bar.update()
-    dispatch = Presenter(
-        run.case, inputs_of(flex), convex_storage=flex.storage_model == "convex"
-    ).dispatch(run.records, 0)
+    dispatch = _presenter_for(operation).dispatch(operation.records, 0)
     write_dispatch(net, dispatch)
     return dispatch
+
+
+def _presenter_for(operation: Operation) -> Presenter:
+    flex = operation.flex
+    return Presenter(operation.case, inputs_of(flex), convex_storage=flex.storage_model == "convex")

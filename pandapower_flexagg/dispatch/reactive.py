@@ -1,4 +1,4 @@
-"""Reactive setpoints."""
+"""Which bands can be asked for reactive power, and reading such setpoints."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from ..results.flexibility import Flexibility, promise_of
 
 
 def require_reactive(flex: Flexibility) -> None:
+    """Raise unless the band has PQ areas."""
     if flex.network == "dc":
         raise InputError(
             Message(
@@ -39,11 +40,11 @@ def reactive_setpoints(flex: Flexibility, q_mvar: Any, index: pd.Index) -> list[
     require_reactive(flex)
     try:
         values = flat(q_mvar)
+        is_valid = len(values) == len(index) and not np.isinf(values).any()
     except (TypeError, ValueError):
-        values = np.array([np.inf])
-    if len(values) != len(index) or np.isinf(values).any():
+        is_valid = False
+    if not is_valid:
         wanted = "a number" if len(index) == 1 else f"{len(index)} numbers, one per period"
         raise InputError(f"q_mvar must be {wanted}, not {q_mvar!r:.60}.")
-    return [
-        None if np.isnan(each) else each for each in on_own_times("q_mvar", q_mvar, index).tolist()
-    ]
+    setpoints = on_own_times("q_mvar", q_mvar, index).tolist()
+    return [None if np.isnan(setpoint) else setpoint for setpoint in setpoints]

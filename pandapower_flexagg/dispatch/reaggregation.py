@@ -19,26 +19,31 @@ from ..results.flexibility import Flexibility, promise_of
 from ..solving.band import solve_band
 from ..solving.offer import solve_offer
 
-_SPENT_HOURS = 1e-5
-_SAME_MW = 1e-4
+_SPENT_HOURS = 1e-5  # a budget with less left is spent, up to rounding
+_SAME_MW = 1e-4  # a baseline that moves less is not worth a note
 
 
 def aggregate_rest(
     net: pandapowerNet,
     flex: Flexibility,
-    first_step: int,
     inputs: Inputs,
+    *,
+    first_step: int,
     changes: dict[str, Any],
 ) -> Flexibility:
+    """The band for the remaining `inputs`, with the keywords of `flex` except for the `changes`."""
     if flex.objective == "custom" and "objective" not in changes:
         raise InputError("A band does not keep a callable objective. Pass `objective` again.")
     inputs = without_past_needs(net, inputs)
     case = restore_case(net, inputs, true_values=True)
-    kept: dict[str, Any] = {
-        name: getattr(flex, name) for name in ("method", "network", "storage_model", "objective")
-    }
     promise = promise_of(flex)
-    kept["weights"] = promise.weights[first_step:]
+    kept: dict[str, Any] = {
+        "method": flex.method,
+        "network": flex.network,
+        "storage_model": flex.storage_model,
+        "objective": flex.objective,
+        "weights": promise.weights[first_step:],
+    }
     if promise.follows_schedule:
         kept["baseline"] = "schedule"
     elif "p_base_mw" in flex.band:
@@ -58,18 +63,20 @@ def aggregate_rest(
 def offer_rest(
     net: pandapowerNet,
     flex: Flexibility,
-    first_step: int,
     inputs: Inputs,
-    new_forecast: bool,
-    hours_left: dict[str, float],
+    *,
+    first_step: int,
     changes: dict[str, Any],
+    has_new_forecast: bool,
+    hours_left: dict[str, float],
 ) -> Flexibility:
+    """The same for an offer, which keeps its blocks and gets the activation that is left."""
     inputs = without_past_needs(net, inputs)
     case = restore_case(net, inputs, true_values=True)
     promise = promise_of(flex)
     assert promise.offer is not None and promise.terms.baseline is not None
     old = promise.offer.product.rest(first_step)
-    hours = {name: left * (left > _SPENT_HOURS) for name, left in hours_left.items()}
+    hours = {way: left if left > _SPENT_HOURS else 0.0 for way, left in hours_left.items()}
     kept = {"network": flex.network, "symmetric": old.symmetric, "activation_hours": hours}
     options = OfferOptions.of(kept | changes)
     if faults := list(options.faults(case.periods)):
@@ -83,14 +90,15 @@ def offer_rest(
     if "final_soc_percent" in changes:
         final = options.final_energy(case)
     # The tables' schedule follows a new forecast. Any other baseline has been announced, and stays.
-    follows = "baseline" in changes or promise.follows_schedule
-    near = None if follows else promise.terms.baseline[:, first_step:]
+    keeps_baseline = "baseline" not in changes and not promise.follows_schedule
+    near = promise.terms.baseline[:, first_step:] if keeps_baseline else None
     rest = solve_offer(case, inputs, options, product, final, near=near)
-    moved = np.abs(
-        rest.band["p_base_mw"].to_numpy() - flex.band["p_base_mw"].to_numpy()[first_step:]
-    )
-    if not new_forecast and "baseline" not in changes and moved.max() > _SAME_MW:
-        note = f"The baseline moved by up to {moved.max():.3g} MW, as the storages or taps differ."
+
+    announced = flex.band["p_base_mw"].to_numpy()[first_step:]
+    moved = np.abs(rest.band["p_base_mw"].to_numpy() - announced).max()
+    is_move_expected = has_new_forecast or "baseline" in changes
+    if moved > _SAME_MW and not is_move_expected:
+        note = f"The baseline moved by up to {moved:.3g} MW, as the storages or taps differ."
         rest = replace(rest, notes=(*rest.notes, note))
     write_band(net, rest)
     return rest

@@ -12,7 +12,6 @@ from ..adapter.cautions import warn_caller
 from ..core.arrays import Floats
 from ..dispatch.prices import COLUMNS
 from ..errors import Fault, InputError
-from ..methods.budget import BudgetPlan
 from ..options.checks import is_number
 from ..results.flexibility import Flexibility, promise_of, require_flexibility
 from .area import require_step
@@ -126,8 +125,7 @@ def _without_prices(flex: Flexibility, step: int) -> _MeritOrder:
     promise = promise_of(flex)
     edges = promise.edges[:, step]
     idle = flex.band.iloc[step].get("p_base_mw", edges.mean())
-    if isinstance(promise.plan, BudgetPlan):
-        edges = idle + np.minimum(promise.plan.budget, 1) * (edges - idle)
+    edges = promise.plan.within_budget(edges, idle)
     return _of_imports(idle, edges, prices=np.zeros(0))
 
 

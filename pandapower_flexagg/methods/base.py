@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -24,6 +24,14 @@ def stored_as(key: str, *, optional: bool = False) -> Any:
     return field(default=None, metadata={"key": key}) if optional else field(metadata={"key": key})
 
 
+class ProportionalMoves(NamedTuple):
+    """How far the storages may leave their baseline, in proportion to the request."""
+
+    baseline: Floats  # (T, s) MW
+    to_edge: Floats  # (2, T, s) signed MW from there to the edges' powers
+    shares: Floats  # (2, T) of those moves, per unit of activation
+
+
 @dataclass(frozen=True)
 class Plan:
     """The dispatch policy of a band or an offer, and the energies that it passes through.
@@ -35,6 +43,8 @@ class Plan:
     high: Floats = stored_as("high")
 
     policies: ClassVar[tuple[str, ...]] = ("greedy",)  # each is a method like `greedy`
+    # Whether a forecast error moves the import, instead of being absorbed by the devices.
+    passes_on_errors: ClassVar[bool] = False
 
     def greedy(self, step: Step) -> Decision:
         """The default policy."""
@@ -54,6 +64,10 @@ class Plan:
         """Periods of full activation that may still be asked for, downward and upward."""
         return np.full(2, np.inf)
 
+    def within_budget(self, edges: Floats, baseline_import: float) -> Floats:
+        """A period's (2) edges, as far as a request may go if it is the only one."""
+        return edges
+
     def safe_energies(self, storage: StorageModel, positions: list[float]) -> tuple[Floats, Floats]:
         """From which the rest of the band can be followed, after steps at these `positions`."""
         return self.low[len(positions)], self.high[len(positions)]
@@ -62,6 +76,10 @@ class Plan:
 
     def safe_powers(self) -> Floats | None:
         """(2, T, s) the floors and ceilings, if the policy is the cheapest point in a range."""
+        return None
+
+    def proportional_moves(self) -> ProportionalMoves | None:
+        """None if the storages are free within their range, whatever the request."""
         return None
 
     def power_range(self, step: Step) -> tuple[Floats, Floats]:

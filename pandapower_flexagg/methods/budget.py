@@ -24,7 +24,7 @@ from ..formulation.points import OperatingPoints
 from ..formulation.problem import Problem
 from ..formulation.storage import StorageModel
 from ..lp.program import ABSENT, Solution, Term
-from .base import stored_as
+from .base import ProportionalMoves, stored_as
 from .reserve_plan import Offered, ReservePlan
 
 _OUTWARD = np.array([-1.0, 1.0])[:, None, None]  # arrays of two rows hold the downward one first
@@ -61,12 +61,20 @@ class BudgetPlan(ReservePlan):
         spent = np.maximum(_OUTWARD[:, 0] * np.array(positions), 0).sum(axis=1)
         return np.maximum(self.budget - spent, 0)
 
+    def within_budget(self, edges: Floats, baseline_import: float) -> Floats:
+        """A budget that is shorter than a period does not reach the edge."""
+        return baseline_import + np.minimum(self.budget, 1) * (edges - baseline_import)
+
     def greedy(self, step: Step) -> Decision:
         flow = self.cheapest(step, *self.power_range(step))
         return step.decision(flow, step.storage.most[step.period + 1], self.position(step))
 
     def safe_powers(self) -> Floats:
         return self.edge_power
+
+    def proportional_moves(self) -> ProportionalMoves:
+        shares = np.ones(self.edge_power.shape[:2]) if self.shares is None else self.shares[0]
+        return ProportionalMoves(self.power, self.edge_power - self.power, shares)
 
     def power_range(self, step: Step) -> tuple[Floats, Floats]:
         """From the baseline, up to the request's share of the way to the edge."""

@@ -18,6 +18,8 @@ from .base import Plan
 class ReservePlan(Plan):
     """The devices stay on the baseline, and meet a request by the cheapest moves toward it."""
 
+    passes_on_errors = True
+
     def baseline_after(self, problem: Problem, positions: list[float]) -> Floats:
         """It is as announced, since no request is made up for later."""
         assert problem.baseline_import is not None

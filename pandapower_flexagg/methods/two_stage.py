@@ -39,4 +39,9 @@ def solve(engine: CuttingPlanes) -> Outcome[Plan]:
     return outcome
 
 
-METHOD = Method(solve, Plan, needs_convex_storage=True, caveat="it assumes that all setpoints are known in advance")
+METHOD = Method(
+    solve,
+    Plan,
+    needs_convex_storage=True,
+    caveat="it assumes that all setpoints are known in advance",
+)

@@ -32,3 +32,7 @@ class Promise:
     plan: Plan
     offer: Offer | None = None
     notes: tuple[Note, ...] = ()  # of the search that found it; not saved
+
+    def offered_import(self, period: int) -> float | None:
+        """MW that an offer's baseline imports; None for a band."""
+        return None if self.offer is None else self.offer.baseline.setpoints_mw.iloc[period]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from ..core.arrays import Floats
 from ..core.case import Case
 from ..core.energies import gains, least_energies
 from ..core.inputs import Inputs

@@ -23,7 +23,6 @@ from ..core.progress import progress_bar
 from ..core.tolerances import TOLERANCES
 from ..dispatch.dispatcher import Dispatcher
 from ..errors import InputError
-from ..methods.budget import BudgetPlan
 from ..results.flexibility import Flexibility, inputs_of, promise_of, require_flexibility
 from ..results.reports import StressReport
 from .aiming import Aiming
@@ -173,9 +172,10 @@ def _trials(bench: Bench, sequences: int, seed: int) -> Iterator[tuple[str, Tria
 
 def _draw(flex: Flexibility, sequences: int, rng: np.random.Generator) -> pd.DataFrame:
     plan = promise_of(flex).plan
-    if isinstance(plan, BudgetPlan):
-        strain = np.abs(plan.edge_power - plan.power)
-        return draw_requests(flex.band, plan.budget, strain, sequences, rng)
+    moves = plan.proportional_moves()
+    if moves is not None:
+        budget = plan.activation_left([])
+        return draw_requests(flex.band, budget, np.abs(moves.to_edge), sequences, rng)
     return draw_setpoints(flex.band, sequences, rng)
 
 
