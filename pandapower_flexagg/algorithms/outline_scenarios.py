@@ -14,6 +14,8 @@ from .outline import Outline
 
 
 class OutlineScenarios:
+    """The exchange of one period's points under the disturbances of a `Robust` model."""
+
     def __init__(self, network: Robust, period: int, passed_on: Bools) -> None:
         """Some of the (u) disturbances may be `passed_on`: an offer's setpoint moves with them."""
         self._network = network

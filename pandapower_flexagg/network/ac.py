@@ -20,7 +20,9 @@ from .powerflow import PowerFlow
 from .tap_control import TapController, deadband_limits
 
 # The grades of a power flow. Tangents can be trusted only at a normal one.
-_DIVERGED, _NEAR_COLLAPSE, _NORMAL = 0, 1, 2
+_DIVERGED = 0
+_NEAR_COLLAPSE = 1
+_NORMAL = 2
 _COLLAPSE_PU = 0.1  # beyond a voltage limit
 _COLLAPSE_COSINE = 0.75  # of the angle across a branch
 
