@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass
 from functools import partial
@@ -19,6 +19,7 @@ from .cases import fresh
 
 LOOSER_SHARE = 0.01
 LOOSER_PU = 0.0005
+CORNERS = 360
 # By kind: the table, its result column, and the limits on it
 LIMITS = {
     "current": [
@@ -59,7 +60,7 @@ class LooseCase:
     net: pp.pandapowerNet  # with the true limit
     loose_net: pp.pandapowerNet
     limit: Limit
-    make: Callable[[pp.pandapowerNet], fa.Flexibility]
+    make: partial[fa.Flexibility]  # takes either net
     labels: dict[str, str]
 
 
@@ -209,3 +210,56 @@ def binds(true: fa.Flexibility, loose: fa.Flexibility) -> bool:
     widened = abs((change["p_max_mw"] - change["p_min_mw"]).sum())
     moved = change["p_base_mw"].abs().max() if "p_base_mw" in change else 0.0
     return bool(max(widened, moved) > 1e-3)
+
+
+def breaks_at_a_corner(case: LooseCase, flex: fa.Flexibility, rng: np.random.Generator) -> bool:
+    """Whether random edges, costs, charges, errors and starting taps break the true limit.
+
+    It must be broken by more than a report would tolerate. Only `runpp` judges.
+    """
+    limit = case.limit
+    outward = np.sign(limit.loosened() - limit.value)
+    tolerance = {"vm_pu": 1e-4, "loading_percent": 0.1}.get(limit.quantity, 1e-3)
+    if limit.quantity != "vm_pu":
+        tolerance = np.clip(0.005 * abs(limit.value), tolerance / 10, tolerance)
+    trial = deepcopy(case.net)
+    for _ in range(CORNERS // len(flex.band)):
+        net = deepcopy(case.loose_net)
+        for table in ("storage", "sgen", "gen"):
+            for row in net[table].index:
+                pp.create_poly_cost(net, row, table, cp1_eur_per_mw=rng.uniform(-50, 50))
+        dispatcher = fa.Dispatcher(net, flex)
+        for period in range(len(flex.band)):
+            _step_at_a_corner(case, flex, dispatcher, rng).apply(trial, period)
+            pp.runpp(trial, numba=False)
+            value = trial[f"res_{limit.table}"].at[limit.row, limit.quantity]
+            if outward * (value - limit.value) > tolerance:
+                return True
+    return False
+
+
+def _step_at_a_corner(
+    case: LooseCase, flex: fa.Flexibility, dispatcher: fa.Dispatcher, rng: np.random.Generator
+) -> fa.Dispatch:
+    period = dispatcher.next_step
+    band = flex.band.iloc[period]
+    keywords: dict[str, object] = {}
+    if errors := case.make.keywords.get("forecast_error"):
+        keywords["actual"] = {}
+        for table, share in errors.items():
+            forecast = case.make.keywords["profiles"][table, "p_mw"].iloc[period]
+            keywords["actual"][table, "p_mw"] = forecast * (
+                1 + rng.choice([-share, share], len(forecast))
+            )
+    if period and len(case.net.controller):
+        last = dispatcher.dispatch.profiles["trafo", "tap_pos"][0].iloc[-1]
+        away = rng.choice([-4, 4]) if case.labels["taps"] == "discrete" else rng.uniform(-0.2, 0.2)
+        keywords["tap_pos"] = float(np.clip(last + away, -9, 9))
+    ends = flex.soc_range.iloc[period - 1].unstack(level=0)
+    charges = ends.to_numpy()[np.arange(len(ends)), rng.integers(2, size=len(ends))]
+    edge = band[rng.choice(["p_min_mw", "p_max_mw"])]
+    for soc_percent in (charges.clip(0, 100), None):
+        with suppress(fa.SetpointError):  # beyond the budget, or not a state that it allows
+            if rng.random() < 0.7:
+                return dispatcher.step(edge, soc_percent, **keywords)
+    return dispatcher.step(band.get("p_base_mw", edge), **keywords)

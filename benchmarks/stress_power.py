@@ -1,9 +1,13 @@
 """How often `stress_test` finds a limit that is slightly off: `python -m benchmarks.stress_power`.
 
 Each seed gives a small grid and one limit. An offer or a band is made with that limit 1 % or
-0.0005 pu too loose, and tested against the true limit. The case counts if the limit binds: if the
-result differs by more than 1 kW from the one that is made with the true limit. That is decided
-before any stress test. It is caught if the report names that very limit.
+0.0005 pu too loose, and tested against the true limit. The limit binds if the result differs by
+more than 1 kW from the one that is made with the true limit. The case is caught if the report names
+that very limit.
+
+A result can keep the true limit all the same, since it holds for a whole deadband that discrete
+taps may never reach. So a case that is not caught is dispatched at 360 random corners, and counts
+as missed if `runpp` finds the limit broken at any of them.
 """
 
 from __future__ import annotations
@@ -20,7 +24,7 @@ import pandas as pd
 import pandapower_flexagg as fa
 
 from .common import hardware, print_table, quieten
-from .loose_limits import LooseCase, binds, draw_case
+from .loose_limits import LooseCase, binds, breaks_at_a_corner, draw_case
 
 # A longer test begins with the shorter one, so the first of these that catches a case settles it.
 # The last is the default.
@@ -52,7 +56,10 @@ def _run(seed: int, also_true: bool) -> dict[str, object]:
         return row | {"outcome": "no result exists"}
     if not binds(true, loose):
         return row | {"outcome": "the limit does not bind"}
-    row |= {"outcome": "counted", "sequence": catching_sequence(case, loose)}
+    sequence = catching_sequence(case, loose)
+    if sequence is None and not breaks_at_a_corner(case, loose, np.random.default_rng(seed)):
+        return row | {"outcome": "binds, but neither search breaks the true limit"}
+    row |= {"outcome": "counted", "sequence": sequence}
     if also_true:
         row["true fails"] = not fa.stress_test(case.net, true).ok
     return row

@@ -151,7 +151,7 @@ def offer(
     step_hours, ext_grid, progress
         As for `aggregate`.
     time_limit_s
-        When it runs short, the best confirmed offer is returned, with a note.
+        When it runs short, the last confirmed offer is returned, with a note.
 
     Returns
     -------

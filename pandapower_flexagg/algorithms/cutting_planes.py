@@ -67,14 +67,22 @@ class CuttingPlanes(Master):
         return replace(phase.last, outcome=outcome)
 
     def _search(self, formulate: Formulation[Result]) -> Iterate[Result]:
-        """Steps 1 to 3."""
+        """Steps 1 to 3. If the solver fails or the time runs out, the last safe iterate stands."""
         # An infinite radius takes only the start's signs: the cure for a program without solution.
         radii = [np.inf, *self.tuning.trust_radii]
+        incumbent = None
         while True:
-            improved = self._improve(formulate)
             where = np.ones(self.radius.shape, bool)
-            if improved.last is not None:
+            try:
+                improved = self._improve(formulate)
+                incumbent = improved.incumbent or incumbent
                 last = self._confirm(formulate, improved)
+            except SolverError as error:
+                if incumbent is None or not is_accepted(self, incumbent):
+                    raise
+                kind = Kind.OUT_OF_TIME if isinstance(error, OutOfTimeError) else Kind.CUT_SHORT
+                return self._with_notes(incumbent.noting(Note(kind)), improved)
+            if last is not None:
                 if not last.failed.any():
                     return self._with_notes(last, improved)
                 radii = [radius for radius in radii if np.isfinite(radius)]
@@ -89,27 +97,26 @@ class CuttingPlanes(Master):
         phase = Improve[Result](self, follow_signs=follow_signs)
         try:
             self.run(formulate, phase)
-        except SolverError:
+        except SolverError as error:
             if phase.last is None:
                 raise
+            phase.is_out_of_time = isinstance(error, OutOfTimeError)
         return phase
 
     def _confirm(
         self, formulate: Formulation[Result], improved: Improve[Result]
-    ) -> Iterate[Result]:
+    ) -> Iterate[Result] | None:
         """An iterate near the improved one. It has `failed` somewhere unless it was accepted."""
-        assert improved.last is not None
-        if not improved.last.coarse and is_accepted(self, improved.last):
-            return improved.last
-        phase = Confirm(self, improved.last)
+        last = improved.last
+        if last is None or (not last.coarse and is_accepted(self, last)):
+            return last
+        phase = Confirm(self, last)
         try:
             self.run(formulate, phase)
         except SolverError as error:
-            out_of_time = isinstance(error, OutOfTimeError)
-            if improved.incumbent is not None and is_accepted(self, improved.incumbent):
-                kind = Kind.OUT_OF_TIME if out_of_time else Kind.CUT_SHORT
-                return improved.incumbent.noting(Note(kind))
-            if out_of_time or self.solver.name:
+            # Without a safe iterate, a built-in solver's failure is cured by stepping back.
+            has_safe = improved.incumbent is not None and is_accepted(self, improved.incumbent)
+            if has_safe or isinstance(error, OutOfTimeError) or self.solver.name:
                 raise
         last = phase.last
         assert last is not None

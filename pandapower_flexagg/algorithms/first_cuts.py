@@ -14,7 +14,7 @@ def at_extremes(problem: Problem, tuning: Tuning) -> Separator:
     """For a band: the imports, and the limits that extreme operation breaks."""
     separator = Separator(problem.network, tuning)
     extremes = problem.controls.extremes(idle_storage=False)
-    separator.linearise_at(separator.resting)
+    separator.linearise_at(separator.held_at)
     separator.cut_off(extremes)
     if problem.network.nested and np.isinf(tuning.thinning_from):
         separator.cut_off(extremes[:, ::-1])
@@ -38,10 +38,10 @@ def around_baseline(problem: Problem, tuning: Tuning, lasting_periods: float) ->
     storage = problem.storage
     storages = np.s_[..., : storage.count]
     baseline = _on_both_sides(controls.baseline)
-    resting = controls.extremes(idle_storage=False)
-    resting[..., controls.devices :] = baseline[..., controls.devices :]
-    strained = resting.copy()
-    resting[storages] = baseline[storages]
+    held_at = controls.extremes(idle_storage=False)
+    held_at[..., controls.devices :] = baseline[..., controls.devices :]
+    strained = held_at.copy()
+    held_at[storages] = baseline[storages]
     lasting_power = (storage.capacity / storage.discharging_slope / lasting_periods)[:, None]
     # Storages with an energy demand can trade places with each other.
     lasting_power = np.where(problem.case.storages.has_demand, np.inf, lasting_power)
@@ -49,12 +49,12 @@ def around_baseline(problem: Problem, tuning: Tuning, lasting_periods: float) ->
         baseline[storages] - lasting_power, baseline[storages] + lasting_power
     )
 
-    separator = Separator(problem.network, tuning, resting)
+    separator = Separator(problem.network, tuning, held_at)
     if not problem.network.linear:
         separator.pivot_on(problem.network.flow_along(controls.baseline))
     separator.linearise_at(baseline)
     separator.cut_off(strained)
-    separator.cuts = separator.cuts.with_small_part_at(resting, tuning.least_sensitivity)
+    separator.cuts = separator.cuts.with_small_part_at(held_at, tuning.least_sensitivity)
     return separator
 
 

@@ -50,7 +50,7 @@ class Trajectory:
 class Outcome(Generic[Result]):
     """A solution, as its formulation reads it."""
 
-    edges: Floats  # (2, T) that its points really reach
+    edges: Floats  # (2, T) that its points reach in the network model
     result: Result
     points: SeparationPoints
     notes: tuple[Note, ...] = ()  # why the value is not proven optimal
@@ -238,7 +238,7 @@ class Master:
         return iterate
 
     def _reached_edges(self, points: SeparationPoints, predicted: Floats) -> tuple[Floats, Bools]:
-        """The edges that the points really reach, and (T, 2) which cross or miss the baseline."""
+        """The edges in the network model, and (T, 2) which cross or miss the baseline."""
         problem = self.problem
         outermost = problem.import_limits if self.objective.wider_is_better else predicted
         reached = points.reached_edges(problem.case.periods)

@@ -2,14 +2,18 @@
 
 A cut is the tangent of one limit's excess at one point. There are two kinds.
 
-- A *convex* limit (a current, a low voltage, the lower edge) lies above its tangents. They never
-  cut off a safe point, so they pile up, and close in on the limit from outside.
+- A *convex* limit (a current, a low voltage, the lower edge) lies above its tangents, or very
+  nearly. They *pile up*, and close in on the limit from outside.
 - A *concave* limit (a high voltage, the upper edge) lies below its tangents. One of them is already
   safe, but too cautious far from where it was made. So it has one *moving tangent*, which follows
   the solution. That must hold at both edges, or the points between them could break the limit. Only
   in a narrow window does each edge get its own; `holes` then checks the points between.
 
-In a convex network model, every limit is of the first kind.
+In a network model that calls itself `convex`, every limit is of the first kind, and whatever holds
+at both edges holds between them. Offers run on such a model unless they have tap controllers:
+`network.anchored` has replaced their concave limits by fixed tangents.
+
+Cuts only steer the search. A result is safe because the network model has accepted its points.
 """
 
 from __future__ import annotations
@@ -19,11 +23,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..core.arrays import Bools, Floats, Ints
-from ..formulation.cuts import LOWER, Cuts, SeparationPoints
+from ..formulation.cuts import AGAINST_COLLAPSE, LOWER, Cuts, SeparationPoints
 from ..network.base import Flow, Network
 from ..network.limits import FIRST_GRID_LIMIT, IMPORT_AT_LEAST, IMPORT_AT_MOST
 from .readings import Readings
 from .tuning import Tuning
+
+# Of a limit's excess; see `Separator.pivot_on`.
+_ON_THE_LIMIT = 1e-4
+_MOST_PIVOT_SHIFT = 0.03
 
 
 @dataclass
@@ -42,17 +50,18 @@ class _Round:
         self.cuts = cuts
         self.seen = seen
         self.finding = Finding(broken)
+        # Each cut's highest value among the points that it applies to, and which point has it
         own_side = np.arange(len(cuts)), cuts.side
         self.peak = seen.peak[own_side]
         self.peak_at = seen.peak_at[own_side]
-        in_use = np.isfinite(self.peak) & (cuts.limit >= 0)
+        in_use = np.isfinite(self.peak) & (cuts.limit != AGAINST_COLLAPSE)
         self.piled = in_use & is_convex[cuts.limit]
         self.moving = in_use & ~is_convex[cuts.limit]
         self.obsolete = np.zeros(len(cuts), bool)
-        # (T, 2, limits) which get a new cut, at which point, and which of those replace no other
-        self.wanted = np.zeros(seen.worst.shape, bool)
-        self.point = seen.worst_at.copy()
-        self.added = self.wanted.copy()
+        # By period, side and limit:
+        self.wanted = np.zeros(seen.worst.shape, bool)  # whether it gets a new cut
+        self.point = seen.worst_at.copy()  # at which point
+        self.added = self.wanted.copy()  # whether that is one more, and not an old one made anew
 
     def place(self, chosen: Bools | slice = np.s_[:]) -> tuple[Ints, Ints, Ints]:
         """The period, side and limit of these cuts."""
@@ -62,14 +71,14 @@ class _Round:
 class Separator:
     """Keeps the cuts of one problem."""
 
-    def __init__(self, network: Network, tuning: Tuning, resting: Floats | None = None) -> None:
-        """Devices other than storages stay at (T, 2, m) `resting` points while no limit binds."""
+    def __init__(self, network: Network, tuning: Tuning, held_at: Floats | None = None) -> None:
+        """For the (T, 2, m) points `held_at`, see `bounds`. By default they are the extremes."""
         self._network = network
         self.tuning = tuning
         limits = network.limits
         controls = network.controls
         periods = network.case.periods
-        self.resting = controls.extremes(idle_storage=True) if resting is None else resting
+        self.held_at = controls.extremes(idle_storage=True) if held_at is None else held_at
         self.cuts = Cuts.none(controls.count)
         self.split = np.zeros((periods, limits.count), bool)  # with a moving tangent for each edge
         self.never_split = np.zeros(periods, bool)
@@ -84,25 +93,30 @@ class Separator:
         self._pivoted = np.zeros((periods, limits.count), bool)
 
     def bounds(self) -> tuple[Floats, Floats]:
-        """(T, 2, m) of the controls. Where no limit binds, only the storages have a choice."""
+        """(T, 2, m) of the controls, per period and side.
+
+        Until a grid limit has a cut there, only the storages have a choice. The other devices are
+        held flat out toward that edge, since they have no energy to save. With `weigh_losses`, all
+        are free from the start.
+        """
         network = self._network
         controls = network.controls
         free = self.cuts.congested(network.case.periods) | self.missed | self.tuning.weigh_losses
         free = np.repeat(free[..., None], controls.count, axis=2)
         free[..., : controls.storages] = True
         free[..., controls.devices :] &= network.has_voltages
-        lower = np.where(free, controls.lower[:, None], self.resting)
-        upper = np.where(free, controls.upper[:, None], self.resting)
+        lower = np.where(free, controls.lower[:, None], self.held_at)
+        upper = np.where(free, controls.upper[:, None], self.held_at)
         return lower, upper
 
     def pivot_on(self, baseline: Flow) -> None:
         """Where this flow of all periods lies on a convex limit, let the cuts pass through it.
 
-        Moves along the limit break it only by their losses, so plain tangents would merely halve
-        them, again and again.
+        A move along the limit breaks it only by its losses. A plain tangent at its end cuts off
+        half of that move, the next one a quarter, and so on without end.
         """
         self._pivot = baseline
-        self._pivoted = (baseline.excess > -self.tuning.settled_step) & self._network.limits.convex
+        self._pivoted = (baseline.excess > -_ON_THE_LIMIT) & self._network.limits.convex
         self._pivoted[:, :FIRST_GRID_LIMIT] = False
 
     def linearise_at(self, x: Floats) -> None:
@@ -136,8 +150,18 @@ class Separator:
     ) -> Finding:
         """Compare the true limits at these points with the cuts, and renew the cuts.
 
-        When `strict`, no error of a cut is too small to mend. Without `pile_imports`, the lower
-        edge keeps only its newest cut.
+        Each step below marks on a work sheet which cuts go, and where new ones are wanted. A later
+        step may overrule an earlier one, and a moving tangent that fails counts as a broken limit.
+
+        strict
+            For confirming: no error of a cut is too small to mend, and no new cut is left out.
+        move_tangents
+            False where the points are only probes, far from any solution.
+        may_split
+            Whether the points are a solution's, and its dispatch may leave the line between them.
+            Only then does a narrow window get two tangents, and a diverged point a cut of its own.
+        pile_imports
+            If False, the lower edge keeps only its newest cut, which keeps a coarse solve small.
         """
         flow = points.flow
         seen = Readings(self._network.case.periods, self.cuts, points)
@@ -155,7 +179,8 @@ class Separator:
             self._move_tangents(work, precision, may_split=may_split)
         else:
             work.wanted[work.cuts.period[work.moving], :, work.cuts.limit[work.moving]] = False
-        self._place_tangents(work, precision)
+        self._place_tangents(work)
+        self._judge_old_tangents(work, precision)
 
         self.cuts = self.cuts[~work.obsolete] + self._new_cuts(work, flow, strict=strict)
         if may_split and not flow.solved.all():
@@ -197,9 +222,10 @@ class Separator:
         """Limits are only nearly convex: far from where it was made, a cut can overstate one."""
         cuts = work.cuts
         true = work.seen.excess[work.peak_at, cuts.limit]
-        overstates = work.piled & (work.peak > np.maximum(true, -2 * precision) + precision)
+        may_bind = work.peak > -precision
+        overstates = work.piled & may_bind & (work.peak > true + precision)
         by_design = self._pivoted[cuts.period, cuts.limit]
-        overstates &= ~(by_design & (work.peak < true + self.tuning.unsettled))
+        overstates &= ~(by_design & (work.peak < true + _MOST_PIVOT_SHIFT))
         if not overstates.any():
             return
         renewed = overstates & ~work.wanted[work.place()]
@@ -239,13 +265,16 @@ class Separator:
         narrow = wasted > self.tuning.wasted_window * window + self._network.tolerance
         self.split[tangents.period[narrow], tangents.limit[narrow]] = True
 
-    def _place_tangents(self, work: _Round, precision: Floats) -> None:
-        """A common tangent goes to the worse edge. It counts as changed if it was off there."""
+    def _place_tangents(self, work: _Round) -> None:
+        """A tangent that both edges have in common is made at the worse of their points."""
         seen = work.seen
         is_common = ~(self._is_convex | self.split)[:, None]
         at_worse_edge = np.take_along_axis(work.point, seen.worst.argmax(axis=1)[:, None], axis=1)
         work.point = np.where(is_common, at_worse_edge, work.point)
 
+    def _judge_old_tangents(self, work: _Round, precision: Floats) -> None:
+        """Another solve is due if a tangent that may bind was off where its successor is made."""
+        seen = work.seen
         place = work.place()
         true = seen.worst[place]
         matters = work.moving & (work.point[place] == seen.worst_at[place])
@@ -273,7 +302,7 @@ class Separator:
         pivot = self._pivot
         through_pivot = pivot.excess[cuts.period, limit] - (slopes * pivot.x[cuts.period]).sum(1)
         # A tangent that passes far from it is of another place, such as the flow's other direction.
-        is_near = through_pivot - cuts.offset < self.tuning.unsettled
+        is_near = through_pivot - cuts.offset < _MOST_PIVOT_SHIFT
         shifted = self._pivoted[cuts.period, limit] & is_near & (through_pivot > cuts.offset)
         return replace(cuts, offset=np.where(shifted, through_pivot, cuts.offset))
 
@@ -292,7 +321,7 @@ class Separator:
         cuts = Cuts.at(flow, lost, imports.side, imports.limit, losses, small=small)
         return replace(
             cuts,
-            limit=np.full(len(lost), -1),
+            limit=np.full(len(lost), AGAINST_COLLAPSE),
             offset=cuts.offset - cuts.excess,
             excess=np.zeros(len(lost)),
         )

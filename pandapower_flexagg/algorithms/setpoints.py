@@ -273,7 +273,7 @@ class _Cheapest(_MeetSetpoint):
     def _is_good_enough(self, program: PointProgram, flow: Flow) -> bool:
         if self.is_exact(flow):
             return True
-        rating_rows = self._controls.circles.cuts[flow.periods].sum()
+        rating_rows = self._controls.circles.may_bind[flow.periods].sum()
         self._effort += program.cuts.cuts.sensitivity.size + 2 * rating_rows
         if self._network.linear or program.count == 0:
             return False

@@ -27,19 +27,19 @@ from ..results.promise import Promise
 class Periods:
     """Makes the `Step` of each period. The devices absorb an error, as a band promises."""
 
-    def __init__(self, case: Case, model: str, promise: Promise) -> None:
+    def __init__(self, case: Case, network_name: str, promise: Promise) -> None:
         self._promise = promise
-        self.regulated = regulated(case, model)
-        problem = Problem.physical(case, model, promise.terms)
+        self.regulated = regulated(case, network_name)
+        problem = Problem.physical(case, network_name, promise.terms)
         self._case = problem.case
         self.problem = self._under_forecast(problem)
         self._costs = Costs(self.problem.network)
 
     @staticmethod
-    def of(case: Case, model: str, promise: Promise) -> Periods:
+    def of(case: Case, network_name: str, promise: Promise) -> Periods:
         """Of the kind that the promise needs."""
         kind = Periods if promise.offer is None else _OfferPeriods
-        return kind(case, model, promise)
+        return kind(case, network_name, promise)
 
     def _under_forecast(self, problem: Problem) -> Problem:
         return problem

@@ -84,7 +84,12 @@ class SocBox(NamedTuple):
 def add_power_range(
     model: Model, points: OperatingPoints, corners: Corners, *, share: bool = True
 ) -> PowerRange:
-    """Floors and ceilings. With `share`, a period's two points double as those if they can."""
+    """Floors and ceilings.
+
+    With `share`, the lower point's powers are themselves the floors, and the upper point's the
+    ceilings, wherever that loses nothing. A floor below its point only helps if both edges must
+    guard against forced moves, which an edge without any limit need not.
+    """
     periods = model.case.periods
     storage = model.storage
     slot = 2 * corners.period + corners.side
@@ -132,7 +137,7 @@ def serve_corners(
     keeps_ceiling = (pattern == FULL) | (pattern == BOTH) | (either & ~on_lower_edge)
     opposite_end = np.where(on_lower_edge, ceiling, floor)
     forced_to = np.where(either, opposite_end, ABSENT)
-    # A power that doubles as the floor or the ceiling needs no row.
+    # Where the floor or the ceiling is the very same variable as the power, it needs no row.
     floor_rows = model.add_le([(1.0, floor), (-1.0, power)], where=keeps_floor & (floor != power))
     ceiling_rows = model.add_le(
         [(1.0, power), (-1.0, ceiling)], where=keeps_ceiling & (ceiling != power)

@@ -16,6 +16,7 @@ LOWER = 0
 UPPER = 1
 
 _TINY = 1e-300  # keeps a cut without any slope from dividing by zero
+AGAINST_COLLAPSE = -1  # in the place of a limit: the cut keeps the losses from growing
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ class Cuts(Stacked):
 
     period: Ints
     side: Ints
-    limit: Ints  # a row of the network's limits; negative for a cut against voltage collapse
+    limit: Ints  # a row of the network's limits; or AGAINST_COLLAPSE
     sensitivity: Floats  # (R, m)
     offset: Floats
     excess: Floats  # at the point where the cut was made

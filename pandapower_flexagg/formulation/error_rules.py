@@ -38,7 +38,7 @@ class Absorbed(ErrorRule):
             high=np.zeros(floor.shape),
         )
 
-    def import_rule(self, case: Case, model: str, controls: Controls) -> ImportRule:
+    def import_rule(self, case: Case, network_name: str, controls: Controls) -> ImportRule:
         return WorstImport()
 
 
@@ -80,7 +80,7 @@ class Capped(ErrorRule):
             certain=np.where(sgens & (certain < most), certain, np.inf),
         )
 
-    def import_rule(self, case: Case, model: str, controls: Controls) -> ImportRule:
+    def import_rule(self, case: Case, network_name: str, controls: Controls) -> ImportRule:
         return ForecastImport()
 
     @staticmethod
@@ -123,8 +123,8 @@ class PassedOn(ErrorRule):
             ranges.high
         )
 
-    def import_rule(self, case: Case, model: str, controls: Controls) -> ImportRule:
-        undisturbed = NETWORKS[model](case, controls).physical
+    def import_rule(self, case: Case, network_name: str, controls: Controls) -> ImportRule:
+        undisturbed = NETWORKS[network_name](case, controls).physical
         return MoveFromBaseline(undisturbed.imports(undisturbed.flow_along(controls.baseline)))
 
 
@@ -141,7 +141,7 @@ class FromAnyState(ErrorRule):
     floor: Floats  # (s) MW
     ceiling: Floats
 
-    def applies(self, case: Case, model: str) -> bool:
+    def applies(self, case: Case, network_name: str) -> bool:
         return True
 
     def terms(self, case: Case, terms: Terms) -> Terms:
@@ -161,7 +161,7 @@ class FromAnyState(ErrorRule):
         forced_storages = ranges.low * is_table(case, "storage")
         return controls.with_headroom(ranges.high).with_headroom(forced_storages)
 
-    def import_rule(self, case: Case, model: str, controls: Controls) -> ImportRule:
+    def import_rule(self, case: Case, network_name: str, controls: Controls) -> ImportRule:
         """The outline takes the exchange in each scenario itself."""
         return WorstImport() if isinstance(self.of_band, Absorbed) else ForecastImport()
 

@@ -32,7 +32,7 @@ def add_ratings(model: Model, x: Ints, period: Ints | int, *, where: ArrayLike =
         (circles.p_factor[period], x[..., circles.p]),
         (circles.q_factor[period], x[..., circles.q]),
     ]
-    return model.add_le(terms, circles.rating, where=circles.cuts[period] & where)
+    return model.add_le(terms, circles.rating, where=circles.may_bind[period] & where)
 
 
 class OperatingPoints:

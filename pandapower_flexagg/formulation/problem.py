@@ -70,16 +70,16 @@ class Problem:
     baseline_import: Floats | None = None  # (T) MW that the band must contain
 
     @classmethod
-    def of(cls, case: Case, model: str, terms: Terms) -> Problem:
+    def of(cls, case: Case, network_name: str, terms: Terms) -> Problem:
         """With exact forecasts and fixed taps. For the others, see `uncertainty`."""
         case = terms.applied_to(case)
         controls = Controls(case)
-        return cls(NETWORKS[model](case, controls), terms.storage(case, controls))
+        return cls(NETWORKS[network_name](case, controls), terms.storage(case, controls))
 
     @classmethod
-    def physical(cls, case: Case, model: str, terms: Terms) -> Problem:
+    def physical(cls, case: Case, network_name: str, terms: Terms) -> Problem:
         """In the model in which setpoints are met."""
-        problem = cls.of(case, model, terms)
+        problem = cls.of(case, network_name, terms)
         return replace(problem, network=problem.network.physical)
 
     def around_baseline(self) -> Problem:

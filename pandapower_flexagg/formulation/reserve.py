@@ -138,7 +138,7 @@ class Reserve(BandValue):
         return float((self._prices * self.reserves(p_min, p_max)).sum())
 
     def merit(self, edges: Floats) -> float:
-        """The program has only an approximation of the logarithm."""
+        """The plain sum. Under fair shares that is not the objective, but shows when it settles."""
         return self.value(*edges)
 
     def idle(self, edges: Floats) -> Bools:

@@ -38,9 +38,9 @@ class ErrorRule(ABC):
 
     physical = True  # whether the result is for the model in which setpoints are met
 
-    def applies(self, case: Case, model: str) -> bool:
+    def applies(self, case: Case, network_name: str) -> bool:
         """Whether there is anything to bear."""
-        return case.forecasts.uncertain or regulated(case, model)
+        return case.forecasts.uncertain or regulated(case, network_name)
 
     def terms(self, case: Case, terms: Terms) -> Terms:
         """As they are under the error."""
@@ -55,44 +55,46 @@ class ErrorRule(ABC):
         return Controls(case)
 
     @abstractmethod
-    def import_rule(self, case: Case, model: str, controls: Controls) -> ImportRule:
+    def import_rule(self, case: Case, network_name: str, controls: Controls) -> ImportRule:
         """What counts as the import."""
 
 
-def robust_problem(case: Case, model: str, terms: Terms, rule: ErrorRule) -> Problem:
+def robust_problem(case: Case, network_name: str, terms: Terms, rule: ErrorRule) -> Problem:
     """The problem whose solutions hold for every error and every tap position that is accepted."""
-    if not rule.applies(case, model):
+    if not rule.applies(case, network_name):
         return (
-            Problem.physical(case, model, terms)
+            Problem.physical(case, network_name, terms)
             if rule.physical
-            else Problem.of(case, model, terms)
+            else Problem.of(case, network_name, terms)
         )
     terms = rule.terms(case, terms)
     ranges = rule.ranges(case, terms)
-    disturbances = _disturbances(case, model, ranges)
+    disturbances = _disturbances(case, network_name, ranges)
     narrowed = replace(case.devices, p_min=ranges.least, p_max=ranges.most)
     case = terms.applied_to(replace(case, devices=narrowed))
     controls = rule.controls(case, ranges)
 
     network: Network
     if len(disturbances.node):
-        imports = rule.import_rule(case, model, controls)
-        inner = NETWORKS[model](case, controls.disturbed(disturbances, firm_import=imports.firm))
+        imports = rule.import_rule(case, network_name, controls)
+        inner = NETWORKS[network_name](
+            case, controls.disturbed(disturbances, firm_import=imports.firm)
+        )
         network = Robust(
             inner.physical if rule.physical else inner, controls, disturbances, imports
         )
     else:
-        network = NETWORKS[model](case, controls)
+        network = NETWORKS[network_name](case, controls)
         network = network.physical if rule.physical else network
     return Problem(network, terms.storage(case, controls))
 
 
-def regulated(case: Case, model: str) -> bool:
+def regulated(case: Case, network_name: str) -> bool:
     """Whether tap controllers are run."""
-    return case.taps is not None and case.taps.control is not None and model != "dc"
+    return case.taps is not None and case.taps.control is not None and network_name != "dc"
 
 
-def _disturbances(case: Case, model: str, ranges: DeviceRanges) -> Disturbances:
+def _disturbances(case: Case, network_name: str, ranges: DeviceRanges) -> Disturbances:
     """The ranges of the devices, the errors of all that is not controllable, and the deadbands."""
     devices = case.devices
     forecasts = case.forecasts
@@ -110,7 +112,7 @@ def _disturbances(case: Case, model: str, ranges: DeviceRanges) -> Disturbances:
         certain=np.c_[certain[:, own], np.full((case.periods, len(fixed)), np.inf)],
         of_state=np.r_[own < len(case.storage_elements), np.zeros(len(fixed), bool)],
     )
-    if not regulated(case, model):
+    if not regulated(case, network_name):
         return powers
     _, control = case.regulation
     return powers.with_deadbands(control.node, control.vm_high - control.middle)

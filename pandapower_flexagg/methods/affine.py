@@ -170,7 +170,7 @@ class _Policy:
             (circles.p_factor[:, None], x[..., circles.p]),
             (circles.q_factor[:, None], x[..., circles.q]),
         ]
-        may_bind = self._used[..., None] & circles.cuts[:, None]
+        may_bind = self._used[..., None] & circles.may_bind[:, None]
         self._add_robust_le(apparent_power, circles.rating, where=may_bind)
 
     def add_storages(self) -> tuple[Ints, Ints]:

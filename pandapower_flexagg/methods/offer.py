@@ -2,8 +2,9 @@
 
 1. The boxes contain the baseline's energies, so no reserve at all is always feasible.
 2. The top of a box follows the line of the gain that the baseline lies on. Cycling earns nothing.
-3. The tangents of the upper edge and of high voltages stay at the baseline (`network.anchored`).
-4. The objective is `formulation.reserve`, and among equal offers the one that moves least.
+3. The upper edge is judged by its tangent at the baseline, and so are high voltages unless tap
+   controllers act (`network.anchored`).
+4. The objective is `formulation.reserve`. A small term keeps the edges' points near the baseline.
 """
 
 from __future__ import annotations

@@ -62,6 +62,8 @@ class AnchoredImport(Wrapper):
         change = ((flow.x - self._anchor.x[periods]) * self._slopes[periods]).sum(axis=1)
         excess = flow.excess.copy()
         excess[:, IMPORT_AT_LEAST] = self._anchor.excess[periods, IMPORT_AT_LEAST] + change
+        if not self.has_controllers:  # whose deadbands `import_rules` measures against the tangent
+            excess = np.maximum(excess, flow.excess)
         return replace(flow, excess=excess)
 
     def sensitivities(self, flow: Flow, points: Ints, limits: Ints) -> Floats:
@@ -72,19 +74,26 @@ class AnchoredImport(Wrapper):
         return slopes
 
 
+class _Convex(Wrapper):
+    """States that no concave limit is left in the inner model."""
+
+    def __init__(self, inner: Network) -> None:
+        super().__init__(inner)
+        self.convex = True
+
+
 def convex_model(network: Network, low: Floats, high: Floats, exempt: Bools | None) -> Network:
     """With the grid's concave limits anchored at `low`, and the upper edge at `high`.
 
-    Those that are `exempt` get a tangent from another wrapper.
+    Those that are `exempt` get a tangent from another wrapper. Behind local controllers no voltage
+    follows one tangent. Only the upper edge is then anchored, and the model is not `convex`.
     """
-    if network.has_controllers:  # no voltage behind them follows one tangent
+    if network.has_controllers:
         return AnchoredImport(network, high)
     chosen = _concave_limits(network)
     if exempt is not None:
         chosen &= ~exempt
-    convex = AnchoredImport(Anchored(network, low, chosen), high)
-    convex.convex = True
-    return convex
+    return _Convex(AnchoredImport(Anchored(network, low, chosen), high))
 
 
 def with_fixed_tangents(network: Network, low: Floats, high: Floats) -> Network:

@@ -56,7 +56,7 @@ class Network(ABC):
     """
 
     linear = False  # lossless, and bounded by finitely many rows
-    convex = True  # no cut ever has to be taken back, so optima are global
+    convex = True  # no limit is concave, so optima are global
     has_controllers = False  # whether local controllers act in its power flow
     firm_import = False  # whether the import is the worst over disturbances; see `import_rules`
     most_moves: float = 6  # that `worst_vertices` can take

@@ -70,7 +70,7 @@ class Circles:
     p_factor: Floats  # (T, rows)
     q_factor: Floats
     rating: Floats
-    cuts: np.ndarray  # (T, rows) whether the row cuts anything off the limits of P and Q
+    may_bind: np.ndarray  # (T, rows) whether the row cuts anything off the limits of P and Q
 
 
 class Injections(Protocol):
@@ -164,8 +164,10 @@ class Controls:
         p_factor = p_factor.reshape(len(p_factor), -1)
         q_factor = q_factor.reshape(len(q_factor), -1)
         largest_left_side = self._largest(p_factor, p) + self._largest(q_factor, q)
-        cuts = largest_left_side > rating * (1 + _ROUNDING)
-        return Circles(p=p, q=q, p_factor=p_factor, q_factor=q_factor, rating=rating, cuts=cuts)
+        may_bind = largest_left_side > rating * (1 + _ROUNDING)
+        return Circles(
+            p=p, q=q, p_factor=p_factor, q_factor=q_factor, rating=rating, may_bind=may_bind
+        )
 
     def _largest(self, factor: Floats, control: Ints) -> Floats:
         """(T, rows) the most that `factor * x[control]` can be within the bounds."""
@@ -195,7 +197,7 @@ class Controls:
             circles,
             p_factor=factor * circles.p_factor,
             q_factor=factor * circles.q_factor,
-            cuts=circles.cuts | (taken > 0),
+            may_bind=circles.may_bind | (taken > 0),
         )
         return other
 

@@ -22,28 +22,36 @@ from ..network.tap_control import settled_along
 Found = TypeVar("Found")
 
 
-def following_taps(case: Case, model: str, terms: Terms, x: Floats | None = None) -> Terms:
+def following_taps(case: Case, network_name: str, terms: Terms, x: Floats | None = None) -> Terms:
     """With the positions that the controllers take along (T, m) controls, or else the baseline."""
-    if not regulated(case, model):
+    if not regulated(case, network_name):
         return terms
-    problem = Problem.physical(case, model, replace(terms, taps=None))
+    problem = Problem.physical(case, network_name, replace(terms, taps=None))
     x = problem.controls.nearest_to_baseline if x is None else x
     return replace(terms, taps=settled_along(problem.network, x))
 
 
 def holding_taps(
-    case: Case, model: str, terms: Terms, find: Callable[[Terms], Found], along: Floats | None
+    case: Case,
+    network_name: str,
+    terms: Terms,
+    find: Callable[[Terms], Found],
+    along: Floats | None,
 ) -> Found:
     """Where no device can make up for another position's losses, the dispatch sets the taps.
 
     It takes the positions `along` these (T, m) controls, by default the tables' schedule.
     """
-    if not regulated(case, model) or case.forecasts.uncertain:
+    if not regulated(case, network_name) or case.forecasts.uncertain:
         return find(terms)
     held = np.asarray(~(case.devices.p_max > case.devices.p_min).any(axis=1))
     while True:
         if held.any():
-            terms = terms if terms.taps is not None else following_taps(case, model, terms, along)
+            terms = (
+                terms
+                if terms.taps is not None
+                else following_taps(case, network_name, terms, along)
+            )
             terms = replace(terms, held_taps=held.astype(float))
         try:
             return find(terms)

@@ -47,7 +47,7 @@ def solve_offer(
 
     `final` is the least final energy. For `with_share`, see `solve_schedule`.
     """
-    model = options.network
+    network_name = options.network
     terms = Terms("general", final)
     baseline = options.baseline
     notes: list[str] = []
@@ -57,12 +57,12 @@ def solve_offer(
             baseline, notes = solve_schedule(
                 case,
                 inputs,
-                model,
+                network_name,
                 replace(terms, baseline=near),
                 solver=solver,
                 with_share=with_share,
             )
-        problem, terms = baseline_problem(case, model, terms, baseline)
+        problem, terms = baseline_problem(case, network_name, terms, baseline)
         x = problem.controls.baseline
         problem = replace(problem, network=with_fixed_tangents(problem.network, x, x))
         problem = problem.around_baseline()
@@ -77,28 +77,30 @@ def solve_offer(
     draft = _Draft(
         problem=problem,
         terms=terms,
-        model=model,
+        network_name=network_name,
         inputs=inputs,
-        offer=Offer(baseline, product),
+        details=Offer(baseline, product),
         follows_schedule=options.baseline is None and near is None,
     )
     return draft.finished(outcome, notes)
 
 
-def empty_offer(case: Case, inputs: Inputs, model: str, note: str) -> Flexibility:
+def empty_offer(case: Case, inputs: Inputs, network_name: str, note: str) -> Flexibility:
     """No reserve around the tables' schedule, safe or not: something for a dispatcher to aim at."""
-    tables = Problem.physical(case, model, Terms("general"))
+    tables = Problem.physical(case, network_name, Terms("general"))
     x = tables.storage.within_limits(tables.controls.nearest_to_baseline)
-    baseline = as_dispatch(tables, model, inputs, x)
-    terms = following_taps(case, model, Terms("general", baseline=device_powers(case, baseline)))
-    problem = Problem.physical(case, model, terms).around_baseline()
+    baseline = as_dispatch(tables, network_name, inputs, x)
+    terms = following_taps(
+        case, network_name, Terms("general", baseline=device_powers(case, baseline))
+    )
+    problem = Problem.physical(case, network_name, terms).around_baseline()
     product = Product(blocks=np.zeros(case.periods, int))
     draft = _Draft(
         problem=problem,
         terms=terms,
-        model=model,
+        network_name=network_name,
         inputs=inputs,
-        offer=Offer(baseline, product),
+        details=Offer(baseline, product),
         follows_schedule=True,
     )
     return draft.finished(offer.without_reserve(problem, product), [note])
@@ -132,15 +134,15 @@ class _Draft:
 
     problem: Problem
     terms: Terms
-    model: str
+    network_name: str
     inputs: Inputs
-    offer: Offer
+    details: Offer
     follows_schedule: bool
 
     def finished(self, outcome: Outcome[Offered], notes: list[str]) -> Flexibility:
         problem = self.problem
         case = problem.case
-        product = self.offer.product
+        product = self.details.product
         reserve = Reserve(product, problem)
         reserves, shares = deliverable(
             reserve.reserves(*outcome.edges),
@@ -159,7 +161,7 @@ class _Draft:
             terms=self.terms,
             follows_schedule=self.follows_schedule,
             plan=plan,
-            offer=self.offer,
+            offer=self.details,
             notes=outcome.notes,
         )
         return Flexibility(
@@ -171,7 +173,7 @@ class _Draft:
             limits=offer_limits(problem, product, outcome),
             notes=tuple(dict.fromkeys([*notes, *self._notes(outcome, baseline)])),
             method=offer.method_for(product, case.hours).name,
-            network=self.model,
+            network=self.network_name,
             storage_model=self.terms.storage_model,
             objective=reserve.name,
             _inputs=self.inputs,
@@ -188,14 +190,14 @@ class _Draft:
         if network.note:
             notes.append(network.note)
         notes += recovery_note(problem)
-        difference = np.abs(self.offer.baseline.setpoints_mw.to_numpy() - baseline).max()
+        difference = np.abs(self.details.baseline.setpoints_mw.to_numpy() - baseline).max()
         if difference > MOST_MISS * problem.controls.tolerance:
             notes.append(
                 f"The baseline's devices import up to {difference:.3g} MW more or less here than "
                 "its setpoints_mw say, as it was made with another network model or forecast. Go "
                 "by p_base_mw."
             )
-        budget = self.offer.product.budget(problem.case.hours)
+        budget = self.details.product.budget(problem.case.hours)
         if budget is not None and ((budget > 0) & (budget < 1)).any():
             notes.append(
                 "The activation budget is shorter than one period, so no request can reach the "

@@ -34,7 +34,7 @@ _MOST_CLEANINGS = 4
 def solve_schedule(
     case: Case,
     inputs: Inputs,
-    model: str,
+    network_name: str,
     terms: Terms,
     *,
     solver: Solver,
@@ -45,18 +45,18 @@ def solve_schedule(
 
     `with_share`, a refusal takes the time to say how much of the forecast error could be covered.
     """
-    search = ScheduleSearch(model, solver, prices)
+    search = ScheduleSearch(network_name, solver, prices)
     problem, x = search.best(case, terms, with_share=with_share)
     caps = None
     if case.forecasts.uncertain:
         if prices is not None:
             x[:, : problem.controls.devices] = search.raised_caps(case, problem, x)
         x, caps = Capped.powers_and_caps(case, x)
-    if case.forecasts.uncertain or regulated(case, model):
-        problem = replace(Problem.physical(case, model, terms), storage=problem.storage)
-    dispatch = as_dispatch(problem, model, inputs, x, prices)
+    if case.forecasts.uncertain or regulated(case, network_name):
+        problem = replace(Problem.physical(case, network_name, terms), storage=problem.storage)
+    dispatch = as_dispatch(problem, network_name, inputs, x, prices)
     caveats = [note.text(Subject.SCHEDULE) for note in dict.fromkeys(search.notes)]
-    if case.taps is not None and case.taps.control is not None and model == "dc":
+    if case.taps is not None and case.taps.control is not None and network_name == "dc":
         caveats.insert(0, IGNORES_TAPS)
     return dispatch if caps is None else with_caps(dispatch, case, caps), caveats
 
@@ -65,7 +65,7 @@ def solve_schedule(
 class ScheduleSearch:
     """Finds (T, m) controls: the cheapest at the `prices`, or without any the nearest."""
 
-    model: str
+    network_name: str
     solver: Solver
     prices: Floats | None = None
     notes: list[Note] = field(default_factory=list)
@@ -87,7 +87,9 @@ class ScheduleSearch:
         return None if found is None else found[1]
 
     def _problem(self, case: Case, terms: Terms) -> Problem:
-        return robust_problem(case, self.model, terms, Capped(beyond_forecast=self.prices is None))
+        return robust_problem(
+            case, self.network_name, terms, Capped(beyond_forecast=self.prices is None)
+        )
 
     def baseline_is_best(self, problem: Problem) -> bool:
         if self.prices is not None:
@@ -149,7 +151,7 @@ class ScheduleSearch:
         case = replace(case, devices=only_sgens_free, storages=case.storages.without_any())
         rule = Capped(beyond_forecast=True, at_most_baseline=True)
         problem = robust_problem(
-            case, self.model, Terms("general", baseline=np.array([p, q])), rule
+            case, self.network_name, Terms("general", baseline=np.array([p, q])), rule
         )
         network = admitting(problem.network, problem.network.flow_along(p), np.inf)
         problem = replace(problem, network=network)

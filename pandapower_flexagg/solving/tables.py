@@ -50,7 +50,7 @@ def soc_range(problem: Problem, plan: Plan) -> pd.DataFrame:
 
 
 def as_dispatch(
-    problem: Problem, model: str, inputs: Inputs, x: Floats, prices: Floats | None = None
+    problem: Problem, network_name: str, inputs: Inputs, x: Floats, prices: Floats | None = None
 ) -> Dispatch:
     """(T, m) controls under the forecast, with the positions that the tap controllers take.
 
@@ -58,7 +58,7 @@ def as_dispatch(
     """
     case = problem.case
     network = problem.network
-    if case.taps is not None and regulated(case, model):
+    if case.taps is not None and regulated(case, network_name):
         taps = replace(case.taps, position=settled_along(network, x))
         case = replace(case, taps=taps)
         network = network.under(case, network.controls)

@@ -142,3 +142,13 @@ def test_two_stage_out_of_time_is_still_a_bound(monkeypatch):
 def test_two_stage_out_of_effort_is_still_a_bound(monkeypatch):
     tune(monkeypatch, sequence_effort=1)
     assert_stopped_early(aggregate(build(SEARCHED), "two_stage", "lindistflow"), "effort")
+
+
+def test_an_offer_says_so_whenever_the_time_runs_out(monkeypatch):
+    net, profiles = fa.examples.feeder33()
+    calls = clock_of_solves(monkeypatch)
+    tune(monkeypatch, improving_share_of_time=1.0)
+    fa.offer(net, profiles, block="4h")
+    for solves in range(1, len(calls)):
+        flex = fa.offer(net, profiles, block="4h", time_limit_s=solves)
+        assert "time_limit_s" in flex.notes[-1]
