@@ -80,7 +80,8 @@ class CuttingPlanes(Master):
             except SolverError as error:
                 if incumbent is None or not is_accepted(self, incumbent):
                     raise
-                kind = Kind.OUT_OF_TIME if isinstance(error, OutOfTimeError) else Kind.CUT_SHORT
+                is_late = isinstance(error, OutOfTimeError)
+                kind = Kind.OUT_OF_TIME if is_late else Kind.SOLVER_FAILED
                 return self._with_notes(incumbent.noting(Note(kind)), improved)
             if last is not None:
                 if not last.failed.any():

@@ -217,6 +217,7 @@ class Master:
             self.separator.missed |= missed
         failed = finding.broken | missed
         if self.start is not None and self.start.is_baseline:
+            # A radius of 0 fixes a point and its forced moves at the baseline, which is known safe.
             failed &= self.radius > 0
         iterate = Iterate(
             model=model,

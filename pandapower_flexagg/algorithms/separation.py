@@ -32,6 +32,7 @@ from .tuning import Tuning
 # Of a limit's excess; see `Separator.pivot_on`.
 _ON_THE_LIMIT = 1e-4
 _MOST_PIVOT_SHIFT = 0.03
+_NOT_BINDING = 10  # times the precision of a separation, by which a cut is slack
 
 
 @dataclass
@@ -154,7 +155,8 @@ class Separator:
         step may overrule an earlier one, and a moving tangent that fails counts as a broken limit.
 
         strict
-            For confirming: no error of a cut is too small to mend, and no new cut is left out.
+            For confirming: no error of a cut is too small to mend, and nearly parallel cuts are all
+            kept. Of very many broken limits, still only each neighbourhood's worst gets a cut.
         move_tangents
             False where the points are only probes, far from any solution.
         may_split
@@ -212,8 +214,8 @@ class Separator:
         return broken
 
     def _drop_superseded_cuts(self, work: _Round, precision: Floats, *, pile_imports: bool) -> None:
-        """A limit that gets a new cut loses those that are far from binding."""
-        dispensable = work.peak < -10 * precision
+        """A limit that gets a new cut loses those that do not bind, which keeps programs small."""
+        dispensable = work.peak < -_NOT_BINDING * precision
         if not pile_imports:
             dispensable |= ~work.cuts.of_grid
         work.obsolete |= work.piled & work.wanted[work.place()] & dispensable

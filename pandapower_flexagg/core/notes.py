@@ -22,6 +22,7 @@ class Kind(Enum):
     NOT_CONVEX = "The AC power flow is not convex, so a {better} {result} may exist."
     OUT_OF_TIME = "The {result} is safe, but {time_limit} ended the search for a {better} one."
     CUT_SHORT = "The {result} is safe, but the search for a slightly {better} one was cut short."
+    SOLVER_FAILED = "The {result} is safe, but the solver failed in the search for a {better} one."
     NARROWED = (
         "In period {detail} the {result} was narrowed until the power flow confirmed it. It is "
         "safe, but a much {better} one may exist."
@@ -49,6 +50,10 @@ class Kind(Enum):
         "cost{detail}."
     )
     LOW_CAPS = "The {result} is safe, but higher caps for its sgens may exist."
+    HELD_DEMANDS = (
+        "The {detail} storages with a fixed need of energy stay on the baseline. Shifting their "
+        "charging might add a little reserve."
+    )
     NO_RESERVE = "The offer has no reserve, because {detail} before any was confirmed."
 
 

@@ -22,6 +22,7 @@ from ..algorithms.dispatch_step import Decision, Step
 from ..algorithms.master import Outcome, Trajectory
 from ..algorithms.signs import Signs
 from ..algorithms.tuning import tuning_for_offer
+from ..core.notes import Kind, Note
 from ..formulation.boxes import (
     EITHER,
     Corners,
@@ -61,16 +62,21 @@ class OfferPlan(ReservePlan, BoxPlan):
 
 
 def formulate(model: Model) -> Callable[[Solution], Offered]:
-    """One operating point per period and edge, which serves any charge in the period's box."""
+    """One operating point per period and edge, which serves any charge in the period's box.
+
+    The letters are the equations of the offer in docs/background/mathematics.md. The edges are tied
+    to the blocks' reserves by the objective, `Reserve.add`.
+    """
     storage = model.storage
     baseline_energy = storage.energies(model.problem.baseline_power)
     corners = Corners.everywhere(model.problem, EITHER, EITHER)
     points = OperatingPoints(model, corners.period, corners.side)
     powers = add_power_range(model, points, corners)
     forced_to, _, _ = serve_corners(model, points, corners, powers)
-    points.add_grid_constraints(forced_to)
+    points.add_grid_constraints(forced_to)  # the guards, and (d) as the upper edge's cut
+    # (a); and (b), since `solve` fixes the storages' signs at the baseline's.
     box = add_soc_box(model, powers, around=baseline_energy[1:])
-    _discount_grid_losses(model, powers, box)
+    _discount_grid_losses(model, powers, box)  # (c)
 
     def read(solution: Solution) -> Offered:
         low = solution[box.low]
@@ -140,9 +146,11 @@ def solve(problem: Problem, reserve: Reserve, solver: Solver) -> Outcome[Offered
         start=start,
         signs=Signs(problem.storage, discharging=start.discharging, fixed=True),
     )
-    if engine.decomposition.active:
-        reserve.expand_near_estimate(problem, Solver())
-    return engine.solve(method_for(product, problem.case.hours).formulate)
+    method = method_for(product, problem.case.hours)
+    if not engine.decomposition.active:
+        return engine.solve(method.formulate)
+    reserve.expand_near_estimate(problem, Solver())
+    return engine.solve(method.formulate).noting(Note(Kind.CUT_SHORT))
 
 
 def without_reserve(problem: Problem, product: Product) -> Outcome[Offered]:

@@ -39,7 +39,7 @@ class Flexibility(Summarised):
         Any sequence inside the band can be followed without knowing the future, in the chosen
         network model.
     exact : bool
-        The value is proven optimal for the method. Never under ``"ac"``, which is not convex.
+        The value is proven optimal for the method. Never under ``"ac"``, whose optimum is local.
     limits : pandas.DataFrame
         What holds each edge back, with columns `step`, `time`, `edge` (`"p_min"` or `"p_max"`),
         `table`, `element`, `quantity` and `limit`. Where a period of an offer could give more on

@@ -68,12 +68,9 @@ def solve_offer(
         problem = problem.around_baseline()
         reserve = Reserve(product, problem)
         held = _many_fixed_demands(problem)
-        if held.any() and product.hours is None:  # with a budget they could not move anyway
-            notes.append(
-                f"The {held.sum()} storages with a fixed need of energy stay on the baseline. "
-                "Shifting their charging might add a little reserve."
-            )
         outcome = _most_reserve(problem.holding(held) if held.any() else problem, reserve, solver)
+    if held.any() and product.hours is None:  # with a budget they could not move anyway
+        outcome = outcome.noting(Note(Kind.HELD_DEMANDS, str(held.sum())))
     draft = _Draft(
         problem=problem,
         terms=terms,

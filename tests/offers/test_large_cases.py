@@ -128,7 +128,18 @@ def test_many_cars_with_a_fixed_demand_stay_on_the_baseline(monkeypatch):
     tune(monkeypatch, large_states=0)
     flex = fa.offer(net, profiles)
     assert "The 4 storages with a fixed need" in flex.notes[0]
+    assert not fa.offer(net, profiles, network="dc").exact
     dispatch = fa.disaggregate(net, flex, requested(flex, [1] * 6))
     assert_valid(net, dispatch)
     moved = np.abs(powers(dispatch, "storage") - powers(flex.baseline, "storage")).sum(axis=0)
     assert moved[::2].max() < 1e-5 < 0.1 < moved[1::2].sum()
+
+
+def test_a_decomposed_offer_is_not_called_exact(monkeypatch):
+    case = build("feeder33-6-24-1-thermal")
+    small, large = small_and_large(
+        monkeypatch, DECOMPOSED, lambda: fa.offer(case.net, case.profiles, network="dc")
+    )
+    assert small.exact
+    assert not large.exact
+    assert "cut short" in large.notes[0]
