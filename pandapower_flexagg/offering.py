@@ -23,6 +23,7 @@ from .options.final_charge import FinalCharge
 from .options.lengths import Block
 from .options.offer import OfferOptions
 from .options.schedule import ScheduleOptions
+from .options.windows import Windows
 from .results.dispatch import Dispatch
 from .results.flexibility import Flexibility
 from .solving.offer import solve_offer
@@ -107,6 +108,8 @@ def offer(
     *,
     baseline: Dispatch | None = None,
     block: Block = None,
+    windows: Windows = None,
+    max_rebound_mw: float | ArrayLike | None = None,
     symmetric: bool = False,
     activation_hours: float | Mapping[str, float] | None = None,
     weights: ArrayLike | pd.DataFrame | None = None,
@@ -123,6 +126,8 @@ def offer(
     The offer exists whenever its baseline does, if need be with no reserve. Until something is
     requested, every device follows the baseline. Nothing is moved to raise losses.
 
+    `down_mw` is less import, which balancing markets call upward reserve.
+
     Parameters
     ----------
     net, profiles
@@ -132,11 +137,20 @@ def offer(
     block
         A length such as ``"4h"``, counted on the local clock from midnight, or a number of
         periods. `up_mw` and `down_mw` are constant within each block.
+    windows
+        Pairs `(start, end)` in which reserve is offered: clock times such as
+        ``("17:00", "19:00")``, which repeat daily and may cross midnight, or timestamps. A dict
+        gives ``"up"`` and ``"down"`` their own. Each window is one block, unless `block` cuts it.
+        Outside them, storages may make up for what requests took or gave: the *rebound*.
+    max_rebound_mw
+        The most that the import may leave the baseline outside the windows: a number, or one per
+        period. By default only the grid limits it.
     symmetric
         Whether `up_mw` equals `down_mw`.
     activation_hours
         In each direction, the requests add up to at most this many hours of full activation. A
         dict gives ``"up"`` and ``"down"`` their own. Without it, a request may last throughout.
+        It counts for each window anew.
     weights
         Capacity prices: one per period, or a frame with the columns `up` and `down`. Without
         them, reserve is shared fairly among the blocks and directions. With times, they may have
@@ -157,7 +171,9 @@ def offer(
     -------
     Flexibility
         With `p_base_mw`, `up_mw` and `down_mw` in its `band`. Its `value` is the sum of both
-        reserves over all periods, times the `weights`.
+        reserves over all periods, times the `weights`. With `windows`, it also has
+        `rebound_up_mw` and `rebound_down_mw`: the most that the import can lie above and below
+        the baseline outside them.
 
     Raises
     ------

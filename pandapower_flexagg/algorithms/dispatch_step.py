@@ -54,6 +54,7 @@ class Step:
     energy: Floats  # (s) at the period's start
     positions: list[float]  # of the earlier decisions
     q_mvar: float | None = None
+    rebound: tuple[float, float] | None = None  # see `Plan.rebound_in`
 
     @property
     def period(self) -> int:
@@ -83,7 +84,16 @@ class Step:
     def target(self, floor: Floats, ceiling: Floats) -> Target:
         """With the storages' powers between `floor` and `ceiling`."""
         target = Target.of(self.problem, self.period, self.setpoint, floor, ceiling)
-        return replace(target, q_mvar=self.q_mvar)
+        target = replace(target, q_mvar=self.q_mvar)
+        if self.rebound is None:
+            return target
+        return replace(target, leeway=self.rebound, is_rebound=True)
+
+    def setpoint_at(self, flow: Flow) -> float:
+        """The setpoint, moved by the rebound that this flow has."""
+        below, above = self.rebound or (0.0, 0.0)
+        imported = self.problem.network.imports(flow)[0]
+        return float(np.clip(imported, self.setpoint - below, self.setpoint + above))
 
     def search(self, target: Target, future: Future | None = None) -> SetpointSearch:
         return SetpointSearch(self.problem, self.tuning, target, future)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..core.arrays import Floats
+from ..core.arrays import Bools, Floats
 from ..formulation.problem import Problem
 from .separation import Separator
 from .tuning import Tuning
@@ -32,8 +32,13 @@ def at_baseline(problem: Problem, tuning: Tuning, *, with_imports: bool) -> Sepa
     return separator
 
 
-def around_baseline(problem: Problem, tuning: Tuning, lasting_periods: float) -> Separator:
-    """For an offer: the limits that storages break at a power which they can keep up so long."""
+def around_baseline(
+    problem: Problem, tuning: Tuning, lasting_periods: float, in_window: Bools
+) -> Separator:
+    """For an offer: the limits that storages break at a power which they can keep up so long.
+
+    Outside the (T) periods `in_window`, the other devices are held on the baseline.
+    """
     controls = problem.controls
     storage = problem.storage
     storages = np.s_[..., : storage.count]
@@ -42,6 +47,9 @@ def around_baseline(problem: Problem, tuning: Tuning, lasting_periods: float) ->
     held_at[..., controls.devices :] = baseline[..., controls.devices :]
     strained = held_at.copy()
     held_at[storages] = baseline[storages]
+    held_at[~in_window] = baseline[~in_window]
+    others = np.s_[~in_window, :, storage.count :]
+    strained[others] = baseline[others]
     lasting_power = (storage.capacity / storage.discharging_slope / lasting_periods)[:, None]
     # Storages with an energy demand can trade places with each other.
     lasting_power = np.where(problem.case.storages.has_demand, np.inf, lasting_power)
@@ -53,7 +61,14 @@ def around_baseline(problem: Problem, tuning: Tuning, lasting_periods: float) ->
     if not problem.network.linear:
         separator.pivot_on(problem.network.flow_along(controls.baseline))
     separator.linearise_at(baseline)
-    separator.cut_off(strained)
+    in_rebound = problem.in_rebound[:, None, None]
+    separator.cut_off(np.where(in_window[:, None, None] | in_rebound, strained, baseline))
+    if problem.rebound is not None:
+        # There each edge's point moves toward the other edge.
+        separator.cut_off(np.where(in_rebound, strained[:, ::-1], baseline))
+        # A bound on the rebound is a limit too, for which the other devices may move.
+        is_bounded = np.isfinite(problem.rebound.most).any(axis=0)
+        separator.needs_all[problem.in_rebound & is_bounded] = True
     separator.cuts = separator.cuts.with_small_part_at(held_at, tuning.least_sensitivity)
     return separator
 

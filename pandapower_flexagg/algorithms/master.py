@@ -213,8 +213,8 @@ class Master:
         edges, missed = self._reached_edges(points, predicted)
         # A band that has a start can simply close where its edges cross. Others need all devices.
         if self.start is None or self.problem.baseline_import is not None:
-            finding.changed |= bool((missed & ~self.separator.missed).any())
-            self.separator.missed |= missed
+            finding.changed |= bool((missed & ~self.separator.needs_all).any())
+            self.separator.needs_all |= missed
         failed = finding.broken | missed
         if self.start is not None and self.start.is_baseline:
             # A radius of 0 fixes a point and its forced moves at the baseline, which is known safe.
@@ -246,11 +246,11 @@ class Master:
         p_min = np.maximum(outermost[0], reached[0])
         p_max = np.minimum(outermost[1], reached[1])
         with np.errstate(invalid="ignore"):  # a subproblem has no points in some periods
-            inside = problem.baseline_import
-            if inside is None:
-                inside = (p_min + p_max) / 2
-            miss = np.c_[p_min - inside, inside - p_max]
-        edges = np.array([np.minimum(p_min, inside), np.maximum(p_max, inside)])
+            least, most = problem.import_range
+            if problem.baseline_import is None:
+                least = most = (p_min + p_max) / 2
+            miss = np.c_[p_min - most, least - p_max]
+        edges = np.array([np.minimum(p_min, most), np.maximum(p_max, least)])
         return edges, miss > EDGE_LEEWAY * problem.controls.tolerance
 
 

@@ -83,7 +83,8 @@ class Separator:
         self.cuts = Cuts.none(controls.count)
         self.split = np.zeros((periods, limits.count), bool)  # with a moving tangent for each edge
         self.never_split = np.zeros(periods, bool)
-        self.missed = np.zeros((periods, 2), bool)  # edges that have crossed or missed the baseline
+        # Edges that need all devices, such as those that have crossed or missed the baseline
+        self.needs_all = np.zeros((periods, 2), bool)
         self._is_convex = limits.convex | network.convex
         self._tolerance = np.full(limits.count, network.tolerance)
         self._tolerance[:FIRST_GRID_LIMIT] = controls.tolerance / 4
@@ -102,7 +103,7 @@ class Separator:
         """
         network = self._network
         controls = network.controls
-        free = self.cuts.congested(network.case.periods) | self.missed | self.tuning.weigh_losses
+        free = self.cuts.congested(network.case.periods) | self.needs_all | self.tuning.weigh_losses
         free = np.repeat(free[..., None], controls.count, axis=2)
         free[..., : controls.storages] = True
         free[..., controls.devices :] &= network.has_voltages

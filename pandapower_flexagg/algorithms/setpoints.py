@@ -28,6 +28,8 @@ from .tuning import Tuning
 # What comes first, as prices per MW. The dearest device costs 1.
 MISS_PRICE = 1e4  # of the setpoint; twice that for a grid limit
 _COUNTER_PRICE = 10.0  # of a move against an offer's request: more than any cost can save
+_REBOUND_PRICE = 15.0  # above that, so that a storage with room makes up for another
+_LOAD_IN_REBOUND_PRICE = 15.0  # on top of a counter move, for all devices but storages
 # Outside the guarantee the grid comes first, then these three.
 _DEMAND_PRICE = 1e3  # of the energy that storages must have now or later
 _UNPROMISED_MISS_PRICE = 30.0
@@ -48,7 +50,8 @@ class Target:
     # For an offer, the sign of the request. Every other move from the baseline is a last resort.
     direction: float | None = None
     q_mvar: float | None = None  # a reactive setpoint
-    leeway: float = 0.0  # MW either side of the setpoint that are as good
+    leeway: tuple[float, float] = (0.0, 0.0)  # MW below and above the setpoint that meet it too
+    is_rebound: bool = False  # then the nearest import is the best, and storages move first
 
     @classmethod
     def of(
@@ -61,6 +64,11 @@ class Target:
         lower[storages] = np.clip(floor, lower[storages], upper[storages])
         upper[storages] = np.clip(ceiling, lower[storages], upper[storages])
         return cls(period=period, setpoint=setpoint, lower=lower, upper=upper)
+
+    def nearest(self, imported: float) -> float:
+        """The import that meets this target, and is nearest to that one."""
+        below, above = self.leeway
+        return float(np.clip(imported, self.setpoint - below, self.setpoint + above))
 
 
 class Future(Protocol):
@@ -125,7 +133,8 @@ class SetpointSearch:
 
     def miss_mw(self, flow: Flow) -> float:
         target = self.target
-        miss = max(abs(flow.excess[0, IMPORT_AT_MOST] - target.setpoint) - target.leeway, 0.0)
+        imported = flow.excess[0, IMPORT_AT_MOST]
+        miss = abs(imported - target.nearest(imported))
         if target.q_mvar is None:
             return miss
         _, reactive = self.problem.network.layout.exchange(flow.values)[0]
@@ -170,6 +179,7 @@ class _MeetSetpoint(Goal):
     _miss_price = MISS_PRICE
     _reactive_miss_price = MISS_PRICE
     _import_cut_price = 2 * MISS_PRICE
+    _rebound_price = _REBOUND_PRICE
 
     def __init__(self, search: SetpointSearch) -> None:
         self._search = search
@@ -189,15 +199,14 @@ class _MeetSetpoint(Goal):
         target = self._search.target
         setpoint = np.array([target.setpoint])
         row = add_setpoints(program, setpoint, self._miss_price)
-        if target.leeway:
-            model.add_terms(row, 1.0, model.variables(-target.leeway, target.leeway))
+        self._add_leeway(program, row)
         if target.q_mvar is not None:
             self._add_reactive_setpoint(program, target.q_mvar)
 
         of_grid = program.cuts.cuts.of_grid
         chosen = of_grid | ~program.cuts.is_new
         if chosen.any():
-            rows, size = program.add_cuts(chosen, imports=setpoint + target.leeway)
+            rows, size = program.add_cuts(chosen, imports=setpoint + target.leeway[1])
             # The band was confirmed only within the tolerance, so that much comes cheap.
             model.add_slack(rows, MISS_PRICE / 100, ALLOWANCE * self._network.tolerance / size)
             model.add_slack(rows, np.where(of_grid[chosen], 2 * MISS_PRICE, self._import_cut_price))
@@ -207,6 +216,26 @@ class _MeetSetpoint(Goal):
             self._search.future.add(model, program.x[0])
         centre, weight = self._prefer(program)
         model.minimise(0.0, program.x, quadratic=weight / (self._controls.span or 1), centre=centre)
+
+    def _add_leeway(self, program: PointProgram, row: Ints) -> None:
+        model = program.model
+        target = self._search.target
+        leeway = np.array(target.leeway)
+        below, above = departures = model.variables(0.0, leeway, where=leeway > 0)
+        model.add_terms(row, 1.0, below)
+        model.add_terms(row, -1.0, above)
+        if not target.is_rebound:
+            return
+        model.minimise(self._rebound_price, departures)
+        others = np.s_[self._controls.storages : self._controls.devices]
+        price_moves(
+            model,
+            program.x[0, others],
+            self._controls.baseline[target.period, others],
+            (target.lower[others], target.upper[others]),
+            rise=_LOAD_IN_REBOUND_PRICE,
+            fall=_LOAD_IN_REBOUND_PRICE,
+        )
 
     def _add_reactive_setpoint(self, program: PointProgram, q_mvar: float) -> None:
         flow = program.flow
@@ -286,6 +315,7 @@ class _BestEffort(_MeetSetpoint):
 
     _miss_price = _import_cut_price = _UNPROMISED_MISS_PRICE
     _reactive_miss_price = _UNPROMISED_MISS_PRICE / 3
+    _rebound_price = _BOX_PRICE / 3  # the rebound is there to steer the storages back
 
     def __init__(self, search: SetpointSearch, needed: Floats, wanted: Floats) -> None:
         super().__init__(search)

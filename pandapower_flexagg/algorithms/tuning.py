@@ -163,7 +163,7 @@ def tuning_for_offer(problem: Problem) -> Tuning:
         reactive_damping=0.0,
         least_iterations=1,
         most_effort=3 * band.effort,
-        gaps=(3e-3,) * 3,
+        gaps=(3e-3 if problem.rebound is None else FINE_GAP,) * 3,  # its price is small
         objective_scaling=1e4,
         always_feasible=True,
         margins=(current_margin, voltage_margin, 0.0),

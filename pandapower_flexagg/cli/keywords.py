@@ -32,7 +32,7 @@ def model_options(args: Namespace) -> tuple[dict[str, Any], list[Path]]:
         if flag is None or typed is None or name == "forecast_error":
             continue
         if flag.series is None and not flag.saved_schedule:
-            options[name] = typed
+            options[name] = flag.join(typed) if flag.join else typed
         elif flag.series is not None and len(typed) == 1 and typed[0] in flag.series.words:
             _warn_if_also_a_folder(name, typed[0])
             options[name] = typed[0]
@@ -78,13 +78,14 @@ def _no_schedule(name: str, cause: str) -> InputError:
     )
 
 
-def _numbers(name: str, series: Series, words: list[str]) -> list[float]:
+def _numbers(name: str, series: Series, words: list[str]) -> list[float] | float:
     items = words[0].split(",") if len(words) == 1 else words
     try:
-        return [float(item) for item in items]
+        numbers = [float(item) for item in items]
     except ValueError:
         also = "".join(f"{word!r}, " for word in series.words)
         raise InputError(
             f"{flag_of(name)} {' '.join(words)} is not understood. Give {also}one number per "
             "period, or a file that exists."
         ) from None
+    return numbers[0] if series.one_for_all and len(numbers) == 1 else numbers

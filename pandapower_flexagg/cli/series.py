@@ -21,7 +21,7 @@ from ..files.series_files import (
 from ..files.spreadsheets.layout import Column, Sheet
 from ..options.keywords import Series
 from ..options.lengths import block_starts, is_length
-from ..options.offer import DIRECTIONS
+from ..options.windows import DIRECTIONS
 from .flags import flag_of
 from .inputs import given
 from .messages import say

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from ..algorithms.master import Outcome
-from ..core.arrays import Bools
+from ..core.arrays import Bools, Floats
 from ..formulation.cuts import UPPER
 from ..formulation.problem import Problem
-from ..formulation.reserve import Product
+from ..formulation.product import Product
 from ..methods.reserve_plan import Offered
 from ..network.limits import IMPORT_AT_LEAST, IMPORT_AT_MOST
 from .bottlenecks import EDGES, Bottleneck, bottlenecks, edge_points, limits_table
@@ -17,8 +17,13 @@ from .bottlenecks import EDGES, Bottleneck, bottlenecks, edge_points, limits_tab
 _SPARE = 2e-3  # of a device's size or capacity; a solver's gap leaves less
 
 
-def offer_limits(problem: Problem, product: Product, outcome: Outcome[Offered]) -> pd.DataFrame:
-    """As for a band. Where a period alone could give more, the product's own rule is named."""
+def offer_limits(
+    problem: Problem, product: Product, outcome: Outcome[Offered], rebound: Floats | None
+) -> pd.DataFrame:
+    """As for a band. Where a period alone could give more, the product's own rule is named.
+
+    Outside the windows, only the limits that the (2, T) `rebound` reaches are listed.
+    """
     assert problem.baseline_import is not None
     table = bottlenecks(problem, outcome)
     side_of_row = (table.edge == EDGES[UPPER]).to_numpy(int)
@@ -26,8 +31,12 @@ def offer_limits(problem: Problem, product: Product, outcome: Outcome[Offered]) 
     # (2, T) where neither the devices nor the grid hold an edge back
     has_spare = _has_unused_device(problem, outcome) | _passes_edge(problem, outcome)
     has_spare[side_of_row[of_grid], table.step[of_grid]] = False
+    has_spare &= product.is_open
 
-    physical = table[~has_spare[side_of_row, table.step]].drop(columns="time")
+    is_offered = product.is_open[side_of_row, table.step]
+    holds_rebound = of_grid & problem.in_rebound[table.step]
+    is_listed = (is_offered & ~has_spare[side_of_row, table.step]) | holds_rebound
+    physical = table[is_listed].drop(columns="time")
     rows = [Bottleneck(*row) for row in physical.itertuples(index=False, name=None)]
     for side, t in np.argwhere(has_spare).tolist():
         row = Bottleneck(
@@ -39,12 +48,31 @@ def offer_limits(problem: Problem, product: Product, outcome: Outcome[Offered]) 
             limit=abs(outcome.edges[side, t] - problem.baseline_import[t]),
         )
         rows.append(row)
-    return limits_table(problem, rows)
+    return limits_table(problem, rows + _of_rebound(problem, product, rebound))
+
+
+def _of_rebound(problem: Problem, product: Product, rebound: Floats | None) -> list[Bottleneck]:
+    """A rebound below the baseline follows upward requests, and so holds back the upper edge."""
+    if rebound is None or product.max_rebound is None:
+        return []
+    at_limit = rebound >= (1 - _SPARE) * product.max_rebound
+    after_window = np.logical_or.accumulate(product.is_open, axis=1)
+    return [
+        Bottleneck(
+            step=t,
+            edge=EDGES[side],
+            table="offer",
+            element=None,
+            quantity="max_rebound_mw",
+            limit=product.max_rebound[t],
+        )
+        for side, t in np.argwhere(at_limit[::-1] & after_window & problem.in_rebound).tolist()
+    ]
 
 
 def _binding_rule(product: Product, has_spare: Bools, side: int, period: int) -> str:
     """The keyword of `offer` for which an edge leaves something to spare."""
-    block = product.blocks == product.blocks[period]
+    block = product.owner[side] == product.owner[side, period]
     if not has_spare[side, block].all():
         return "block"
     if product.symmetric and not has_spare[1 - side, block].all():

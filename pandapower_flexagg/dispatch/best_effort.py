@@ -67,6 +67,6 @@ def _decide(plan: Plan, step: Step) -> Decision:
         from_there = replace(step, edge_points=np.broadcast_to(flow.x[0], step.edge_points.shape))
         with suppress(SetpointError, SolverError):
             flow = plan.cheapest(from_there, *np.clip([floor, ceiling], *possible))
-    miss = abs(float(problem.network.imports(flow)[0]) - step.setpoint)
+    miss = abs(float(problem.network.imports(flow)[0]) - step.setpoint_at(flow))
     is_met = miss <= MOST_MISS * problem.controls.tolerance
     return replace(step.decision(flow, high, position), miss=0.0 if is_met else miss)

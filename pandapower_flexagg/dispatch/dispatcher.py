@@ -70,7 +70,10 @@ class Dispatcher(Summarised):
 
     @property
     def activation_hours_left(self) -> dict[str, float]:
-        """Hours of full activation that remain, for `"up"` and `"down"`; without a budget, inf."""
+        """Hours of full activation that remain, for `"up"` and `"down"`; without a budget, inf.
+
+        With windows, they are for the one that the next period lies in.
+        """
         return self._operation.activation_hours_left
 
     def step(
@@ -87,7 +90,8 @@ class Dispatcher(Summarised):
         Parameters
         ----------
         p_mw
-            The import that is asked for.
+            The import that is asked for. Outside an offer's windows, ask for `p_base_mw`: the
+            result's `setpoints_mw` is then the import that the rebound reaches.
         soc_percent
             Measured states of charge at the period's start: a dict or Series by storage index,
             or one number per storage. Storages without a measurement keep their computed one.
@@ -130,6 +134,19 @@ class Dispatcher(Summarised):
             operation.records.append(record)
             return self._presenter.dispatch([record], period)
 
+    def outlook(self) -> Dispatch:
+        """The remaining periods if nothing more is requested. This dispatcher is unchanged.
+
+        After an offer's window, its `setpoints_mw` less `p_base_mw` is the rebound to come.
+
+        Raises
+        ------
+        InputError
+            If the band has no baseline.
+        """
+        with self._lock:
+            return self._presenter.dispatch(self._operation.without_requests(), self.next_step)
+
     def cost_curve(self, steps: int = 5) -> pd.DataFrame:
         """The next period's rows of `cost_curves`, from the present charges, in `steps` slices.
 
@@ -159,8 +176,9 @@ class Dispatcher(Summarised):
             Measured states of charge and tap positions, as for `step`.
         **options
             Keywords of `aggregate`, or for an offer of `offer`, to change. The others are kept.
-            An offer keeps its blocks, and gets the activation hours that are left. Its baseline
-            becomes the nearest that is safe from the present charges.
+            An offer keeps its windows and blocks, and gets the activation hours that are left. New
+            `windows` need `block` again. Its baseline becomes the nearest that is safe from the
+            present charges, so it takes over any rebound that is still to come.
         """
         operation = self._operation
         flex = operation.flex

@@ -85,6 +85,20 @@ class Operation:
         other.records = []
         return other
 
+    def without_requests(self) -> list[Record]:
+        """The records of the remaining periods, if the baseline is asked for in each."""
+        band = self.flex.band
+        if "p_base_mw" not in band:
+            raise InputError(
+                "An outlook follows the baseline, and this band has none. Use an offer, or "
+                'aggregate with baseline="schedule".'
+            )
+        ahead = copy.copy(self)
+        ahead.records = self.records.copy()
+        for setpoint in band["p_base_mw"].iloc[self.next_step :]:
+            ahead.records.append(ahead.decide(setpoint).record)
+        return ahead.records[self.next_step :]
+
     @property
     def next_step(self) -> int:
         return len(self.records)
@@ -138,8 +152,8 @@ class Operation:
 
         step = self._step(setpoint, energy, q_mvar, error)
         step, decision = self._meet(step, taps, is_guaranteed=is_guaranteed)
-        # An offer's setpoint moves with the forecast error, and so does the one on record.
-        moved = step.setpoint - setpoint
+        # An offer's setpoint moves with the forecast error and the rebound, on record too.
+        moved = step.setpoint_at(decision.flow) - setpoint
         record = Record.of(
             step.problem,
             step.costs,

@@ -77,6 +77,16 @@ class _OfferPeriods(Periods):
             problem = replace(problem, network=network)
         return problem.around_baseline()
 
+    def step(self, setpoint: float, energy: Floats, positions: list[float]) -> Step:
+        """Outside the windows, asking for the baseline allows the rebound."""
+        step = super().step(setpoint, energy, positions)
+        plan = self._promise.plan
+        baseline = plan.baseline_after(self.problem, positions)
+        assert baseline is not None
+        if setpoint != baseline[step.period]:
+            return step
+        return replace(step, rebound=plan.rebound_in(step.period))
+
     def under(self, step: Step, error: Floats) -> Step:
         t = step.period
         errors = within_horizon(self._case, t, error[None])

@@ -68,7 +68,8 @@ def cheapest_setpoint(plan: Plan, step: Step, costs: Costs) -> float:
     problem = step.problem
     floor, ceiling = plan.power_range(step)
     middle = Target.of(problem, step.period, (low + high) / 2, floor, ceiling)
-    anywhere_in_band = replace(middle, leeway=(high - low) / 2)
+    half_width = (high - low) / 2
+    anywhere_in_band = replace(middle, leeway=(half_width, half_width))
     start = step.edge_points[:, step.period].mean(axis=0)
     flow = step.search(anywhere_in_band).cheapest(start, costs)
     return float(np.clip(problem.network.imports(flow)[0], low, high))

@@ -11,10 +11,13 @@ from pandapower import pandapowerNet
 from ..adapter.reader import restore_case
 from ..adapter.result_tables import write_band
 from ..adapter.vehicles import without_past_needs
+from ..core.case import Case
 from ..core.inputs import Inputs
 from ..errors import InputError
+from ..formulation.product import Product
 from ..options.band import Options
 from ..options.offer import OfferOptions
+from ..options.windows import DIRECTIONS
 from ..results.flexibility import Flexibility, promise_of
 from ..solving.band import solve_band
 from ..solving.offer import solve_offer
@@ -75,17 +78,11 @@ def offer_rest(
     case = restore_case(net, inputs, true_values=True)
     promise = promise_of(flex)
     assert promise.offer is not None and promise.terms.baseline is not None
-    old = promise.offer.product.rest(first_step)
-    hours = {way: left if left > _SPENT_HOURS else 0.0 for way, left in hours_left.items()}
-    kept = {"network": flex.network, "symmetric": old.symmetric, "activation_hours": hours}
-    options = OfferOptions.of(kept | changes)
+    old = _with_hours_left(promise.offer.product.rest(first_step), hours_left)
+    options = OfferOptions.of({"network": flex.network, "symmetric": old.symmetric} | changes)
     if faults := list(options.faults(case.periods)):
         raise InputError(faults)
-    product = options.product(case)
-    if "block" not in changes:
-        product = replace(product, blocks=old.blocks)
-    if "weights" not in changes:
-        product = replace(product, prices=old.prices)
+    product = _changed(old, options, case, changes)
     final = promise.terms.final_energy
     if "final_soc_percent" in changes:
         final = options.final_energy(case)
@@ -102,3 +99,29 @@ def offer_rest(
         rest = replace(rest, notes=(*rest.notes, note))
     write_band(net, rest)
     return rest
+
+
+def _with_hours_left(product: Product, hours_left: dict[str, float]) -> Product:
+    """Windows that open later keep their whole budget."""
+    if product.hours is None:
+        return product
+    left = np.array([hours_left[direction] for direction in DIRECTIONS])
+    left[left <= _SPENT_HOURS] = 0.0
+    if product.windows is None:
+        return replace(product, hours=left)
+    return replace(product, first_hours=left)
+
+
+def _changed(old: Product, options: OfferOptions, case: Case, changes: dict[str, Any]) -> Product:
+    """The old product, with the fields that the changed keywords stand for."""
+    new = options.product(case, windows=None if "windows" in changes else old.windows)
+    fields_of = {
+        "block": ["blocks"],
+        "symmetric": ["symmetric"],
+        "weights": ["prices"],
+        "activation_hours": ["hours", "first_hours"],
+        "windows": ["windows", "blocks"],
+        "max_rebound_mw": ["max_rebound"],
+    }
+    changed = [field for keyword in changes for field in fields_of.get(keyword, [])]
+    return replace(old, **{field: getattr(new, field) for field in changed})

@@ -58,6 +58,11 @@ def pq_area(net: pandapowerNet, flex: Flexibility | None = None, step: int = 0) 
         require_reactive(flex)
         case = restore_case(net, inputs_of(flex))
     require_step(flex, step)
+    if promise_of(flex).plan.rebound_in(step) is not None:
+        raise InputError(
+            f"step={step} lies outside the offer's windows, where the import depends on earlier "
+            "requests. Choose a period within a window."
+        )
     label = _label(flex.band.index, step)
     polygon = deliverable_polygon(case, flex.network, promise_of(flex), step)
     if polygon is None:

@@ -152,7 +152,7 @@ class _Area:
         self._baseline_import = promise.offered_import(period)
         self._edges = promise.edges[:, period]
         if self._baseline_import is not None:
-            self._edges = promise.plan.within_budget(self._edges, self._baseline_import)
+            self._edges = promise.plan.within_budget(period, self._edges, self._baseline_import)
 
     def vertices(self) -> Floats:
         """(K, 2) of what lies within the outline in every scenario, and within the band."""

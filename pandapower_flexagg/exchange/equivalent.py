@@ -125,7 +125,7 @@ def _without_prices(flex: Flexibility, step: int) -> _MeritOrder:
     promise = promise_of(flex)
     edges = promise.edges[:, step]
     idle = flex.band.iloc[step].get("p_base_mw", edges.mean())
-    edges = promise.plan.within_budget(edges, idle)
+    edges = promise.plan.within_budget(step, edges, idle)
     return _of_imports(idle, edges, prices=np.zeros(0))
 
 

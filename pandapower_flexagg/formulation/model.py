@@ -101,9 +101,10 @@ class Model(Program):
             return band
         # A baseline on the very edge of what is possible must not fail by rounding.
         room = self.problem.controls.tolerance / 4
+        lowest_p_max, highest_p_min = self.problem.import_range
         return Band(
-            p_min=self.variables(np.minimum(least, baseline), baseline + room),
-            p_max=self.variables(baseline - room, np.maximum(most, baseline)),
+            p_min=self.variables(np.minimum(least, baseline), highest_p_min + room),
+            p_max=self.variables(lowest_p_max - room, np.maximum(most, baseline)),
         )
 
     def fix_band(self, edges: Floats) -> None:

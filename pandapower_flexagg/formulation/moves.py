@@ -17,6 +17,7 @@ from .problem import Problem
 # Quadratic weights are prices per MW at a distance of a control's range.
 _TIE_WEIGHT = 1e-3  # least squares decides only among all but equal results
 _LOSS_WEIGHT = 1e-2  # about the losses' curvature, which the first cut of the lower edge lacks
+_IN_REBOUND = 0.01  # of either, so that a flat sum comes before even shares
 _CAP_PRICE = 0.02  # per MW that an sgen may give beyond its forecast, where a move costs 1
 
 
@@ -77,7 +78,9 @@ class EdgesNearBaseline(Objective):
         assert isinstance(points, OperatingPoints)
         price = weight * (_TIE_WEIGHT if model.network.linear else _LOSS_WEIGHT)
         baseline = controls.baseline[points.period]
-        model.minimise(0.0, points.controls, quadratic=price / controls.sizes, centre=baseline)
+        share = np.where(model.problem.in_rebound[points.period], _IN_REBOUND, 1.0)
+        evenly = price * share[:, None] / controls.sizes
+        model.minimise(0.0, points.controls, quadratic=evenly, centre=baseline)
 
         reactive = np.s_[:, controls.devices :]
         is_free = model.approximation.upper > model.approximation.lower

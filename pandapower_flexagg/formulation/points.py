@@ -44,14 +44,14 @@ class OperatingPoints:
     def __init__(
         self, model: Model, period: Ints, side: Ints, *, outward_from: Floats | None = None
     ) -> None:
-        """Storages may be kept on their own side of the (T, s) powers `outward_from`."""
+        """Storages stay on their own side of the (T, s) powers `outward_from`, if not NaN."""
         edge = model.band.at(period, side)
         lower = model.approximation.lower[period, side]
         upper = model.approximation.upper[period, side]
         if outward_from is not None:
-            storages = np.s_[: model.storage.count]
-            upper[side == LOWER, storages] = outward_from[period[side == LOWER]]
-            lower[side == UPPER, storages] = outward_from[period[side == UPPER]]
+            for bounds, own_side in ((upper, LOWER), (lower, UPPER)):
+                is_kept = (side == own_side)[:, None] & ~np.isnan(outward_from[period])
+                bounds[:, : model.storage.count][is_kept] = outward_from[period][is_kept]
         self._join(model, period, side, edge, model.variables(lower, upper))
 
     def _join(self, model: Model, period: Ints, side: Ints, edge: Ints, controls: Ints) -> None:

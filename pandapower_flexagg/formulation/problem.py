@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -61,6 +62,13 @@ class Terms:
         )
 
 
+class Rebound(NamedTuple):
+    """Where an offer's import may leave the baseline without a request."""
+
+    periods: Bools  # (T)
+    most: Floats  # (2, T) MW below and above the baseline; 0 in the other periods
+
+
 @dataclass(frozen=True)
 class Problem:
     """The same for a schedule, an offer and a band. They differ in formulation and objective."""
@@ -68,6 +76,7 @@ class Problem:
     network: Network
     storage: StorageModel
     baseline_import: Floats | None = None  # (T) MW that the band must contain
+    rebound: Rebound | None = None
 
     @classmethod
     def of(cls, case: Case, network_name: str, terms: Terms) -> Problem:
@@ -120,7 +129,13 @@ class Problem:
         """(T) the band must have some import between these."""
         if self.baseline_import is None:
             return self.import_limits
-        return self.baseline_import, self.baseline_import
+        below, above = (0.0, 0.0) if self.rebound is None else self.rebound.most
+        return self.baseline_import - below, self.baseline_import + above
+
+    @property
+    def in_rebound(self) -> Bools:
+        """(T) see `formulation.rebound`."""
+        return np.zeros(self.case.periods, bool) if self.rebound is None else self.rebound.periods
 
     def is_feasible(self, flow: Flow, allowance: float = 1.0) -> Bools:
         """Which points keep the grid's limits, the ratings and the import's range."""

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-
 import numpy as np
 
 from ..core.arrays import Bools, Floats, Ints
@@ -12,6 +10,7 @@ from ..lp.solver import Solver
 from .band_values import BandValue
 from .model import Model
 from .problem import Problem
+from .product import CLOSED, OUTWARD, Budget, Product
 
 # Shares of the span:
 _LEAST = 0.01  # the ε in log(ε + reserve)
@@ -20,30 +19,9 @@ _NEGLIGIBLE = 1e-3  # no more reserve than this leaves an edge idle
 
 _WORTH_A_BUDGET = 20.0  # times what the taps take from a reserve; less would be spent on them
 _SEGMENT_RATIO = 1.5  # the logarithm's slope is then right within 4 %
-_OUTWARD = np.array([[-1.0], [1.0]])  # from the baseline to the lower and to the upper edge
 # These keep zeros out of divisors.
-_LEAST_HOURS = 1e-6
 _LEAST_BUDGET = 1e-9
 _TINY = 1e-300
-
-
-@dataclass(frozen=True, eq=False)
-class Product:
-    """What the market buys. Arrays of two rows hold the downward direction first."""
-
-    blocks: Ints  # (T) the same number for the periods of one block, ascending from 0
-    symmetric: bool = False
-    prices: Floats | None = None  # (2, T) without, reserve is shared fairly
-    hours: Floats | None = None  # (2) the activation budget
-
-    def budget(self, hours_per_period: float) -> Floats | None:
-        """(2) periods of full activation, if they are limited."""
-        return None if self.hours is None else self.hours / hours_per_period
-
-    def rest(self, first: int) -> Product:
-        """From the period `first` on."""
-        prices = None if self.prices is None else self.prices[:, first:]
-        return replace(self, blocks=self.blocks[first:] - self.blocks[first], prices=prices)
 
 
 class Reserve(BandValue):
@@ -61,23 +39,24 @@ class Reserve(BandValue):
         self._baseline = problem.baseline_import
         self._span = problem.controls.span
         self._noise = 4 * problem.controls.tolerance  # MW; no more than this counts as no reserve
-        self._prices = np.stack([self.weights] * 2) if product.prices is None else product.prices
-        # (2, T) which reserve each edge and period belongs to
-        first_upward = 0 if product.symmetric else product.blocks[-1] + 1
-        self._owner = product.blocks + np.array([[0], [first_upward]])
+        prices = self.weights if product.prices is None else product.prices
+        self._prices = np.where(product.is_open, prices, 0.0)
+        self._owner = product.owner
+        self._in_rebound = problem.in_rebound
+        self._budget = product.budget(problem.case.hours)
         # Per reserve: the sum of its periods' prices, and whether it is offered at all.
         self._worth = np.bincount(self._owner.ravel(), self._prices.ravel())
         self._wanted = (self._worth > 0) & (self._span > 0)
         self._estimate: Floats | None = None  # see `expand_near_estimate`
-        if product.hours is not None:
-            self._wanted[self._owner[product.hours <= 0]] = False
+        if self._budget is not None:
+            self._wanted[self._owner[self._budget.periods <= 0]] = False
 
     def add(self, model: Model, weight: float) -> None:
         reserve = self._add_reserves(model)
         # Each edge lies its reserve away from the baseline, less some room for rounding.
         room = model.problem.controls.tolerance / 4
-        terms: list[Term] = [(_OUTWARD, np.stack(model.band)), (-1.0, reserve[self._owner])]
-        model.add_eq(terms, _OUTWARD * self._baseline - room)
+        terms: list[Term] = [(OUTWARD, np.stack(model.band)), (-1.0, reserve[self._owner])]
+        model.add_eq(terms, OUTWARD * self._baseline - room, where=~self._in_rebound)
         if self.product.prices is not None:
             highest_price = self._prices.max() or 1.0
             model.minimise(-weight * self._worth / highest_price, reserve)
@@ -114,9 +93,10 @@ class Reserve(BandValue):
         if self.product.prices is not None or self._span <= 0:
             return
         storage_power, other_power = _power_headroom(problem)
-        energy_room = _energy_headroom(problem, self.product.hours)
-        # Without a budget, the storages may also move against the request to regain room.
-        least_move = -storage_power[::-1] if self.product.hours is None else 0.0
+        energy_room = _energy_headroom(problem, self._budget)
+        # Storages regain room in the rebound, and without a budget also against a request.
+        may_regain = self._in_rebound | (self._budget is None)
+        least_move = np.where(may_regain, -storage_power[::-1], 0.0)
 
         program = Program(self._span)
         reserve = self._add_reserves(program)
@@ -124,7 +104,8 @@ class Reserve(BandValue):
         used_before = np.c_[np.full(2, ABSENT), used[:, :-1]]
         move = program.variables(least_move, storage_power)
         program.add_le([(1.0, move), (1.0, used_before), (-1.0, used)])
-        program.add_le([(1.0, reserve[self._owner]), (-1.0, move)], other_power)
+        delivered: list[Term] = [(1.0, reserve[self._owner]), (-1.0, move)]
+        program.add_le(delivered, other_power, where=~self._in_rebound)
         self._reward_logarithm(program, reserve, 1.0)
         self._estimate = solver.solve_feasible(program)[reserve]
 
@@ -142,8 +123,8 @@ class Reserve(BandValue):
         return self.value(*edges)
 
     def idle(self, edges: Floats) -> Bools:
-        reserves = self.reserves(*edges).T
-        return reserves <= _NEGLIGIBLE * self._span
+        rebound = -OUTWARD * (edges - self._baseline)
+        return _NEGLIGIBLE * self._span >= np.maximum(self.reserves(*edges), rebound).T
 
     def gap(self, predicted: Floats, reached: Floats) -> float:
         most = self.reserves(*predicted)
@@ -164,22 +145,22 @@ def _power_headroom(problem: Problem) -> tuple[Floats, Floats]:
     return moves[..., :storages].sum(axis=2), moves[..., storages : controls.devices].sum(axis=2)
 
 
-def _energy_headroom(problem: Problem, budget_hours: Floats | None) -> Floats:
+def _energy_headroom(problem: Problem, budget: Budget | None) -> Floats:
     """(2, T) the reserve, in MW times periods, that all storages can back up to a period's end."""
     storage = problem.storage
     energies = storage.energies(problem.controls.baseline[:, : storage.count])
     down = (energies - storage.least)[1:] / storage.discharging_slope
     up = (storage.most - energies)[1:] / storage.charging_slope
     room = np.stack([down, up]).sum(axis=2)
-    if budget_hours is not None:
+    if budget is not None:
         # Reserve that is active only part of the time needs only that part of the energy.
-        hours_so_far = np.arange(1, room.shape[1] + 1) * problem.case.hours
-        room *= np.maximum(hours_so_far / np.maximum(budget_hours, _LEAST_HOURS)[:, None], 1)
+        open_so_far = np.cumsum(budget.windows != CLOSED, axis=1)
+        room *= np.maximum(open_so_far / np.maximum(budget.periods, _LEAST_BUDGET), 1)
     return room
 
 
 def deliverable(
-    reserves: Floats, spread: Floats, product: Product, budget: Floats | None
+    reserves: Floats, spread: Floats, product: Product, budget: Budget | None
 ) -> tuple[Floats, Floats | None]:
     """The (2, T) reserves that are left at any tap position, and a budget's `BudgetPlan.shares`.
 
@@ -187,17 +168,17 @@ def deliverable(
     """
     if not spread.any():
         return reserves, None
-    of_block = np.zeros(product.blocks[-1] + 1)
-    np.maximum.at(of_block, product.blocks, spread)
-    kept_back = of_block[product.blocks]
+    of_block = np.zeros(product.owner.max() + 1)
+    np.maximum.at(of_block, product.owner, np.stack([spread, spread]))
+    kept_back = of_block[product.owner]
     left = np.maximum(reserves - kept_back, 0)
     if budget is None:
         return left, None
     # Even the smallest request may have to make up for the losses, and that uses the budget too.
     left *= reserves > _WORTH_A_BUDGET * kept_back
     for_losses = np.divide(spread, reserves, out=np.zeros(left.shape), where=left > 0)
-    usable = np.clip(1 - for_losses.sum(axis=1) / np.maximum(budget, _LEAST_BUDGET), 0, 1)
-    left = np.minimum(left, usable[:, None] * reserves)
+    lost = budget.sum_per_window(for_losses) / np.maximum(budget.periods, _LEAST_BUDGET)
+    left = np.minimum(left, np.clip(1 - lost, 0, 1) * reserves)
     if product.symmetric:
         left[:] = left.min(axis=0)
     offered = np.divide(left, reserves, out=np.zeros(left.shape), where=left > 0)

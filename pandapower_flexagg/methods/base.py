@@ -6,8 +6,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple
 
-import numpy as np
-
 from ..algorithms.cutting_planes import CuttingPlanes
 from ..algorithms.dispatch_step import Decision, Step
 from ..algorithms.master import Outcome
@@ -15,13 +13,16 @@ from ..algorithms.setpoints import Target
 from ..core.arrays import Floats
 from ..formulation.boxes import Corners
 from ..formulation.problem import Problem
+from ..formulation.product import Budget
 from ..formulation.storage import StorageModel
 from ..network.base import Flow
 
 
 def stored_as(key: str, *, optional: bool = False) -> Any:
     """A plan's array, with its name in saved files. That name must never change."""
-    return field(default=None, metadata={"key": key}) if optional else field(metadata={"key": key})
+    if optional:
+        return field(default=None, kw_only=True, metadata={"key": key})
+    return field(metadata={"key": key})
 
 
 class ProportionalMoves(NamedTuple):
@@ -60,13 +61,21 @@ class Plan:
         """What the plan remembers of a setpoint."""
         return step.share_of_band
 
+    def activation_budget(self) -> Budget:
+        """How long requests may last."""
+        return Budget.unlimited(len(self.low) - 1)
+
     def activation_left(self, positions: list[float]) -> Floats:
         """Periods of full activation that may still be asked for, downward and upward."""
-        return np.full(2, np.inf)
+        return self.activation_budget().left(positions)
 
-    def within_budget(self, edges: Floats, baseline_import: float) -> Floats:
+    def within_budget(self, period: int, edges: Floats, baseline_import: float) -> Floats:
         """A period's (2) edges, as far as a request may go if it is the only one."""
         return edges
+
+    def rebound_in(self, period: int) -> tuple[float, float] | None:
+        """MW by which the import may lie below and above the baseline, in a period of rebound."""
+        return None
 
     def safe_energies(self, storage: StorageModel, positions: list[float]) -> tuple[Floats, Floats]:
         """From which the rest of the band can be followed, after steps at these `positions`."""

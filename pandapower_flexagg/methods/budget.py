@@ -6,7 +6,9 @@ add up to at most H periods, then for any threshold z ≥ 0 the energy at t is o
 
     min(H, t) z + Σ_{k ≤ t} retention^(t - k) max(u_k - z, 0).
 
-No storage is ever forced, so there are no guard constraints.
+No storage is ever forced by a request, so there are no guard constraints. Each window has its own
+z, and starts from what the earlier ones and the rebound have left. In the rebound, the bound is a
+box with a floor and a ceiling, as in `formulation.boxes`.
 """
 
 from __future__ import annotations
@@ -17,11 +19,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..algorithms.dispatch_step import Decision, Step
-from ..core.arrays import Floats
-from ..formulation.boxes import EMPTY, FULL, Corners
+from ..core.arrays import Floats, Ints
+from ..formulation.boxes import EITHER, EMPTY, FULL, Corners, add_power_range, serve_corners
 from ..formulation.model import Model, Variables
 from ..formulation.points import OperatingPoints
 from ..formulation.problem import Problem
+from ..formulation.product import Budget, rebound_periods
 from ..formulation.storage import StorageModel
 from ..lp.program import ABSENT, Solution, Term
 from .base import ProportionalMoves, stored_as
@@ -36,34 +39,40 @@ class BudgetPlan(ReservePlan):
 
     power: Floats = stored_as("power")  # (T, s) MW of the baseline
     edge_power: Floats = stored_as("edge_power")  # (2, T, s)
+    # With windows, these two have an axis of T after the first.
     threshold: Floats = stored_as("threshold")  # (2, s) MWh per period: z
     budget: Floats = stored_as("budget")  # (2) periods of full activation: H
     # (2, 2, T) With tap controllers, a request at the share ξ may use `shares[0] * ξ + shares[1]`.
     shares: Floats | None = stored_as("shares", optional=True)
 
     @classmethod
-    def without_reserve(cls, budget: Floats, problem: Problem) -> BudgetPlan:
+    def without_reserve(cls, budget: Budget, problem: Problem) -> BudgetPlan:
         power = problem.baseline_power
         energies = problem.storage.energies(power)
-        return cls(
+        plan = cls(
             low=energies,
             high=energies,
             power=power,
             edge_power=np.stack([power, power]),
             threshold=np.zeros((2, problem.storage.count)),
-            budget=budget,
+            budget=budget.periods[:, 0],
         )
+        if not budget.windows.any():
+            return plan
+        threshold = np.zeros(plan.edge_power.shape)
+        return replace(plan, threshold=threshold, budget=budget.periods, windows=budget.windows)
 
     def with_tap_shares(self, shares: Floats | None) -> BudgetPlan:
         return replace(self, shares=shares)
 
-    def activation_left(self, positions: list[float]) -> Floats:
-        spent = np.maximum(_OUTWARD[:, 0] * np.array(positions), 0).sum(axis=1)
-        return np.maximum(self.budget - spent, 0)
+    def activation_budget(self) -> Budget:
+        windows = self.window_numbers
+        return Budget(windows, np.broadcast_to(self.budget.reshape(2, -1), windows.shape))
 
-    def within_budget(self, edges: Floats, baseline_import: float) -> Floats:
+    def within_budget(self, period: int, edges: Floats, baseline_import: float) -> Floats:
         """A budget that is shorter than a period does not reach the edge."""
-        return baseline_import + np.minimum(self.budget, 1) * (edges - baseline_import)
+        share = np.minimum(self.activation_budget().periods[:, period], 1)
+        return baseline_import + share * (edges - baseline_import)
 
     def greedy(self, step: Step) -> Decision:
         flow = self.cheapest(step, *self.power_range(step))
@@ -80,6 +89,11 @@ class BudgetPlan(ReservePlan):
         """From the baseline, up to the request's share of the way to the edge."""
         storage = step.storage
         t = step.period
+        if self.rebound_in(t) is not None:
+            # A measured charge may lie outside the box. It is safe at the planned powers.
+            floor, ceiling = super().power_range(step)
+            planned_floor, planned_ceiling = self.edge_power[:, t]
+            return np.minimum(floor, planned_floor), np.maximum(ceiling, planned_ceiling)
         activation = self.position(step)
         (used,) = self._used(t, [activation])
         edge = self.edge_power[int(activation > 0), t]
@@ -94,26 +108,44 @@ class BudgetPlan(ReservePlan):
         """The baseline's, plus the room that no remaining request can need."""
         now = len(positions)
         energies = storage.energies(self.power)
-        room = np.maximum(_room(storage, energies), self.reach(storage, 0, self.budget))[:, now:]
-        budget_left = self.activation_left(self._used(0, positions))
-        spare = room - self.reach(storage, now, budget_left)
+        budget = self.activation_budget()
+        room = np.maximum(_room(storage, energies), self.reach(storage, budget))[:, now:]
+        budget_left = budget.after(self._used(0, positions))
+        spare = room - self.reach(storage, budget_left, least=-np.inf)
         spare /= storage.retention ** np.arange(spare.shape[1])[:, None]
         low, high = energies[now] + _OUTWARD[:, 0] * spare.min(axis=1)
         return low, high
 
-    def reach(self, storage: StorageModel, first: int, budget: Floats) -> Floats:
-        """(2, T - first + 1, s) how far requests from `first` on can move the energies."""
-        storage = storage.at(slice(first, None))
-        baseline = self.power[first:]
-        down, up = self.edge_power[:, first:]
-        taken = storage.gain(baseline) - storage.gain(down)
-        added = storage.slope(baseline) * (up - baseline)
-        z = self.threshold[:, None]
-        sums = [np.zeros(self.threshold.shape)]
-        for beyond_threshold in np.maximum(np.array([taken, added]) - z, 0).swapaxes(0, 1):
-            sums.append(storage.retention * sums[-1] + beyond_threshold)
-        active_periods = np.minimum(budget[:, None], np.arange(len(sums)))
-        return active_periods[..., None] * z + np.stack(sums, axis=1)
+    def reach(self, storage: StorageModel, budget: Budget, least: float = 0.0) -> Floats:
+        """(2, periods + 1, s) how far requests can move the energies in the budget's last periods.
+
+        The rebound takes that back down to `least`.
+        """
+        remaining = np.s_[len(self.power) - budget.windows.shape[1] :]
+        moves = self._energy_moves(storage)[:, remaining]
+        per_period = self.threshold if self.threshold.ndim == 3 else self.threshold[:, None]
+        z = np.broadcast_to(per_period, self.edge_power.shape)[:, remaining]
+        in_rebound = rebound_periods(self.window_numbers)[remaining, None]
+        added = np.where(in_rebound, moves, np.maximum(moves - z, 0))
+        of_budget = budget.active[..., None] * z
+        is_last = budget.is_last[..., None]
+
+        carried = np.zeros((2, storage.count))  # the Σ in the bound
+        reach = [carried]
+        for t in range(moves.shape[1]):
+            carried = np.maximum(storage.retention * carried + added[:, t], least)
+            reach.append(carried + of_budget[:, t])
+            carried = np.where(is_last[:, t], reach[-1], carried)
+        return np.stack(reach, axis=1)
+
+    def _energy_moves(self, storage: StorageModel) -> Floats:
+        """(2, T, s) the MWh that the edges' powers take and add: u."""
+        down, up = self.edge_power
+        taken = storage.gain(self.power) - storage.gain(down)
+        added = storage.slope(self.power) * (up - self.power)
+        in_rebound = rebound_periods(self.window_numbers)[:, None]
+        added = np.where(in_rebound, storage.gain(up) - storage.gain(self.power), added)
+        return np.array([taken, added])
 
     def _used(self, first: int, positions: list[float]) -> list[float]:
         """The shares of the storages' moves that these activations may take, from a period on."""
@@ -129,45 +161,81 @@ def _room(storage: StorageModel, energies: Floats) -> Floats:
     return np.stack([energies - storage.least, storage.most - energies])
 
 
-def formulate(budget: Floats, model: Model) -> Callable[[Solution], Offered]:
+def formulate(budget: Budget, model: Model) -> Callable[[Solution], Offered]:
     """The bound above must fit into the room that the baseline leaves."""
     storage = model.storage
-    baseline = model.problem.baseline_power
-    energies = storage.energies(baseline)
-    gain = storage.gain(baseline)
+    energies = storage.energies(model.problem.baseline_power)
     room = np.maximum(_room(storage, energies), 0)[:, 1:]
-
-    corners = Corners.everywhere(model.problem, EMPTY, FULL)
-    points = OperatingPoints(model, corners.period, corners.side, outward_from=baseline)
-    points.add_grid_constraints()
-    edge_power = points.power.reshape(2, model.case.periods, -1)
-
-    z = model.variables(0.0, np.inf, (2, 1, storage.count))
-    sums = model.variables(0.0, np.inf, room.shape)  # the Σ in the bound
-    before = np.concatenate([np.full_like(z, ABSENT), sums[:, :-1]], axis=1)
-    # Each period adds at least 0 to the sum, and at least u - z.
-    minus_added: list[Term] = [(storage.retention, before), (-1.0, sums)]
-    model.add_le(minus_added, where=before != ABSENT)
-    # Upward the gain lies below the baseline's line. Downward it is the lower of its two lines.
-    own_slope = storage.slope(baseline)
-    other_slope = storage.charging_slope + storage.discharging_slope - own_slope
-    model.add_le([*minus_added, (-1.0, z), (_OUTWARD * own_slope, edge_power)], _OUTWARD * gain)
-    may_turn = (_OUTWARD < 0) & storage.lossy & (baseline >= 0) & (storage.p_min < 0)
-    model.add_le([*minus_added, (-1.0, z), (-other_slope, edge_power)], -gain, where=may_turn)
-    active_periods = np.minimum(budget[:, None], np.arange(1, model.case.periods + 1))
-    model.add_le([(active_periods[..., None], z), (1.0, sums)], room)
-    model.named[Variables.ENERGIES] = np.hstack([*sums, *np.broadcast_to(z, room.shape)])
+    edge_power = _add_edge_powers(model)
+    z = _add_thresholds(model, budget)
+    sums = _add_sums(model, budget, edge_power, z)
+    model.add_le([(budget.active[..., None], z), (1.0, sums)], room)
+    model.named[Variables.ENERGIES] = np.hstack([*sums, *np.where(z == ABSENT, sums, z)])
     model.mark_stages(np.hstack(list(sums)))
 
     def read(solution: Solution) -> Offered:
-        plan = replace(
-            BudgetPlan.without_reserve(budget, model.problem),
-            edge_power=solution[edge_power],
-            threshold=solution[z[:, 0]],
-        )
-        low, high = energies + _OUTWARD * plan.reach(storage, 0, budget)
+        plan = BudgetPlan.without_reserve(budget, model.problem)
+        threshold = solution[z[:, 0] if plan.windows is None else z]
+        plan = replace(plan, edge_power=solution[edge_power], threshold=threshold)
+        low, high = energies + _OUTWARD * plan.reach(storage, budget)
         low = np.maximum(low, np.minimum(storage.least, energies))
         high = np.minimum(high, np.maximum(storage.most, energies))
         return Offered(replace(plan, low=low, high=high), low[1:], high[1:])
 
     return read
+
+
+def _add_edge_powers(model: Model) -> Ints:
+    """(2, T, s) the storages' powers at both edges. In the rebound, their floors and ceilings."""
+    problem = model.problem
+    corners = Corners.everywhere(problem, EMPTY, FULL)
+    corners.pattern[problem.in_rebound[corners.period]] = EITHER
+    baseline = np.where(problem.in_rebound[:, None], np.nan, problem.baseline_power)
+    points = OperatingPoints(model, corners.period, corners.side, outward_from=baseline)
+    powers = add_power_range(model, points, corners)
+    forced_to, _, _ = serve_corners(model, points, corners, powers)
+    points.add_grid_constraints(forced_to)
+    return np.stack(powers)
+
+
+def _add_thresholds(model: Model, budget: Budget) -> Ints:
+    """(2, T, s) the z of the window that each period lies in; ABSENT where there is none."""
+    shape = (*budget.windows.shape, model.storage.count)
+    at_ends = model.variables(0.0, np.inf, shape, where=budget.is_last[..., None])
+    z = np.full(shape, ABSENT)
+    for side, last in np.argwhere(budget.is_last):
+        z[side, budget.windows[side] == budget.windows[side, last]] = at_ends[side, last]
+    return z
+
+
+def _add_sums(model: Model, budget: Budget, edge_power: Ints, z: Ints) -> Ints:
+    """(2, T, s) the Σ in the bound. When a window closes, the rest of its bound joins that."""
+    storage = model.storage
+    baseline = model.problem.baseline_power
+    gain = storage.gain(baseline)
+    in_rebound = model.problem.in_rebound[:, None]
+    sums = model.variables(0.0, np.inf, z.shape)
+    before = _period_before(sums)
+    closed_z = _period_before(np.where(budget.is_last[..., None], z, ABSENT))
+    closed_periods = np.roll(budget.active, 1, axis=1)[..., None]
+    minus_added: list[Term] = [
+        (storage.retention, before),
+        (storage.retention * closed_periods, closed_z),
+        (-1.0, sums),
+    ]
+    # Each period adds at least u - z to the sum, and outside the rebound at least 0.
+    model.add_le(minus_added, where=(before != ABSENT) & ~in_rebound)
+    # Upward the gain lies below the baseline's line. Downward it is the lower of its two lines.
+    assert model.approximation.discharging is not None
+    discharges = np.where(in_rebound, model.approximation.discharging, baseline < 0)
+    own_slope = np.where(discharges, storage.discharging_slope, storage.charging_slope)
+    other_slope = storage.charging_slope + storage.discharging_slope - own_slope
+    model.add_le([*minus_added, (-1.0, z), (_OUTWARD * own_slope, edge_power)], _OUTWARD * gain)
+    may_turn = (_OUTWARD < 0) & storage.lossy & ((baseline >= 0) | in_rebound) & (storage.p_min < 0)
+    model.add_le([*minus_added, (-1.0, z), (-other_slope, edge_power)], -gain, where=may_turn)
+    return sums
+
+
+def _period_before(variables: Ints) -> Ints:
+    """(2, T, s) variables, moved on by one period."""
+    return np.concatenate([np.full_like(variables[:, :1], ABSENT), variables[:, :-1]], axis=1)

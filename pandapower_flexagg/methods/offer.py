@@ -5,12 +5,14 @@
 3. The upper edge is judged by its tangent at the baseline, and so are high voltages unless tap
    controllers act (`network.anchored`).
 4. The objective is `formulation.reserve`. A small term keeps the edges' points near the baseline.
+
+Outside any windows the same constraints give the rebound, as `formulation.rebound` explains.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -37,7 +39,9 @@ from ..formulation.model import Formulation, Model
 from ..formulation.moves import EdgesNearBaseline
 from ..formulation.points import OperatingPoints
 from ..formulation.problem import Problem
-from ..formulation.reserve import Product, Reserve
+from ..formulation.product import Product
+from ..formulation.rebound import FlatRebound
+from ..formulation.reserve import Reserve
 from ..lp.program import ABSENT, Solution, Term
 from ..lp.solver import Solver
 from . import budget
@@ -109,7 +113,8 @@ def _discount_grid_losses(model: Model, powers: PowerRange, box: SocBox) -> None
     bound = slope * baseline - storage.gain(baseline)
     bound[0] -= storage.retention * storage.start
     terms: list[Term] = [(-1.0, box.high), (storage.retention, before), (slope, powers.ceiling)]
-    model.add_le(terms, bound, where=discount < 1 - 1e-4)
+    is_request = ~model.problem.in_rebound[:, None]
+    model.add_le(terms, bound, where=is_request & (discount < 1 - 1e-4))
 
 
 class OfferMethod(NamedTuple):
@@ -122,13 +127,13 @@ class OfferMethod(NamedTuple):
 
 def method_for(product: Product, hours_per_period: float) -> OfferMethod:
     """Boxes of energy, or the thresholds of an activation budget."""
-    periods = product.budget(hours_per_period)
-    if periods is None:
+    limit = product.budget(hours_per_period)
+    if limit is None:
         return OfferMethod("offer", formulate, OfferPlan.without_reserve)
     return OfferMethod(
         "budgeted_offer",
-        partial(budget.formulate, periods),
-        partial(budget.BudgetPlan.without_reserve, periods),
+        partial(budget.formulate, limit),
+        partial(budget.BudgetPlan.without_reserve, limit),
     )
 
 
@@ -136,21 +141,33 @@ def solve(problem: Problem, reserve: Reserve, solver: Solver) -> Outcome[Offered
     """The most reserve around the problem's baseline."""
     product = reserve.product
     tuning = tuning_for_offer(problem)
-    lasting_periods = tuning.lasting_share * problem.case.periods if product.hours is None else 1
-    start = Trajectory.of(problem, problem.controls.baseline, is_baseline=True)
+    in_window = np.asarray(product.is_open.any(axis=0))
+    lasting_periods = min(tuning.lasting_share * problem.case.periods, in_window.sum())
+    if product.hours is not None:
+        lasting_periods = 1
+    start = _baseline_trajectory(problem)
     engine = CuttingPlanes(
         problem,
-        reserve + EdgesNearBaseline(),
+        reserve + EdgesNearBaseline() + FlatRebound(),
         solver,
-        first_cuts.around_baseline(problem, tuning, max(lasting_periods, 1)),
+        first_cuts.around_baseline(problem, tuning, max(lasting_periods, 1), in_window),
         start=start,
         signs=Signs(problem.storage, discharging=start.discharging, fixed=True),
     )
+    engine.radius[~in_window & ~problem.in_rebound] = 0.0  # nothing moves before the first window
     method = method_for(product, problem.case.hours)
     if not engine.decomposition.active:
         return engine.solve(method.formulate)
     reserve.expand_near_estimate(problem, Solver())
     return engine.solve(method.formulate).noting(Note(Kind.CUT_SHORT))
+
+
+def _baseline_trajectory(problem: Problem) -> Trajectory:
+    """In the rebound, a storage that rests on the baseline gives up energy by discharging."""
+    start = Trajectory.of(problem, problem.controls.baseline, is_baseline=True)
+    may_turn = (problem.baseline_power <= 0) & (problem.storage.p_min < 0)
+    turns = may_turn & problem.in_rebound[:, None]
+    return replace(start, discharging=start.discharging | turns)
 
 
 def without_reserve(problem: Problem, product: Product) -> Outcome[Offered]:

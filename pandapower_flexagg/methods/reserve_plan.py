@@ -8,20 +8,35 @@ import numpy as np
 
 from ..algorithms.dispatch_step import Step
 from ..algorithms.setpoints import Target
-from ..core.arrays import Floats
+from ..core.arrays import Floats, Ints
 from ..formulation.problem import Problem
+from ..formulation.product import rebound_periods, whole_horizon
 from ..network.base import Flow
-from .base import Plan
+from .base import Plan, stored_as
 
 
 @dataclass(frozen=True)
 class ReservePlan(Plan):
     """The devices stay on the baseline, and meet a request by the cheapest moves toward it."""
 
+    windows: Ints | None = stored_as("windows", optional=True)  # see `Product`
+    rebound: Floats | None = stored_as("rebound", optional=True)  # (2, T) MW below and above
+
     passes_on_errors = True
 
+    @property
+    def window_numbers(self) -> Ints:
+        """(2, T) also for an offer without windows."""
+        return whole_horizon(len(self.low) - 1) if self.windows is None else self.windows
+
+    def rebound_in(self, period: int) -> tuple[float, float] | None:
+        if self.rebound is None or not rebound_periods(self.window_numbers)[period]:
+            return None
+        below, above = self.rebound[:, period]
+        return below, above
+
     def baseline_after(self, problem: Problem, positions: list[float]) -> Floats:
-        """It is as announced, since no request is made up for later."""
+        """It is as announced. A rebound counts from there."""
         assert problem.baseline_import is not None
         return problem.baseline_import
 

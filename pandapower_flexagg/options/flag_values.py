@@ -54,6 +54,30 @@ def budget(text: str) -> float | dict[str, float]:
     return hours
 
 
+def windows(text: str) -> list[tuple[str, str, str]]:
+    """Direction, start and end of each in `17:00-19:00,down=07:00-09:00`. "" is both directions."""
+    found = []
+    for part in text.split(","):
+        direction, _, times = part.strip().rpartition("=")
+        ends = times.split("/" if "/" in times else "-")
+        if direction not in ("", "up", "down") or len(ends) != 2:
+            raise ArgumentTypeError(
+                f"{part!r} is not a window such as 17:00-19:00, down=17:00-19:00 or "
+                "2026-01-21T17:00/2026-01-21T19:00"
+            )
+        found.append((direction, ends[0], ends[1]))
+    return found
+
+
+def joined_windows(words: list[list[tuple[str, str, str]]]) -> dict[str, list[tuple[str, str]]]:
+    """The `windows` of several words, by direction."""
+    found = [window for word in words for window in word]
+    return {
+        direction: [(start, end) for way, start, end in found if way in ("", direction)]
+        for direction in ("down", "up")
+    }
+
+
 def listed(text: str) -> list[str]:
     """The items between commas or spaces."""
     return re.split(r"[,\s]+", text.strip(", "))

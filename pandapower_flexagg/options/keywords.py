@@ -27,6 +27,7 @@ class Series:
     by_direction: bool = False  # the file may have the columns up and down instead
     averaged: bool = True  # the file's rows may be longer or shorter than the periods
     words: tuple[str, ...] = ()  # that are passed on in place of numbers
+    one_for_all: bool = False  # a single number holds in every period
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,7 @@ class Flag:
     parse: Callable[[str], Any] | None = None  # from one typed word to the value
     choices: Collection[str] | None = None
     several: bool = False  # it takes a list of words, and may be repeated
+    join: Callable[[list[Any]], Any] | None = None  # from the values of those words to one
     series: Series | None = None
     saved_schedule: bool = False  # it takes what `flexagg schedule` wrote
     unset: str | None = None  # for the help: what a default of None means

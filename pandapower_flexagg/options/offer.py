@@ -10,19 +10,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..core.arrays import Floats
+from ..core.arrays import Floats, Ints
 from ..core.case import Case
-from ..errors import Fault, InputError, Message, Setting
-from ..formulation.reserve import Product
+from ..errors import Fault, InputError, Keyword, Message, Setting
+from ..formulation.product import Product
 from ..results.dispatch import Dispatch
 from . import flag_values
-from .checks import is_number, per_period, switch_faults, weight_faults
+from .checks import amount_faults, is_number, per_period, switch_faults, weight_faults
 from .common import CommonOptions
 from .keywords import Flag, Series, keyword, rows_of
 from .lengths import Block, block_numbers, block_starts, length_faults
 from .timed import has_times
-
-DIRECTIONS = ("down", "up")
+from .windows import DIRECTIONS, Windows, window_faults, window_numbers
 
 
 def _baseline_faults(name: str, baseline: object, periods: int | None) -> Iterator[Fault]:
@@ -54,6 +53,14 @@ def _capacity_price_faults(name: str, prices: Any, periods: int | None) -> Itera
         yield from weight_faults(columns, periods, result="offer")
 
 
+def _rebound_faults(name: str, most: Any, periods: int | None) -> Iterator[Fault]:
+    if is_number(most):
+        if not most >= 0:
+            yield Fault(Message(Setting(name, most), " must be 0 or more."))
+    elif not has_times(most):
+        yield from amount_faults(name, most, periods)
+
+
 @dataclass(frozen=True, kw_only=True)
 class OfferOptions(CommonOptions):
     """See `offer`."""
@@ -78,6 +85,33 @@ class OfferOptions(CommonOptions):
             unset="1",
             metavar="LENGTH",
             parse=flag_values.length,
+            group="product",
+        ),
+    )
+    windows: Windows = keyword(
+        None,
+        check=window_faults,
+        flag=Flag(
+            help="when reserve is offered, such as 17:00-19:00 or down=17:00-19:00 up=11:00-14:00; "
+            "with dates as 2026-01-21T17:00/2026-01-21T19:00. Outside, storages make up for it",
+            unset="always",
+            metavar="WINDOW",
+            parse=flag_values.windows,
+            several=True,
+            join=flag_values.joined_windows,
+            group="product",
+        ),
+    )
+    max_rebound_mw: float | ArrayLike | None = keyword(
+        None,
+        check=_rebound_faults,
+        per_period=True,
+        flag=Flag(
+            help="the most that the import may leave the baseline outside the windows: a number, "
+            "one per period, or a file",
+            unset="only the grid limits it",
+            metavar="MW",
+            series=Series("max_rebound_mw", one_for_all=True),
             group="product",
         ),
     )
@@ -111,11 +145,34 @@ class OfferOptions(CommonOptions):
         ),
     )
 
-    def product(self, case: Case) -> Product:
-        """What is sold, on the periods of the case."""
+    def product(self, case: Case, windows: Ints | None = None) -> Product:
+        """What is sold, on the periods of the case. Numbered `windows` replace the keyword."""
+        if windows is None:
+            windows = window_numbers(self.windows, case.index, case.hours)
         blocks = block_numbers(self.block, case.index, case.hours)
-        budget = _budget(self.activation_hours)
-        return Product(blocks, bool(self.symmetric), self.capacity_prices(case), budget)
+        if windows is not None and self.block is None:
+            blocks = np.zeros(case.periods, int)  # each window is one block
+        product = Product(
+            blocks=blocks,
+            symmetric=bool(self.symmetric),
+            prices=self.capacity_prices(case),
+            hours=_budget(self.activation_hours),
+            windows=windows,
+            max_rebound=self._max_rebound(case),
+        )
+        _require_fitting_windows(product)
+        return product
+
+    def _max_rebound(self, case: Case) -> Floats | None:
+        name = "max_rebound_mw"
+        if self.max_rebound_mw is None:
+            return None
+        if is_number(self.max_rebound_mw):
+            return np.full(case.periods, float(self.max_rebound_mw))
+        most = per_period(name, self.max_rebound_mw, case.index, hours=case.hours)
+        if faults := list(amount_faults(name, most, case.periods)):
+            raise InputError(faults)
+        return most
 
     def capacity_prices(self, case: Case) -> Floats | None:
         """(2, periods) the weights of the `DIRECTIONS`."""
@@ -149,6 +206,19 @@ class OfferOptions(CommonOptions):
             label: per_period(label, column, case.index, hours=case.hours, block_starts=starts)
             for label, column in _columns(name, value).items()
         }
+
+
+def _require_fitting_windows(product: Product) -> None:
+    if product.windows is None and product.max_rebound is not None:
+        cause = ", since there is a rebound only outside them. Give both, or neither."
+        raise InputError(Message(Keyword("max_rebound_mw"), " needs ", Keyword("windows"), cause))
+    down, up = product.is_open
+    same_blocks = (product.owner[0] == product.owner[1]).all()
+    if product.symmetric and not ((down == up).all() and same_blocks):
+        cause = " for up and down. Give one list for both."
+        raise InputError(
+            Message(Keyword("symmetric"), " needs the same ", Keyword("windows"), cause)
+        )
 
 
 def _budget(hours: float | Mapping[str, float] | None) -> Floats | None:

@@ -7,6 +7,7 @@ import numpy as np
 from ..core.case import DEVICE_TABLES, FORECAST_TABLES
 from ..core.inputs import Inputs
 from ..files.forms import Fields, require
+from ..methods.reserve_plan import ReservePlan
 from .dispatch import Dispatch, dispatch_inputs, errors_of, first_step_of, start_soc_of
 
 
@@ -36,6 +37,7 @@ def check_band(fields: Fields) -> None:
     }
     offer = promise.offer
     if offer is not None:
+        assert isinstance(promise.plan, ReservePlan)
         require({"p_base_mw", "up_mw", "down_mw"} <= set(band.columns), "the offer lacks a column")
         require(promise.terms.baseline is not None, "the offer lacks its devices' powers")
         shapes |= {
@@ -47,6 +49,11 @@ def check_band(fields: Fields) -> None:
             "blocks": (offer.product.blocks, (periods,)),
             "prices": (offer.product.prices, (2, periods)),
             "activation_hours": (offer.product.hours, (2,)),
+            "first_activation_hours": (offer.product.first_hours, (2,)),
+            "windows": (offer.product.windows, (2, periods)),
+            "max_rebound_mw": (offer.product.max_rebound, (periods,)),
+            "the plan's windows": (promise.plan.windows, (2, periods)),
+            "the plan's rebound": (promise.plan.rebound, (2, periods)),
         }
     for name, (values, shape) in shapes.items():
         require(values is None or values.shape == shape, f"{name} does not have the shape {shape}")

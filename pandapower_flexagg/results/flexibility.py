@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..core.inputs import Inputs
 from ..errors import InputError
-from ..formulation.reserve import Product
+from ..formulation.product import Product
 from .dispatch import Dispatch
 from .promise import Promise
 from .schema import BAND_FILE

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from ..core.arrays import Floats
 from ..core.notes import Note
 from ..formulation.problem import Terms
-from ..formulation.reserve import Product
+from ..formulation.product import Product
 from ..methods.base import Plan
 from .dispatch import Dispatch
 

@@ -32,7 +32,7 @@ from ..files.forms import (
     tuple_of,
 )
 from ..formulation.problem import Terms
-from ..formulation.reserve import Product
+from ..formulation.product import Product
 from ..formulation.storage import STORAGE_MODELS
 from ..methods import METHODS, OFFER_PLANS
 from ..network import NETWORKS
@@ -118,6 +118,9 @@ _PRODUCT = section(
         _key("symmetric", FLAG),
         _key("prices", ARRAY, default=None),
         _key("activation_hours", ARRAY, field="hours", default=None),
+        _key("windows", ARRAY, default=None),
+        _key("max_rebound_mw", ARRAY, field="max_rebound", default=None),
+        _key("first_activation_hours", ARRAY, field="first_hours", default=None),
     ),
 )
 

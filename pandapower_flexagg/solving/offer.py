@@ -18,7 +18,9 @@ from ..diagnostics.bottlenecks import edge_points
 from ..diagnostics.offer_limits import offer_limits
 from ..errors import SolverError
 from ..formulation.problem import Problem, Terms
-from ..formulation.reserve import Product, Reserve, deliverable
+from ..formulation.product import Product
+from ..formulation.rebound import rebound_at, with_rebound
+from ..formulation.reserve import Reserve, deliverable
 from ..lp.solver import OutOfTimeError, Solver
 from ..methods import offer
 from ..methods.reserve_plan import Offered
@@ -65,7 +67,7 @@ def solve_offer(
         problem, terms = baseline_problem(case, network_name, terms, baseline)
         x = problem.controls.baseline
         problem = replace(problem, network=with_fixed_tangents(problem.network, x, x))
-        problem = problem.around_baseline()
+        problem = with_rebound(problem.around_baseline(), product)
         reserve = Reserve(product, problem)
         held = _many_fixed_demands(problem)
         outcome = _most_reserve(problem.holding(held) if held.any() else problem, reserve, solver)
@@ -107,11 +109,11 @@ def _many_fixed_demands(problem: Problem) -> Bools:
     """(s) storages that can only shift their charging, if they are many.
 
     With hundreds of cars, leaving them alone made offers three to eight times as fast, and none
-    smaller.
+    smaller. That is not so once they can make up for a request in a rebound.
     """
     storage = problem.storage
     is_fixed = storage.most[-1] - storage.least[-1] <= 1e-9 * storage.capacity
-    is_fixed &= problem.case.storages.has_demand
+    is_fixed &= problem.case.storages.has_demand & (problem.rebound is None)
     choices = (storage.p_max > storage.p_min)[:, is_fixed].sum()
     return is_fixed & (choices > default_tuning().large_states)
 
@@ -150,7 +152,13 @@ class _Draft:
         plan = outcome.result.plan.with_tap_shares(shares)
         baseline = plan.baseline_after(problem, [])
         down, up = reserves
-        outcome = replace(outcome, edges=np.array([baseline - down, baseline + up]))
+        edges = np.array([baseline - down, baseline + up])
+        band = band_table(case, edges, baseline).assign(up_mw=up, down_mw=down)
+        if product.windows is not None:
+            rebound = rebound_at(outcome.edges, problem, product)
+            plan = replace(plan, windows=product.windows, rebound=rebound)
+            band = band.assign(rebound_up_mw=rebound[1], rebound_down_mw=rebound[0])
+        outcome = replace(outcome, edges=edges)
         promise = Promise(
             edges=outcome.edges.copy(),
             points=edge_points(problem, outcome),
@@ -162,12 +170,12 @@ class _Draft:
             notes=outcome.notes,
         )
         return Flexibility(
-            band=band_table(case, outcome.edges, baseline).assign(up_mw=up, down_mw=down),
+            band=band,
             value=reserve.value(*outcome.edges),
             soc_range=soc_range(problem, plan),
             guaranteed=True,
             exact=problem.network.linear and not outcome.notes,
-            limits=offer_limits(problem, product, outcome),
+            limits=offer_limits(problem, product, outcome, plan.rebound),
             notes=tuple(dict.fromkeys([*notes, *self._notes(outcome, baseline)])),
             method=offer.method_for(product, case.hours).name,
             network=self.network_name,
@@ -194,8 +202,11 @@ class _Draft:
                 "its setpoints_mw say, as it was made with another network model or forecast. Go "
                 "by p_base_mw."
             )
-        budget = self.details.product.budget(problem.case.hours)
-        if budget is not None and ((budget > 0) & (budget < 1)).any():
+        product = self.details.product
+        if not product.is_open.any():
+            notes.append("No window lies within these periods, so there is no reserve.")
+        budget = product.budget(problem.case.hours)
+        if budget is not None and ((budget.periods > 0) & (budget.periods < 1)).any():
             notes.append(
                 "The activation budget is shorter than one period, so no request can reach the "
                 "edge."

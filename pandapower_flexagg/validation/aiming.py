@@ -41,8 +41,8 @@ class Aiming:
     def __init__(self, bench: Bench, rng: np.random.Generator) -> None:
         self._bench = bench
         self._rng = rng
-        self._budget = promise_of(bench.flex).plan.activation_left([])
-        self._largest_request = np.minimum(self._budget, 1.0)
+        self._budget = promise_of(bench.flex).plan.activation_budget()
+        self._largest_request = np.minimum(self._budget.periods, 1.0)  # (2, T)
         self._history: list[Record] = []  # without any request
         self._survey: list[Probe] = []
         self._run_survey()
@@ -87,7 +87,7 @@ class Aiming:
         probers = [Prober(self._bench, prices), Prober(self._bench, -prices)]
         storages = len(case.storage_elements)
         errors = len(case.forecasts.elements)
-        for _ in range(case.periods):
+        for period in range(case.periods):
             idle = probers[0].probe(self._history, self._idle())
             self._survey.append(idle)
             if idle.record is None:
@@ -102,7 +102,7 @@ class Aiming:
                     charge=charge,
                     tap_pos=at_deadband_edge(self._bench, idle, voltage_direction),
                 )
-                for request in _DIRECTIONS * self._largest_request:
+                for request in _DIRECTIONS * self._largest_request[:, period]:
                     scenario = replace(state, request=request)
                     self._survey.append(prober.probe(self._history, scenario))
             self._history.append(idle.record)
@@ -195,11 +195,11 @@ class Aiming:
             has_reserve = edges != band["p_base_mw"].to_numpy()
         has_reserve[side, worst.period] = True
         shares = np.zeros(self._requested.shape)
-        shares[side] = spend(has_reserve[side].astype(float), urgency, self._budget[side])
+        shares[side] = spend(has_reserve[side].astype(float), urgency, self._budget, side)
 
         other = 1 - side
         nearest = self._by_period(self._nearness.max(axis=1))[other]
         other_urgency = np.where(self._requested[other], -np.inf, nearest)
         free = has_reserve[other] & (shares[side] == 0)
-        shares[other] = spend(free.astype(float), other_urgency, self._budget[other])
+        shares[other] = spend(free.astype(float), other_urgency, self._budget, other)
         return shares

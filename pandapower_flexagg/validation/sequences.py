@@ -11,6 +11,7 @@ import pandas as pd
 
 from ..core.arrays import Bools, Floats
 from ..core.case import Element
+from ..formulation.product import Budget
 
 _DOWN = 0
 _UP = 1
@@ -33,9 +34,9 @@ def draw_setpoints(band: pd.DataFrame, count: int, rng: np.random.Generator) -> 
 
 
 def draw_requests(
-    band: pd.DataFrame, budget: Floats, strain: Floats, count: int, rng: np.random.Generator
+    band: pd.DataFrame, budget: Budget, strain: Floats, count: int, rng: np.random.Generator
 ) -> pd.DataFrame:
-    """As `draw_setpoints`, within a (2) `budget` of periods, which each sequence spends.
+    """As `draw_setpoints`, within a `budget`, which each sequence spends in every window.
 
     `strain` is the (2, T, s) MW by which full activation moves each storage.
     """
@@ -48,7 +49,7 @@ def draw_requests(
         taken = np.zeros(len(band), bool)
         for side in rng.permutation(2):
             still_wanted = np.where(taken, 0.0, wanted[side])
-            share = spend(still_wanted, urgency[side], budget[side])
+            share = spend(still_wanted, urgency[side], budget, side)
             setpoints = setpoints + share * (edges[side] - base)
             taken = taken | (share > 0)
         columns[name] = setpoints.clip(edges[_DOWN], edges[_UP])
@@ -90,11 +91,16 @@ def _wishes(
     return wanted, strain.sum(axis=2) * later_first
 
 
-def spend(wanted: Floats, urgency: Floats, budget: float) -> Floats:
-    """(T) the `wanted` shares of the reserve, the most urgent first, while the budget lasts."""
-    order = np.argsort(-urgency, kind="stable")
-    total = np.minimum(np.cumsum(wanted[order]), budget)
-    return np.diff(total, prepend=0.0)[np.argsort(order)]
+def spend(wanted: Floats, urgency: Floats, budget: Budget, side: int) -> Floats:
+    """(T) the `wanted` shares of one reserve, the most urgent first, while each window's lasts."""
+    shares = np.zeros(len(wanted))
+    most_urgent_first = np.argsort(-urgency, kind="stable")
+    windows = budget.windows[side]
+    for window in np.unique(windows):
+        periods = most_urgent_first[windows[most_urgent_first] == window]
+        total = np.minimum(np.cumsum(wanted[periods]), budget.periods[side, periods])
+        shares[periods] = np.diff(total, prepend=0.0)
+    return shares
 
 
 def draw_prices(devices: tuple[Element, ...], rng: np.random.Generator) -> Floats:

@@ -67,6 +67,7 @@ def stress_test(
 
     An offer's activation budget is spent in full: on the first periods in each direction, then in
     turn where the storages work hardest downward and upward, on the last periods, and at random.
+    With windows that is done in each, and the rebound after them must keep within its columns.
 
     With `forecast_error`, the sequences take these errors in turn: all at one end of their ranges,
     all at the other, opposite ends on different feeders, random ends, and random values.
@@ -174,7 +175,7 @@ def _draw(flex: Flexibility, sequences: int, rng: np.random.Generator) -> pd.Dat
     plan = promise_of(flex).plan
     moves = plan.proportional_moves()
     if moves is not None:
-        budget = plan.activation_left([])
+        budget = plan.activation_budget()
         return draw_requests(flex.band, budget, np.abs(moves.to_edge), sequences, rng)
     return draw_setpoints(flex.band, sequences, rng)
 
@@ -230,8 +231,9 @@ def _judge(
     found = refused.table()
     if trial.dispatch is not None:
         # Judge against what was asked, not against the dispatcher's own record of it.
-        target = asked + _drift(bench, trial.error)
-        dispatch = replace(trial.dispatch, setpoints_mw=target.iloc[:followed])
+        target = (asked + _drift(bench, trial.error)).iloc[:followed]
+        target = _with_rebound(bench.flex.band, target, trial.dispatch.setpoints_mw)
+        dispatch = replace(trial.dispatch, setpoints_mw=target)
         report = check_dispatch(
             bench.net,
             case,
@@ -249,6 +251,15 @@ def _judge(
     if trial.error_kind:
         row["errors"] = trial.error_kind
     return row | {"aim": trial.aim}, found
+
+
+def _with_rebound(band: pd.DataFrame, target: pd.Series, reached: pd.Series) -> pd.Series:
+    """The import that the dispatcher `reached` counts, as far as the rebound's columns allow."""
+    if "rebound_up_mw" not in band:
+        return target
+    columns = band[["rebound_down_mw", "rebound_up_mw"]].iloc[: len(target)]
+    below, above = columns.to_numpy().T
+    return target + np.clip(reached.to_numpy() - target.to_numpy(), -below, above)
 
 
 def _drift(bench: Bench, error: Floats | None) -> Floats | float:

@@ -39,7 +39,9 @@ def test_offer_lies_between_its_bounds(row):
     weights = 20 * case.weights
     band = fa.offer(case.net, case.profiles, weights=weights, **options).band
     earnings = weights @ (band.up_mw + band.down_mw)
-    assert 0.9995 * row["least"] <= earnings <= (1 + 1e-5) * row["most"]
+    # A rebound has a small price, which may cost some reserve.
+    least = (0.98 if "windows" in options else 0.9995) * row["least"]
+    assert least <= earnings <= (1 + 1e-5) * row["most"]
 
 
 @rows("aggregate")

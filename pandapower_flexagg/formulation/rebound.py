@@ -1,0 +1,84 @@
+"""The rebound: outside an offer's windows, storages make up for what requests took or gave.
+
+A period of rebound is one with negative reserve. Its lower edge lies above the baseline, as far as
+the emptiest storages must raise the import, and its upper edge below.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..core.arrays import Floats
+from ..lp.program import Term
+from .model import Model, PointSet
+from .moves import price_moves
+from .objective import Objective
+from .points import OperatingPoints
+from .problem import Problem, Rebound
+from .product import OUTWARD, Product, rebound_periods
+
+# Per MW, where a MW of reserve is worth about 1.
+_PRICE = 5e-4
+_FLATTENING = 5e-3  # on top of that, at the storages' whole range of power
+_OTHER_DEVICES_PRICE = 1e-2  # above both, so that only a limit moves a load or an sgen
+
+
+def with_rebound(problem: Problem, product: Product) -> Problem:
+    """The problem around a baseline, with room for the rebound after the product's windows."""
+    if product.windows is None:
+        return problem
+    most = np.maximum(_allowed(problem, product) - problem.network.loss_spread(), 0)
+    return replace(problem, rebound=Rebound(rebound_periods(product.windows), most))
+
+
+def rebound_at(edges: Floats, problem: Problem, product: Product) -> Floats:
+    """(2, T) the most MW below and above the baseline, given the edges that the points reach."""
+    assert problem.baseline_import is not None
+    above, below = -OUTWARD * (edges - problem.baseline_import)
+    reached = np.array([below, above])
+    needed = np.where(reached > problem.controls.tolerance, reached, 0.0)
+    return np.minimum(needed + problem.network.loss_spread(), _allowed(problem, product))
+
+
+def _allowed(problem: Problem, product: Product) -> Floats:
+    """(2, T) MW below and above the baseline, within the import's limits."""
+    assert problem.baseline_import is not None
+    room = OUTWARD * (np.array(problem.import_limits) - problem.baseline_import)
+    most = np.inf if product.max_rebound is None else product.max_rebound
+    return np.where(rebound_periods(product.window_numbers), np.clip(room, 0, most), 0.0)
+
+
+class FlatRebound(Objective):
+    """Among equal offers, the one with the least and flattest rebound."""
+
+    def add(self, model: Model, weight: float) -> None:
+        problem = model.problem
+        controls = problem.controls
+        periods = problem.in_rebound
+        assert problem.baseline_import is not None
+        if not periods.any():
+            return
+        rebound = model.variables(0.0, np.inf, (2, 1), where=periods)
+        terms: list[Term] = [(OUTWARD, np.stack(model.band)), (1.0, rebound)]
+        room = controls.tolerance / 4  # for rounding, as around a reserve
+        model.add_eq(terms, OUTWARD * problem.baseline_import - room, where=periods)
+        ranges = (controls.upper - controls.lower)[:, : controls.storages]
+        scale = max(ranges.sum(axis=1).max(), controls.tolerance)
+        model.minimise(weight * _PRICE, rebound, quadratic=weight * _FLATTENING / scale)
+        _price_other_devices(model, weight * _OTHER_DEVICES_PRICE)
+
+
+def _price_other_devices(model: Model, price: float) -> None:
+    controls = model.problem.controls
+    points = model.points[PointSet.EDGES]
+    assert isinstance(points, OperatingPoints)
+    chosen = model.problem.in_rebound[points.period]
+    period = points.period[chosen]
+    side = points.side[chosen]
+    others = np.s_[controls.storages : controls.devices]
+    lower = model.approximation.lower[period, side, others]
+    upper = model.approximation.upper[period, side, others]
+    x = points.controls[chosen, others]
+    price_moves(model, x, controls.baseline[period, others], (lower, upper), rise=price, fall=price)
