@@ -163,11 +163,13 @@ def tuning_for_offer(problem: Problem) -> Tuning:
         reactive_damping=0.0,
         least_iterations=1,
         most_effort=3 * band.effort,
-        gaps=(3e-3 if problem.rebound is None else FINE_GAP,) * 3,  # its price is small
+        gaps=(3e-3,) * 3,
         objective_scaling=1e4,
         always_feasible=True,
         margins=(current_margin, voltage_margin, 0.0),
     )
+    if problem.rebound is not None:  # its small price would be lost in those gaps
+        tuning = replace(tuning, gaps=(FINE_GAP,) * 3, objective_scaling=1.0)
     if np.isinf(tuning.decompose_from):
         return tuning
     return replace(tuning, close_enough=10 * band.close_enough, effort=band.effort / 3)
