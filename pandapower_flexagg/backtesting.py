@@ -28,12 +28,13 @@ from .core.notes import Kind, Subject
 from .core.progress import progress_bar
 from .dispatch.dispatcher import Dispatcher
 from .errors import Fault, InfeasibleError, InputError, SolverError
+from .formulation.product import Product
 from .lp.solver import Solver
 from .options.backtest import BacktestOptions, refusals
 from .options.common import CaseOptions
 from .options.final_charge import without_storages
 from .options.lengths import Block
-from .options.offer import OfferOptions
+from .options.offer import OfferOptions, require_fitting
 from .results.backtest import Backtest
 from .results.dispatch import Dispatch
 from .results.flexibility import Flexibility, inputs_of, promise_of
@@ -81,7 +82,8 @@ def backtest(
         (all of `up_mw`). They stop where the activation budget is spent. By default they are
         random but seeded, and each lasts an hour.
     **offer_options
-        Any keywords of `offer` but `baseline`. Series among them cover all periods.
+        Any keywords of `offer` but `baseline`. Series among them cover all periods. With `prices`
+        or `peak_price`, the result reports money.
 
     Returns
     -------
@@ -107,7 +109,8 @@ def backtest(
     case = read_case(net, profiles, faults=faults, **reading.as_keywords())
     inputs = record_inputs(net, profiles, case, reading.forecast_error)
     errors = read_errors(case, inputs, visitors.profiles_with(sample, actual), 0, case.periods)
-    offering.product(case)  # its faults come before any work
+    product = offering.product(case)
+    require_fitting(product, case.index)  # before any work
     interval, reach = options.lengths(case)
     shares = options.shares(case)
     true = true_profiles(case, errors)
@@ -128,10 +131,26 @@ def backtest(
             violations.append(broken.assign(step=broken["step"] + first))
     in_range = (errors >= case.forecasts.low) & (errors <= case.forecasts.high)
     table = pd.concat(tables).set_axis(case.index).assign(in_range=in_range.all(axis=1))
+    imported_mw = table.pop("imported_mw").to_numpy()
+    if product.tariff is not None:
+        table = _with_money(table, product, imported_mw, case.hours)
     # Empty frames would spoil the types of the columns.
     filled = [each for each in violations if len(each)]
     all_violations = pd.concat(filled or violations, ignore_index=True)
     return Backtest(table, all_violations, tuple(run.notes), case.hours)
+
+
+def _with_money(
+    table: pd.DataFrame, product: Product, imported_mw: Floats, hours: float
+) -> pd.DataFrame:
+    """What the reserve earned at the capacity prices, and what the true import cost."""
+    assert product.tariff is not None
+    reserves = table[["down_mw", "up_mw"]].to_numpy().T
+    capacity_prices = 0.0 if product.prices is None else product.prices
+    return table.assign(
+        earnings=hours * (capacity_prices * reserves).sum(axis=0),
+        import_cost=product.tariff.bill(imported_mw, hours),
+    )
 
 
 class _Part(NamedTuple):
@@ -198,7 +217,8 @@ class _Run:
                     if note.kind is Kind.NO_RESERVE:
                         self.notes.append(f"{time}: {note.text(Subject.OFFER)}")
                 return part, flex
-        self.notes.append(f"{time}: no safe schedule was found, so no reserve was offered.")
+        sought = "safe schedule" if self.options.committed_mw is None else "offer for committed_mw"
+        self.notes.append(f"{time}: no {sought} was found, so no reserve was offered.")
         inputs = replace(part.inputs, errors=None)
         case = restore_case(part.net, inputs)
         return part, empty_offer(case, inputs, self.options.network, self.notes[-1])
@@ -231,6 +251,7 @@ class _Run:
         options = replace(
             self.options.cut_to(part.periods),
             final_soc_percent=without_storages(self.options.final_soc_percent, absent),
+            planned_soc_percent=without_storages(self.options.planned_soc_percent, absent),
             progress=False,
         )
         final = options.final_energy(case)
@@ -313,6 +334,7 @@ def _judge(
     mismatch = report.steps["mismatch_mw"].to_numpy()
     table = flex.band[["p_base_mw", "up_mw", "down_mw"]].iloc[: len(asked)]
     table = table.assign(
+        imported_mw=dispatch.setpoints_mw.to_numpy() + mismatch,
         requested_mw=asked,
         delivered_mw=asked + mismatch,
         delivered=(np.abs(mismatch) <= report.tolerance_mw) & ~np.isin(steps, unmet["step"]),

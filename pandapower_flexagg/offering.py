@@ -17,6 +17,7 @@ from .core.inputs import ForecastError
 from .core.progress import progress_bar
 from .errors import Fault
 from .formulation.problem import Terms
+from .formulation.tariff import Tariff
 from .lp.solver import Solver
 from .options.common import CaseOptions
 from .options.final_charge import FinalCharge
@@ -35,6 +36,7 @@ def schedule(
     profiles: Profiles | None = None,
     *,
     prices: ArrayLike | None = None,
+    peak_price: float | None = None,
     forecast_error: ForecastError = None,
     final_soc_percent: FinalCharge = None,
     network: str = "ac",
@@ -57,6 +59,8 @@ def schedule(
         Per MWh of import, one per period; they may be negative. The schedule then has the least
         cost of import and devices. They take the place of the ext_grid's own cost of active power.
         A Series with times may have another step than the profiles, and cover more.
+    peak_price
+        Per MW of the highest import. On its own it shaves the peak, where the net's costs allow.
     forecast_error
         As for `aggregate`, but the error passes through to the import, and the grid's limits hold.
         A curtailable sgen gives what it has, up to its cap in `("sgen", "max_p_mw")`.
@@ -74,7 +78,7 @@ def schedule(
     Returns
     -------
     Dispatch
-        Its `setpoints_mw` is the import, and its `cost` includes the import at the `prices`.
+        Its `setpoints_mw` is the import, and its `cost` includes the import at both prices.
 
     Raises
     ------
@@ -90,12 +94,14 @@ def schedule(
     reading = CaseOptions.picked_from(arguments)
     faults = options.faults(count_periods(profiles))
     case = read_case(net, profiles, faults=faults, **reading.as_keywords())
-    paid = options.import_prices(case)
+    tariff = Tariff.of(options.import_prices(case), peak_price)
     terms = Terms(storage_model, options.final_energy(case))
     inputs = record_inputs(net, profiles, case, forecast_error)
     with progress_bar("Scheduling, iterations", None, enabled=progress) as bar:
         solver = Solver(time_limit_s=time_limit_s or np.inf, on_iteration=bar.update)
-        dispatch, caveats = solve_schedule(case, inputs, network, terms, solver=solver, prices=paid)
+        dispatch, caveats = solve_schedule(
+            case, inputs, network, terms, solver=solver, tariff=tariff
+        )
     for caveat in caveats:
         warn_caller(Fault(caveat))
     write_dispatch(net, dispatch)
@@ -113,6 +119,12 @@ def offer(
     symmetric: bool = False,
     activation_hours: float | Mapping[str, float] | None = None,
     weights: ArrayLike | pd.DataFrame | None = None,
+    prices: ArrayLike | None = None,
+    peak_price: float | None = None,
+    committed_mw: ArrayLike | pd.DataFrame | None = None,
+    planned_soc_percent: FinalCharge = None,
+    bid_step_mw: float | None = None,
+    min_bid_mw: float | None = None,
     forecast_error: ForecastError = None,
     final_soc_percent: FinalCharge = None,
     network: str = "ac",
@@ -133,7 +145,7 @@ def offer(
     net, profiles
         As for `aggregate`.
     baseline
-        A safe `Dispatch` of the same periods. By default, that of `schedule` without prices.
+        A safe `Dispatch` of the same periods. It is never moved. By default, that of `schedule`.
     block
         A length such as ``"4h"``, counted on the local clock from midnight, or a number of
         periods. `up_mw` and `down_mw` are constant within each block.
@@ -155,6 +167,18 @@ def offer(
         Capacity prices: one per period, or a frame with the columns `up` and `down`. Without
         them, reserve is shared fairly among the blocks and directions. With times, they may have
         another step than the profiles, down to one row per block, and cover more.
+    prices, peak_price
+        As for `schedule`, and paid for the baseline. With `weights`, per MW and hour, baseline and
+        reserve are chosen together for the most earnings less cost. Without, the baseline is the
+        cheapest. Some markets forbid a baseline that is raised in order to sell its reduction.
+    committed_mw
+        Reserve that is already sold, in the forms of `weights`. The offer has at least that, around
+        the nearest or the cheapest baseline that can hold it.
+    planned_soc_percent
+        The least final charge of the baseline alone, in the forms of `final_soc_percent`.
+    bid_step_mw, min_bid_mw
+        Each reserve is 0, or a multiple of the step and at least the minimum. What rounding frees
+        goes to other blocks.
     forecast_error
         As for `aggregate`. The baseline follows the error as a `schedule` does, and a request is
         delivered on top of what it then imports.
@@ -180,7 +204,8 @@ def offer(
     InputError
         With every fault in the net, the profiles and the keywords.
     InfeasibleError
-        When no safe schedule exists, or the given baseline breaks a limit.
+        When no safe schedule exists, the given baseline breaks a limit, or `committed_mw` cannot
+        be held.
     SolverError
         When no baseline could be confirmed, or the time ran out before any was.
     """

@@ -66,6 +66,13 @@ class CuttingPlanes(Master):
             outcome = outcome.noting(Note(Kind.NOT_CONVEX))
         return replace(phase.last, outcome=outcome)
 
+    def estimate(self, formulate: Formulation[Result]) -> Result:
+        """For a proposal that is confirmed elsewhere: the last iterate, safe or not."""
+        last = self._improve(formulate).last
+        if last is None:
+            raise self._nothing_confirmed()
+        return last.outcome.result
+
     def _search(self, formulate: Formulation[Result]) -> Iterate[Result]:
         """Steps 1 to 3. If the solver fails or the time runs out, the last safe iterate stands."""
         # An infinite radius takes only the start's signs: the cure for a program without solution.

@@ -250,6 +250,8 @@ class Master:
             if problem.baseline_import is None:
                 least = most = (p_min + p_max) / 2
             miss = np.c_[p_min - most, least - p_max]
+        if problem.baseline_import is None:
+            miss[problem.in_rebound] = 0.0  # those edges cross by design
         edges = np.array([np.minimum(p_min, most), np.maximum(p_max, least)])
         return edges, miss > EDGE_LEEWAY * problem.controls.tolerance
 

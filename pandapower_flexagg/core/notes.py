@@ -54,6 +54,7 @@ class Kind(Enum):
         "The {detail} storages with a fixed need of energy stay on the baseline. Shifting their "
         "charging might add a little reserve."
     )
+    LOCAL = "The {result} is safe, but a better choice of its {detail} may exist."
     NO_RESERVE = "The offer has no reserve, because {detail} before any was confirmed."
 
 

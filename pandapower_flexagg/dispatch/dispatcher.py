@@ -178,7 +178,8 @@ class Dispatcher(Summarised):
             Keywords of `aggregate`, or for an offer of `offer`, to change. The others are kept.
             An offer keeps its windows and blocks, and gets the activation hours that are left. New
             `windows` need `block` again. Its baseline becomes the nearest that is safe from the
-            present charges, so it takes over any rebound that is still to come.
+            present charges, so it takes over any rebound that is still to come. It keeps its
+            `committed_mw`, and moves the baseline to hold them; with prices, in the cheapest way.
         """
         operation = self._operation
         flex = operation.flex

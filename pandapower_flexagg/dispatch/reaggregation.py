@@ -23,6 +23,7 @@ from ..solving.band import solve_band
 from ..solving.offer import solve_offer
 
 _SPENT_HOURS = 1e-5  # a budget with less left is spent, up to rounding
+_MOVING_KEYWORDS = {"baseline", "prices", "peak_price", "committed_mw", "planned_soc_percent"}
 _SAME_MW = 1e-4  # a baseline that moves less is not worth a note
 
 
@@ -82,7 +83,7 @@ def offer_rest(
     options = OfferOptions.of({"network": flex.network, "symmetric": old.symmetric} | changes)
     if faults := list(options.faults(case.periods)):
         raise InputError(faults)
-    product = _changed(old, options, case, changes)
+    product = _without_spent_commitments(_changed(old, options, case, changes), case.hours)
     final = promise.terms.final_energy
     if "final_soc_percent" in changes:
         final = options.final_energy(case)
@@ -93,7 +94,7 @@ def offer_rest(
 
     announced = flex.band["p_base_mw"].to_numpy()[first_step:]
     moved = np.abs(rest.band["p_base_mw"].to_numpy() - announced).max()
-    is_move_expected = has_new_forecast or "baseline" in changes
+    is_move_expected = has_new_forecast or bool(_MOVING_KEYWORDS & set(changes))
     if moved > _SAME_MW and not is_move_expected:
         note = f"The baseline moved by up to {moved:.3g} MW, as the storages or taps differ."
         rest = replace(rest, notes=(*rest.notes, note))
@@ -112,6 +113,14 @@ def _with_hours_left(product: Product, hours_left: dict[str, float]) -> Product:
     return replace(product, first_hours=left)
 
 
+def _without_spent_commitments(product: Product, hours_per_period: float) -> Product:
+    """Where the budget is spent, nothing more can be requested."""
+    budget = product.budget(hours_per_period)
+    if budget is None or product.committed is None:
+        return product
+    return replace(product, committed=np.where(budget.periods > 0, product.committed, 0.0))
+
+
 def _changed(old: Product, options: OfferOptions, case: Case, changes: dict[str, Any]) -> Product:
     """The old product, with the fields that the changed keywords stand for."""
     new = options.product(case, windows=None if "windows" in changes else old.windows)
@@ -122,6 +131,13 @@ def _changed(old: Product, options: OfferOptions, case: Case, changes: dict[str,
         "activation_hours": ["hours", "first_hours"],
         "windows": ["windows", "blocks"],
         "max_rebound_mw": ["max_rebound"],
+        "committed_mw": ["committed"],
+        "bid_step_mw": ["bid_step"],
+        "min_bid_mw": ["min_bid"],
+        "prices": ["import_prices"],
+        "peak_price": ["peak_price"],
+        "planned_soc_percent": ["planned_energy"],
+        "baseline": ["import_prices", "peak_price", "planned_energy"],
     }
     changed = [field for keyword in changes for field in fields_of.get(keyword, [])]
     return replace(old, **{field: getattr(new, field) for field in changed})

@@ -97,7 +97,7 @@ class Capped(ErrorRule):
 class PassedOn(ErrorRule):
     """For an offer: the baseline follows the error, and a request moves the devices from there.
 
-    The way back, which keeps reserve for the taps' losses, is `reserve.deliverable`.
+    The way back, which keeps reserve for the taps' losses, is `Reserve.deliverable`.
     """
 
     def ranges(self, case: Case, terms: Terms) -> DeviceRanges:

@@ -71,6 +71,7 @@ class Variables(Enum):
 
     SIGNED_POWER = auto()  # (T, s) the powers whose signs choose the lines of the storages' gain
     ENERGIES = auto()  # (T, any) once they are fixed, the periods are independent
+    RESERVES = auto()  # an offer's, by the numbers in `Product.owner`
 
 
 class Model(Program):
@@ -97,7 +98,7 @@ class Model(Program):
         baseline = self.problem.baseline_import
         if baseline is None:
             band = Band(self.variables(least, np.inf), self.variables(-np.inf, most))
-            self.add_le([(1.0, band.p_min), (-1.0, band.p_max)])
+            self.add_le([(1.0, band.p_min), (-1.0, band.p_max)], where=~self.problem.in_rebound)
             return band
         # A baseline on the very edge of what is possible must not fail by rounding.
         room = self.problem.controls.tolerance / 4

@@ -7,12 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core.arrays import Floats, Ints
-from ..lp.program import ABSENT, Program
+from ..core.arrays import Bools, Floats, Ints
+from ..lp.program import ABSENT, Program, Term
 from .model import Model, PointSet
 from .objective import Objective
 from .points import BaselinePoints, OperatingPoints
 from .problem import Problem
+from .product import OUTWARD
 
 # Quadratic weights are prices per MW at a distance of a control's range.
 _TIE_WEIGHT = 1e-3  # least squares decides only among all but equal results
@@ -49,6 +50,18 @@ def baseline_points(model: Model) -> BaselinePoints:
     return points
 
 
+def place_edges(model: Model, distance: Term, *, where: Bools) -> None:
+    """Put an offer's edges this (2, T) distance outward of the baseline's import, fixed or not."""
+    factor, variables = distance
+    terms: list[Term] = [(OUTWARD, np.stack(model.band)), (np.negative(factor), variables)]
+    baseline = model.problem.baseline_import
+    if baseline is None:
+        model.add_eq([*terms, (-OUTWARD, baseline_points(model).import_at_most)], where=where)
+    else:
+        room = model.problem.controls.tolerance / 4  # for rounding
+        model.add_eq(terms, OUTWARD * baseline - room, where=where)
+
+
 @dataclass(frozen=True)
 class MovedEnergy(Objective):
     """The energy by which a schedule leaves the tables' own, shared evenly among equals."""
@@ -69,14 +82,17 @@ class MovedEnergy(Objective):
         return problem.network.convex
 
 
+@dataclass(frozen=True)
 class EdgesNearBaseline(Objective):
     """Among equal offers, the one that moves least, and reactive power only for a limit."""
+
+    share: float = 1.0  # of its usual weight
 
     def add(self, model: Model, weight: float) -> None:
         controls = model.problem.controls
         points = model.points[PointSet.EDGES]
         assert isinstance(points, OperatingPoints)
-        price = weight * (_TIE_WEIGHT if model.network.linear else _LOSS_WEIGHT)
+        price = self.share * weight * (_TIE_WEIGHT if model.network.linear else _LOSS_WEIGHT)
         baseline = controls.baseline[points.period]
         share = np.where(model.problem.in_rebound[points.period], _IN_REBOUND, 1.0)
         evenly = price * share[:, None] / controls.sizes

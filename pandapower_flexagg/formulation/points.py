@@ -191,13 +191,19 @@ class BaselinePoints(OperatingPoints):
 
     name = PointSet.BASELINE
 
-    def __init__(self, model: Model, bounded: Bools) -> None:
-        """(2, T) says in which periods the import is needed from above, and from below."""
+    def __init__(
+        self, model: Model, bounded: Bools, bounds: tuple[Floats, Floats] | None = None
+    ) -> None:
+        """(2, T) says in which periods the import is needed from above, and from below.
+
+        The (T, m) `bounds` of the controls are by default those of the LOWER side.
+        """
         least, most = model.problem.import_limits
         self.import_at_most = model.variables(-np.inf, most, where=bounded[LOWER])
         self.import_at_least = model.variables(least, np.inf, where=bounded[UPPER])
         approximation = model.approximation
-        self.x = model.variables(approximation.lower[:, LOWER], approximation.upper[:, LOWER])
+        lower, upper = bounds or (approximation.lower[:, LOWER], approximation.upper[:, LOWER])
+        self.x = model.variables(lower, upper)
         side, period = np.divmod(np.arange(bounded.size), model.case.periods)
         edge = np.r_[self.import_at_most, self.import_at_least]
         self._join(model, period, side, edge, self.x[period])

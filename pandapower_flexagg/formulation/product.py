@@ -1,4 +1,4 @@
-"""What an offer sells: its windows, its blocks and its activation budget.
+"""What an offer sells: its windows, its blocks, its activation budget and its bids.
 
 Arrays of two rows hold the downward direction first.
 """
@@ -11,7 +11,9 @@ from functools import cached_property
 import numpy as np
 
 from ..core.arrays import Bools, Floats, Ints
+from .tariff import Tariff
 
+_WHOLE = 1e-9  # of a bid's step: a quotient that is this near to a whole number is one
 CLOSED = -1  # in place of a window's number
 OUTWARD = np.array([[-1.0], [1.0]])  # from the baseline to the lower and to the upper edge
 
@@ -89,6 +91,52 @@ class Product:
     windows: Ints | None = None  # (2, T) the number of the open one, or CLOSED
     max_rebound: Floats | None = None  # (T) MW
     first_hours: Floats | None = None  # (2) what is left of the budget in windows already open
+    committed: Floats | None = None  # (2, T) MW that are already sold
+    bid_step: float | None = None  # MW
+    min_bid: float | None = None
+    # What the baseline is chosen for:
+    import_prices: Floats | None = None  # (T)
+    peak_price: float | None = None
+    planned_energy: Floats | None = None  # (s) the least at the end, if nothing is requested
+
+    @property
+    def tariff(self) -> Tariff | None:
+        return Tariff.of(self.import_prices, self.peak_price)
+
+    @property
+    def trades(self) -> bool:
+        """Whether reserve and import both have prices, so that one can be given for the other."""
+        return self.prices is not None and self.tariff is not None
+
+    @property
+    def least_bid(self) -> float:
+        """MW; 0 if any reserve can be bid."""
+        return float(self.rounded_up(np.array(max(self.bid_step or 0, self.min_bid or 0))))
+
+    def rounded_up(self, reserves: Floats) -> Floats:
+        """The least bids that cover these reserves."""
+        bids = np.where(reserves > 0, np.maximum(reserves, self.min_bid or 0), 0.0)
+        step = self.bid_step
+        return step * np.ceil(bids / step - _WHOLE) if step else bids
+
+    def rounded_down(self, reserves: Floats, noise: float) -> Floats:
+        """The largest bids that these reserves cover, give or take `noise`."""
+        step = self.bid_step
+        bids = step * np.floor((reserves + noise) / step) if step else reserves
+        return np.where(bids + noise >= self.least_bid, np.maximum(bids, self.least_bid), 0.0)
+
+    def sold(self, reserves: Floats, noise: float) -> Floats:
+        """(2, T) the bids of these reserves. A commitment holds if it lacks only `noise`."""
+        if self.committed is not None:
+            needed = self.highest_per_block(self.committed)[self.owner]
+            reserves = np.where(reserves + noise >= needed, np.maximum(reserves, needed), reserves)
+        return self.rounded_down(reserves, noise)
+
+    def highest_per_block(self, values: Floats) -> Floats:
+        """Of (2, T) values that are not negative, by the numbers in `owner`."""
+        highest = np.zeros(self.owner.max() + 1)
+        np.maximum.at(highest, self.owner, values)
+        return highest
 
     @property
     def window_numbers(self) -> Ints:
@@ -123,10 +171,7 @@ class Product:
 
     def rest(self, first: int) -> Product:
         """From the period `first` on."""
-        return replace(
-            self,
-            blocks=self.blocks[first:] - self.blocks[first],
-            prices=None if self.prices is None else self.prices[:, first:],
-            windows=None if self.windows is None else self.windows[:, first:],
-            max_rebound=None if self.max_rebound is None else self.max_rebound[first:],
-        )
+        per_period = ("prices", "windows", "max_rebound", "committed", "import_prices")
+        given = [name for name in per_period if getattr(self, name) is not None]
+        remaining = {name: getattr(self, name)[..., first:] for name in given}
+        return replace(self, blocks=self.blocks[first:] - self.blocks[first], **remaining)

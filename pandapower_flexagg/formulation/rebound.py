@@ -11,9 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..core.arrays import Floats
-from ..lp.program import Term
 from .model import Model, PointSet
-from .moves import price_moves
+from .moves import baseline_points, place_edges, price_moves
 from .objective import Objective
 from .points import OperatingPoints
 from .problem import Problem, Rebound
@@ -44,8 +43,9 @@ def rebound_at(edges: Floats, problem: Problem, product: Product) -> Floats:
 
 def _allowed(problem: Problem, product: Product) -> Floats:
     """(2, T) MW below and above the baseline, within the import's limits."""
-    assert problem.baseline_import is not None
-    room = OUTWARD * (np.array(problem.import_limits) - problem.baseline_import)
+    room = np.full((2, problem.case.periods), np.inf)
+    if problem.baseline_import is not None:
+        room = OUTWARD * (np.array(problem.import_limits) - problem.baseline_import)
     most = np.inf if product.max_rebound is None else product.max_rebound
     return np.where(rebound_periods(product.window_numbers), np.clip(room, 0, most), 0.0)
 
@@ -56,14 +56,12 @@ class FlatRebound(Objective):
     def add(self, model: Model, weight: float) -> None:
         problem = model.problem
         controls = problem.controls
-        periods = problem.in_rebound
-        assert problem.baseline_import is not None
-        if not periods.any():
+        if problem.rebound is None:
             return
-        rebound = model.variables(0.0, np.inf, (2, 1), where=periods)
-        terms: list[Term] = [(OUTWARD, np.stack(model.band)), (1.0, rebound)]
-        room = controls.tolerance / 4  # for rounding, as around a reserve
-        model.add_eq(terms, OUTWARD * problem.baseline_import - room, where=periods)
+        periods, (below, above) = problem.rebound
+        # The lower edge lies above the baseline, and the upper one below.
+        rebound = model.variables(0.0, np.array([above, below]), where=periods)
+        place_edges(model, (-1.0, rebound), where=periods)
         ranges = (controls.upper - controls.lower)[:, : controls.storages]
         scale = max(ranges.sum(axis=1).max(), controls.tolerance)
         model.minimise(weight * _PRICE, rebound, quadratic=weight * _FLATTENING / scale)
@@ -78,7 +76,11 @@ def _price_other_devices(model: Model, price: float) -> None:
     period = points.period[chosen]
     side = points.side[chosen]
     others = np.s_[controls.storages : controls.devices]
+    x = points.controls[chosen, others]
+    if model.problem.baseline_import is None:
+        rows = model.add_eq([(1.0, x), (-1.0, baseline_points(model).x[period, others])])
+        model.add_slack_both_ways(rows, price)
+        return
     lower = model.approximation.lower[period, side, others]
     upper = model.approximation.upper[period, side, others]
-    x = points.controls[chosen, others]
     price_moves(model, x, controls.baseline[period, others], (lower, upper), rise=price, fall=price)

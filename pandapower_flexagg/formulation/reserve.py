@@ -8,7 +8,8 @@ from ..core.arrays import Bools, Floats, Ints
 from ..lp.program import ABSENT, Program, Term
 from ..lp.solver import Solver
 from .band_values import BandValue
-from .model import Model
+from .model import Model, Variables
+from .moves import place_edges
 from .problem import Problem
 from .product import CLOSED, OUTWARD, Budget, Product
 
@@ -17,6 +18,11 @@ _LEAST = 0.01  # the ε in log(ε + reserve)
 _TYPICAL = 0.05  # the reserve at which a MW is worth 1
 _NEGLIGIBLE = 1e-3  # no more reserve than this leaves an edge idle
 
+# Per MW and period by which a commitment is missed: above any reserve's worth, and below a limit's.
+_COMMITTED_PRICE = 100.0
+# With losses, cuts overstate a reserve a little. So a committed one aims this share higher.
+_CUSHION = 0.01
+_CUSHION_PRICE = 10.0
 _WORTH_A_BUDGET = 20.0  # times what the taps take from a reserve; less would be spent on them
 _SEGMENT_RATIO = 1.5  # the logarithm's slope is then right within 4 %
 # These keep zeros out of divisors.
@@ -32,13 +38,14 @@ class Reserve(BandValue):
 
     name = "reserve"
 
-    def __init__(self, product: Product, problem: Problem) -> None:
+    def __init__(self, product: Product, problem: Problem, bids: Floats | None = None) -> None:
+        """With (2, T) `bids`, those are to be held and no more."""
         super().__init__(np.ones(len(product.blocks)), problem.controls.spans)
         assert problem.baseline_import is not None
         self.product = product
         self._baseline = problem.baseline_import
         self._span = problem.controls.span
-        self._noise = 4 * problem.controls.tolerance  # MW; no more than this counts as no reserve
+        self.noise = 4 * problem.controls.tolerance  # MW; no more than this counts as no reserve
         prices = self.weights if product.prices is None else product.prices
         self._prices = np.where(product.is_open, prices, 0.0)
         self._owner = product.owner
@@ -46,17 +53,38 @@ class Reserve(BandValue):
         self._budget = product.budget(problem.case.hours)
         # Per reserve: the sum of its periods' prices, and whether it is offered at all.
         self._worth = np.bincount(self._owner.ravel(), self._prices.ravel())
-        self._wanted = (self._worth > 0) & (self._span > 0)
+        self._spread = problem.network.loss_spread()
+        self._needed = _needed(product, self._spread, product.committed if bids is None else bids)
+        self._cushion = 0.0 if problem.network.linear else _CUSHION
+        self._most = np.inf if bids is None else (1 + self._cushion) * self._needed
+        self._wanted = ((self._worth > 0) | (self._needed > 0)) & (self._span > 0)
         self._estimate: Floats | None = None  # see `expand_near_estimate`
         if self._budget is not None:
             self._wanted[self._owner[self._budget.periods <= 0]] = False
 
     def add(self, model: Model, weight: float) -> None:
         reserve = self._add_reserves(model)
-        # Each edge lies its reserve away from the baseline, less some room for rounding.
-        room = model.problem.controls.tolerance / 4
-        terms: list[Term] = [(OUTWARD, np.stack(model.band)), (-1.0, reserve[self._owner])]
-        model.add_eq(terms, OUTWARD * self._baseline - room, where=~self._in_rebound)
+        model.named[Variables.RESERVES] = reserve
+        place_edges(model, (1.0, reserve[self._owner]), where=~self._in_rebound)
+        self._hold_needed(model, reserve, weight)
+        self._reward(model, reserve, weight)
+
+    def _hold_needed(self, model: Model, reserve: Ints, weight: float) -> None:
+        """A commitment can be missed at a price, so that the result shows how much can be held."""
+        is_needed = self._needed > 0
+        if not is_needed.any():
+            return
+        periods = np.bincount(self._owner.ravel())
+        rows = model.add_le([(-1.0, reserve)], -self._needed, where=is_needed)
+        model.add_slack(rows, _COMMITTED_PRICE * periods)
+        if self._cushion:
+            cushion = np.maximum(self._cushion * self._needed, self.noise)
+            rows = model.add_le([(-1.0, reserve)], -self._needed - cushion, where=is_needed)
+            # Least squares, so that every block gets some of it.
+            missing = model.add_slack(rows, 0.0)
+            model.minimise(0.0, missing, quadratic=weight * _CUSHION_PRICE * periods / cushion)
+
+    def _reward(self, model: Model, reserve: Ints, weight: float) -> None:
         if self.product.prices is not None:
             highest_price = self._prices.max() or 1.0
             model.minimise(-weight * self._worth / highest_price, reserve)
@@ -68,7 +96,7 @@ class Reserve(BandValue):
             self._reward_logarithm(model, reserve, weight)
 
     def _add_reserves(self, program: Program) -> Ints:
-        return program.variables(0.0, np.where(self._wanted, np.inf, 0.0))
+        return program.variables(0.0, np.where(self._wanted, self._most, 0.0))
 
     def _reward_logarithm(self, program: Program, reserve: Ints, weight: float) -> None:
         """Maximise the reserves' logarithms, as quadratic segments.
@@ -113,12 +141,27 @@ class Reserve(BandValue):
         """(2, T) the flat reserves that fit within these edges."""
         least = np.where(self._wanted, np.inf, 0.0)
         np.minimum.at(least, self._owner, [self._baseline - p_min, p_max - self._baseline])
-        return np.where(least > self._noise, least, 0.0)[self._owner]
+        return np.where(least > self.noise, least, 0.0)[self._owner]
+
+    def deliverable(self, edges: Floats) -> tuple[Floats, Floats | None]:
+        """The (2, T) reserves that these edges leave at any tap position; see `_at_any_taps`."""
+        return _at_any_taps(self.reserves(*edges), self._spread, self.product, self._budget)
 
     def value(self, p_min: Floats, p_max: Floats) -> float:
         return float((self._prices * self.reserves(p_min, p_max)).sum())
 
-    def merit(self, edges: Floats) -> float:
+    def rank(self, edges: Floats) -> tuple[float, float]:
+        """Higher for better bids: first by the commitments that they hold, then by their value."""
+        product = self.product
+        bids = product.sold(self.deliverable(edges)[0], self.noise)
+        missing = (
+            0.0 if product.committed is None else np.maximum(product.committed - bids, 0).sum()
+        )
+        if product.prices is not None:
+            return -missing, (self._prices * bids).sum()
+        return -missing, (self._prices * np.log1p(bids / max(_LEAST * self._span, _TINY))).sum()
+
+    def merit(self, edges: Floats) -> float | None:
         """The plain sum. Under fair shares that is not the objective, but shows when it settles."""
         return self.value(*edges)
 
@@ -128,10 +171,13 @@ class Reserve(BandValue):
 
     def gap(self, predicted: Floats, reached: Floats) -> float:
         most = self.reserves(*predicted)
+        needed = np.minimum(most, self._needed[self._owner])
+        if (self.reserves(*reached) < needed - self.noise / 2).any():
+            return np.inf
         worth = self._prices
         if self.product.prices is None:
             # The logarithm's slope.
-            worth = worth / (_LEAST * self._span + most + self._noise)
+            worth = worth / (_LEAST * self._span + most + self.noise)
         lost = worth * (most - self.reserves(*reached))
         return float(lost.sum() / max((worth * most).sum(), _TINY))
 
@@ -159,7 +205,20 @@ def _energy_headroom(problem: Problem, budget: Budget | None) -> Floats:
     return room
 
 
-def deliverable(
+def _needed(product: Product, spread: Floats, sold: Floats | None) -> Floats:
+    """Per block and direction, the reserve that it takes to deliver the (2, T) MW `sold`."""
+    if sold is None:
+        return np.zeros(product.owner.max() + 1)
+    bids = product.rounded_up(product.highest_per_block(sold))
+    return np.where(bids > 0, bids + kept_for_taps(spread, product), 0.0)
+
+
+def kept_for_taps(spread: Floats, product: Product) -> Floats:
+    """Per block and direction, the MW that `_at_any_taps` takes from the reserve."""
+    return product.highest_per_block(np.stack([spread, spread]))
+
+
+def _at_any_taps(
     reserves: Floats, spread: Floats, product: Product, budget: Budget | None
 ) -> tuple[Floats, Floats | None]:
     """The (2, T) reserves that are left at any tap position, and a budget's `BudgetPlan.shares`.
@@ -168,9 +227,7 @@ def deliverable(
     """
     if not spread.any():
         return reserves, None
-    of_block = np.zeros(product.owner.max() + 1)
-    np.maximum.at(of_block, product.owner, np.stack([spread, spread]))
-    kept_back = of_block[product.owner]
+    kept_back = kept_for_taps(spread, product)[product.owner]
     left = np.maximum(reserves - kept_back, 0)
     if budget is None:
         return left, None

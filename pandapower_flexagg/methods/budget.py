@@ -15,6 +15,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -166,10 +167,10 @@ def formulate(budget: Budget, model: Model) -> Callable[[Solution], Offered]:
     storage = model.storage
     energies = storage.energies(model.problem.baseline_power)
     room = np.maximum(_room(storage, energies), 0)[:, 1:]
-    edge_power = _add_edge_powers(model)
-    z = _add_thresholds(model, budget)
-    sums = _add_sums(model, budget, edge_power, z)
-    model.add_le([(budget.active[..., None], z), (1.0, sums)], room)
+    in_window = np.where(model.problem.in_rebound[:, None], np.nan, model.problem.baseline_power)
+    edge_power = add_edge_powers(model, outward_from=in_window)
+    terms, z, sums = add_reach(model, budget, edge_power)
+    model.add_le(terms, room)
     model.named[Variables.ENERGIES] = np.hstack([*sums, *np.where(z == ABSENT, sums, z)])
     model.mark_stages(np.hstack(list(sums)))
 
@@ -185,17 +186,35 @@ def formulate(budget: Budget, model: Model) -> Callable[[Solution], Offered]:
     return read
 
 
-def _add_edge_powers(model: Model) -> Ints:
+def add_edge_powers(model: Model, *, outward_from: Floats | None) -> Ints:
     """(2, T, s) the storages' powers at both edges. In the rebound, their floors and ceilings."""
     problem = model.problem
     corners = Corners.everywhere(problem, EMPTY, FULL)
     corners.pattern[problem.in_rebound[corners.period]] = EITHER
-    baseline = np.where(problem.in_rebound[:, None], np.nan, problem.baseline_power)
-    points = OperatingPoints(model, corners.period, corners.side, outward_from=baseline)
+    points = OperatingPoints(model, corners.period, corners.side, outward_from=outward_from)
     powers = add_power_range(model, points, corners)
     forced_to, _, _ = serve_corners(model, points, corners, powers)
     points.add_grid_constraints(forced_to)
     return np.stack(powers)
+
+
+class Reach(NamedTuple):
+    """The bound on how far requests can move the energies, and its (2, T, s) variables."""
+
+    terms: list[Term]
+    z: Ints
+    sums: Ints
+
+
+def add_reach(
+    model: Model, budget: Budget, edge_power: Ints, *, baseline_power: Ints | None = None
+) -> Reach:
+    """Around the problem's baseline, or around the (T, s) variables `baseline_power`."""
+    z = _add_thresholds(model, budget)
+    sums = model.variables(0.0, np.inf, z.shape)
+    carried = _carried(model, budget, z, sums)
+    _add_moves(model, [*carried, (-1.0, z)], edge_power, baseline_power)
+    return Reach([(budget.active[..., None], z), (1.0, sums)], z, sums)
 
 
 def _add_thresholds(model: Model, budget: Budget) -> Ints:
@@ -208,32 +227,39 @@ def _add_thresholds(model: Model, budget: Budget) -> Ints:
     return z
 
 
-def _add_sums(model: Model, budget: Budget, edge_power: Ints, z: Ints) -> Ints:
-    """(2, T, s) the Σ in the bound. When a window closes, the rest of its bound joins that."""
-    storage = model.storage
-    baseline = model.problem.baseline_power
-    gain = storage.gain(baseline)
-    in_rebound = model.problem.in_rebound[:, None]
-    sums = model.variables(0.0, np.inf, z.shape)
+def _carried(model: Model, budget: Budget, z: Ints, sums: Ints) -> list[Term]:
+    """What the Σ carries into each period, less its new value. Only the rebound can lower it.
+
+    When a window closes, the rest of its bound joins the Σ.
+    """
+    retention = model.storage.retention
     before = _period_before(sums)
     closed_z = _period_before(np.where(budget.is_last[..., None], z, ABSENT))
     closed_periods = np.roll(budget.active, 1, axis=1)[..., None]
-    minus_added: list[Term] = [
-        (storage.retention, before),
-        (storage.retention * closed_periods, closed_z),
-        (-1.0, sums),
-    ]
-    # Each period adds at least u - z to the sum, and outside the rebound at least 0.
-    model.add_le(minus_added, where=(before != ABSENT) & ~in_rebound)
+    terms: list[Term] = [(retention, before), (retention * closed_periods, closed_z), (-1.0, sums)]
+    model.add_le(terms, where=(before != ABSENT) & ~model.problem.in_rebound[:, None])
+    return terms
+
+
+def _add_moves(model: Model, terms: list[Term], edge_power: Ints, baseline: Ints | None) -> None:
+    """`terms + u <= 0`, where u is the energy that the edges' powers take or add."""
+    storage = model.storage
+    in_rebound = model.problem.in_rebound[:, None]
+    discharges = model.approximation.discharging
+    assert discharges is not None
+    may_turn = (_OUTWARD < 0) & storage.lossy & (storage.p_min < 0)
+    gain = np.zeros(discharges.shape)
+    if baseline is None:
+        gain = storage.gain(model.problem.baseline_power)
+        discharges = np.where(in_rebound, discharges, model.problem.baseline_power < 0)
+        may_turn = may_turn & (~discharges | in_rebound)
     # Upward the gain lies below the baseline's line. Downward it is the lower of its two lines.
-    assert model.approximation.discharging is not None
-    discharges = np.where(in_rebound, model.approximation.discharging, baseline < 0)
     own_slope = np.where(discharges, storage.discharging_slope, storage.charging_slope)
     other_slope = storage.charging_slope + storage.discharging_slope - own_slope
-    model.add_le([*minus_added, (-1.0, z), (_OUTWARD * own_slope, edge_power)], _OUTWARD * gain)
-    may_turn = (_OUTWARD < 0) & storage.lossy & ((baseline >= 0) | in_rebound) & (storage.p_min < 0)
-    model.add_le([*minus_added, (-1.0, z), (-other_slope, edge_power)], -gain, where=may_turn)
-    return sums
+    if baseline is not None:
+        terms = [*terms, (-_OUTWARD * own_slope, baseline)]
+    model.add_le([*terms, (_OUTWARD * own_slope, edge_power)], _OUTWARD * gain)
+    model.add_le([*terms, (-other_slope, edge_power)], -gain, where=may_turn)
 
 
 def _period_before(variables: Ints) -> Ints:

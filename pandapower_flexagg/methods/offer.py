@@ -19,11 +19,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..algorithms import first_cuts
+from ..algorithms.bids import best_bids, rounded_bids
 from ..algorithms.cutting_planes import CuttingPlanes
 from ..algorithms.dispatch_step import Decision, Step
 from ..algorithms.master import Outcome, Trajectory
+from ..algorithms.separation import Separator
 from ..algorithms.signs import Signs
-from ..algorithms.tuning import tuning_for_offer
+from ..algorithms.tuning import Tuning, tuning_for_offer
 from ..core.notes import Kind, Note
 from ..formulation.boxes import (
     EITHER,
@@ -37,6 +39,7 @@ from ..formulation.boxes import (
 from ..formulation.cuts import SeparationPoints
 from ..formulation.model import Formulation, Model
 from ..formulation.moves import EdgesNearBaseline
+from ..formulation.objective import Objective
 from ..formulation.points import OperatingPoints
 from ..formulation.problem import Problem
 from ..formulation.product import Product
@@ -73,11 +76,7 @@ def formulate(model: Model) -> Callable[[Solution], Offered]:
     """
     storage = model.storage
     baseline_energy = storage.energies(model.problem.baseline_power)
-    corners = Corners.everywhere(model.problem, EITHER, EITHER)
-    points = OperatingPoints(model, corners.period, corners.side)
-    powers = add_power_range(model, points, corners)
-    forced_to, _, _ = serve_corners(model, points, corners, powers)
-    points.add_grid_constraints(forced_to)  # the guards, and (d) as the upper edge's cut
+    powers = add_guarded_points(model)  # with (d) as the upper edge's cut
     # (a); and (b), since `solve` fixes the storages' signs at the baseline's.
     box = add_soc_box(model, powers, around=baseline_energy[1:])
     _discount_grid_losses(model, powers, box)  # (c)
@@ -95,6 +94,16 @@ def formulate(model: Model) -> Callable[[Solution], Offered]:
         return Offered(plan, low, high)
 
     return read
+
+
+def add_guarded_points(model: Model) -> PowerRange:
+    """The edges' points, which keep the grid's limits wherever a charge may force them."""
+    corners = Corners.everywhere(model.problem, EITHER, EITHER)
+    points = OperatingPoints(model, corners.period, corners.side)
+    powers = add_power_range(model, points, corners)
+    forced_to, _, _ = serve_corners(model, points, corners, powers)
+    points.add_grid_constraints(forced_to)
+    return powers
 
 
 def _discount_grid_losses(model: Model, powers: PowerRange, box: SocBox) -> None:
@@ -141,25 +150,56 @@ def solve(problem: Problem, reserve: Reserve, solver: Solver) -> Outcome[Offered
     """The most reserve around the problem's baseline."""
     product = reserve.product
     tuning = tuning_for_offer(problem)
+    if product.committed is not None or product.least_bid:
+        tuning = replace(tuning, least_iterations=tuning.most_extra_iterations)  # to reach them
+    start = _baseline_trajectory(problem)
+    engine = CuttingPlanes(
+        problem,
+        _with_ties(reserve),
+        solver,
+        first_separator(problem, product, tuning),
+        start=start,
+        signs=Signs(problem.storage, discharging=start.discharging, fixed=True),
+    )
+    before_first_window = ~product.is_open.any(axis=0) & ~problem.in_rebound
+    engine.radius[before_first_window] = 0.0
+    formulation = method_for(product, problem.case.hours).formulate
+    if engine.decomposition.active:
+        reserve.expand_near_estimate(problem, Solver())
+    outcome = engine.solve(formulation)
+    if product.least_bid:
+        outcome = _in_whole_bids(engine, formulation, reserve, outcome)
+    return outcome.noting(Note(Kind.CUT_SHORT)) if engine.decomposition.active else outcome
+
+
+def _with_ties(reserve: Reserve) -> Objective:
+    return reserve + EdgesNearBaseline() + FlatRebound()
+
+
+def first_separator(problem: Problem, product: Product, tuning: Tuning) -> Separator:
+    """With the cuts for requests that last about as long as the product allows."""
     in_window = np.asarray(product.is_open.any(axis=0))
     lasting_periods = min(tuning.lasting_share * problem.case.periods, in_window.sum())
     if product.hours is not None:
         lasting_periods = 1
-    start = _baseline_trajectory(problem)
-    engine = CuttingPlanes(
-        problem,
-        reserve + EdgesNearBaseline() + FlatRebound(),
-        solver,
-        first_cuts.around_baseline(problem, tuning, max(lasting_periods, 1), in_window),
-        start=start,
-        signs=Signs(problem.storage, discharging=start.discharging, fixed=True),
-    )
-    engine.radius[~in_window & ~problem.in_rebound] = 0.0  # nothing moves before the first window
-    method = method_for(product, problem.case.hours)
-    if not engine.decomposition.active:
-        return engine.solve(method.formulate)
-    reserve.expand_near_estimate(problem, Solver())
-    return engine.solve(method.formulate).noting(Note(Kind.CUT_SHORT))
+    return first_cuts.around_baseline(problem, tuning, max(lasting_periods, 1), in_window)
+
+
+def _in_whole_bids(
+    engine: CuttingPlanes,
+    formulation: Formulation[Offered],
+    reserve: Reserve,
+    free: Outcome[Offered],
+) -> Outcome[Offered]:
+    """Choose the bids, and solve for just those. If that is worse, round the `free` reserves."""
+    product = reserve.product
+    if engine.decomposition.active:
+        bids = rounded_bids(reserve.reserves(*free.edges), product, reserve.noise)
+    else:
+        bids, _ = best_bids(engine, formulation, product)
+    engine.objective = _with_ties(Reserve(product, engine.problem, bids))
+    best = max(engine.solve(formulation), free, key=lambda each: reserve.rank(each.edges))
+    return best.noting(Note(Kind.LOCAL, "bids"))
 
 
 def _baseline_trajectory(problem: Problem) -> Trajectory:

@@ -41,7 +41,7 @@ class ReservePlan(Plan):
         return problem.baseline_import
 
     def with_tap_shares(self, shares: Floats | None) -> ReservePlan:
-        """With what `reserve.deliverable` keeps of a budget for the losses at other taps."""
+        """With what `Reserve.deliverable` keeps of a budget for the losses at other taps."""
         return self
 
     def _baseline(self, step: Step) -> float:

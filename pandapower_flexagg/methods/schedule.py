@@ -16,11 +16,13 @@ from ..algorithms.tuning import tuning_for_schedule
 from ..core.arrays import Bools, Floats
 from ..core.notes import Kind, Note
 from ..formulation.boxes import add_soc_trajectory
+from ..formulation.cuts import LOWER
 from ..formulation.energy_cost import EnergyCost
 from ..formulation.model import Model
 from ..formulation.moves import MovedEnergy
 from ..formulation.points import BaselinePoints
 from ..formulation.problem import Problem
+from ..formulation.tariff import Tariff
 from ..lp.program import Solution
 from ..lp.solver import Solver
 
@@ -58,12 +60,14 @@ def nearest(
 
 
 def cheapest(
-    problem: Problem, prices: Floats, solver: Solver, start: Trajectory | None
+    problem: Problem, tariff: Tariff, solver: Solver, start: Trajectory | None
 ) -> Outcome[Floats]:
     """The safe schedule with the least cost of import and devices."""
+    prices = tariff.energy_prices(problem.case.periods)
     bounded = _bounded_imports(problem, prices)
+    bounded[LOWER] |= tariff.peak_price > 0
     tuning = tuning_for_schedule(problem, priced=True)
-    cost = EnergyCost(problem, prices, tuning.fleet_damping)
+    cost = EnergyCost(problem, tariff, tuning.fleet_damping)
     signs = TrajectorySigns(problem.storage, stagger=tuning.stagger)
     engine = CuttingPlanes(
         problem,

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..core.arrays import Bools, Floats, Ints
 from .base import Flow, Network
-from .limits import FIRST_GRID_LIMIT, IMPORT_AT_LEAST
+from .limits import FIRST_GRID_LIMIT, IMPORT_AT_LEAST, IMPORT_AT_MOST
 from .wrappers import Wrapper
 
 
@@ -71,6 +71,32 @@ class AnchoredImport(Wrapper):
         slopes = np.empty((len(points), self.controls.count))
         slopes[fixed] = self._slopes[flow.periods[points[fixed]]]
         slopes[~fixed] = self.inner.sensitivities(flow, points[~fixed], limits[~fixed])
+        return slopes
+
+
+class TangentImport(Wrapper):
+    """The inner model, with the import on its tangent at (T, m) controls. Only for estimates."""
+
+    def __init__(self, inner: Network, anchor: Floats) -> None:
+        super().__init__(inner)
+        flow = inner.flow_along(anchor)
+        limit = np.full(len(flow), IMPORT_AT_MOST)
+        self._slopes = inner.sensitivities(flow, flow.periods, limit)
+        self._offset = inner.imports(flow) - (self._slopes * anchor).sum(axis=1)
+
+    def flow(self, periods: Ints, x: Floats) -> Flow:
+        flow = self.inner.flow(periods, x)
+        imports = self._offset[periods] + (self._slopes[periods] * flow.x).sum(axis=1)
+        excess = flow.excess.copy()
+        excess[:, IMPORT_AT_MOST] = imports
+        excess[:, IMPORT_AT_LEAST] = -imports
+        return replace(flow, excess=excess)
+
+    def sensitivities(self, flow: Flow, points: Ints, limits: Ints) -> Floats:
+        of_grid = limits >= FIRST_GRID_LIMIT
+        sign = np.where(limits == IMPORT_AT_MOST, 1.0, -1.0)
+        slopes = sign[:, None] * self._slopes[flow.periods[points]]
+        slopes[of_grid] = self.inner.sensitivities(flow, points[of_grid], limits[of_grid])
         return slopes
 
 

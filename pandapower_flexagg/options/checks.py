@@ -98,6 +98,12 @@ def switch_faults(name: str, value: object, periods: int | None) -> Iterator[Fau
         yield Fault(Message(Setting(name, value), " must be True or False."))
 
 
+def number_faults(name: str, value: object, periods: int | None) -> Iterator[Fault]:
+    """A fault unless the value is one finite number that is not negative."""
+    if not (is_number(value) and 0 <= value < np.inf):
+        yield Fault(Message(Setting(name, value), " must be a number, 0 or more."))
+
+
 def amount_faults(name: str, values: Any, periods: int | None) -> Iterator[Fault]:
     """As `series_faults`, for numbers that cannot be negative."""
     if faults := list(series_faults(name, values, periods)):

@@ -1,4 +1,4 @@
-"""The keyword `final_soc_percent`."""
+"""The keywords `final_soc_percent` and `planned_soc_percent`."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ def final_faults(name: str, final: FinalCharge, periods: int | None) -> Iterator
         yield from _value_faults(name, final)
 
 
-def final_energy(final: FinalCharge, case: Case) -> Floats | None:
+def final_energy(final: FinalCharge, case: Case, name: str = "final_soc_percent") -> Floats | None:
     """(s) the least energy after the last period."""
     storages = case.storages
     if final is None:
@@ -37,7 +37,7 @@ def final_energy(final: FinalCharge, case: Case) -> Floats | None:
     wanted = _by_storage(final)
     if unknown := [repr(row) for row in wanted if row not in rows]:
         raise InputError(
-            f"final_soc_percent names storage {shortlist(unknown)}, but only "
+            f"{name} names storage {shortlist(unknown)}, but only "
             f"{shortlist(rows) or 'none'} is controllable, in service and connected. "
             "Leave the others out."
         )

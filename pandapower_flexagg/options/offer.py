@@ -16,10 +16,18 @@ from ..errors import Fault, InputError, Keyword, Message, Setting
 from ..formulation.product import Product
 from ..results.dispatch import Dispatch
 from . import flag_values
-from .checks import amount_faults, is_number, per_period, switch_faults, weight_faults
-from .common import CommonOptions
+from .checks import (
+    amount_faults,
+    is_number,
+    number_faults,
+    per_period,
+    switch_faults,
+    weight_faults,
+)
+from .final_charge import FinalCharge, final_energy, final_faults
 from .keywords import Flag, Series, keyword, rows_of
 from .lengths import Block, block_numbers, block_starts, length_faults
+from .schedule import PricedOptions
 from .timed import has_times
 from .windows import DIRECTIONS, Windows, window_faults, window_numbers
 
@@ -42,15 +50,29 @@ def _budget_faults(name: str, hours: object, periods: int | None) -> Iterator[Fa
         yield Fault(Message(Setting(name, hours), cure))
 
 
-def _capacity_price_faults(name: str, prices: Any, periods: int | None) -> Iterator[Fault]:
-    if isinstance(prices, pd.DataFrame) and not _has_both_directions(prices):
-        is_plain_column = prices.shape[1] == 1 and prices.columns[0] not in DIRECTIONS
+def _frame_faults(name: str, value: Any) -> Iterator[Fault]:
+    if isinstance(value, pd.DataFrame) and not _has_both_directions(value):
+        is_plain_column = value.shape[1] == 1 and value.columns[0] not in DIRECTIONS
         if not is_plain_column:
-            yield Fault(f'A frame of {name} needs the columns "up" and "down", not {[*prices]}.')
-            return
+            yield Fault(f'A frame of {name} needs the columns "up" and "down", not {[*value]}.')
+
+
+def _capacity_price_faults(name: str, prices: Any, periods: int | None) -> Iterator[Fault]:
+    if faults := list(_frame_faults(name, prices)):
+        yield from faults
+        return
     columns = _columns(name, prices)
     if not all(map(has_times, columns.values())):  # else the periods decide which values count
         yield from weight_faults(columns, periods, result="offer")
+
+
+def _commitment_faults(name: str, committed: Any, periods: int | None) -> Iterator[Fault]:
+    if faults := list(_frame_faults(name, committed)):
+        yield from faults
+        return
+    for label, column in _columns(name, committed).items():
+        if not has_times(column):
+            yield from amount_faults(label, column, periods)
 
 
 def _rebound_faults(name: str, most: Any, periods: int | None) -> Iterator[Fault]:
@@ -62,7 +84,7 @@ def _rebound_faults(name: str, most: Any, periods: int | None) -> Iterator[Fault
 
 
 @dataclass(frozen=True, kw_only=True)
-class OfferOptions(CommonOptions):
+class OfferOptions(PricedOptions):
     """See `offer`."""
 
     baseline: Dispatch | None = keyword(
@@ -145,6 +167,48 @@ class OfferOptions(CommonOptions):
         ),
     )
 
+    committed_mw: ArrayLike | pd.DataFrame | None = keyword(
+        None,
+        check=_commitment_faults,
+        per_period=True,
+        flag=Flag(
+            help="reserve that is already sold, in the forms of --weights",
+            metavar="MW",
+            series=Series("committed_mw", by_direction=True),
+            group="product",
+        ),
+    )
+    planned_soc_percent: FinalCharge = keyword(
+        None,
+        check=final_faults,
+        flag=Flag(
+            help="the baseline's least charge after the last period, or 'initial'",
+            metavar="PERCENT",
+            parse=flag_values.final_charge,
+        ),
+    )
+    bid_step_mw: float | None = keyword(
+        None,
+        check=number_faults,
+        flag=Flag(
+            help="each reserve is a multiple of it", metavar="MW", parse=float, group="product"
+        ),
+    )
+    min_bid_mw: float | None = keyword(
+        None,
+        check=number_faults,
+        flag=Flag(
+            help="each reserve is 0 or at least this", metavar="MW", parse=float, group="product"
+        ),
+    )
+
+    def faults(self, periods: int | None) -> Iterator[Fault]:
+        yield from super().faults(periods)
+        for name in ("prices", "peak_price", "planned_soc_percent"):
+            if self.baseline is not None and getattr(self, name) is not None:
+                cause = Message(" is never moved, so it excludes ", Keyword(name))
+                yield Fault(Message("A given ", Keyword("baseline"), cause, ". Leave one out."))
+
     def product(self, case: Case, windows: Ints | None = None) -> Product:
         """What is sold, on the periods of the case. Numbered `windows` replace the keyword."""
         if windows is None:
@@ -152,16 +216,30 @@ class OfferOptions(CommonOptions):
         blocks = block_numbers(self.block, case.index, case.hours)
         if windows is not None and self.block is None:
             blocks = np.zeros(case.periods, int)  # each window is one block
-        product = Product(
+        return Product(
             blocks=blocks,
             symmetric=bool(self.symmetric),
             prices=self.capacity_prices(case),
             hours=_budget(self.activation_hours),
             windows=windows,
             max_rebound=self._max_rebound(case),
+            committed=self._committed(case),
+            bid_step=float(self.bid_step_mw or 0) or None,
+            min_bid=float(self.min_bid_mw or 0) or None,
+            import_prices=self.import_prices(case),
+            peak_price=float(self.peak_price or 0) or None,
+            planned_energy=final_energy(self.planned_soc_percent, case, "planned_soc_percent"),
         )
-        _require_fitting_windows(product)
-        return product
+
+    def _committed(self, case: Case) -> Floats | None:
+        """(2, periods) the MW of the `DIRECTIONS`."""
+        if self.committed_mw is None:
+            return None
+        columns = self._columns_on_periods("committed_mw", self.committed_mw, case)
+        for label, column in columns.items():
+            if faults := list(amount_faults(label, column, case.periods)):
+                raise InputError(faults)
+        return np.broadcast_to(list(columns.values()), (2, case.periods)).copy()
 
     def _max_rebound(self, case: Case) -> Floats | None:
         name = "max_rebound_mw"
@@ -208,7 +286,12 @@ class OfferOptions(CommonOptions):
         }
 
 
-def _require_fitting_windows(product: Product) -> None:
+def require_fitting(product: Product, index: pd.Index) -> None:
+    """Raise unless the product's other parts fit its windows."""
+    if product.committed is not None and product.committed[~product.is_open].any():
+        side, step = np.argwhere((product.committed > 0) & ~product.is_open)[0]
+        cause = f" has {DIRECTIONS[side]}ward reserve in period {index[step]}, outside the "
+        raise InputError(Message(Keyword("committed_mw"), cause, Keyword("windows"), "."))
     if product.windows is None and product.max_rebound is not None:
         cause = ", since there is a rebound only outside them. Give both, or neither."
         raise InputError(Message(Keyword("max_rebound_mw"), " needs ", Keyword("windows"), cause))

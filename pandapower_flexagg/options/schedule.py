@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ..core.arrays import Floats
 from ..core.case import Case
 from ..formulation.storage import STORAGE_MODELS
-from .checks import one_of, per_period, timed_faults
+from .checks import number_faults, one_of, per_period, timed_faults
 from .common import CommonOptions
 from .keywords import Flag, Series, keyword
 
@@ -18,8 +18,8 @@ _STORAGE_MODELS = [name for name in STORAGE_MODELS if name != "relaxed"]
 
 
 @dataclass(frozen=True, kw_only=True)
-class ScheduleOptions(CommonOptions):
-    """See `schedule`."""
+class PricedOptions(CommonOptions):
+    """The prices of the import, which `schedule` and `offer` share."""
 
     prices: ArrayLike | None = keyword(
         None,
@@ -33,8 +33,10 @@ class ScheduleOptions(CommonOptions):
             group=None,
         ),
     )
-    storage_model: str = keyword(
-        "general", check=one_of(_STORAGE_MODELS), flag=Flag(choices=_STORAGE_MODELS)
+    peak_price: float | None = keyword(
+        None,
+        check=number_faults,
+        flag=Flag(help="per MW of the highest import", metavar="PRICE", parse=float, group=None),
     )
 
     def import_prices(self, case: Case) -> Floats | None:
@@ -42,3 +44,12 @@ class ScheduleOptions(CommonOptions):
         if self.prices is None:
             return None
         return per_period("prices", self.prices, case.index, hours=case.hours)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScheduleOptions(PricedOptions):
+    """See `schedule`."""
+
+    storage_model: str = keyword(
+        "general", check=one_of(_STORAGE_MODELS), flag=Flag(choices=_STORAGE_MODELS)
+    )

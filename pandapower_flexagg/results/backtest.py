@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_NOTES = 3
+_MONEY = ("earnings", "import_cost")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -28,7 +29,8 @@ class Backtest(Summarised):
         `delivered`, which it is not while a vehicle or a heat store lacks energy. From `runpp`:
         `limits_kept`, `min_vm_pu`, `max_vm_pu` and `max_loading_percent`. Then `soc_percent` of the
         controllable storages together, and whether all true values were `in_range` of
-        `forecast_error`.
+        `forecast_error`. With `prices` or `peak_price` also the `earnings` from reserve at the
+        `weights`, and the `import_cost` of the true import, with the run's peak in its period.
     violations : pandas.DataFrame
         The limits that were broken, as in `Validation`.
     notes : tuple of str
@@ -43,7 +45,8 @@ class Backtest(Summarised):
     @property
     def totals(self) -> pd.Series:
         """`mean_up_mw`, `mean_down_mw`, `requested_mwh`, `missed_mwh`, the shares of periods
-        `delivered_percent` and `in_range_percent`, and the count of `periods_beyond_limits`."""
+        `delivered_percent` and `in_range_percent`, and the count of `periods_beyond_limits`.
+        With prices, also `earnings` and `import_cost`."""
         table = self.table
         hours = self._step_hours
         missed = (table["delivered_mw"] - table["requested_mw"])[~table["delivered"]]
@@ -56,6 +59,7 @@ class Backtest(Summarised):
             "in_range_percent": 100 * table["in_range"].mean(),
             "periods_beyond_limits": (~table["limits_kept"]).sum(),
         }
+        totals |= {name: table[name].sum() for name in _MONEY if name in table}
         return pd.Series(totals, dtype=float)
 
     def plot(self, ax: Axes | None = None) -> Axes:
@@ -81,6 +85,9 @@ class Backtest(Summarised):
             ("true values", f"in range in {figures['in_range_percent']} % of the periods"),
             ("limits", f"broken in {counted(beyond, 'period')}" if beyond else "kept"),
         ]
+        if "earnings" in totals:
+            earned, paid = totals[list(_MONEY)]
+            rows.append(("money", f"{earned:.6g} from reserve, {paid:.6g} for the import"))
         rows += [("note", note) for note in self.notes[:_MOST_NOTES]]
         if len(self.notes) > _MOST_NOTES:
             rows.append(

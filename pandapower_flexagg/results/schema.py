@@ -121,6 +121,12 @@ _PRODUCT = section(
         _key("windows", ARRAY, default=None),
         _key("max_rebound_mw", ARRAY, field="max_rebound", default=None),
         _key("first_activation_hours", ARRAY, field="first_hours", default=None),
+        _key("committed_mw", ARRAY, field="committed", default=None),
+        _key("bid_step_mw", NUMBER, field="bid_step", default=None),
+        _key("min_bid_mw", NUMBER, field="min_bid", default=None),
+        _key("import_prices", ARRAY, default=None),
+        _key("peak_price", NUMBER, default=None),
+        _key("planned_energy", ARRAY, default=None),
     ),
 )
 

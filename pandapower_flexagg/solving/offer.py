@@ -3,36 +3,39 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ..algorithms.master import Outcome
-from ..algorithms.tolerances import MOST_MISS
 from ..algorithms.tuning import default_tuning
 from ..core.arrays import Bools, Floats
 from ..core.case import Case
 from ..core.inputs import Inputs
 from ..core.notes import Kind, Note, Subject
 from ..core.progress import progress_bar
-from ..diagnostics.bottlenecks import edge_points
-from ..diagnostics.offer_limits import offer_limits
 from ..errors import SolverError
 from ..formulation.problem import Problem, Terms
 from ..formulation.product import Product
-from ..formulation.rebound import rebound_at, with_rebound
-from ..formulation.reserve import Reserve, deliverable
+from ..formulation.rebound import with_rebound
+from ..formulation.reserve import Reserve
 from ..lp.solver import OutOfTimeError, Solver
-from ..methods import offer
+from ..methods import joint, offer
 from ..methods.reserve_plan import Offered
 from ..network.anchored import with_fixed_tangents
-from ..options.offer import OfferOptions
+from ..options.offer import OfferOptions, require_fitting
+from ..results.dispatch import Dispatch
 from ..results.flexibility import Flexibility
-from ..results.promise import Offer, Promise
+from ..results.promise import Offer
 from .baseline import baseline_problem, device_powers
-from .feasible import recovery_note
+from .commitments import require_committed, shortfall
 from .held_taps import following_taps
+from .offer_draft import Draft
 from .schedule import solve_schedule
-from .tables import as_dispatch, band_table, soc_range
+from .tables import as_dispatch
+
+_MOST_PROPOSALS = 3  # of baselines for a commitment; each makes up for the last one's losses
+_MAKING_UP = 1.5  # times what that one lacked
 
 
 def solve_offer(
@@ -45,43 +48,123 @@ def solve_offer(
     near: Floats | None = None,
     with_share: bool = True,
 ) -> Flexibility:
-    """Without a given baseline, take the safe schedule nearest to the tables, or to `near`.
+    """Without a given baseline, start from the cheapest schedule, or else the nearest safe one.
 
-    `final` is the least final energy. For `with_share`, see `solve_schedule`.
+    That is the nearest to the tables, or to `near`. `final` is the least final energy. For
+    `with_share`, see `solve_schedule`.
     """
-    network_name = options.network
-    terms = Terms("general", final)
-    baseline = options.baseline
-    notes: list[str] = []
+    require_fitting(product, case.index)
     with progress_bar("Offering, iterations", None, enabled=options.progress) as bar:
-        solver = Solver(time_limit_s=options.time_limit_s or np.inf, on_iteration=bar.update)
-        if baseline is None:
-            baseline, notes = solve_schedule(
-                case,
-                inputs,
-                network_name,
-                replace(terms, baseline=near),
-                solver=solver,
-                with_share=with_share,
-            )
-        problem, terms = baseline_problem(case, network_name, terms, baseline)
+        search = _Search(
+            case=case,
+            inputs=inputs,
+            network_name=options.network,
+            product=product,
+            final=final,
+            solver=Solver(time_limit_s=options.time_limit_s or np.inf, on_iteration=bar.update),
+            with_share=with_share,
+        )
+        if options.baseline is not None:
+            flex = search.around(options.baseline, [], follows_schedule=False).flex
+        else:
+            flex = search.improved(search.near(None if product.tariff else near))
+    require_committed(flex.band, product, is_baseline_given=options.baseline is not None)
+    return flex
+
+
+class _Candidate(NamedTuple):
+    """An offer, and the problem around its baseline."""
+
+    flex: Flexibility
+    problem: Problem
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Search:
+    """Offers of one product around different baselines."""
+
+    case: Case
+    inputs: Inputs
+    network_name: str
+    product: Product
+    final: Floats | None
+    solver: Solver
+    with_share: bool
+
+    def near(self, powers: Floats | None) -> _Candidate:
+        """Around the safe schedule nearest to these (2, T, d) P and Q; see `solve_schedule`."""
+        product = self.product
+        finals = [each for each in (self.final, product.planned_energy) if each is not None]
+        terms = Terms("general", np.max(finals, axis=0) if finals else None, baseline=powers)
+        baseline, notes = solve_schedule(
+            self.case,
+            self.inputs,
+            self.network_name,
+            terms,
+            solver=self.solver,
+            tariff=product.tariff,
+            with_share=self.with_share,
+        )
+        is_own = powers is None and product.tariff is None
+        return self.around(baseline, notes, follows_schedule=is_own)
+
+    def around(self, baseline: Dispatch, notes: list[str], *, follows_schedule: bool) -> _Candidate:
+        """The most reserve around a safe baseline, which came with these notes."""
+        product = self.product
+        terms = Terms("general", self.final)
+        problem, terms = baseline_problem(self.case, self.network_name, terms, baseline)
         x = problem.controls.baseline
         problem = replace(problem, network=with_fixed_tangents(problem.network, x, x))
         problem = with_rebound(problem.around_baseline(), product)
         reserve = Reserve(product, problem)
         held = _many_fixed_demands(problem)
-        outcome = _most_reserve(problem.holding(held) if held.any() else problem, reserve, solver)
-    if held.any() and product.hours is None:  # with a budget they could not move anyway
-        outcome = outcome.noting(Note(Kind.HELD_DEMANDS, str(held.sum())))
-    draft = _Draft(
-        problem=problem,
-        terms=terms,
-        network_name=network_name,
-        inputs=inputs,
-        details=Offer(baseline, product),
-        follows_schedule=options.baseline is None and near is None,
-    )
-    return draft.finished(outcome, notes)
+        searched = problem.holding(held) if held.any() else problem
+        outcome = _most_reserve(searched, reserve, self.solver)
+        if held.any() and product.hours is None:  # with a budget they could not move anyway
+            outcome = outcome.noting(Note(Kind.HELD_DEMANDS, str(held.sum())))
+        if product.trades:
+            outcome = outcome.noting(Note(Kind.LOCAL, "baseline"))
+        draft = Draft(
+            problem=problem,
+            terms=terms,
+            network_name=self.network_name,
+            inputs=self.inputs,
+            details=Offer(baseline, product),
+            follows_schedule=follows_schedule,
+        )
+        return _Candidate(draft.finished(outcome, notes), problem)
+
+    def improved(self, first: _Candidate) -> Flexibility:
+        """Move the baseline, if that earns more than `first` or a commitment needs it."""
+        best = first.flex
+        aim = self.product
+        if not (aim.trades or shortfall(best.band, aim).any()):
+            return best
+        for _ in range(_MOST_PROPOSALS):
+            try:
+                proposed = self.near(self._proposal(first.problem, aim)).flex
+            except SolverError as error:
+                if shortfall(best.band, self.product).any():
+                    raise
+                kind = Kind.OUT_OF_TIME if isinstance(error, OutOfTimeError) else Kind.SOLVER_FAILED
+                return replace(best, notes=(*best.notes, Note(kind).text(Subject.OFFER)))
+            best = max(best, proposed, key=self._rank)
+            missing = shortfall(proposed.band, self.product)
+            if aim.committed is None or not missing.any():
+                break
+            aim = replace(aim, committed=aim.committed + _MAKING_UP * missing)
+        return best
+
+    def _proposal(self, around: Problem, aim: Product) -> Floats:
+        """(2, T, d) P and Q of the devices."""
+        x = around.storage.within_limits(joint.best_baseline(around, aim, self.solver))
+        return np.array([around.controls.powers(t, row) for t, row in enumerate(x)]).swapaxes(0, 1)
+
+    def _rank(self, flex: Flexibility) -> tuple[float, float]:
+        """First by the commitments that it holds, and then by what it earns."""
+        assert flex.baseline is not None
+        earnings = self.case.hours * flex.value if self.product.trades else 0.0
+        return -shortfall(flex.band, self.product).sum(), earnings - flex.baseline.cost
 
 
 def empty_offer(case: Case, inputs: Inputs, network_name: str, note: str) -> Flexibility:
@@ -94,7 +177,7 @@ def empty_offer(case: Case, inputs: Inputs, network_name: str, note: str) -> Fle
     )
     problem = Problem.physical(case, network_name, terms).around_baseline()
     product = Product(blocks=np.zeros(case.periods, int))
-    draft = _Draft(
+    draft = Draft(
         problem=problem,
         terms=terms,
         network_name=network_name,
@@ -125,90 +208,3 @@ def _most_reserve(problem: Problem, reserve: Reserve, solver: Solver) -> Outcome
     except SolverError as error:
         cause = "time_limit_s ran out" if isinstance(error, OutOfTimeError) else "the solver failed"
         return offer.without_reserve(problem, reserve.product).noting(Note(Kind.NO_RESERVE, cause))
-
-
-@dataclass(frozen=True, kw_only=True)
-class _Draft:
-    """All of an offer but its reserve."""
-
-    problem: Problem
-    terms: Terms
-    network_name: str
-    inputs: Inputs
-    details: Offer
-    follows_schedule: bool
-
-    def finished(self, outcome: Outcome[Offered], notes: list[str]) -> Flexibility:
-        problem = self.problem
-        case = problem.case
-        product = self.details.product
-        reserve = Reserve(product, problem)
-        reserves, shares = deliverable(
-            reserve.reserves(*outcome.edges),
-            spread=problem.network.loss_spread(),
-            product=product,
-            budget=product.budget(case.hours),
-        )
-        plan = outcome.result.plan.with_tap_shares(shares)
-        baseline = plan.baseline_after(problem, [])
-        down, up = reserves
-        edges = np.array([baseline - down, baseline + up])
-        band = band_table(case, edges, baseline).assign(up_mw=up, down_mw=down)
-        if product.windows is not None:
-            rebound = rebound_at(outcome.edges, problem, product)
-            plan = replace(plan, windows=product.windows, rebound=rebound)
-            band = band.assign(rebound_up_mw=rebound[1], rebound_down_mw=rebound[0])
-        outcome = replace(outcome, edges=edges)
-        promise = Promise(
-            edges=outcome.edges.copy(),
-            points=edge_points(problem, outcome),
-            weights=reserve.weights,
-            terms=self.terms,
-            follows_schedule=self.follows_schedule,
-            plan=plan,
-            offer=self.details,
-            notes=outcome.notes,
-        )
-        return Flexibility(
-            band=band,
-            value=reserve.value(*outcome.edges),
-            soc_range=soc_range(problem, plan),
-            guaranteed=True,
-            exact=problem.network.linear and not outcome.notes,
-            limits=offer_limits(problem, product, outcome, plan.rebound),
-            notes=tuple(dict.fromkeys([*notes, *self._notes(outcome, baseline)])),
-            method=offer.method_for(product, case.hours).name,
-            network=self.network_name,
-            storage_model=self.terms.storage_model,
-            objective=reserve.name,
-            _inputs=self.inputs,
-            _promise=promise,
-        )
-
-    def _notes(self, outcome: Outcome[Offered], baseline: Floats) -> list[str]:
-        problem = self.problem
-        network = problem.network
-        # With losses an offer is never called exact, so these two go without saying.
-        implied = () if network.linear else (Kind.CUT_SHORT, Kind.NOT_CONVEX)
-        notes = [note.text(Subject.OFFER) for note in outcome.notes if note.kind not in implied]
-        notes += problem.case.notes
-        if network.note:
-            notes.append(network.note)
-        notes += recovery_note(problem)
-        difference = np.abs(self.details.baseline.setpoints_mw.to_numpy() - baseline).max()
-        if difference > MOST_MISS * problem.controls.tolerance:
-            notes.append(
-                f"The baseline's devices import up to {difference:.3g} MW more or less here than "
-                "its setpoints_mw say, as it was made with another network model or forecast. Go "
-                "by p_base_mw."
-            )
-        product = self.details.product
-        if not product.is_open.any():
-            notes.append("No window lies within these periods, so there is no reserve.")
-        budget = product.budget(problem.case.hours)
-        if budget is not None and ((budget.periods > 0) & (budget.periods < 1)).any():
-            notes.append(
-                "The activation budget is shorter than one period, so no request can reach the "
-                "edge."
-            )
-        return notes

@@ -17,6 +17,7 @@ from ..core.notes import Kind, Note, Subject
 from ..errors import SolverError
 from ..formulation.error_rules import Capped
 from ..formulation.problem import Problem, Terms
+from ..formulation.tariff import Tariff
 from ..formulation.uncertainty import regulated, robust_problem
 from ..lp.solver import OutOfTimeError, Solver
 from ..methods import schedule
@@ -38,23 +39,24 @@ def solve_schedule(
     terms: Terms,
     *,
     solver: Solver,
-    prices: Floats | None = None,
+    tariff: Tariff | None = None,
     with_share: bool = True,
 ) -> tuple[Dispatch, list[str]]:
-    """The nearest to the baseline in `terms` or in the tables, or the cheapest; and its caveats.
+    """A safe schedule, with its cost at the `tariff`; and its caveats.
 
-    `with_share`, a refusal takes the time to say how much of the forecast error could be covered.
+    It is the nearest to the baseline in `terms`, or else the cheapest, or else the nearest to the
+    tables. `with_share`, a refusal says how much of the forecast error could be covered.
     """
-    search = ScheduleSearch(network_name, solver, prices)
+    search = ScheduleSearch(network_name, solver, tariff if terms.baseline is None else None)
     problem, x = search.best(case, terms, with_share=with_share)
     caps = None
     if case.forecasts.uncertain:
-        if prices is not None:
+        if search.tariff is not None:
             x[:, : problem.controls.devices] = search.raised_caps(case, problem, x)
         x, caps = Capped.powers_and_caps(case, x)
     if case.forecasts.uncertain or regulated(case, network_name):
         problem = replace(Problem.physical(case, network_name, terms), storage=problem.storage)
-    dispatch = as_dispatch(problem, network_name, inputs, x, prices)
+    dispatch = as_dispatch(problem, network_name, inputs, x, tariff)
     caveats = [note.text(Subject.SCHEDULE) for note in dict.fromkeys(search.notes)]
     if case.taps is not None and case.taps.control is not None and network_name == "dc":
         caveats.insert(0, IGNORES_TAPS)
@@ -63,11 +65,11 @@ def solve_schedule(
 
 @dataclass(frozen=True)
 class ScheduleSearch:
-    """Finds (T, m) controls: the cheapest at the `prices`, or without any the nearest."""
+    """Finds (T, m) controls: the cheapest at the `tariff`, or without one the nearest."""
 
     network_name: str
     solver: Solver
-    prices: Floats | None = None
+    tariff: Tariff | None = None
     notes: list[Note] = field(default_factory=list)
 
     def best(self, case: Case, terms: Terms, *, with_share: bool) -> tuple[Problem, Floats]:
@@ -88,11 +90,11 @@ class ScheduleSearch:
 
     def _problem(self, case: Case, terms: Terms) -> Problem:
         return robust_problem(
-            case, self.network_name, terms, Capped(beyond_forecast=self.prices is None)
+            case, self.network_name, terms, Capped(beyond_forecast=self.tariff is None)
         )
 
     def baseline_is_best(self, problem: Problem) -> bool:
-        if self.prices is not None:
+        if self.tariff is not None:
             return False
         x = problem.controls.nearest_to_baseline
         if not problem.storage.admits(x[:, : problem.storage.count]).all():
@@ -124,8 +126,8 @@ class ScheduleSearch:
         return problem, start
 
     def optimum(self, case: Case, problem: Problem, start: Trajectory | None) -> Floats:
-        if self.prices is not None:
-            outcome = schedule.cheapest(problem, self.prices, self.solver, start)
+        if self.tariff is not None:
+            outcome = schedule.cheapest(problem, self.tariff, self.solver, start)
         else:
             forecast = np.full(problem.controls.baseline.shape, np.inf)
             if case.forecasts.uncertain:
@@ -155,7 +157,7 @@ class ScheduleSearch:
         )
         network = admitting(problem.network, problem.network.flow_along(p), np.inf)
         problem = replace(problem, network=network)
-        unpriced = replace(self, prices=None)
+        unpriced = replace(self, tariff=None)
         if unpriced.baseline_is_best(problem):
             return problem.controls.nearest_to_baseline
         try:

@@ -13,6 +13,7 @@ from ..core.case import Case
 from ..core.inputs import Inputs
 from ..formulation.costs import Costs
 from ..formulation.problem import Problem
+from ..formulation.tariff import Tariff
 from ..formulation.uncertainty import regulated
 from ..methods.base import Plan
 from ..network.tap_control import settled_along
@@ -50,11 +51,11 @@ def soc_range(problem: Problem, plan: Plan) -> pd.DataFrame:
 
 
 def as_dispatch(
-    problem: Problem, network_name: str, inputs: Inputs, x: Floats, prices: Floats | None = None
+    problem: Problem, network_name: str, inputs: Inputs, x: Floats, tariff: Tariff | None = None
 ) -> Dispatch:
     """(T, m) controls under the forecast, with the positions that the tap controllers take.
 
-    The problem is one without disturbances. With (T) `prices`, the cost includes the import's.
+    The problem is one without disturbances. With a `tariff`, the cost includes the import's.
     """
     case = problem.case
     network = problem.network
@@ -66,7 +67,8 @@ def as_dispatch(
     storage = problem.storage
     flow = network.flow_along(x)
     imports = network.imports(flow)
-    costs = Costs(network, import_priced=prices is not None)
+    costs = Costs(network, import_priced=tariff is not None and tariff.prices is not None)
+    bill = np.zeros(case.periods) if tariff is None else tariff.bill(imports, case.hours)
     power = x[:, : storage.count]
     _, most_energy = storage.widest_boxes(power, power)
     records = []
@@ -77,8 +79,7 @@ def as_dispatch(
         record = Record.of(
             problem, costs, setpoint=float(imports[t]), energy=energy, decision=decision
         )
-        paid = 0.0 if prices is None else case.hours * prices[t] * imports[t]
-        records.append(replace(record, cost=record.cost + paid))
+        records.append(replace(record, cost=record.cost + bill[t]))
         energy = record.end_mwh + storage.drained[t + 1]
     presenter = Presenter(case, inputs, convex_storage=storage.name == "convex")
     return replace(presenter.dispatch(records, 0), _scheduled=True)

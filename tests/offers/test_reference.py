@@ -8,6 +8,7 @@ import json
 from functools import cache
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import pandapower_flexagg as fa
@@ -39,9 +40,10 @@ def test_offer_lies_between_its_bounds(row):
     weights = 20 * case.weights
     band = fa.offer(case.net, case.profiles, weights=weights, **options).band
     earnings = weights @ (band.up_mw + band.down_mw)
-    # A rebound has a small price, which may cost some reserve.
-    least = (0.98 if "windows" in options else 0.9995) * row["least"]
-    assert least <= earnings <= (1 + 1e-5) * row["most"]
+    value = earnings - np.dot(options.get("prices", np.zeros(len(band))), band.p_base_mw)
+    # A rebound has a small price, and a baseline is chosen by a local search.
+    allowed = 0.02 if {"windows", "prices"} & set(options) else 5e-4
+    assert row["least"] - allowed * earnings <= value <= row["most"] + 1e-5 * abs(row["most"])
 
 
 @rows("aggregate")
