@@ -159,6 +159,11 @@ def add_soc_box(
     high_at_least = -np.inf if around is None else around
     least = np.minimum(storage.least[1:] if bounded else -np.inf, low_at_most)
     most = np.maximum(storage.most[1:] if bounded else np.inf, high_at_least)
+    if around is not None and model.problem.rebound is not None:
+        # Nothing can be requested before the first window.
+        is_early = model.problem.rebound.is_early[:, None]
+        least = np.where(is_early, around, least)
+        most = np.where(is_early, around, most)
     # A vehicle's energy has no choice before it arrives, and often none after it has left.
     settled = most - least <= _NO_ROOM * storage.capacity
     low = model.variables(least, np.where(settled, least, low_at_most), shape)

@@ -67,6 +67,7 @@ class Rebound(NamedTuple):
 
     periods: Bools  # (T)
     most: Floats  # (2, T) MW below and above the baseline; 0 in the other periods
+    is_early: Bools  # (T) before the first window
 
 
 @dataclass(frozen=True)

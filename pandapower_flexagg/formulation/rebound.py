@@ -29,7 +29,9 @@ def with_rebound(problem: Problem, product: Product) -> Problem:
     if product.windows is None:
         return problem
     most = np.maximum(_allowed(problem, product) - problem.network.loss_spread(), 0)
-    return replace(problem, rebound=Rebound(rebound_periods(product.windows), most))
+    periods = rebound_periods(product.windows)
+    is_early = ~product.is_open.any(axis=0) & ~periods
+    return replace(problem, rebound=Rebound(periods, most, is_early))
 
 
 def rebound_at(edges: Floats, problem: Problem, product: Product) -> Floats:
@@ -58,7 +60,8 @@ class FlatRebound(Objective):
         controls = problem.controls
         if problem.rebound is None:
             return
-        periods, (below, above) = problem.rebound
+        periods = problem.rebound.periods
+        below, above = problem.rebound.most
         # The lower edge lies above the baseline, and the upper one below.
         rebound = model.variables(0.0, np.array([above, below]), where=periods)
         place_edges(model, (-1.0, rebound), where=periods)

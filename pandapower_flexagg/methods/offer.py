@@ -161,8 +161,8 @@ def solve(problem: Problem, reserve: Reserve, solver: Solver) -> Outcome[Offered
         start=start,
         signs=Signs(problem.storage, discharging=start.discharging, fixed=True),
     )
-    before_first_window = ~product.is_open.any(axis=0) & ~problem.in_rebound
-    engine.radius[before_first_window] = 0.0
+    if problem.rebound is not None:
+        engine.radius[problem.rebound.is_early] = 0.0
     formulation = method_for(product, problem.case.hours).formulate
     if engine.decomposition.active:
         reserve.expand_near_estimate(problem, Solver())
