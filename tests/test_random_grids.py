@@ -16,9 +16,10 @@ from benchmarks.random_grids.judge import Judge
 from benchmarks.random_grids.power_flow import PowerFlow
 from benchmarks.random_grids.verdicts import Finding, Verdict
 
-SEEDS = (1, 2, 4, 11, 14, 39, 51, 52, 70, 114, 302)
+SEEDS = (1, 2, 4, 11, 14, 38, 39, 51, 52, 70, 114, 302)
 SCHEDULE_SEED = 11  # one period, in which a voltage and the import bind
 VEHICLE_SEED = 5
+REBOUND_SEED = 1  # requests bring the rebound up to its column
 OFFER_SEED = 9  # low voltage, where 2 kW are a miss
 
 outcome_of = cache(calls.run)
@@ -40,11 +41,12 @@ def test_the_seeds_mix_features_and_binding_limits():
         *("small error", "large error", "error as frames", "costs", "negative prices"),
         *("schedule", "offer", "aggregate", "pq_area", "baseline from schedule"),
         *("offer(block)", "offer(activation_hours)", "offer(weights)", "aggregate(objective)"),
+        *("offer(windows)", "two windows", "windows per direction", "offer(max_rebound_mw)"),
     }
     assert set().union(*(each.binding for each in outcomes)) >= {
         *("bus min_vm_pu", "bus max_vm_pu", "line max_loading_percent"),
         *("trafo max_loading_percent", "ext_grid min_q_mvar", "ext_grid max_q_mvar"),
-        *("ext_grid min_p_mw", "ext_grid max_p_mw"),
+        *("ext_grid min_p_mw", "ext_grid max_p_mw", "offer rebound_up_mw"),
     }
 
 
@@ -101,6 +103,28 @@ def test_a_request_that_is_not_met_is_a_miss(monkeypatch):
 
     monkeypatch.setattr(fa.Dispatcher, "step", step_short)
     assert calls.run(OFFER_SEED).verdict is Verdict.MISS
+
+
+def test_a_rebound_beyond_its_column_is_a_miss(monkeypatch):
+    offer = fa.offer
+
+    def understate(*arguments, **keywords):
+        flex = offer(*arguments, **keywords)
+        flex.band["rebound_up_mw"] *= 0.5
+        return flex
+
+    monkeypatch.setattr(fa, "offer", understate)
+    outcome = calls.run(REBOUND_SEED)
+    assert outcome.verdict is Verdict.MISS
+    assert "against rebound_up_mw" in outcome.text
+
+
+def test_a_rebound_without_a_request_is_a_miss():
+    judge = Judge(case_of(REBOUND_SEED))
+    band = pd.DataFrame({"rebound_up_mw": [1.0]})
+    judge.check_rebound(band, 0, rebound_mw=0.1, where="offer", tap_losses_mw=0.1)
+    with pytest.raises(Finding, match="without any request"):
+        judge.check_rebound(band, 0, rebound_mw=0.1, where="offer", tap_losses_mw=0.0)
 
 
 @pytest.mark.parametrize(

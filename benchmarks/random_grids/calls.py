@@ -94,7 +94,8 @@ class Trial:
         for sequence in sequences(case, flex.band, slack, self._rng):
             self._follow(flex, sequence)
         if "pq_area" in case.features:
-            period = int(self._rng.integers(case.periods))
+            open_periods = np.flatnonzero(case.in_window)
+            period = int(open_periods[self._rng.integers(len(open_periods))])
             with _product(f"pq_area of period {period}"):
                 area = fa.pq_area(self._net, flex, period)
             logger.info("%s", area)
@@ -125,6 +126,7 @@ class Trial:
         with _product("Dispatcher"):
             dispatcher = fa.Dispatcher(self._net, flex)
         taps = case.values(case.tap_table, "tap_pos")[0]
+        tap_losses_mw: float | None = None if case.windows is None else 0.0
         for period, p_mw in enumerate(sequence.setpoints_mw):
             where = f"{case.call}, {sequence.name}, period {period}"
             keywords = {}
@@ -150,14 +152,29 @@ class Trial:
             with _product(where):
                 dispatch = dispatcher.step(p_mw, **keywords)
             drift_mw = self._judge.drift_mw(flex.baseline, period, true, where) if is_offer else 0.0
+            in_window = case.in_window[period]
             flow = self._judge.check_period(
                 dispatch,
                 row=0,
                 period=period,
                 true=true,
-                import_mw=p_mw + drift_mw,
+                import_mw=p_mw + drift_mw if in_window else dispatch.setpoints_mw.iloc[0],
                 where=where,
                 import_mvar=keywords.get("q_mvar"),
             )
+            if tap_losses_mw is None or sequence.has_request(period, flex.band):
+                tap_losses_mw = None
+            else:
+                tap_losses_mw += self._judge.tap_losses_mw(
+                    flex.baseline, period, true, taps=flow.taps, import_mw=p_mw + drift_mw
+                )
+            if not in_window:
+                self._judge.check_rebound(
+                    flex.band,
+                    period,
+                    rebound_mw=flow.import_mw - (p_mw + drift_mw),
+                    where=where,
+                    tap_losses_mw=tap_losses_mw,
+                )
             taps = flow.taps
         self._judge.check_energies(dispatcher.dispatch, f"{case.call}, {sequence.name}")

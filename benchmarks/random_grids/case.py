@@ -15,6 +15,8 @@ Floats = NDArray[np.float64]
 Powers = dict[tuple[str, str], Floats]  # by table and column, with the elements on the last axis
 TrueValues = dict[str, Floats]  # one period's `p_mw` of "load" and "sgen", before curtailing
 
+DIRECTIONS = ("down", "up")
+CLOSED = -1  # in place of a window's number
 UNCERTAIN_TABLES = ("load", "sgen")
 POWER_COLUMNS = (
     ("load", "p_mw"),
@@ -73,6 +75,7 @@ class Case:
     forecast_error: dict[str, Any] | None = None
     options: dict[str, Any] = field(default_factory=dict)  # of the call
     schedule_options: dict[str, Any] | None = None  # if the baseline comes from `schedule`
+    windows: dict[str, NDArray[np.int_]] | None = None  # by direction, the number in each period
     witness: Plan | None = None  # the dispatch around which the limits were set
     features: set[str] = field(default_factory=set)
 
@@ -91,6 +94,15 @@ class Case:
     @property
     def power_tolerance_mw(self) -> float:
         return 1e-4 if (self.net.bus.vn_kv.iloc[1:] < 1).all() else 1e-3
+
+    def window_numbers(self, direction: str) -> NDArray[np.int_]:
+        """For each period, the number of the open window, or CLOSED. By default one is all open."""
+        return np.zeros(self.periods, int) if self.windows is None else self.windows[direction]
+
+    @property
+    def in_window(self) -> NDArray[np.bool_]:
+        """For each period, whether reserve is offered in any direction."""
+        return np.any([self.window_numbers(way) != CLOSED for way in DIRECTIONS], axis=0)
 
     def values(self, table: str, column: str, default: float = np.nan) -> Floats:
         """(periods, elements): the profile where there is one, and else the table."""

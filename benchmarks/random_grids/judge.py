@@ -10,7 +10,7 @@ import pandas as pd
 
 import pandapower_flexagg as fa
 
-from .case import POWER_COLUMNS, Case, Floats, Plan, Powers, TrueValues, stream
+from .case import CLOSED, DIRECTIONS, POWER_COLUMNS, Case, Floats, Plan, Powers, TrueValues, stream
 from .device_checks import energy_faults, final_energies, power_faults
 from .forecasts import true_values, whole_range
 from .power_flow import LIMITS, Flow, Limit, PowerFlow
@@ -18,6 +18,7 @@ from .verdicts import Finding, Verdict
 
 _NEAR = 3.0  # a limit binds within this many tolerances, and a witness must stay further away
 _ROUNDING = 1e-9
+_ROUND_TRIP = 1.6  # more than any drawn battery takes back per MWh that it gave
 _CONVEX_COLUMNS = (("storage", "p_charge_mw"), ("storage", "p_discharge_mw"))
 _SCHEDULE_ERRORS = ("most consumption", "least consumption", "flows cancel", "mixed corner")
 
@@ -41,6 +42,8 @@ class Judge:
         self._case = case
         self._power_flow = PowerFlow(case)
         self._rng = stream(case.seed, "judge")
+        most_mw = case.options.get("max_rebound_mw", np.inf)
+        self._max_rebound = np.broadcast_to(most_mw, case.periods)
         self._bounds = {
             each: case.values(each.table, each.column, each.default)[0] for each in LIMITS
         }
@@ -111,12 +114,50 @@ class Judge:
             raise _miss("offer", "a reserve is negative")
         if options.get("symmetric") and (band.up_mw - band.down_mw).abs().max() > _ROUNDING:
             raise _miss("offer", "the reserves are not symmetric")
-        block = options.get("block", 1)
+        if self._case.windows is not None:
+            self._check_rebound_columns(band)
+        block = options.get("block", 1 if self._case.windows is None else len(band))
         blocks = (
             band.index.floor(block) if isinstance(block, str) else np.arange(len(band)) // block
         )
-        if (reserves.groupby(blocks).agg(np.ptp) > _ROUNDING).any(axis=None):
-            raise _miss("offer", "a reserve changes within its block")
+        for direction in DIRECTIONS:
+            reserve = reserves[f"{direction}_mw"]
+            windows = self._case.window_numbers(direction)
+            if reserve[windows == CLOSED].any():
+                raise _miss("offer", f"there is reserve {direction} outside its windows")
+            if (reserve.groupby([windows, blocks]).agg(np.ptp) > _ROUNDING).any():
+                raise _miss("offer", "a reserve changes within its block")
+
+    def check_rebound(
+        self,
+        band: pd.DataFrame,
+        period: int,
+        rebound_mw: float,
+        where: str,
+        tap_losses_mw: float | None,
+    ) -> None:
+        """`rebound_mw` is the true import less that of the baseline under the same true values.
+
+        Until the first request, only the sum of the `tap_losses_mw` so far can explain a rebound:
+        they are passed on, or storages have covered them and now recover. After it, that is None.
+        """
+        tolerance = self._case.power_tolerance_mw
+        if abs(rebound_mw) <= tolerance:
+            return
+        if tap_losses_mw is not None and abs(rebound_mw) > _ROUND_TRIP * tap_losses_mw + tolerance:
+            raise _miss(where, f"the rebound is {rebound_mw:.6f} MW without any request")
+        column = "rebound_up_mw" if rebound_mw > 0 else "rebound_down_mw"
+        announced_mw = band[column].iloc[period]
+        if not abs(rebound_mw) <= announced_mw + tolerance:
+            raise _miss(
+                where, f"the rebound is {rebound_mw:.6f} MW against {column} {announced_mw:.6f}"
+            )
+        for name, most_mw in (
+            (column, announced_mw),
+            ("max_rebound_mw", self._max_rebound[period]),
+        ):
+            if abs(rebound_mw) > most_mw - _NEAR * tolerance:
+                self.binding.add(f"offer {name}")
 
     def drift_mw(self, baseline: fa.Dispatch, period: int, true: TrueValues, where: str) -> float:
         """What the true values add to the import of an offer's baseline."""
@@ -129,6 +170,16 @@ class Judge:
         flow = self._solve(period, powers, self._taps_of(baseline, period), where)
         self._check_limits(flow, where)
         return flow.import_mw - baseline.setpoints_mw.iloc[period]
+
+    def tap_losses_mw(
+        self, baseline: fa.Dispatch, period: int, true: TrueValues, taps: Floats, import_mw: float
+    ) -> float:
+        """How far the baseline's powers miss their `import_mw` at these positions of the taps."""
+        case = self._case
+        if not case.controlled:
+            return 0.0
+        powers = case.under(plan_of(case, baseline), period, true)
+        return abs(self._power_flow.solve(period, powers, taps).import_mw - import_mw)
 
     def shifted_taps(self, taps: Floats, steps: float) -> Floats | None:
         """Another position for the controllers to start from, if there are any."""
@@ -152,6 +203,14 @@ class Judge:
                 if too_near or any(power_faults(case, period, powers, true)):
                     return False
         return True
+
+    def _check_rebound_columns(self, band: pd.DataFrame) -> None:
+        for column in ("rebound_up_mw", "rebound_down_mw"):
+            rebound_mw = band[column].to_numpy()
+            if rebound_mw[self._case.in_window].any():
+                raise _miss("offer", f"{column} is not 0 within a window")
+            if not ((rebound_mw >= 0) & (rebound_mw <= self._max_rebound + _ROUNDING)).all():
+                raise _miss("offer", f"{column} is not between 0 and max_rebound_mw")
 
     def _taps_of(self, dispatch: fa.Dispatch, row: int) -> Floats | None:
         if not self._case.controlled:

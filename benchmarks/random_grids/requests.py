@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import itertools
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from .case import Case, Floats
+from .case import CLOSED, DIRECTIONS, Case, Floats
 from .forecasts import ENDS, INSIDE
 
 _SEQUENCES_BY_PERIODS = {1: 6, 2: 4, 3: 4}  # short horizons are cheap
@@ -24,6 +25,11 @@ class Sequence:
     errors: list[str]  # the kind of true values in each period
     setpoints_mvar: dict[int, float]  # by period
 
+    def has_request(self, period: int, band: pd.DataFrame) -> bool:
+        """Whether it asks for anything but an offer's baseline in that period."""
+        leaves_baseline = self.setpoints_mw[period] != band.p_base_mw.iloc[period]
+        return bool(leaves_baseline) or period in self.setpoints_mvar
+
 
 def sequences(
     case: Case, band: pd.DataFrame, slack: Floats, rng: np.random.Generator
@@ -37,6 +43,8 @@ def sequences(
         setpoints_mw = _setpoints(band, _within_budget(case, shares, order))
         errors = [error] * case.periods if error else _any_errors(case, rng)
         yield Sequence(name, setpoints_mw, errors, setpoints_mvar={})
+    if case.windows is not None:
+        yield Sequence("no request", _centre(band), _any_errors(case, rng), setpoints_mvar={})
 
 
 def through_vertices(
@@ -84,14 +92,19 @@ def _any_errors(case: Case, rng: np.random.Generator) -> list[str]:
 
 
 def _within_budget(case: Case, shares: Floats, order: np.ndarray) -> Floats:
-    """The periods take from `activation_hours` in this order, until nothing is left."""
+    """The periods take from their window's `activation_hours` in this order, while any last."""
     budget = case.options.get("activation_hours", np.inf)
-    left = dict(budget) if isinstance(budget, dict) else {"up": budget, "down": budget}
+    hours = budget if isinstance(budget, dict) else dict.fromkeys(DIRECTIONS, budget)
+    spent: dict[tuple[str, int], float] = defaultdict(float)
     allowed = np.zeros(case.periods)
     for period in order:
         direction = "up" if shares[period] > 0 else "down"
-        size = min(abs(shares[period]), left[direction] / case.hours)
-        left[direction] -= size * case.hours
+        window = case.window_numbers(direction)[period]
+        if window == CLOSED:
+            continue
+        left = max(hours[direction] - spent[direction, window], 0.0)
+        size = min(abs(shares[period]), left / case.hours)
+        spent[direction, window] += size * case.hours
         allowed[period] = np.sign(shares[period]) * size
     return allowed
 
