@@ -71,7 +71,7 @@ def _call_data(call: str, options: Mapping[str, Any], defaults: Mapping[str, Any
         if call == "aggregate" and name in _FIRST_KEYWORDS:
             kept[name] = _plain(value) if isinstance(value, Dispatch) else value
         elif not _is_default(value, defaults[name]):
-            kept[name] = _plain(value)
+            kept[name] = _plain(_as_text(value) if name == "windows" else value)
     return [kept] if call == "aggregate" else [kept, call]
 
 
@@ -89,6 +89,15 @@ def _plain(value: Any) -> Any:
     if isinstance(value, dt.timedelta | np.timedelta64 | pd.offsets.Tick):
         return {"Timedelta": pd.Timedelta(value).isoformat()}
     return value
+
+
+def _as_text(windows: Any) -> Any:
+    """With each start and end as text, since `encode` takes neither clock times nor dates."""
+    if isinstance(windows, Mapping):
+        return {direction: _as_text(pairs) for direction, pairs in windows.items()}
+    if isinstance(windows, list | tuple | np.ndarray | pd.Index):
+        return [_as_text(item) for item in windows]
+    return str(windows)
 
 
 def _table_text(table: pd.DataFrame) -> str:

@@ -37,6 +37,27 @@ def test_offers_are_stored_and_resumed_apart_from_bands(tmp_path):
     assert again[1].baseline.setpoints_mw.tolist() == pytest.approx([-1, -1])
 
 
+@pytest.mark.parametrize(
+    "moment",
+    [
+        lambda hour: f"{hour}:00",
+        dt.time,
+        lambda hour: pd.Timestamp(2026, 6, 1, hour, tz="Europe/Berlin"),
+        lambda hour: np.datetime64(f"2026-06-01T0{hour}:00"),
+    ],
+    ids=["text", "time", "Timestamp", "datetime64"],
+)
+def test_a_rerun_skips_an_offer_with_the_same_windows(moment, tmp_path):
+    window = (moment(0), moment(1))
+    jobs = [(site(), sun(2), DC | {"windows": {"up": [window]}, "max_rebound_mw": 0.1})]
+    with ThreadPoolExecutor(1) as pool:
+        fa.aggregate_many(jobs, pool, using=fa.offer, out=tmp_path)
+    (again,) = fa.aggregate_many(jobs, pool, using=fa.offer, out=tmp_path)  # the pool takes no more
+    assert again.band.up_mw.tolist() == pytest.approx([2, 0], abs=1e-5)
+    others = [window, (moment(0), moment(2)), {"up": [window]}, {"down": [window]}]
+    assert len({None, *(fingerprint(windows=each) for each in others)}) == 5
+
+
 def test_offers_on_dask():
     with cluster(n_workers=1, processes=False) as local, Client(local) as client:
         results = fa.aggregate_many([job(1), job(3)], client, using=fa.offer)
