@@ -67,6 +67,18 @@ def test_the_import_meets_the_setpoints_and_the_charge_follows(day):
     assert soc == pytest.approx(50 + 100 * stored.cumsum() / 2.0, abs=1e-4)
 
 
+def test_the_import_follows_a_rebound():
+    net = feeder()
+    profiles = {("load", "p_mw"): FORECAST.load.to_frame(4)}
+    windows = [("10:00", "11:00")]
+    flex = fa.offer(net, profiles, step_hours=1, windows=windows, final_soc_percent="initial")
+    dispatch = fa.disaggregate(net, flex, flex.band.p_min_mw)
+    fa.DispatchControl(net, dispatch)
+    imported, stored, _ = run(net, FORECAST.index)
+    assert imported == pytest.approx(dispatch.setpoints_mw.to_numpy(), abs=1e-4)
+    assert stored == pytest.approx([-0.5, 0.5 / 3, 0.5 / 3, 0.5 / 3], abs=5e-3)
+
+
 @pytest.mark.parametrize("turn", [{}, {"level": 3, "order": 9}, {"level": -5}])
 def test_round_trip_from_const_controls_which_it_overrides(turn):
     net = feeder()

@@ -11,6 +11,7 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ..adapter.reachable import with_reachable_profiles
+from ..core.arrays import Ints
 from ..core.case import Profiles
 from ..errors import InputError
 from ..options.calls import KEYWORDS
@@ -71,7 +72,7 @@ def options_for(
 
 
 def split_days(args: Namespace, study: Study, file: Path | None) -> dict[str, Study]:
-    """A study for each calendar day. Options that came from files are split too."""
+    """A study for each calendar day. Options with a value for every period are split too."""
     net = study.net
     profiles = study.profiles or {}
     options = study.options
@@ -91,6 +92,15 @@ def split_days(args: Namespace, study: Study, file: Path | None) -> dict[str, St
         profiles = with_reachable_profiles(net, profiles, options["step_hours"])
     days = pd.Series(index.strftime("%Y-%m-%d"))
     return {
-        day: Study(net, rows_of(profiles, rows), options | rows_of(per_period, rows))
+        day: Study(net, rows_of(profiles, rows), options | _values_in(rows, per_period, len(index)))
         for day, rows in days.groupby(days).indices.items()
     }
+
+
+def _values_in(rows: Ints, per_period: dict[str, Any], periods: int) -> dict[str, Any]:
+    """Typed numbers for all `periods` are split like a file. Fewer hold for each day anew."""
+    values = rows_of(per_period, rows)
+    for name, value in per_period.items():
+        if isinstance(value, list) and len(value) == periods:
+            values[name] = [value[row] for row in rows]
+    return values
