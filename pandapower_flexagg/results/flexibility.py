@@ -12,6 +12,7 @@ from ..core.inputs import Inputs
 from ..errors import InputError
 from ..formulation.product import Product
 from .dispatch import Dispatch
+from .offer_summary import product_rows
 from .promise import Promise
 from .schema import BAND_FILE
 from .summary import Summarised, horizon, span
@@ -28,7 +29,9 @@ class Flexibility(Summarised):
     ----------
     band : pandas.DataFrame
         `p_min_mw` and `p_max_mw` on the profiles' index; import is positive. With a baseline also
-        `p_base_mw`, `up_mw` (room to import more) and `down_mw` (room to import less).
+        `p_base_mw`, `up_mw` (room to import more) and `down_mw` (room to import less). An offer
+        with `windows` also has `rebound_up_mw` and `rebound_down_mw`: the most that the import can
+        lie above and below the baseline outside them, as storages make up for requests.
     value : float
         The objective.
     soc_range : pandas.DataFrame
@@ -84,8 +87,9 @@ class Flexibility(Summarised):
     def plot(self, ax: Axes | None = None, *, behind: Flexibility | None = None) -> Axes:
         """Draw the band, and the baseline if there is one, on `ax` or a new figure.
 
-        An offer gets its reserves in a second panel below. The upper one is returned. Another band
-        of the same periods, such as the one for a perfect forecast, can be shaded `behind` it.
+        An offer gets its reserves in a second panel below, and its windows and rebound in both. The
+        upper one is returned. Another band of the same periods, such as the one for a perfect
+        forecast, can be shaded `behind` it.
         """
         from .offer_plot import plot_offer
         from .plots import Behind, plot_band
@@ -99,7 +103,7 @@ class Flexibility(Summarised):
             shaded = Behind(behind.band, "Perfect forecast" if perfect else "Other band")
         offer = self._promise.offer
         if offer is not None:
-            return plot_offer(self.band, offer.product.blocks, hours, ax=ax, behind=shaded)
+            return plot_offer(self.band, offer.product, hours, ax=ax, behind=shaded)
         return plot_band(self.band, hours, ax, shaded)
 
     def plot_costs(self, curves: pd.DataFrame, ax: Axes | None = None) -> Axes:
@@ -144,22 +148,11 @@ class Flexibility(Summarised):
         return [("forecast error", ", ".join(parts)), *rows]
 
     def _offer_summary(self, product: Product) -> tuple[str, list[tuple[str, str]]]:
-        activation = "unlimited"
-        if product.hours is not None:
-            down, up = product.hours
-            activation = (
-                f"{up:.4g} h each way" if up == down else f"{up:.4g} h up, {down:.4g} h down"
-            )
-        blocks = str(product.blocks[-1] + 1)
-        if product.symmetric:
-            blocks += ", symmetric"
+        hours = self._inputs.step_hours
         sharing = "shared fairly" if product.prices is None else "at the given prices"
-        return f"Offer: {horizon(self.band.index, self._inputs.step_hours)}", [
+        return f"Offer: {horizon(self.band.index, hours)}", [
             ("baseline", span(self.band["p_base_mw"], "MW")),
-            ("up", span(self.band["up_mw"], "MW") + " more import"),
-            ("down", span(self.band["down_mw"], "MW") + " less import"),
-            ("blocks", blocks),
-            ("activation", activation),
+            *product_rows(self.band, product, hours),
             ("value", f"{self.value:.6g} (reserve, {sharing})"),
             ("model", f"{self.network} network"),
             *self._error_and_note_rows(),

@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
+from typing import Any, NamedTuple
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from mpl_toolkits.axes_grid1 import make_axes_locatable
 
-from ..core.arrays import Ints
+from ..core.arrays import Floats, Ints
+from ..formulation.product import Product
 from .axes import (
     BLACK,
     BLUE,
     GREEN,
     ORANGE,
+    PURPLE,
     VERMILION,
+    YELLOW,
     draw_steps,
     fill_steps,
     legend_beside,
@@ -25,10 +30,31 @@ from .plots import BEHIND_STYLE, Behind, plot_band
 
 _MOST_LABELS = 12  # blocks; more numbers would overlap
 _KILOWATTS_BELOW_MW = 0.2
+_WINDOW_STYLE: dict[str, Any] = {"color": YELLOW, "alpha": 0.2, "linewidth": 0, "zorder": 0.4}
+_REBOUND_STYLE: dict[str, Any] = {"color": PURPLE, "alpha": 0.6, "label": "Rebound, at most"}
+
+
+class _Direction(NamedTuple):
+    side: int  # its row in a product's arrays
+    column: str
+    sign: int
+    colour: str
+    label: str
+
+
+_DIRECTIONS = (
+    _Direction(side=1, column="up_mw", sign=1, colour=VERMILION, label="Up: more import"),
+    _Direction(side=0, column="down_mw", sign=-1, colour=BLUE, label="Down: less import"),
+)
 
 
 def plot_offer(
-    band: pd.DataFrame, blocks: Ints, step_hours: float, *, ax: Axes | None, behind: Behind | None
+    band: pd.DataFrame,
+    product: Product,
+    step_hours: float,
+    *,
+    ax: Axes | None,
+    behind: Behind | None,
 ) -> Axes:
     """Draw on the place of `ax`, and return the upper panel."""
     top = prepare(ax, (8.0, 5.5))
@@ -36,51 +62,91 @@ def plot_offer(
     plot_band(band, step_hours, top, behind)
     top.set_xlabel("")
     top.tick_params(labelbottom=False)
-    _plot_reserves(bottom, band, blocks, step_hours, behind)
+    borders = time_axis(bottom, band.index, step_hours)
+    if product.windows is not None:
+        for panel in (top, bottom):
+            _shade_windows(panel, borders, product)
+        _fill_rebound(top, borders, band, around=band["p_base_mw"])
+        legend_beside(top)
+    _plot_reserves(bottom, borders, band, product, behind)
     return top
 
 
+def _shade_windows(ax: Axes, borders: Floats, product: Product) -> None:
+    """Where reserve is offered in either direction."""
+    any_open = product.is_open.any(axis=0)
+    opens_or_closes = np.diff(any_open, prepend=False, append=False)
+    for number, (start, end) in enumerate(borders[opens_or_closes].reshape(-1, 2)):
+        ax.axvspan(start, end, label="Window" if number == 0 else None, **_WINDOW_STYLE)
+
+
+def _fill_rebound(ax: Axes, borders: Floats, band: pd.DataFrame, around: pd.Series | float) -> None:
+    below = band["rebound_down_mw"]
+    above = band["rebound_up_mw"]
+    if below.any() or above.any():
+        fill_steps(ax, borders, around - below, around + above, **_REBOUND_STYLE)
+
+
 def _plot_reserves(
-    ax: Axes, band: pd.DataFrame, blocks: Ints, step_hours: float, behind: Behind | None
+    ax: Axes, borders: Floats, band: pd.DataFrame, product: Product, behind: Behind | None
 ) -> None:
-    """A bar for each block and direction."""
-    borders = time_axis(ax, band.index, step_hours)
-    first_periods = np.flatnonzero(np.diff(blocks, prepend=-1))
-    left = borders[first_periods]
-    widths = np.diff(left, append=borders[-1])
-    few = len(first_periods) <= _MOST_LABELS
-    in_kilowatts = band[["up_mw", "down_mw"]].max(axis=None) < _KILOWATTS_BELOW_MW
+    """A bar for each block and direction, and the rebound between them."""
+    drawn = band.filter(["up_mw", "down_mw", "rebound_up_mw", "rebound_down_mw"])
+    in_kilowatts = drawn.max(axis=None) < _KILOWATTS_BELOW_MW
     per_mw = 1e3 if in_kilowatts else 1.0
-    for column, sign, colour, label in (
-        ("up_mw", 1, VERMILION, "Up: more import"),
-        ("down_mw", -1, BLUE, "Down: less import"),
-    ):
-        reserve = per_mw * band[column].to_numpy()[first_periods]
-        bars = ax.bar(
-            left,
-            sign * reserve,
-            widths,
-            align="edge",
-            label=label,
-            color=colour,
-            alpha=0.75,
-            edgecolor="white",
-            linewidth=1.0 if few else 0.0,
-        )
-        if few:
-            labels = ax.bar_label(bars, [f"{each:.3g}" for each in reserve], padding=2, size=8)
-            for text in labels:  # matplotlib puts the label of an empty bar above it
-                text.set(va="bottom" if sign > 0 else "top", position=(0, 2 * sign))
+    drawn = per_mw * drawn
+    for direction in _DIRECTIONS:
+        _draw_blocks(ax, borders, drawn[direction.column], product, direction)
+    if product.windows is None:
+        _tick_blocks(ax, borders, product.blocks)
+    else:
+        _fill_rebound(ax, borders, drawn, around=0.0)
     if behind is not None and "up_mw" in behind.band:
         other = per_mw * behind.band
         fill_steps(ax, borders, -other["down_mw"], other["up_mw"], **BEHIND_STYLE)
-    if few and len(first_periods) > 2 and widths.min() > widths.max() / 3:
-        ax.set_xticks([*left, borders[-1]])
     ax.axhline(0.0, color="0.3", linewidth=0.8)
     ax.use_sticky_edges = False
     ax.margins(y=0.2)
     ax.set_ylabel("Reserve (kW)" if in_kilowatts else "Reserve (MW)")
     legend_beside(ax)
+
+
+def _draw_blocks(
+    ax: Axes, borders: Floats, reserve: pd.Series, product: Product, direction: _Direction
+) -> None:
+    """A bar for each of one direction's blocks that lie within a window."""
+    owner = product.owner[direction.side]
+    is_open = product.is_open[direction.side]
+    if not is_open.any():
+        return
+    first_periods = np.flatnonzero(np.diff(owner, prepend=-1))
+    widths = np.diff(borders[first_periods], append=borders[-1])[is_open[first_periods]]
+    first_periods = first_periods[is_open[first_periods]]
+    sizes = reserve.to_numpy()[first_periods]
+    few = len(sizes) <= _MOST_LABELS
+    bars = ax.bar(
+        borders[first_periods],
+        direction.sign * sizes,
+        widths,
+        align="edge",
+        label=direction.label,
+        color=direction.colour,
+        alpha=0.75,
+        edgecolor="white",
+        linewidth=1.0 if few else 0.0,
+    )
+    if few:
+        labels = ax.bar_label(bars, [f"{size:.3g}" for size in sizes], padding=2, size=8)
+        for text in labels:  # matplotlib puts the label of an empty bar above it
+            text.set(va="bottom" if direction.sign > 0 else "top", position=(0, 2 * direction.sign))
+
+
+def _tick_blocks(ax: Axes, borders: Floats, blocks: Ints) -> None:
+    """Put the ticks on the blocks' borders, if those are few and evenly spread."""
+    ticks = borders[np.diff(blocks, prepend=-1, append=-1) != 0]
+    widths = np.diff(ticks)
+    if 2 < len(widths) <= _MOST_LABELS and widths.min() > widths.max() / 3:
+        ax.set_xticks(ticks)
 
 
 def plot_backtest(table: pd.DataFrame, step_hours: float, ax: Axes | None = None) -> Axes:
