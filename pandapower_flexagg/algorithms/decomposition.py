@@ -89,7 +89,7 @@ class Decomposition:
         if failed is not None and self._may_fix:
             solution = self._with_most_fixed(model, np.asarray(failed.any(axis=1)))
         self._may_fix = self._tuning.fixes_energies
-        solution = solution or self._coarsely(model)
+        solution = solution or self._coarsely(model, confirming=near is not None)
         if solution is not None:
             self._energies = solution[model.named[Variables.ENERGIES]]
         return model, solution
@@ -108,13 +108,16 @@ class Decomposition:
         after = np.count_nonzero(sparse.sensitivity[cuts.of_grid])
         return sparse if 2 * after < before else cuts
 
-    def _coarsely(self, model: Model) -> Solution | None:
+    def _coarsely(self, model: Model, *, confirming: bool) -> Solution | None:
         program = replace(
             model.matrices(),
             gap=self._first_gap if self._energies is None else self._later_gap,
             objective_scaling=self._tuning.objective_scaling,
             is_feasible=self._tuning.always_feasible,
         )
+        if self._tuning.improving_scaling and not confirming:
+            scaling = self._tuning.improving_scaling
+            program = replace(program, gap=FINE_GAP, objective_scaling=scaling)
         if self._in_groups:
             return solve_in_groups(self._solver, program, model, self._tuning.group_size)
         return self._solver.solve(program)

@@ -74,6 +74,8 @@ class Tuning:
     fixes_energies: bool = True  # while confirming
     always_feasible: bool = False  # so that a coarse solve's verdict of infeasible is a stall
     objective_scaling: float = 100.0  # see `lp.program.Matrices`
+    # If set, solves are not coarse until confirming: a rebound's small price would be lost in them.
+    improving_scaling: float | None = None
     least_sensitivity: float = 0.1  # of a cut's largest; coarse solves leave out smaller ones
     most_dense_entries: int = 3_000_000  # beyond it, confirming leaves them out too
     # Of independent parts in one solve. PIQP stalls on far more, and batches halve the time.
@@ -168,8 +170,8 @@ def tuning_for_offer(problem: Problem) -> Tuning:
         always_feasible=True,
         margins=(current_margin, voltage_margin, 0.0),
     )
-    if problem.rebound is not None:  # its small price would be lost in those gaps
-        tuning = replace(tuning, gaps=(FINE_GAP,) * 3, objective_scaling=1.0)
+    if problem.rebound is not None:  # a margin would make storages swap places for it
+        tuning = replace(tuning, improving_scaling=10.0, margins=(0.0, 0.0, 0.0))
     if np.isinf(tuning.decompose_from):
         return tuning
     return replace(tuning, close_enough=10 * band.close_enough, effort=band.effort / 3)

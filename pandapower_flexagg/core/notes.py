@@ -52,7 +52,7 @@ class Kind(Enum):
     LOW_CAPS = "The {result} is safe, but higher caps for its sgens may exist."
     HELD_DEMANDS = (
         "The {detail} storages with a fixed need of energy stay on the baseline. Shifting their "
-        "charging might add a little reserve."
+        "charging might add a little reserve, and {windows} much more."
     )
     LOCAL = "The {result} is safe, but a better choice of its {detail} may exist."
     NO_RESERVE = "The offer has no reserve, because {detail} before any was confirmed."
@@ -73,4 +73,5 @@ class Note:
             better=better,
             detail=self.detail,
             time_limit=Keyword("time_limit_s"),
+            windows=Keyword("windows"),
         )

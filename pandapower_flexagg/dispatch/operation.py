@@ -243,9 +243,11 @@ class Operation:
         outside = max(p_min - asked, asked - p_max)
         if outside > _ROUNDING_MW:
             side = "below" if asked < p_min else "above"
+            cure = f"Ask for {p_min:.7g} to {p_max:.7g} MW."
+            if self.promise.plan.rebound_in(period) is not None:
+                cure = f"Outside the windows, ask for p_base_mw, which is {p_min:.7g} MW."
             raise SetpointError(
-                f"{self._named(period, asked)} is {outside:.3g} MW {side} the band. "
-                f"Ask for {p_min:.7g} to {p_max:.7g} MW."
+                f"{self._named(period, asked)} is {outside:.3g} MW {side} the band. {cure}"
             )
         return min(max(asked, p_min), p_max)
 

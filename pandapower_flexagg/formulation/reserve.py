@@ -166,7 +166,8 @@ class Reserve(BandValue):
         return self.value(*edges)
 
     def idle(self, edges: Floats) -> Bools:
-        rebound = -OUTWARD * (edges - self._baseline)
+        # In the rebound, either edge must let its storages be forced as far as the other one's.
+        rebound = (-OUTWARD * (edges - self._baseline)).max(axis=0)
         return _NEGLIGIBLE * self._span >= np.maximum(self.reserves(*edges), rebound).T
 
     def gap(self, predicted: Floats, reached: Floats) -> float:

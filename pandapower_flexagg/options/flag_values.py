@@ -55,10 +55,15 @@ def budget(text: str) -> float | dict[str, float]:
 
 
 def windows(text: str) -> list[tuple[str, str, str]]:
-    """Direction, start and end of each in `17:00-19:00,down=07:00-09:00`. "" is both directions."""
+    """Direction, start and end of each in `17:00-19:00,down=07:00-09:00,21:00-22:00`.
+
+    A direction holds up to the next one. Before the first it is "", for both.
+    """
     found = []
+    direction = ""
     for part in text.split(","):
-        direction, _, times = part.strip().rpartition("=")
+        named, _, times = part.strip().rpartition("=")
+        direction = named or direction
         ends = times.split("/" if "/" in times else "-")
         if direction not in ("", "up", "down") or len(ends) != 2:
             raise ArgumentTypeError(

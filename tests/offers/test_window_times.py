@@ -84,8 +84,11 @@ def test_a_horizon_without_a_window_says_so(activation_hours):
 
 
 def test_flags_name_both_directions_or_one():
-    words = [windows("17:00-19:00,up=2026-01-21T11:00/2026-01-21T14:00"), windows("down=1:00-2:00")]
+    words = [
+        windows("17:00-19:00,up=2026-01-21T11:00/2026-01-21T14:00"),
+        windows("down=1:00-2:00,3:00-4:00"),
+    ]
     assert joined_windows(words) == {
-        "down": [("17:00", "19:00"), ("1:00", "2:00")],
+        "down": [("17:00", "19:00"), ("1:00", "2:00"), ("3:00", "4:00")],
         "up": [("17:00", "19:00"), ("2026-01-21T11:00", "2026-01-21T14:00")],
     }
