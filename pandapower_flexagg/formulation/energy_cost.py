@@ -24,7 +24,7 @@ class EnergyCost(Objective):
         case = problem.case
         self._prices = tariff.energy_prices(case.periods)
         self._peak_price = tariff.peak_price / case.hours  # as if it were paid for one period
-        self._tie_price = _PEAK_TIE_PRICE if tariff.prices is None else _TIE_PRICE
+        self.tie_price = _PEAK_TIE_PRICE if tariff.prices is None else _TIE_PRICE
         self._costs = Costs(problem.network, import_priced=tariff.prices is not None)
         self._damping = damping
         self.is_damped = False
@@ -55,6 +55,6 @@ class EnergyCost(Objective):
             damping = weight * self._damping / controls.sizes[storages]
             model.minimise(0.0, points.x[storages], quadratic=damping, centre=self._last[storages])
 
-        tie = weight * self._tie_price
+        tie = weight * self.tie_price
         bounds = controls.lower, controls.upper
         price_moves(model, points.x, controls.baseline, bounds, rise=tie, fall=tie)

@@ -48,6 +48,7 @@ def formulate(product: Product, model: Model) -> Callable[[Solution], Floats]:
         baseline, energies = _add_baseline(model, product)
         model.add_le([(1.0, box.low), (-1.0, energies.low)])
         model.add_le([(1.0, energies.high), (-1.0, box.high)])
+        model.mark_stages(np.hstack([*box, *energies]))
     else:
         edge_power = budget.add_edge_powers(model, outward_from=None)
         baseline, energies = _add_baseline(model, product)
@@ -84,6 +85,7 @@ def _fit_budget(
     reach = budget.add_reach(model, limit, edge_power, baseline_power=power)
     terms: list[Term] = [*reach.terms, (outward, np.stack(energies))]
     model.add_le(terms, outward * np.stack([storage.least[1:], storage.most[1:]]))
+    model.mark_stages(np.hstack([*reach.sums, *energies]))
 
 
 class _ReserveAroundVariables(Reserve):
@@ -140,6 +142,7 @@ def _objective(around: Problem, product: Product) -> Objective:
     if product.tariff is None:
         return reserve + MovedEnergy(np.full(around.controls.baseline.shape, np.inf)) + ties
     cost = EnergyCost(around, product.tariff, damping=0.0)
+    cost.tie_price = 0.0  # the edges' term breaks ties, and so small a price stalls the solver
     if product.prices is not None:
         reserve.unit = cost.unit = max(cost.unit, product.prices.max())
     return reserve + cost + ties

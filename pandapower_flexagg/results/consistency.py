@@ -52,6 +52,7 @@ def check_band(fields: Fields) -> None:
             "first_activation_hours": (offer.product.first_hours, (2,)),
             "windows": (offer.product.windows, (2, periods)),
             "max_rebound_mw": (offer.product.max_rebound, (periods,)),
+            "moved_mwh": (offer.moved_mwh, (2,)),
             "committed_mw": (offer.product.committed, (2, periods)),
             "import_prices": (offer.product.import_prices, (periods,)),
             "planned_energy": (offer.product.planned_energy, (storages,)),

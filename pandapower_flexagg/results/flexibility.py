@@ -10,10 +10,9 @@ import pandas as pd
 
 from ..core.inputs import Inputs
 from ..errors import InputError
-from ..formulation.product import Product
 from .dispatch import Dispatch
-from .offer_summary import product_rows
-from .promise import Promise
+from .offer_summary import money_rows, moved_rows, product_rows
+from .promise import Offer, Promise
 from .schema import BAND_FILE
 from .summary import Summarised, horizon, span
 
@@ -124,7 +123,7 @@ class Flexibility(Summarised):
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         if self._promise.offer is not None:
-            return self._offer_summary(self._promise.offer.product)
+            return self._offer_summary(self._promise.offer)
         low = self.band["p_min_mw"]
         high = self.band["p_max_mw"]
         optimal = "proven optimal" if self.exact else "not proven optimal"
@@ -147,13 +146,16 @@ class Flexibility(Summarised):
         parts += [f"{table} within given ranges" for table, end in errors.bounds if end == "low"]
         return [("forecast error", ", ".join(parts)), *rows]
 
-    def _offer_summary(self, product: Product) -> tuple[str, list[tuple[str, str]]]:
+    def _offer_summary(self, offer: Offer) -> tuple[str, list[tuple[str, str]]]:
+        product = offer.product
         hours = self._inputs.step_hours
         sharing = "shared fairly" if product.prices is None else "at the given prices"
         return f"Offer: {horizon(self.band.index, hours)}", [
             ("baseline", span(self.band["p_base_mw"], "MW")),
+            *moved_rows(offer),
             *product_rows(self.band, product, hours),
             ("value", f"{self.value:.6g} (reserve, {sharing})"),
+            *money_rows(offer, hours * self.value),
             ("model", f"{self.network} network"),
             *self._error_and_note_rows(),
         ]

@@ -1,4 +1,4 @@
-"""The rows of an offer's summary that say what is sold: reserves, windows, blocks and budget."""
+"""The rows of an offer's summary that say what is sold, and what the baseline does for it."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ import pandas as pd
 
 from ..core.arrays import Ints
 from ..formulation.product import CLOSED, Product
+from .promise import Offer
 from .summary import span
 
 _MOST_WINDOWS = 3  # that a row spells out
@@ -22,6 +23,25 @@ def product_rows(band: pd.DataFrame, product: Product, step_hours: float) -> lis
         ("blocks", _blocks(product)),
         ("activation", _activation(product)),
     ]
+
+
+def moved_rows(offer: Offer) -> list[tuple[str, str]]:
+    """How far the baseline leaves the tables' schedule, if it does."""
+    if offer.moved_mwh is None:
+        return []
+    amounts = zip(offer.moved_mwh, ("curtailed", "moved"), strict=True)
+    texts = [f"{mwh:.4g} MWh {what}" for mwh, what in amounts if mwh]
+    return [("schedule", ", ".join(texts) + " for the baseline")]
+
+
+def money_rows(offer: Offer, earnings: float) -> list[tuple[str, str]]:
+    """Where the import has a price. The `earnings` count only at capacity prices."""
+    if offer.product.tariff is None:
+        return []
+    text = f"the baseline costs {offer.baseline.cost:.6g}"
+    if offer.product.prices is not None:
+        text = f"reserve earns {earnings:.6g}, {text}"
+    return [("money", text)]
 
 
 def _reserve(reserve_mw: pd.Series, meaning: str) -> str:
@@ -83,7 +103,14 @@ def _blocks(product: Product) -> str:
     down = len(np.unique(product.owner[0, down_is_open]))
     up = len(np.unique(product.owner[1, up_is_open]))
     text = str(up) if up == down else f"{up} up, {down} down"
-    return f"{text}, symmetric" if product.symmetric else text
+    parts = [text]
+    if product.symmetric:
+        parts.append("symmetric")
+    if product.bid_step:
+        parts.append(f"in steps of {product.bid_step:g} MW")
+    if product.min_bid:
+        parts.append(f"at least {product.min_bid:g} MW")
+    return ", ".join(parts)
 
 
 def _activation(product: Product) -> str:

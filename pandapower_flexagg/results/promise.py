@@ -18,6 +18,8 @@ class Offer:
 
     baseline: Dispatch
     product: Product
+    # (2) against the tables' schedule: what sgens give less, and all other changes
+    moved_mwh: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)

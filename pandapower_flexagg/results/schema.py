@@ -135,6 +135,7 @@ _OFFER = section(
     _keys(
         _key("baseline", _DISPATCH),
         _key("product", _PRODUCT),
+        _key("moved_mwh", ARRAY, default=None),
     ),
 )
 

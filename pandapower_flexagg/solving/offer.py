@@ -11,6 +11,7 @@ from ..algorithms.master import Outcome
 from ..algorithms.tuning import default_tuning
 from ..core.arrays import Bools, Floats
 from ..core.case import Case
+from ..core.forecasts import is_table
 from ..core.inputs import Inputs
 from ..core.notes import Kind, Note, Subject
 from ..core.progress import progress_bar
@@ -36,6 +37,7 @@ from .tables import as_dispatch
 
 _MOST_PROPOSALS = 3  # of baselines for a commitment; each makes up for the last one's losses
 _MAKING_UP = 1.5  # times what that one lacked
+_LEAST_MOVE_MWH = 1e-5  # less is rounding
 
 
 def solve_offer(
@@ -129,7 +131,7 @@ class _Search:
             terms=terms,
             network_name=self.network_name,
             inputs=self.inputs,
-            details=Offer(baseline, product),
+            details=Offer(baseline, product, _moved_energy(self.case, x)),
             follows_schedule=follows_schedule,
         )
         return _Candidate(draft.finished(outcome, notes), problem)
@@ -184,8 +186,20 @@ def empty_offer(case: Case, inputs: Inputs, network_name: str, note: str) -> Fle
         inputs=inputs,
         details=Offer(baseline, product),
         follows_schedule=True,
+        was_searched=False,
     )
     return draft.finished(offer.without_reserve(problem, product), [note])
+
+
+def _moved_energy(case: Case, x: Floats) -> Floats | None:
+    """See `Offer.moved_mwh`, for the (T, m) controls of a baseline."""
+    devices = case.devices
+    scheduled = np.clip(devices.p_baseline, devices.p_min, devices.p_max)
+    moves = case.hours * (x[:, : scheduled.shape[1]] - scheduled)
+    is_curtailed = is_table(case, "sgen") & (moves < 0)
+    moved = np.array([-moves[is_curtailed].sum(), np.abs(moves[~is_curtailed]).sum()])
+    moved[moved < _LEAST_MOVE_MWH] = 0.0
+    return moved if moved.any() else None
 
 
 def _many_fixed_demands(problem: Problem) -> Bools:

@@ -12,6 +12,7 @@ from ..core.arrays import Floats
 from ..core.inputs import Inputs
 from ..core.notes import Kind, Subject
 from ..diagnostics.bottlenecks import edge_points
+from ..diagnostics.no_reserve import no_reserve_notes
 from ..diagnostics.offer_limits import offer_limits
 from ..formulation.problem import Problem, Terms
 from ..formulation.rebound import rebound_at
@@ -34,6 +35,7 @@ class Draft:
     inputs: Inputs
     details: Offer
     follows_schedule: bool
+    was_searched: bool = True  # whether any reserve was looked for
 
     def finished(self, outcome: Outcome[Offered], notes: list[str]) -> Flexibility:
         problem = self.problem
@@ -61,14 +63,18 @@ class Draft:
             offer=self.details,
             notes=outcome.notes,
         )
+        limits = offer_limits(problem, product, outcome, plan.rebound)
+        notes = [*notes, *self._notes(outcome, baseline)]
+        if self.was_searched and all(note.kind is not Kind.NO_RESERVE for note in outcome.notes):
+            notes += no_reserve_notes(band, limits, product)
         return Flexibility(
             band=band,
             value=reserve.value(*outcome.edges),
             soc_range=soc_range(problem, plan),
             guaranteed=True,
             exact=problem.network.linear and not outcome.notes,
-            limits=offer_limits(problem, product, outcome, plan.rebound),
-            notes=tuple(dict.fromkeys([*notes, *self._notes(outcome, baseline)])),
+            limits=limits,
+            notes=tuple(dict.fromkeys(notes)),
             method=offer.method_for(product, case.hours).name,
             network=self.network_name,
             storage_model=self.terms.storage_model,

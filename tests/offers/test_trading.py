@@ -95,21 +95,46 @@ def test_without_weights_the_baseline_is_the_cheapest():
 def test_a_joint_offer_gains_and_is_safe_with_other_keywords(options):
     net, profiles = congested(sun=(0.5, 2.0, 1.6, 0.0, 0.0, 0.3), efficiency=90.0)
     prices = np.array([50.0, 20, 30, 90, 70, 40])
-    flex = fa.offer(net, profiles, prices=prices, weights=np.full(6, 150.0), **options)
+    weights = pd.DataFrame({"down": np.full(6, 150.0), "up": 10.0})
+    flex = fa.offer(net, profiles, prices=prices, weights=weights, **options)
     first = fa.offer(net, profiles, prices=prices, **options).baseline
     plain = {name: value for name, value in options.items() if name != "peak_price"}
-    after = fa.offer(net, profiles, baseline=first, weights=np.full(6, 150.0), **plain)
+    after = fa.offer(net, profiles, baseline=first, weights=weights, **plain)
     assert profit(flex) > profit(after) + 1
     assert fa.stress_test(net, flex, sequences=3).ok
 
 
-def test_a_large_joint_offer_is_near_a_small_one(monkeypatch):
-    case = build("feeder33-6-24-1-thermal")
-    options = {"prices": [60, 20, 90, 35, 120, 70], "weights": np.full(6, 50.0), "block": 3}
-    small = fa.offer(case.net, case.profiles, **options)
+def test_a_large_joint_offer_gains_too(monkeypatch):
+    net, profiles = congested(sun=(0.5, 2.0, 1.6, 0.0, 0.0, 0.3), efficiency=90.0)
+    weights = pd.DataFrame({"down": np.full(6, 150.0), "up": 10.0})
+    prices = [50.0, 20, 30, 90, 70, 40]
+    small = fa.offer(net, profiles, prices=prices, weights=weights)
     tune(monkeypatch, **DECOMPOSED)
-    large = fa.offer(case.net, case.profiles, **options)
-    assert profit(large) >= profit(small) - 0.05 * small.value
+    large = fa.offer(net, profiles, prices=prices, weights=weights)
+    assert profit(large) >= profit(small) - 0.02 * small.value
+
+
+def test_the_summary_shows_the_money_and_the_curtailment():
+    net, profiles = congested(mwh=1e-3)
+    flex = fa.offer(net, profiles, prices=[10] * 4, weights=[2] * 4, network="dc")
+    assert "1.599 MWh curtailed" in repr(flex)
+    assert f"reserve earns {flex.value:.6g}, the baseline costs -25" in repr(flex)
+
+
+@pytest.mark.parametrize(
+    ("options", "advice"),
+    [
+        ({"final_soc_percent": "initial"}, "With windows they can make up"),
+        ({"final_soc_percent": "initial", "windows": [("03:00", "04:00")]}, "Leave more time"),
+        ({"min_bid_mw": 2}, "no block reaches 2 MW. Lower min_bid_mw"),
+        ({"activation_hours": {"up": 1, "down": 0}}, "its activation_hours are zero"),
+    ],
+)
+def test_a_direction_without_reserve_has_its_reason(options, advice):
+    flex = fa.offer(*battery(), **options)
+    assert not flex.band.down_mw.any()
+    assert flex.notes[0].startswith("There is no downward reserve")
+    assert advice in flex.notes[0]
 
 
 @pytest.mark.parametrize("large", [False, True])
