@@ -19,6 +19,7 @@ from .forecasts import true_values
 from .generator import build
 from .judge import Judge, plan_of
 from .requests import Sequence, sequences, through_vertices
+from .trading import award, check_bids
 from .verdicts import Finding, Outcome, Verdict
 
 logger = logging.getLogger(__name__)
@@ -86,8 +87,14 @@ class Trial:
             options["baseline"], slack = self._schedule(case.schedule_options)
         with _product(case.call, self._has_result):
             flex = getattr(fa, case.call)(self._net, case.profiles, **options)
+        committed = None
+        if "offer(committed_mw)" in case.features:
+            committed = award(case, flex.band)
+            with _product("offer with a commitment"):
+                flex = fa.offer(self._net, case.profiles, committed_mw=committed, **options)
         logger.info("%s\n%s", flex, flex.band.to_string())
         if case.call == "offer":
+            check_bids(case, flex.band, committed)
             self._judge.check_reserves(flex.band)
             if case.schedule_options is None:
                 slack = self._judge.check_schedule(flex.baseline, "offer's baseline")

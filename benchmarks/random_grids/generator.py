@@ -14,6 +14,7 @@ from .forecasts import draw_error
 from .grids import draw_grid
 from .limits import draw_limits
 from .options import draw_options
+from .trading import draw_trading
 from .windows import draw_windows
 
 _MOST_DRAWS = 10
@@ -42,6 +43,14 @@ def _draw_case(seed: int, draw: int) -> Case:
     index = pd.date_range("2026-06-01 10:00", periods=periods, freq=f"{minutes}min")
     case = Case(seed, call, copy.deepcopy(_empty_network()), index, hours=minutes / 60)
     case.features.update([call, "one period" if periods == 1 else "several periods"])
-    for stage in (draw_grid, draw_devices, draw_error, draw_limits, draw_options, draw_windows):
+    for stage in (
+        draw_grid,
+        draw_devices,
+        draw_error,
+        draw_limits,
+        draw_options,
+        draw_windows,
+        draw_trading,
+    ):
         stage(case, stream(seed, f"{stage.__name__} {draw}"))
     return case
