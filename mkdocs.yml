@@ -11,6 +11,7 @@ nav:
   - Guides:
       - guides/offer.md
       - guides/dispatch.md
+      - guides/trading.md
       - guides/forecasts.md
       - guides/devices.md
       - guides/taps.md

@@ -23,6 +23,7 @@ NAMES = [
     "06_what_reliability_costs",
     "07_cars_and_heat_pumps",
     "08_relieve_a_transmission_line",
+    "09_a_trading_day",
 ]
 MACHINE_PATH = re.compile(r"site-packages|/(home|Users|tmp|work|usr)/|[A-Z]:\\")
 PROGRESS_BAR = re.compile(r"\r|it/s|s/it")
