@@ -45,7 +45,7 @@ def _rule(quantities: set[str], product: Product, side: int) -> str:
         return Message("its ", Keyword("activation_hours"), " are zero.")
     if product.least_bid:
         keyword = Keyword("min_bid_mw" if product.min_bid else "bid_step_mw")
-        return Message(f"no block reaches {product.least_bid:g} MW. Lower ", keyword, ".")
+        return Message(f"no block reaches {product.least_bid:g} MW. Try a lower ", keyword, ".")
     if "symmetric" in quantities:
         return Message("the other direction has none. Leave out ", Keyword("symmetric"), ".")
     if "max_rebound_mw" in quantities:

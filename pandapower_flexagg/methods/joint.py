@@ -21,7 +21,7 @@ from ..algorithms.tuning import tuning_for_offer
 from ..core.arrays import Bools, Floats, Ints
 from ..formulation.boxes import SocBox, add_soc_box, add_soc_trajectory
 from ..formulation.energy_cost import EnergyCost
-from ..formulation.model import Model
+from ..formulation.model import Model, Variables
 from ..formulation.moves import EdgesNearBaseline, MovedEnergy
 from ..formulation.objective import Objective
 from ..formulation.points import BaselinePoints
@@ -32,11 +32,13 @@ from ..formulation.reserve import Reserve
 from ..lp.program import Solution, Term
 from ..lp.solver import Solver
 from ..network.anchored import TangentImport
+from ..network.limits import IMPORT_AT_MOST
 from . import budget, offer
 
 # Of a control's range. A solver's answer that is this near to rest is put at rest.
 _NOISE = 1e-5
 _COARSE_NOISE = 1e-2
+_MOST_LOSS_SHARE = 0.03  # the extremes may lie far beyond the grid's limits
 _EDGE_WEIGHT = 0.1  # of its usual one, since the edges now pull the baseline along
 
 
@@ -125,15 +127,40 @@ def best_baseline(around: Problem, product: Product, solver: Solver) -> Floats:
         separator,
         signs=Signs(problem.storage, discharging=discharging),
     )
-    formulation = partial(formulate, product)
-    x = engine.estimate(formulation)
+    x = engine.estimate(partial(formulate, product))
     if product.least_bid and not engine.decomposition.active:
-        _, read = best_bids(engine, formulation, product)
-        x = read()
+        x = _for_whole_bids(engine, product, _loss_share(around, network))
     noise = (_COARSE_NOISE if engine.decomposition.active else _NOISE) * controls.sizes
     for rest in (controls.baseline, np.clip(0.0, controls.lower, controls.upper)):
         x = np.where(np.abs(x - rest) <= noise, rest, x)
     return x
+
+
+def _for_whole_bids(engine: CuttingPlanes, product: Product, margin: float) -> Floats:
+    """This errs on the safe side: a bid that the offer misses by a hair loses a whole step."""
+    bids = best_bids(engine, partial(formulate, product), product, margin)
+    if not engine.signs.follow(bids.model, bids.solution):
+        return bids.result
+
+    def with_these_signs(model: Model) -> Callable[[Solution], Floats]:
+        read = formulate(product, model)
+        assert engine.signs.discharging is not None
+        sign = np.where(engine.signs.discharging, 1.0, -1.0)
+        power = model.named[Variables.SIGNED_POWER]
+        model.add_le([(sign, power)], where=model.storage.open_signs)
+        return read
+
+    return best_bids(engine, with_these_signs, product, margin).result
+
+
+def _loss_share(around: Problem, tangent: TangentImport) -> float:
+    """About the share of a reserve by which the tangent can be off: its error at the extremes."""
+    controls = around.controls
+    errors = [0.0]
+    for x in controls.extremes(idle_storage=False).swapaxes(0, 1):
+        true = around.network.flow_along(x).excess[:, IMPORT_AT_MOST]
+        errors.append(np.abs(true - tangent.flow_along(x).excess[:, IMPORT_AT_MOST]).max())
+    return float(np.fmin(2 * np.max(errors) / (controls.span or 1.0), _MOST_LOSS_SHARE))
 
 
 def _objective(around: Problem, product: Product) -> Objective:

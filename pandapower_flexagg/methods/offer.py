@@ -196,7 +196,7 @@ def _in_whole_bids(
     if engine.decomposition.active:
         bids = rounded_bids(reserve.reserves(*free.edges), product, reserve.noise)
     else:
-        bids, _ = best_bids(engine, formulation, product)
+        bids = best_bids(engine, formulation, product).reserves
     engine.objective = _with_ties(Reserve(product, engine.problem, bids))
     best = max(engine.solve(formulation), free, key=lambda each: reserve.rank(each.edges))
     return best.noting(Note(Kind.LOCAL, "bids"))

@@ -37,6 +37,7 @@ from .tables import as_dispatch
 
 _MOST_PROPOSALS = 3  # of baselines for a commitment; each makes up for the last one's losses
 _MAKING_UP = 1.5  # times what that one lacked
+_MOST_HIDDEN_MISS = 0.02  # of a commitment in whole bids
 _LEAST_MOVE_MWH = 1e-5  # less is rounding
 
 
@@ -142,6 +143,9 @@ class _Search:
         aim = self.product
         if not (aim.trades or shortfall(best.band, aim).any()):
             return best
+        if aim.committed is not None and not aim.trades:  # its other bids do not move the baseline
+            committed = aim.rounded_up(aim.committed)
+            aim = replace(aim, committed=committed, bid_step=None, min_bid=None)
         for _ in range(_MOST_PROPOSALS):
             try:
                 proposed = self.near(self._proposal(first.problem, aim)).flex
@@ -154,6 +158,8 @@ class _Search:
             missing = shortfall(proposed.band, self.product)
             if aim.committed is None or not missing.any():
                 break
+            if self.product.least_bid:  # what was missed by a hair has been rounded down
+                missing = np.minimum(missing, _MOST_HIDDEN_MISS * aim.committed)
             aim = replace(aim, committed=aim.committed + _MAKING_UP * missing)
         return best
 

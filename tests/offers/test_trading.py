@@ -1,6 +1,7 @@
 """A baseline chosen together with its reserve: prices, commitments and whole bids."""
 
 import numpy as np
+import pandapower as pp
 import pandas as pd
 import pytest
 from scipy.optimize import Bounds, LinearConstraint, linprog, milp
@@ -8,7 +9,7 @@ from scipy.optimize import Bounds, LinearConstraint, linprog, milp
 import pandapower_flexagg as fa
 from benchmarks.cases import build
 from tests.methods.checks import tune
-from tests.nets import assert_valid, frame, storage
+from tests.nets import assert_valid, branch_off, busbar, frame, storage
 from tests.offers.nets import battery, congested, powers, requested
 from tests.offers.test_large_cases import DECOMPOSED
 
@@ -126,7 +127,7 @@ def test_the_summary_shows_the_money_and_the_curtailment():
     [
         ({"final_soc_percent": "initial"}, "With windows they can make up"),
         ({"final_soc_percent": "initial", "windows": [("03:00", "04:00")]}, "Leave more time"),
-        ({"min_bid_mw": 2}, "no block reaches 2 MW. Lower min_bid_mw"),
+        ({"min_bid_mw": 2}, "no block reaches 2 MW. Try a lower min_bid_mw"),
         ({"activation_hours": {"up": 1, "down": 0}}, "its activation_hours are zero"),
     ],
 )
@@ -158,6 +159,31 @@ def test_whole_bids_survive_the_grids_losses():
     flex = fa.offer(net, profiles, bid_step_mw=0.5)
     assert flex.band.down_mw.tolist() == [0.5] * 4
     assert_valid(net, fa.disaggregate(net, flex, flex.band.p_min_mw))
+
+
+def battery_behind_a_cable():
+    net = busbar()
+    storage(net, branch_off(net, 0, r=0.3, x=0.2), mw=4.0, mwh=12.0, efficiency=95.0)
+    pp.create_load(net, 0, 1.0)
+    prices = [80, 70, 68, 72, 105, 120, 110, 60, 32, 35, 140, 165]
+    options = {"prices": prices, "block": 4, "activation_hours": 2, "planned_soc_percent": 50}
+    return net, {("load", "p_mw"): frame({0: np.ones(12)})}, options
+
+
+def test_losses_cost_a_joint_offer_no_whole_bid():
+    net, profiles, options = battery_behind_a_cable()
+    options |= {"weights": np.repeat([25, 15, 30], 4), "bid_step_mw": 1}
+    with_losses = fa.offer(net, profiles, **options)
+    lossless = fa.offer(net, profiles, network="dc", **options)
+    assert lossless.value > 0
+    assert profit(with_losses) >= profit(lossless) - 0.05 * lossless.value
+
+
+def test_a_commitment_costs_no_more_in_whole_bids():
+    net, profiles, options = battery_behind_a_cable()
+    options |= {"committed_mw": down(*np.repeat([0, 0, 3.0], 4))}
+    whole = fa.offer(net, profiles, bid_step_mw=1, **options)
+    assert whole.baseline.cost == pytest.approx(fa.offer(net, profiles, **options).baseline.cost)
 
 
 def down(*mw):
