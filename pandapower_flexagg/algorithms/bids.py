@@ -11,7 +11,7 @@ from ..core.arrays import Floats, Ints
 from ..errors import SolverError
 from ..formulation.model import Formulation, Model, Result, Variables
 from ..formulation.product import Product
-from ..formulation.reserve import kept_for_taps
+from ..formulation.tap_losses import kept_for_taps
 from ..lp.program import Solution
 from ..lp.solver import CALLED_INFEASIBLE
 from .master import Master

@@ -14,6 +14,7 @@ from ..core.arrays import Bools, Floats, Ints
 from .tariff import Tariff
 
 _WHOLE = 1e-9  # of a bid's step: a quotient that is this near to a whole number is one
+LEAST_BUDGET = 1e-9  # keeps a zero out of a divisor
 CLOSED = -1  # in place of a window's number
 OUTWARD = np.array([[-1.0], [1.0]])  # from the baseline to the lower and to the upper edge
 
@@ -131,6 +132,12 @@ class Product:
             needed = self.highest_per_block(self.committed)[self.owner]
             reserves = np.where(reserves + noise >= needed, np.maximum(reserves, needed), reserves)
         return self.rounded_down(reserves, noise)
+
+    def shortfall(self, reserves: Floats) -> Floats:
+        """(2, T) MW by which these reserves miss the commitments."""
+        if self.committed is None:
+            return np.zeros(reserves.shape)
+        return np.maximum(self.committed - reserves, 0)
 
     def highest_per_block(self, values: Floats) -> Floats:
         """Of (2, T) values that are not negative, by the numbers in `owner`."""

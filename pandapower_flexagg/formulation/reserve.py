@@ -8,10 +8,12 @@ from ..core.arrays import Bools, Floats, Ints
 from ..lp.program import ABSENT, Program, Term
 from ..lp.solver import Solver
 from .band_values import BandValue
+from .headroom import energy_headroom, power_headroom
 from .model import Model, Variables
 from .moves import place_edges
 from .problem import Problem
-from .product import CLOSED, OUTWARD, Budget, Product
+from .product import OUTWARD, Product
+from .tap_losses import at_any_taps, kept_for_taps
 
 # Shares of the span:
 _LEAST = 0.01  # the ε in log(ε + reserve)
@@ -23,11 +25,8 @@ _COMMITTED_PRICE = 100.0
 # With losses, cuts overstate a reserve a little. So a committed one aims this share higher.
 _CUSHION = 0.01
 _CUSHION_PRICE = 10.0
-_WORTH_A_BUDGET = 20.0  # times what the taps take from a reserve; less would be spent on them
 _SEGMENT_RATIO = 1.5  # the logarithm's slope is then right within 4 %
-# These keep zeros out of divisors.
-_LEAST_BUDGET = 1e-9
-_TINY = 1e-300
+_TINY = 1e-300  # keeps a zero out of a divisor
 
 
 class Reserve(BandValue):
@@ -120,8 +119,8 @@ class Reserve(BandValue):
         """
         if self.product.prices is not None or self._span <= 0:
             return
-        storage_power, other_power = _power_headroom(problem)
-        energy_room = _energy_headroom(problem, self._budget)
+        storage_power, other_power = power_headroom(problem)
+        energy_room = energy_headroom(problem, self._budget)
         # Storages regain room in the rebound, and without a budget also against a request.
         may_regain = self._in_rebound | (self._budget is None)
         least_move = np.where(may_regain, -storage_power[::-1], 0.0)
@@ -144,8 +143,8 @@ class Reserve(BandValue):
         return np.where(least > self.noise, least, 0.0)[self._owner]
 
     def deliverable(self, edges: Floats) -> tuple[Floats, Floats | None]:
-        """The (2, T) reserves that these edges leave at any tap position; see `_at_any_taps`."""
-        return _at_any_taps(self.reserves(*edges), self._spread, self.product, self._budget)
+        """The (2, T) reserves that these edges leave at any tap position; see `at_any_taps`."""
+        return at_any_taps(self.reserves(*edges), self._spread, self.product, self._budget)
 
     def value(self, p_min: Floats, p_max: Floats) -> float:
         return float((self._prices * self.reserves(p_min, p_max)).sum())
@@ -154,9 +153,7 @@ class Reserve(BandValue):
         """Higher for better bids: first by the commitments that they hold, then by their value."""
         product = self.product
         bids = product.sold(self.deliverable(edges)[0], self.noise)
-        missing = (
-            0.0 if product.committed is None else np.maximum(product.committed - bids, 0).sum()
-        )
+        missing = product.shortfall(bids).sum()
         if product.prices is not None:
             return -missing, (self._prices * bids).sum()
         return -missing, (self._prices * np.log1p(bids / max(_LEAST * self._span, _TINY))).sum()
@@ -168,7 +165,8 @@ class Reserve(BandValue):
     def idle(self, edges: Floats) -> Bools:
         # In the rebound, either edge must let its storages be forced as far as the other one's.
         rebound = (-OUTWARD * (edges - self._baseline)).max(axis=0)
-        return _NEGLIGIBLE * self._span >= np.maximum(self.reserves(*edges), rebound).T
+        distance = np.maximum(self.reserves(*edges), rebound).T
+        return distance <= _NEGLIGIBLE * self._span
 
     def gap(self, predicted: Floats, reached: Floats) -> float:
         most = self.reserves(*predicted)
@@ -183,61 +181,9 @@ class Reserve(BandValue):
         return float(lost.sum() / max((worth * most).sum(), _TINY))
 
 
-def _power_headroom(problem: Problem) -> tuple[Floats, Floats]:
-    """(2, T) the MW by which all storages, and all other devices, can leave the baseline."""
-    controls = problem.controls
-    storages = problem.storage.count
-    extremes = controls.extremes(idle_storage=False).swapaxes(0, 1)
-    moves = np.abs(extremes - controls.baseline)
-    return moves[..., :storages].sum(axis=2), moves[..., storages : controls.devices].sum(axis=2)
-
-
-def _energy_headroom(problem: Problem, budget: Budget | None) -> Floats:
-    """(2, T) the reserve, in MW times periods, that all storages can back up to a period's end."""
-    storage = problem.storage
-    energies = storage.energies(problem.controls.baseline[:, : storage.count])
-    down = (energies - storage.least)[1:] / storage.discharging_slope
-    up = (storage.most - energies)[1:] / storage.charging_slope
-    room = np.stack([down, up]).sum(axis=2)
-    if budget is not None:
-        # Reserve that is active only part of the time needs only that part of the energy.
-        open_so_far = np.cumsum(budget.windows != CLOSED, axis=1)
-        room *= np.maximum(open_so_far / np.maximum(budget.periods, _LEAST_BUDGET), 1)
-    return room
-
-
 def _needed(product: Product, spread: Floats, sold: Floats | None) -> Floats:
     """Per block and direction, the reserve that it takes to deliver the (2, T) MW `sold`."""
     if sold is None:
         return np.zeros(product.owner.max() + 1)
     bids = product.rounded_up(product.highest_per_block(sold))
     return np.where(bids > 0, bids + kept_for_taps(spread, product), 0.0)
-
-
-def kept_for_taps(spread: Floats, product: Product) -> Floats:
-    """Per block and direction, the MW that `_at_any_taps` takes from the reserve."""
-    return product.highest_per_block(np.stack([spread, spread]))
-
-
-def _at_any_taps(
-    reserves: Floats, spread: Floats, product: Product, budget: Budget | None
-) -> tuple[Floats, Floats | None]:
-    """The (2, T) reserves that are left at any tap position, and a budget's `BudgetPlan.shares`.
-
-    `spread` is how far the baseline's import can differ between the positions that are accepted.
-    """
-    if not spread.any():
-        return reserves, None
-    kept_back = kept_for_taps(spread, product)[product.owner]
-    left = np.maximum(reserves - kept_back, 0)
-    if budget is None:
-        return left, None
-    # Even the smallest request may have to make up for the losses, and that uses the budget too.
-    left *= reserves > _WORTH_A_BUDGET * kept_back
-    for_losses = np.divide(spread, reserves, out=np.zeros(left.shape), where=left > 0)
-    lost = budget.sum_per_window(for_losses) / np.maximum(budget.periods, _LEAST_BUDGET)
-    left = np.minimum(left, np.clip(1 - lost, 0, 1) * reserves)
-    if product.symmetric:
-        left[:] = left.min(axis=0)
-    offered = np.divide(left, reserves, out=np.zeros(left.shape), where=left > 0)
-    return left, np.stack([offered, for_losses])

@@ -6,31 +6,35 @@ import numpy as np
 import pandas as pd
 
 from ..core.arrays import Floats
-from ..errors import InfeasibleError, Keyword, Message, shortlist
+from ..core.notes import Kind, Subject
+from ..errors import InfeasibleError, Keyword, Message, SolverError, shortlist
 from ..formulation.product import Product
+from ..results.flexibility import Flexibility, promise_of
 
 _COLUMNS = ["down_mw", "up_mw"]
+_UNFINISHED = (Kind.NO_RESERVE, Kind.OUT_OF_TIME, Kind.SOLVER_FAILED)
 
 
-def shortfall(band: pd.DataFrame, product: Product) -> Floats:
-    """(2, T) MW by which the reserves of an offer's table miss the commitments."""
-    reserves = band[_COLUMNS].to_numpy().T
-    if product.committed is None:
-        return np.zeros(reserves.shape)
-    return np.maximum(product.committed - reserves, 0)
+def shortfall(flex: Flexibility, product: Product) -> Floats:
+    """(2, T) MW by which an offer's reserves miss the commitments."""
+    return product.shortfall(flex.band[_COLUMNS].to_numpy().T)
 
 
-def require_committed(band: pd.DataFrame, product: Product, *, is_baseline_given: bool) -> None:
+def require_committed(flex: Flexibility, product: Product, *, is_baseline_given: bool) -> None:
     """Raise with each block that falls short, and what could be held in it."""
-    miss = shortfall(band, product)
+    miss = shortfall(flex, product)
     if not miss.any():
         return
+    for note in promise_of(flex).notes:
+        if note.kind in _UNFINISHED:  # so the commitment may well be within reach
+            cause = note.text(Subject.OFFER)
+            raise SolverError(Message(Keyword("committed_mw"), " was not confirmed. ", cause))
     assert product.committed is not None
     side, step = np.nonzero(miss)
     violations = pd.DataFrame(
         {
             "step": step,
-            "time": band.index[step],
+            "time": flex.band.index[step],
             "table": "offer",
             "element": pd.array([pd.NA] * len(step), dtype="Int64"),
             "quantity": np.array(_COLUMNS)[side],

@@ -71,7 +71,7 @@ def solve_offer(
             flex = search.around(options.baseline, [], follows_schedule=False).flex
         else:
             flex = search.improved(search.near(None if product.tariff else near))
-    require_committed(flex.band, product, is_baseline_given=options.baseline is not None)
+    require_committed(flex, product, is_baseline_given=options.baseline is not None)
     return flex
 
 
@@ -141,7 +141,7 @@ class _Search:
         """Move the baseline, if that earns more than `first` or a commitment needs it."""
         best = first.flex
         aim = self.product
-        if not (aim.trades or shortfall(best.band, aim).any()):
+        if not (aim.trades or shortfall(best, aim).any()):
             return best
         if aim.committed is not None and not aim.trades:  # its other bids do not move the baseline
             committed = aim.rounded_up(aim.committed)
@@ -150,12 +150,12 @@ class _Search:
             try:
                 proposed = self.near(self._proposal(first.problem, aim)).flex
             except SolverError as error:
-                if shortfall(best.band, self.product).any():
+                if shortfall(best, self.product).any():
                     raise
                 kind = Kind.OUT_OF_TIME if isinstance(error, OutOfTimeError) else Kind.SOLVER_FAILED
                 return replace(best, notes=(*best.notes, Note(kind).text(Subject.OFFER)))
             best = max(best, proposed, key=self._rank)
-            missing = shortfall(proposed.band, self.product)
+            missing = shortfall(proposed, self.product)
             if aim.committed is None or not missing.any():
                 break
             if self.product.least_bid:  # what was missed by a hair has been rounded down
@@ -172,7 +172,7 @@ class _Search:
         """First by the commitments that it holds, and then by what it earns."""
         assert flex.baseline is not None
         earnings = self.case.hours * flex.value if self.product.trades else 0.0
-        return -shortfall(flex.band, self.product).sum(), earnings - flex.baseline.cost
+        return -shortfall(flex, self.product).sum(), earnings - flex.baseline.cost
 
 
 def empty_offer(case: Case, inputs: Inputs, network_name: str, note: str) -> Flexibility:

@@ -232,6 +232,13 @@ def test_a_commitment_beyond_reach_is_refused_with_what_can_be_held():
         fa.offer(net, profiles, committed_mw=down(0, 0, 1, 1), baseline=fa.schedule(net, profiles))
 
 
+def test_running_out_of_time_does_not_refute_a_commitment():
+    net, profiles = battery()
+    options = {"baseline": fa.schedule(net, profiles), "time_limit_s": 1e-9}
+    with pytest.raises(fa.SolverError, match="was not confirmed"):
+        fa.offer(net, profiles, committed_mw=down(0, 0, 0.1, 0), **options)
+
+
 def test_a_new_offer_keeps_the_commitment_and_restores_the_charge(tmp_path):
     net, profiles = battery(6)
     sold = down(0.9, 0, 0, 0, 0.9, 0.9)
