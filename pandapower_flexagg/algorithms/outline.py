@@ -8,8 +8,8 @@ Distances are in the plane in which the outline is about round, and 1 across.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from scipy.spatial import ConvexHull, QhullError
@@ -21,15 +21,22 @@ from ..formulation.problem import Problem
 from ..lp.program import Solution
 from ..network.base import Flow, Network
 from .single_points import Goal, PointProgram, SinglePoints
-from .tolerances import ALLOWANCE
+from .tolerances import ALLOWANCE, MOST_MISS
 from .tuning import Tuning
 
 DETAIL = 1e-4  # shallower dents and corners are smoothed out
 _SAME_CORNER = 2e-4
 _LONG_SIDE = 2e-2
 
-# More constraints on (k, m) controls, given their import's (k, m) slopes and (k) offsets
-Coupling = Callable[[Model, Ints, Floats, Floats], None]
+
+class Coupling(Protocol):
+    """More constraints on (k, m) controls, which involve their import."""
+
+    def add(self, model: Model, x: Ints, slopes: Floats, offset: Floats) -> None:
+        """Given the import's tangents: (k, m) slopes and (k) offsets."""
+
+    def miss(self, x: Floats, imports: Floats) -> Floats:
+        """(k) MW by which they are broken at the true imports."""
 
 
 @dataclass(frozen=True)
@@ -100,7 +107,7 @@ class _Furthest(Goal):
             rows = model.add_eq([], level, sums=[((normal[:, None] @ slopes)[:, 0], program.x)])
             model.add_slack_both_ways(rows, self._OFF_LINE_PRICE)
         if self._coupling is not None:
-            self._coupling(model, program.x, slopes[:, 0], offset[:, 0])
+            self._coupling.add(model, program.x, slopes[:, 0], offset[:, 0])
 
     def is_finished(self, program: PointProgram, solution: Solution, flow: Flow) -> Bools:
         network = program.model.network
@@ -109,9 +116,9 @@ class _Furthest(Goal):
         is_safe = network.keeps_limits(flow, ALLOWANCE)
         if self._coupling is None:
             return is_safe
-        # A coupling counts on the import's tangent, so the point must have come to rest.
-        moved = np.abs(network.imports(flow) - network.imports(program.flow))
-        return is_safe & (moved < 1e-2 * network.controls.span)
+        imports = network.layout.exchange(flow.values)[:, 0]
+        miss = self._coupling.miss(flow.x, imports)
+        return is_safe & (miss <= MOST_MISS * network.controls.tolerance)
 
 
 class Tracer:

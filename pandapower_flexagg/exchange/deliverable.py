@@ -40,7 +40,8 @@ _VOLTAGE_REACHED = _REACHED / 5  # voltages move far less than loadings
 _CONSTANT = 1e-9  # an excess that varies less, such as the slack's own voltage, bounds nothing
 _VERTICAL = 1e-7  # of the band's width: a side along which P changes less lies on an edge
 _CURVE_POINTS = 9  # toward each edge
-_WRONG_WAY_PRICE = 100.0  # per MW, against 1 for going further outward
+# Per MW, against 1 for going further outward. It is high, as a Mvar causes only small losses.
+_WRONG_WAY_PRICE = 1e4
 
 
 @dataclass(frozen=True)
@@ -122,7 +123,13 @@ class _WithRequest:
     move_per_mw: Floats  # (s) per MW of request
     outward: float  # the sign of the request
 
-    def __call__(self, model: Model, x: Ints, slopes: Floats, offset: Floats) -> None:
+    def miss(self, x: Floats, imports: Floats) -> Floats:
+        request = self.outward * (imports - self.baseline_import)
+        moves = self.outward * (x[:, : len(self.baseline_power)] - self.baseline_power)
+        allowed = self.move_per_mw * np.maximum(request, 0)[:, None]
+        return np.maximum(moves - allowed, 0).sum(axis=1) + np.maximum(-request, 0)
+
+    def add(self, model: Model, x: Ints, slopes: Floats, offset: Floats) -> None:
         outward = self.outward
         # request <= outward * (offset + slopes @ x - baseline_import)
         request = model.variables(0.0, np.inf, (len(x),))
