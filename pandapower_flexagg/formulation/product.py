@@ -6,7 +6,6 @@ Arrays of two rows hold the downward direction first.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -155,7 +154,7 @@ class Product:
         """(2, T) where reserve is offered."""
         return np.asarray(self.window_numbers != CLOSED)
 
-    @cached_property
+    @property
     def owner(self) -> Ints:
         """(2, T) which reserve each edge and period belongs to. A block ends with its window."""
         starts_block = np.diff(self.blocks, prepend=self.blocks[0]) != 0

@@ -39,6 +39,7 @@ from . import budget, offer
 _NOISE = 1e-5
 _COARSE_NOISE = 1e-2
 _MOST_LOSS_SHARE = 0.03  # the extremes may lie far beyond the grid's limits
+_GAP = 1e-4  # of a coarse solve; an offer's own would leave the baseline between its choices
 _EDGE_WEIGHT = 0.1  # of its usual one, since the edges now pull the baseline along
 
 
@@ -116,7 +117,9 @@ def best_baseline(around: Problem, product: Product, solver: Solver) -> Floats:
     controls = around.controls
     network = TangentImport(around.network, controls.baseline)
     problem = with_rebound(Problem(network, around.storage), product)
-    tuning = replace(tuning_for_offer(around), least_iterations=2)
+    tuning = replace(
+        tuning_for_offer(around), least_iterations=2, margins=(0.0, 0.0, 0.0), gaps=(_GAP,) * 3
+    )
     separator = offer.first_separator(problem, product, tuning)
     separator.needs_all[~product.is_open.any(axis=0)] = True  # to follow the baseline
     discharging = Trajectory.of(problem, controls.baseline).discharging

@@ -15,6 +15,16 @@ from tests.nets import assert_valid, branch_off, busbar, feeder, sgen, zigzag
 from tests.offers.nets import battery
 
 
+def test_a_budget_moves_no_storage_to_cover_the_losses_of_reactive_power():
+    """Just below the baseline, the request allows the storage next to nothing."""
+    net, profiles = battery(2)
+    net.storage["bus"] = branch_off(net, 0, r=2.0)
+    net.storage[["min_q_mvar", "max_q_mvar"]] = [-1.0, 1.0]
+    flex = fa.offer(net, profiles, activation_hours=1)
+    for p_mw, q_mvar in fa.pq_area(net, flex).vertices.to_numpy():
+        assert_valid(net, fa.Dispatcher(net, flex).step(p_mw, q_mvar=q_mvar))
+
+
 def reactive_feeder():
     net, profiles = feeder()
     free_reactive_power(net)

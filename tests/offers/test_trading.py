@@ -11,7 +11,7 @@ from benchmarks.cases import build
 from tests.methods.checks import tune
 from tests.nets import assert_valid, branch_off, busbar, frame, storage
 from tests.offers.nets import battery, congested, powers, requested
-from tests.offers.test_large_cases import DECOMPOSED
+from tests.offers.test_large_cases import DECOMPOSED, LEAST_SHARE
 
 
 def profit(flex):
@@ -112,7 +112,7 @@ def test_a_large_joint_offer_gains_too(monkeypatch):
     small = fa.offer(net, profiles, prices=prices, weights=weights)
     tune(monkeypatch, **DECOMPOSED)
     large = fa.offer(net, profiles, prices=prices, weights=weights)
-    assert profit(large) >= profit(small) - 0.02 * small.value
+    assert profit(large) >= LEAST_SHARE * profit(small) > 0
 
 
 def test_the_summary_shows_the_money_and_the_curtailment():

@@ -142,7 +142,20 @@ def test_every_field_has_a_key(tmp_path):
     flex = fa.load(SAMPLES / f"format-{VERSION}" / "offer-budgeted.json")
     terms = replace(promise_of(flex).terms, deferred_recovery=True, caps=np.ones((3, 4)))
     terms = replace(terms, taps=np.ones((3, 1)), held_taps=np.ones(3))
-    flex = replace(flex, _promise=replace(promise_of(flex), terms=terms))
+    product = replace(
+        promise_of(flex).offer.product,
+        windows=np.zeros((2, 3), int),
+        max_rebound=np.ones(3),
+        first_hours=np.ones(2),
+        committed=np.ones((2, 3)),
+        bid_step=1.0,
+        min_bid=1.0,
+        import_prices=np.ones(3),
+        peak_price=1.0,
+        planned_energy=np.ones(2),
+    )
+    offer = replace(promise_of(flex).offer, product=product, moved_mwh=np.ones(2))
+    flex = replace(flex, _promise=replace(promise_of(flex), terms=terms, offer=offer))
     flex.save(tmp_path / "flex.json")
     band = json.loads((tmp_path / "flex.json").read_text())["content"]["band"]
     promise = promise_of(flex)
@@ -151,6 +164,7 @@ def test_every_field_has_a_key(tmp_path):
     assert len(band) == len(fields(flex))
     assert len(band["promise"]) == len({each.name for each in fields(promise)} - {"notes"})
     assert len(band["promise"]["terms"]) == len(fields(promise.terms))
+    assert len(band["promise"]["offer"]) == len(fields(promise.offer))
     assert len(band["promise"]["offer"]["product"]) == len(fields(promise.offer.product))
 
 
