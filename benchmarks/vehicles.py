@@ -27,7 +27,7 @@ TO_SIMBENCH = pd.Timestamp("2016-01-11") - FIRST_DAY  # a Monday too
 DAY = pd.Timedelta(days=1)
 
 
-def _stays(path: Path) -> pd.DataFrame:
+def read_stays(path: Path) -> pd.DataFrame:
     table = pd.read_csv(path, parse_dates=["arrival", "departure"]).dropna()
     hours = (table["departure"] - table["arrival"]) / pd.Timedelta(hours=1)
     table = table.assign(energy_mwh=table["energy_kwh"] / 1e3)[hours > 0]
@@ -35,7 +35,7 @@ def _stays(path: Path) -> pd.DataFrame:
     return table.assign(**{name: table[name] + TO_SIMBENCH for name in ("arrival", "departure")})
 
 
-def _crowded(stays: pd.DataFrame, day: pd.Timestamp) -> pd.DataFrame:
+def crowded(stays: pd.DataFrame, day: pd.Timestamp) -> pd.DataFrame:
     """The first stays of the records, all moved to arrive on one day."""
     stays = stays[:CROWD]
     shift = day - stays["arrival"].dt.normalize()
@@ -43,10 +43,14 @@ def _crowded(stays: pd.DataFrame, day: pd.Timestamp) -> pd.DataFrame:
     return stays.assign(**times, charge_point=np.arange(len(stays)))
 
 
+def at_houses(net, stays: pd.DataFrame) -> pd.DataFrame:
+    houses = net.load["bus"].unique()
+    return stays.assign(bus=houses[stays["charge_point"] % len(houses)])
+
+
 def _day(code: str, day: pd.Timestamp, stays: pd.DataFrame) -> dict[str, object]:
     net, profiles = fa.examples.simbench(code, day.date())
-    houses = net.load["bus"].unique()
-    stays = stays.assign(bus=houses[stays["charge_point"] % len(houses)])
+    stays = at_houses(net, stays)
     began = time.perf_counter()
     cars = fa.add_vehicles(net, profiles, stays)
     planned = fa.schedule(net, profiles)
@@ -75,10 +79,10 @@ def main() -> None:
     args = parser.parse_args()
     quieten()
     print(hardware(), end="\n\n")
-    stays = _stays(args.file)
+    stays = read_stays(args.file)
     first = FIRST_DAY + TO_SIMBENCH
     rows = [_day(GRID, first + number * DAY, stays) for number in range(args.days)]
-    print_table([*rows, _day(CROWDED_GRID, first, _crowded(stays, first))])
+    print_table([*rows, _day(CROWDED_GRID, first, crowded(stays, first))])
 
 
 if __name__ == "__main__":

@@ -11,6 +11,7 @@ from ..lp.program import Solution
 
 _IDLE = 1e-6  # of a storage's range of power: a smaller power has no sign
 _NO_WASTE = 1e-5  # of that range, or of the capacity: less waste is a solver's rounding
+_NO_WASTE_IF_LARGE = 5e-3  # of the capacity, by which an interior point overfills a storage
 _ROUND_HALF_UP = 1e-6  # so that rounding noise does not decide a share of exactly one half
 _GOLDEN_RATIO = 0.618  # its multiples spread evenly over an interval, however many there are
 
@@ -79,7 +80,8 @@ class TrajectorySigns(Signs):
         high = model.named[Variables.ENERGIES][:, storage.count :]
         energies = np.vstack([storage.start, solution[high]])
         waste = storage.gain(power) - energies[1:] + storage.retention * energies[:-1]
-        needs_waste = ~storage.admits(power, _NO_WASTE).all(axis=0)
+        overfilled = _NO_WASTE_IF_LARGE if self._stagger else _NO_WASTE
+        needs_waste = ~storage.admits(power, overfilled).all(axis=0)
         wastes = (waste > noise * storage.charging_slope) & needs_waste
         self.wastes = bool(wastes.any())
         share_in_hull = super()._charging_share(power, model, solution)

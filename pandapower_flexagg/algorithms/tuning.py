@@ -174,6 +174,16 @@ def tuning_for_offer(problem: Problem) -> Tuning:
         tuning = replace(tuning, improving_scaling=10.0, margins=(0.0, 0.0, 0.0))
     if np.isinf(tuning.decompose_from):
         return tuning
+    if problem.rebound is not None and problem.case.storages.has_demand.any():
+        # Hundreds of cars trade places throughout the rebound, so only fewer and sparser cuts help.
+        tuning = replace(
+            tuning,
+            fixes_energies=False,
+            objective_scaling=1e3,
+            most_parallel=0.8,
+            least_sensitivity=0.3,
+            most_dense_entries=0,
+        )
     return replace(tuning, close_enough=10 * band.close_enough, effort=band.effort / 3)
 
 

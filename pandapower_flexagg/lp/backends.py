@@ -20,6 +20,7 @@ from .program import Matrices
 
 _MOST_NODES = 500  # an effort, not a time, so that results do not depend on the machine
 _LARGE_VARIABLES = 20_000  # beyond this, PIQP gets looser tolerances and scaled costs
+_LARGE_GAP = 1e-6
 _RETRY_SCALING = 30  # times the default objective scaling, for a second attempt after a stall
 _CLEARLY_INFEASIBLE = 1e3  # tolerances by which a stalled solve still misses the rows
 # By cvxpy's name of a solver: its option for a time limit, and those that make it accurate enough.
@@ -66,14 +67,17 @@ def _piqp_attempts(problem: Matrices) -> list[Callable[[], Answer]]:
         tight = partial(_piqp, problem, residual=1e-8, gap=1e-8, iterations=60)
         loose = partial(_piqp, problem, residual=3e-7, gap=3e-7, iterations=100)
         return [tight, loose, partial(loose, scaled=False)]
-    large = partial(_piqp, residual=5e-7, gap=1e-6, iterations=100)
+    # PIQP's own scaling divides the costs by the slack's price, and a fine solve then stalls.
+    # Without it, it more often calls a feasible program infeasible.
+    scaled = not 0 < problem.gap <= _LARGE_GAP
+    large = partial(_piqp, residual=5e-7, gap=_LARGE_GAP, iterations=100, scaled=scaled)
     attempts = [partial(large, problem)]
     if problem.gap:
         other_scaling = Matrices.objective_scaling
         if problem.objective_scaling == other_scaling:
             other_scaling *= _RETRY_SCALING
         attempts.append(partial(large, replace(problem, objective_scaling=other_scaling)))
-    return [*attempts, partial(large, problem, scaled=False)]
+    return [*attempts, partial(large, problem, scaled=not scaled)]
 
 
 def _is_large(problem: Matrices) -> bool:

@@ -120,6 +120,8 @@ def best_baseline(around: Problem, product: Product, solver: Solver) -> Floats:
     tuning = replace(
         tuning_for_offer(around), least_iterations=2, margins=(0.0, 0.0, 0.0), gaps=(_GAP,) * 3
     )
+    if np.isfinite(tuning.decompose_from):  # then only a limit that is far broken earns another
+        tuning = replace(tuning, least_iterations=1, most_extra_iterations=1, most_effort=np.inf)
     separator = offer.first_separator(problem, product, tuning)
     separator.needs_all[~product.is_open.any(axis=0)] = True  # to follow the baseline
     discharging = Trajectory.of(problem, controls.baseline).discharging
