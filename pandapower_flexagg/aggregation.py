@@ -11,7 +11,7 @@ from pandapower import pandapowerNet
 from .adapter.reader import count_periods, read_case, record_inputs
 from .adapter.result_tables import write_band
 from .core.case import Case, Profiles
-from .core.inputs import ForecastError
+from .core.inputs import Contingencies, ForecastError
 from .options.band import Options
 from .options.common import CaseOptions
 from .options.final_charge import FinalCharge
@@ -33,6 +33,7 @@ def aggregate(
     ext_grid: int | Iterable[int] | None = None,
     baseline: str | ArrayLike | Dispatch | None = None,
     forecast_error: ForecastError = None,
+    contingencies: Contingencies = None,
     final_soc_percent: FinalCharge = None,
     solver: str | None = None,
     time_limit_s: float | None = None,
@@ -76,6 +77,11 @@ def aggregate(
         How wrong the forecasts of `"load"` and `"sgen"` may be, all at once and in every period:
         per table a share either way, or a pair `(low, high)` of `p_mw` profiles. The devices absorb
         the error, so the import still meets the setpoint. Only the methods with boxes take it.
+    contingencies
+        Branches that may fail, as pandapower's `nminus1_cases`: ``{"line": {"index": [1, 2]}}``.
+        After any one outage, every dispatch keeps the grid's limits with its active powers
+        unchanged. Those are pandapower's N-1 columns where present. Buses that are cut off are
+        lost, and the setpoint is promised for the intact grid.
     final_soc_percent
         ``"initial"`` or a percentage: the least charge after the last period, whatever is asked.
         A dict or Series gives either by storage index, and leaves the other storages free.

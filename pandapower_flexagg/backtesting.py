@@ -40,8 +40,9 @@ from .results.dispatch import Dispatch
 from .results.flexibility import Flexibility, inputs_of, promise_of
 from .solving.later_needs import energy_for_later
 from .solving.offer import empty_offer, solve_offer
+from .validation.grids import replayed_grids
 from .validation.scope import read_scope
-from .validation.validate import check_dispatch
+from .validation.verdict import check_dispatch
 
 _FIGURES = ("min_vm_pu", "max_vm_pu", "max_loading_percent")
 _LOOKAHEAD_HOURS = 24  # after an offer's horizon, in which the grid must carry the storages' needs
@@ -320,7 +321,8 @@ def _judge(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The table's rows, and the limits that were broken."""
     scope = read_scope(part.net, inputs_of(flex))
-    report = check_dispatch(part.net, part.case, scope, dispatch, lambda: None)
+    grids = replayed_grids(part.net, part.case, scope, inputs_of(flex))
+    report = check_dispatch(part.case, dispatch, grids)
     found = report.violations
     of_energy = (found["table"] == "storage") & (found["quantity"] == "e_mwh")
     # What a vehicle lacks counts until it leaves, and not again in every period after that.

@@ -69,6 +69,7 @@ class Cure(Enum):
     NEW_BAND_INSTEAD = auto()
     SEE_NOTES = auto()
     SEE_VIOLATIONS = auto()
+    STATE_CURVE = auto()
 
 
 @dataclass(frozen=True)
@@ -180,7 +181,7 @@ class InfeasibleError(FlexError):
     ----------
     violations : pandas.DataFrame
         The limits that are missed: `step`, `time`, `table`, `element`, `quantity`, `value`,
-        `limit` and `miss`.
+        `limit` and `miss`. With `contingencies`, also the `outage`.
     """
 
     def __init__(self, message: str, violations: pd.DataFrame | None = None) -> None:

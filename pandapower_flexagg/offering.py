@@ -13,7 +13,7 @@ from .adapter.cautions import warn_caller
 from .adapter.reader import count_periods, read_case, record_inputs
 from .adapter.result_tables import write_band, write_dispatch
 from .core.case import Profiles
-from .core.inputs import ForecastError
+from .core.inputs import Contingencies, ForecastError
 from .core.progress import progress_bar
 from .errors import Fault
 from .formulation.problem import Terms
@@ -38,6 +38,7 @@ def schedule(
     prices: ArrayLike | None = None,
     peak_price: float | None = None,
     forecast_error: ForecastError = None,
+    contingencies: Contingencies = None,
     final_soc_percent: FinalCharge = None,
     network: str = "ac",
     storage_model: str = "general",
@@ -64,6 +65,8 @@ def schedule(
     forecast_error
         As for `aggregate`, but the error passes through to the import, and the grid's limits hold.
         A curtailable sgen gives what it has, up to its cap in `("sgen", "max_p_mw")`.
+    contingencies
+        As for `aggregate`.
     final_soc_percent
         As for `aggregate`. Without it, the cheapest day ends with empty storages.
     network
@@ -126,6 +129,7 @@ def offer(
     bid_step_mw: float | None = None,
     min_bid_mw: float | None = None,
     forecast_error: ForecastError = None,
+    contingencies: Contingencies = None,
     final_soc_percent: FinalCharge = None,
     network: str = "ac",
     step_hours: float | None = None,
@@ -182,6 +186,8 @@ def offer(
     forecast_error
         As for `aggregate`. The baseline follows the error as a `schedule` does, and a request is
         delivered on top of what it then imports.
+    contingencies
+        As for `aggregate`.
     final_soc_percent
         As for `aggregate`. It holds whatever is requested, so it takes from `down_mw`.
     network

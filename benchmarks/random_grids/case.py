@@ -10,6 +10,8 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 from numpy.typing import NDArray
+from pandapower.control.controller.DERController import DERController
+from pandapower.control.controller.trafo_control import TrafoController
 
 Floats = NDArray[np.float64]
 Powers = dict[tuple[str, str], Floats]  # by table and column, with the elements on the last axis
@@ -76,6 +78,7 @@ class Case:
     options: dict[str, Any] = field(default_factory=dict)  # of the call
     schedule_options: dict[str, Any] | None = None  # if the baseline comes from `schedule`
     windows: dict[str, NDArray[np.int_]] | None = None  # by direction, the number in each period
+    outages: list[tuple[str, int]] = field(default_factory=list)
     witness: Plan | None = None  # the dispatch around which the limits were set
     features: set[str] = field(default_factory=set)
 
@@ -89,7 +92,18 @@ class Case:
 
     @property
     def controlled(self) -> bool:
-        return len(self.net.controller) > 0
+        """Whether it has tap controllers. They come first."""
+        return any(isinstance(each, TrafoController) for each in self.net.controller.object)
+
+    @property
+    def has_inverters(self) -> bool:
+        return any(isinstance(each, DERController) for each in self.net.controller.object)
+
+    @property
+    def contingencies(self) -> dict[str, dict[str, list[int]]] | None:
+        tables = {table for table, _ in self.outages}
+        rows = {name: [row for table, row in self.outages if table == name] for name in tables}
+        return {name: {"index": rows[name]} for name in sorted(tables)} or None
 
     @property
     def power_tolerance_mw(self) -> float:

@@ -75,12 +75,13 @@ def _power_ranges(
     load_error = true["load"] - case.forecast(period)["load"]
     load_mvar = case.load_mvar(powers["load", "p_mw"])
     sgen_ends = np.outer([0.0, 1.0], case.available_mw(true))
+    on_curves = np.array([[-np.inf], [np.inf]]) if case.has_inverters else 0.0
     gen_mw = case.values("gen", "p_mw")[period]
     return {
         ("load", "p_mw"): unless_fixed("load", limits("load", "p_mw") + load_error, true["load"]),
         ("load", "q_mvar"): (load_mvar, load_mvar),
         ("sgen", "p_mw"): unless_fixed("sgen", sgen_ends, true["sgen"]),
-        ("sgen", "q_mvar"): limits("sgen", "q_mvar"),
+        ("sgen", "q_mvar"): limits("sgen", "q_mvar") + on_curves,
         ("gen", "p_mw"): unless_fixed("gen", limits("gen", "p_mw"), gen_mw),
         ("storage", "p_mw"): (
             np.array([store.min_p_mw[period] for store in case.stores]),

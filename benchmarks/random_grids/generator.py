@@ -14,6 +14,7 @@ from .forecasts import draw_error
 from .grids import draw_grid
 from .limits import draw_limits
 from .options import draw_options
+from .real_grids import draw_inverters, draw_outages
 from .trading import draw_trading
 from .windows import draw_windows
 
@@ -47,6 +48,8 @@ def _draw_case(seed: int, draw: int) -> Case:
         draw_grid,
         draw_devices,
         draw_error,
+        draw_inverters,
+        draw_outages,
         draw_limits,
         draw_options,
         draw_windows,

@@ -100,6 +100,7 @@ def _keywords(case: Case, call: str) -> dict[str, Any]:
     """A keyword that two calls share gets the same value in both."""
     drawn = {name: draw(case, stream(case.seed, name)) for name, draw in KEYWORDS[call].items()}
     drawn["forecast_error"] = case.forecast_error
+    drawn["contingencies"] = case.contingencies
     given = {name: value for name, value in drawn.items() if value is not None}
     case.features.update(f"{call}({name})" for name in given)
     return given

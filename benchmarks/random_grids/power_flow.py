@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import copy
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandapower as pp
 from pandapower.control import DiscreteTapControl, run_control
+from pandapower.topology import unsupplied_buses
 
 from .case import POWER_COLUMNS, Case, Floats, Powers
 
 _EDGE_PRECISION_PU = 1e-4
 _MOST_TAP_ROUNDS = 8
+_MOST_CONTROL_STEPS = 100
 
 
 @dataclass(frozen=True)
@@ -60,9 +63,47 @@ class Flow:
 
 
 class PowerFlow:
+    """The intact grid and the case's outages. Each limit's value is the worst of them."""
+
     def __init__(self, case: Case) -> None:
+        self._grids = [_Grid(case, outage) for outage in (None, *case.outages)]
+
+    def solve(
+        self, period: int, powers: Powers, taps: Floats | None = None, *, control: bool = False
+    ) -> Flow:
+        """With `control`, the tap controllers run, starting from `taps`. Inverters always do."""
+        intact, *others = self._grids
+        flow = intact.solve(period, powers, taps, control=control)
+        after = [grid.solve(period, powers, flow.taps, control=True) for grid in others]
+        return _worst_of([flow, *after])
+
+    def across_deadband(self, period: int, powers: Powers, points: int = 2) -> list[Flow]:
+        """Flows from edge to edge of the deadband, even between a discrete tap's steps.
+
+        The manual promises the whole deadband, so a witness must hold in all of it.
+        """
+        per_grid = [grid.across_deadband(period, powers, points) for grid in self._grids]
+        return [_worst_of(flows) for flows in zip(*per_grid, strict=True)]
+
+
+def _worst_of(flows: Sequence[Flow]) -> Flow:
+    """What an outage has cut off is NaN, and does not count."""
+    values = {
+        limit: limit.sign * np.nanmax([limit.sign * flow.values[limit] for flow in flows], axis=0)
+        for limit in flows[0].values
+    }
+    return replace(flows[0], values=values)
+
+
+class _Grid:
+    def __init__(self, case: Case, outage: tuple[str, int] | None) -> None:
         self._case = case
         self._net = copy.deepcopy(case.net)
+        if outage is not None:
+            table, row = outage
+            self._net[table].loc[row, "in_service"] = False
+        self._lost = list(unsupplied_buses(self._net))
+        self._is_inverter = self._net.controller.object.map(lambda each: hasattr(each, "q_model"))
         self._limits = [limit for limit in LIMITS if len(case.net[limit.table])]
         self._given_taps = case.values(case.tap_table, "tap_pos")
         self._edge_taps: dict[float, float] = {}  # where each edge of the deadband was last found
@@ -73,7 +114,6 @@ class PowerFlow:
     def solve(
         self, period: int, powers: Powers, taps: Floats | None = None, *, control: bool = False
     ) -> Flow:
-        """With `control`, the tap controllers run, starting from `taps`."""
         taps = self._given_taps[period] if taps is None else taps
         state = np.concatenate([taps, *(powers[key] for key in POWER_COLUMNS)])
         key = (state.tobytes(), control and self._case.controlled)
@@ -87,14 +127,19 @@ class PowerFlow:
             if len(net[table]):
                 net[table][column] = np.array(powers[table, column])
         net[self._case.tap_table]["tap_pos"] = np.array(taps)
-        if control:
-            run_control(net, run=self._runpp)
+        if control or self._case.has_inverters:
+            net.controller["in_service"] = self._is_inverter | control
+            run_control(net, run=self._runpp, max_iter=_MOST_CONTROL_STEPS)
         else:
             self._runpp(net)
         values = {
             limit: net[f"res_{limit.table}"][limit.result].to_numpy(copy=True)
             for limit in self._limits
         }
+        for limit in values:
+            if limit.table in ("bus", "gen"):
+                buses = net.bus.index if limit.table == "bus" else net.gen.bus
+                values[limit][buses.isin(self._lost)] = np.nan
         return Flow(
             values,
             import_mw=net.res_ext_grid.p_mw[0],
@@ -111,12 +156,9 @@ class PowerFlow:
             recycle = {"bus_pq": True, "gen": len(net.gen) > 0, "trafo": moved}
         pp.runpp(net, numba=False, recycle=recycle)
         self._modelled_taps = taps
+        net.res_bus.loc[self._lost, "vm_pu"] = 1.0  # or a DERController there would never rest
 
-    def across_deadband(self, period: int, powers: Powers, points: int = 2) -> list[Flow]:
-        """Flows from edge to edge of the deadband, even between a discrete tap's steps.
-
-        The manual promises the whole deadband, so a witness must hold in all of it.
-        """
+    def across_deadband(self, period: int, powers: Powers, points: int) -> list[Flow]:
         if not self._case.controlled:
             return [self.solve(period, powers)]
         controller = self._net.controller.object[0]

@@ -8,13 +8,15 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from ..core.case import Case
-from ..core.inputs import EDITION
-from ..errors import InputError
+from ..core.case import Case, Outage
+from ..core.inputs import EDITION, InverterTables
+from ..errors import Command, InputError, Message, Setting
 from .elements.costs import read_costs
 from .elements.devices import check_curves, is_device, read_devices
 from .elements.forecasts import clean_forecast_error, read_forecasts
 from .elements.grid import read_grid
+from .elements.inverters import read_inverters, with_inverters
+from .elements.outages import clean_contingencies, lost_buses_note, read_outages
 from .elements.scheduled_powers import fixed_demand, read_schedule
 from .elements.sources import check_setpoints, read_regulators, read_slacks
 from .elements.storages import read_storages
@@ -39,6 +41,15 @@ from .tables.tap_control import read_tap_control
 from .tables.timeline import period_hours
 from .vehicles import with_vehicles_marked
 
+_UNBALANCED = Message(
+    "The net has unbalanced loads or sgens, but the result is for a balanced grid, so a single "
+    "phase may break a limit. Check it by ",
+    Command("validate"),
+    " with ",
+    Setting("three_phase", True),
+    ".",
+)
+
 
 def require_net(net: object, findings: Findings) -> None:
     """Stop at once if there is no net to read."""
@@ -56,6 +67,8 @@ def assemble(
     step_hours: object,
     ext_grid: object,
     forecast_error: object,
+    contingencies: object,
+    inverters: InverterTables | None,
     edition: int = EDITION,
     tap_control: pd.DataFrame | None = None,
 ) -> tuple[Case, Topology, Timetable]:
@@ -70,6 +83,7 @@ def assemble(
     check_modelled(net, findings)
     check_limits(tables, findings)
     connection = choose_connection(tables, ext_grid, findings)
+    failing = clean_contingencies(contingencies, tables, findings)
     circuit = _circuit(net, tables, findings)
     topology = find_topology(tables, circuit, connection) if circuit else assume_topology(tables)
 
@@ -96,7 +110,9 @@ def assemble(
         if tap_control is None:
             tap_control = read_tap_control(net)
         taps = None
-        if grid is not None and not findings.faults:
+        outages: tuple[Outage, ...] = ()
+        if circuit is not None and grid is not None and not findings.faults:
+            outages = read_outages(failing, circuit, topology, slacks, findings)
             taps = read_taps(
                 net,
                 timetable,
@@ -125,8 +141,23 @@ def assemble(
         forecasts=forecasts,
         unmodelled_taps=controlled_taps(net, tables, grid.branches, taps),
         taps=taps,
+        outages=outages,
     )
+    case = with_inverters(case, read_inverters(inverters, topology))
+    case = replace(case, caveats=(*_unbalanced_note(topology), *lost_buses_note(case)))
     return case, topology, timetable
+
+
+def _unbalanced_note(topology: Topology) -> list[str]:
+    for name in ("asymmetric_load", "asymmetric_sgen"):
+        table = topology.tables[name]
+        if not len(table):
+            continue
+        phases = [table[f"p_{phase}_mw"] + 1j * table[f"q_{phase}_mvar"] for phase in "abc"]
+        differ = (phases[0] != phases[1]) | (phases[0] != phases[2])
+        if (differ & (table["scaling"] != 0) & (topology.node(name) >= 0)).any():
+            return [_UNBALANCED]
+    return []
 
 
 def _storage_names(net: pandapowerNet, rows: pd.Index) -> tuple[str, ...]:

@@ -20,11 +20,13 @@ from .elements.devices import capped_by_forecast, is_device, standby_mw
 from .elements.topology import Topology
 from .idle_devices import find_idle_devices, marks_without_effect
 from .ignored import ignored_input
+from .inverter_cautions import inverter_cautions
 from .tables.control_roles import (
     active_controllers,
     is_covered,
     only_writes_data,
 )
+from .tables.der_control import der_controllers
 from .tables.findings import Findings, where
 from .tables.profiles import Timetable
 from .tables.rows import Rows
@@ -49,6 +51,7 @@ def warn_about(
         *_drawing_sgens(topology, timetable, case),
         *_idle_controllers(net, timetable),
         *tap_cautions(net, topology, timetable, case),
+        *inverter_cautions(net, timetable, case),
         *ignored_input(net, topology, timetable, case),
     ):
         warn_caller(caution)
@@ -81,11 +84,12 @@ def _drawing_sgens(topology: Topology, timetable: Timetable, case: Case) -> Iter
 
 def _idle_controllers(net: Mapping[str, Any], timetable: Timetable) -> Iterator[Fault]:
     """Controllers that are not run, and that no profile stands in for."""
-    of_taps = set(read_tap_control(net)["controller"])  # these have cautions of their own
+    # These have cautions of their own.
+    known = {*read_tap_control(net)["controller"], *der_controllers(net)}
     left = {
         row: only_writes_data(controller) and _can_vary(controller)
         for row, controller in active_controllers(net).items()
-        if not is_covered(controller, timetable.profiles) and row not in of_taps
+        if not is_covered(controller, timetable.profiles) and row not in known
     }
     rows = pd.Index(list(left))
     feeds = np.array(list(left.values()), bool)

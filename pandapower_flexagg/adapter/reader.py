@@ -15,6 +15,7 @@ from .remaining import remaining_inputs
 from .restoring import record_inputs, restore_case
 from .tables.checks import check_switch_impedances
 from .tables.cleaning import clean_tables
+from .tables.der_control import read_der_control
 from .tables.findings import Findings
 from .tables.profiles import count_periods
 
@@ -28,6 +29,7 @@ def read_case(
     step_hours: float | None = None,
     ext_grid: int | Iterable[int] | None = None,
     forecast_error: object = None,
+    contingencies: object = None,
     faults: Iterable[Fault] = (),
 ) -> Case:
     """Check a net and its profiles and turn them into arrays. Neither is changed.
@@ -44,7 +46,7 @@ def read_case(
     ext_grid
         The index of the ext_grid, or several whose imports are summed. Where none is in
         service, of slack gens.
-    forecast_error
+    forecast_error, contingencies
         As for `aggregate`.
     faults
         Faults that the caller has found, to be reported together with the rest.
@@ -67,6 +69,8 @@ def read_case(
         step_hours=step_hours,
         ext_grid=ext_grid,
         forecast_error=forecast_error,
+        contingencies=contingencies,
+        inverters=read_der_control(net).tables,
     )
     notes = warn_about(net, topology, timetable, case)
     return replace(case, notes=notes)

@@ -10,16 +10,18 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from ..core.arrays import Bools
+from ..core.arrays import Bools, Floats
 from ..core.case import DEVICE_TABLES, FORECAST_TABLES, Case, Element, Profiles
-from ..core.columns import GRID_OPTIONS, POWER_TABLES, SCHEMA
-from ..core.inputs import EDITION, Inputs
+from ..core.columns import GRID_OPTIONS, OUTAGE_COLUMNS, POWER_TABLES, SCHEMA
+from ..core.inputs import EDITION, Inputs, InverterTables
 from .assembly import assemble, require_net
 from .cautions import warn_caller
 from .elements.forecasts import clean_forecast_error
+from .elements.outages import as_contingencies
 from .elements.topology import Connection, Topology
 from .tables.cleaning import Tables, clean_tables
 from .tables.control_roles import modelled_rows
+from .tables.der_control import read_der_control
 from .tables.findings import Findings
 from .tables.profiles import clean_profiles, select_frames
 from .tables.tap_columns import fault_at, is_tabulated, why_without_effect
@@ -56,7 +58,16 @@ def record_inputs(
         connection=counted[0].table,
         edition=EDITION,
         errors=clean_forecast_error(forecast_error, tables, case.index, findings),
+        outages=_recorded_outages(case),
+        inverters=None if case.inverters is None else read_der_control(net).tables,
     )
+
+
+def _recorded_outages(case: Case) -> dict[str, tuple[int, ...]] | None:
+    elements = [outage.element for outage in case.outages]
+    tables = dict.fromkeys(element.table for element in elements)
+    by_table = {name: tuple(row for table, row in elements if table == name) for name in tables}
+    return by_table or None
 
 
 def restore_case(
@@ -95,6 +106,7 @@ def restore_case(
     control = inputs.tables.get(TAP_CONTROL, present.iloc[:0])
     if strict:
         _compare_control(present, control, findings)
+        _compare_inverters(net, inputs, findings)
         _compare_grid(net, now, then, inputs, findings)
         _compare_settings(net, inputs, findings)
         findings.raise_any()
@@ -107,12 +119,15 @@ def restore_case(
         step_hours=inputs.step_hours,
         ext_grid=Connection(inputs.connection, inputs.ext_grids),
         forecast_error=inputs.errors,
+        contingencies=as_contingencies(inputs.outages),
+        inverters=inputs.inverters,
         edition=inputs.edition,
         tap_control=control,
     )
     if strict:
         erring = FORECAST_TABLES if true_values or inputs.errors else ()
         names = [name for name in DEVICE_TABLES if name not in erring]
+        now = _as_before_control(now, then, case)
         _compare_powers(names, now, topology, inputs.profiles, findings)
         # New positions or profiles must not silently drop a controller that the band counted on.
         if not set(control["controller"]) <= set(modelled_rows(case.taps)):
@@ -194,6 +209,8 @@ def _compare_grid(
             changed &= ~_overwritable(name, column, table.index, inputs.profiles)
             if column == "tap_pos" and control is not None:
                 changed &= ~table.index.isin(control["element"][control["table"] == name])
+            if column in OUTAGE_COLUMNS:
+                changed &= inputs.outages is not None
             if column in ("drain_mw", "cop"):
                 changed &= inputs.edition > 2
             if column in ("tap_pos", "tap2_pos"):
@@ -224,6 +241,49 @@ def _compare_control(now: pd.DataFrame, then: pd.DataFrame, findings: Findings) 
         if (new["side"] != old["side"]).any() or not same:
             text = _OTHER_GRID.format("the settings of its tap controller have changed")
             findings.flag_row(old["table"], old["element"], None, text)
+
+
+def _compare_inverters(net: pandapowerNet, inputs: Inputs, findings: Findings) -> None:
+    """A controller that is gone or has lost its curve does no harm, as the curves are recorded."""
+    present = None if inputs.inverters is None else read_der_control(net).tables
+    if present is None or inputs.inverters is None:
+        return
+    recorded = _by_inverter(inputs.inverters)
+    text = _OTHER_GRID.format("the settings of its DERController have changed")
+    for (table, row), figures in _by_inverter(present).items():
+        old = recorded.get((table, row), figures)
+        if old.shape != figures.shape or not np.allclose(old, figures, rtol=1e-9, equal_nan=True):
+            findings.flag_row(table, row, None, text)
+
+
+def _by_inverter(tables: InverterTables) -> dict[tuple[str, int], Floats]:
+    """All numbers that decide on each one's output."""
+    columns = ["sn_mva", "saturate_sn_mva", "q_prio", "q_pu", "q_per_p"]
+    points = tables.points[["x", "y"]].to_numpy()
+    owner = tables.points["controller"].to_numpy()
+    settings = tables.settings
+    names = settings[["table", "element", "controller"]].itertuples(index=False)
+    numbers = settings[columns].to_numpy()
+    return {
+        (table, row): np.r_[figures, points[owner == controller].ravel()]
+        for (table, row, controller), figures in zip(names, numbers, strict=True)
+    }
+
+
+def _as_before_control(now: Tables, then: Tables, case: Case) -> Tables:
+    """The present tables, without what the inverters' controllers write into them."""
+    inverters = case.inverters
+    if inverters is None:
+        return now
+    now = dict(now)
+    for name, (places, rows) in inverters.by_table().items():
+        table = now[name] = now[name].copy()
+        old = then[name]
+        saturating = pd.Index(rows)[np.isfinite(inverters.saturation_mva[places])]
+        for column, written in (("q_mvar", pd.Index(rows)), ("p_mw", saturating)):
+            power = (old[column] * old["scaling"] / table["scaling"]).fillna(0.0)
+            table.loc[written, column] = power[written]
+    return now
 
 
 def _compare_settings(net: pandapowerNet, inputs: Inputs, findings: Findings) -> None:

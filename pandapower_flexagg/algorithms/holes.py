@@ -6,17 +6,28 @@ window, for instance, halfway between export and import.
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from ..core.arrays import Bools, Floats, Ints
+from ..core.stacked import Stacked
 from ..formulation.cuts import LOWER, UPPER, SeparationPoints
 from ..formulation.problem import Problem
 from ..network.base import Flow, Network
-from ..network.limits import FIRST_GRID_LIMIT, IMPORT_AT_LEAST, IMPORT_AT_MOST
+from ..network.limits import FIRST_GRID_LIMIT, IMPORT_AT_MOST
 from ..network.worst_case import Box, Samples, worst_case
 from .separation import Separator
 from .setpoints import SetpointSearch, Target
 from .tolerances import ALLOWANCE
+
+
+@dataclass(frozen=True)
+class _Between(Stacked):
+    """K points between the edges."""
+
+    flow: Flow
+    ends: Floats  # (K, 2, m) between which a dispatch may move the storages to mend each
 
 
 def close_holes(
@@ -27,14 +38,18 @@ def close_holes(
     holes = np.zeros(problem.case.periods, bool)
     if network.convex:
         return holes
-    flow, ends = _samples(network, points, np.asarray(separator.split.any(axis=1)))
-    broken = (flow.excess > ALLOWANCE * network.tolerance) & ~network.limits.convex
-    broken[:, IMPORT_AT_LEAST] = False
+    samples = _samples(network, points, np.asarray(separator.split.any(axis=1)))
+    has_curves = network.case.inverters is not None
+    if has_curves and problem.baseline_import is not None:
+        samples += _from_baseline(network, points)
+    flow = samples.flow
+    broken = (flow.excess > ALLOWANCE * network.tolerance) & (~network.limits.convex | has_curves)
+    broken[:, :FIRST_GRID_LIMIT] = False
     for sample in np.flatnonzero(broken.any(axis=1)):
         period = flow.periods[sample]
         if holes[period]:
             continue
-        floor, ceiling = np.sort(points.flow.x[ends[sample], : problem.storage.count], axis=0)
+        floor, ceiling = np.sort(samples.ends[sample, :, : problem.storage.count], axis=0)
         target = Target.of(problem, period, flow.excess[sample, IMPORT_AT_MOST], floor, ceiling)
         search = SetpointSearch(problem, separator.tuning, target)
         if adjustable and search.meets(search.nearest(flow.x[sample])):
@@ -48,8 +63,8 @@ def close_holes(
     return holes
 
 
-def _samples(network: Network, points: SeparationPoints, is_split: Bools) -> tuple[Flow, Ints]:
-    """Flows on lines from a lower to an upper point, and (K, 2) the two points of each."""
+def _samples(network: Network, points: SeparationPoints, is_split: Bools) -> _Between:
+    """On lines from a lower to an upper point."""
     samples = set[tuple[int, int, float]]()
     for period, has_narrow_window in enumerate(is_split):
         lower = np.flatnonzero((points.flow.periods == period) & (points.side == LOWER))
@@ -60,15 +75,28 @@ def _samples(network: Network, points: SeparationPoints, is_split: Bools) -> tup
             samples |= {(start, end, 0.5) for start in lower[[0, -1]] for end in upper[[0, -1]]}
     ends = np.array([sample[:2] for sample in sorted(samples)])
     share = np.array([sample[2] for sample in sorted(samples)])
-    start = points.flow[ends[:, 0]]
-    end = points.flow[ends[:, 1]]
+    return _on_lines(network, points.flow[ends[:, 0]], points.flow[ends[:, 1]], share)
+
+
+def _from_baseline(network: Network, points: SeparationPoints) -> _Between:
+    """On an offer's way to each edge. With a budget, no storage may run ahead of the request."""
+    edge = points.flow[np.unique(points.origin, return_index=True)[1]]
+    baseline = network.flow(edge.periods, network.controls.baseline[edge.periods])
+    samples = _on_lines(network, baseline, edge, np.full(len(edge), 0.5))
+    samples.ends[:, 1] = samples.flow.x
+    return samples
+
+
+def _on_lines(network: Network, start: Flow, end: Flow, share: Floats) -> _Between:
+    """At these shares of the lines, and at the peaks of those that are sampled halfway."""
     flow = network.flow(start.periods, start.x + share[:, None] * (end.x - start.x))
+    samples = _Between(flow, np.stack([start.x, end.x], axis=1))
     halfway = np.flatnonzero(share == 0.5)
     line, peak = _peaks(network, start[halfway], end[halfway], flow[halfway])
     if not len(line):
-        return flow, ends
+        return samples
     line = halfway[line]
-    return flow + network.flow(flow.periods[line], peak), np.r_[ends, ends[line]]
+    return samples + _Between(network.flow(flow.periods[line], peak), samples.ends[line])
 
 
 def _peaks(network: Network, start: Flow, end: Flow, middle: Flow) -> tuple[Ints, Floats]:
@@ -76,7 +104,7 @@ def _peaks(network: Network, start: Flow, end: Flow, middle: Flow) -> tuple[Ints
     # A concave function lies below the extension of each of its chords.
     with np.errstate(invalid="ignore"):  # in periods without that limit
         highest = 2 * middle.excess - np.minimum(start.excess, end.excess)
-    candidates = (highest > network.tolerance) & ~network.limits.convex
+    candidates = (highest > network.tolerance) & np.isfinite(highest) & ~network.limits.convex
     candidates[:, :FIRST_GRID_LIMIT] = False
     candidates &= ~network.limits.dominated(np.array([start.excess, middle.excess, end.excess]))
     line, limit = np.nonzero(candidates)

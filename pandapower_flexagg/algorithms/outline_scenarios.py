@@ -94,7 +94,7 @@ def _inward_normals(lobes: list[Outline], scale: Floats) -> tuple[Ints, Floats]:
             points += [own, np.roll(own, -1)]
             side, normal = lobe.sides(scale)
             length = np.hypot(*side.T)
-            # Twice the signed area: a scale may mirror the baselinee.
+            # Twice the signed area: a scale may mirror the plane.
             orientation = np.sign(((lobe.exchange @ scale) * normal * length[:, None]).sum())
             normals += 2 * [-orientation * normal @ scale.T]
     return np.concatenate(points), np.concatenate(normals)

@@ -36,6 +36,8 @@ class Readings:
         self.at_worst = np.full(len(cuts), -np.inf)
 
         edge_factor = cuts.edge_factor
+        # A point that only one outage's grid has solved says nothing of the other grids' cuts.
+        has_gaps = np.isneginf(flow.excess[:, IMPORT_AT_MOST]).any()
         for slot in np.unique(2 * flow.periods + points.side):
             period, side = divmod(slot, 2)
             here = np.flatnonzero((flow.periods == period) & (points.side == side))
@@ -47,6 +49,8 @@ class Readings:
             values = flow.x[here] @ cuts.sensitivity[rows].T + cuts.offset[rows]
             of_import = np.flatnonzero(edge_factor[rows])
             values[:, of_import] += points.edge[here, None] * edge_factor[rows[of_import]]
+            if has_gaps:
+                values[np.isneginf(flow.excess[np.ix_(here, cuts.limit[rows])])] = -np.inf
             self.peak[rows, side] = values.max(axis=0)
             self.peak_at[rows, side] = here[values.argmax(axis=0)]
             own = np.flatnonzero(cuts.side[rows] == side)

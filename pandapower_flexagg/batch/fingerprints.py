@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime as dt
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import fields
 from typing import Any
 
@@ -13,8 +13,9 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
+from ..adapter.tables.der_control import read_der_control
 from ..adapter.tables.tap_control import read_tap_control
-from ..core.inputs import ErrorRanges, Inputs
+from ..core.inputs import ErrorRanges, Inputs, InverterTables
 from ..core.version import __version__
 from ..errors import InputError
 from ..files.codec import encode
@@ -35,6 +36,7 @@ _FIRST_KEYWORDS = (
     "time_limit_s",
     "progress",
 )
+_AS_TEXT = ("windows", "contingencies")
 _WITHOUT_EFFECT = ("controller", "converged", "OPF_converged")
 
 
@@ -61,6 +63,9 @@ def fingerprint(
     tap_control = read_tap_control(net)
     if len(tap_control):
         tables["controller"] = _table_text(tap_control)
+    inverters = read_der_control(net).tables
+    if inverters is not None:
+        tables["inverters"] = _table_text(inverters.settings) + _table_text(inverters.points)
     return hashlib.sha256(json.dumps([arguments, tables], sort_keys=True).encode()).hexdigest()
 
 
@@ -71,7 +76,7 @@ def _call_data(call: str, options: Mapping[str, Any], defaults: Mapping[str, Any
         if call == "aggregate" and name in _FIRST_KEYWORDS:
             kept[name] = _plain(value) if isinstance(value, Dispatch) else value
         elif not _is_default(value, defaults[name]):
-            kept[name] = _plain(_as_text(value) if name == "windows" else value)
+            kept[name] = _plain(_as_text(value) if name in _AS_TEXT else value)
     return [kept] if call == "aggregate" else [kept, call]
 
 
@@ -81,7 +86,7 @@ def _is_default(value: Any, default: Any) -> bool:
 
 def _plain(value: Any) -> Any:
     """What `encode` takes, whatever the order of a dict."""
-    if isinstance(value, Dispatch | Inputs | ErrorRanges):
+    if isinstance(value, Dispatch | Inputs | ErrorRanges | InverterTables):
         content = {field.name: getattr(value, field.name) for field in fields(value)}
         return {type(value).__name__: _plain(content)}
     if isinstance(value, Mapping):
@@ -91,13 +96,13 @@ def _plain(value: Any) -> Any:
     return value
 
 
-def _as_text(windows: Any) -> Any:
-    """With each start and end as text, since `encode` takes neither clock times nor dates."""
-    if isinstance(windows, Mapping):
-        return {direction: _as_text(pairs) for direction, pairs in windows.items()}
-    if isinstance(windows, list | tuple | np.ndarray | pd.Index):
-        return [_as_text(item) for item in windows]
-    return str(windows)
+def _as_text(value: Any) -> Any:
+    """Lists of text, since `encode` takes neither clock times, dates nor ranges."""
+    if isinstance(value, Mapping):
+        return {key: _as_text(items) for key, items in value.items()}
+    if pd.api.types.is_list_like(value) and not isinstance(value, Iterator):
+        return [_as_text(item) for item in value]
+    return str(value)
 
 
 def _table_text(table: pd.DataFrame) -> str:

@@ -173,6 +173,10 @@ def _validate(parser: argparse.ArgumentParser) -> None:
         help="for a band: sequences to run (default: 10)",
     )
     parser.add_argument("--seed", type=int, metavar="N", help="for a band: their seed (default: 0)")
+    flags.add_other_outages(parser)
+    parser.add_argument(
+        "--three-phase", action="store_true", help="judge each phase by pandapower's runpp_3ph"
+    )
     flags.add_actual(parser, ", for a dispatch or a schedule (default: those it was made for)")
     flags.add_file_form(parser)
 
@@ -215,6 +219,7 @@ def _add_one_net(parser: argparse.ArgumentParser, *, needs_profiles: bool = Fals
         "--profiles", type=Path, metavar="FILE", required=needs_profiles, help=_PROFILES
     )
     flags.add_vehicles(parser)
+    flags.add_curves(parser)
 
 
 def _add_nets(parser: argparse.ArgumentParser) -> None:
@@ -228,4 +233,5 @@ def _add_nets(parser: argparse.ArgumentParser) -> None:
         help=f"{_PROFILES} (default: one period, from the net's tables)",
     )
     flags.add_vehicles(parser)
+    flags.add_curves(parser)
     flags.add_out(parser, "band.csv, band.png, flex.json and net.json", required=True)

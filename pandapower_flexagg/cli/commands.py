@@ -15,6 +15,7 @@ from ..dispatch.dispatcher import disaggregate
 from ..errors import InputError, worded
 from ..exchange.costs import cost_curves
 from ..methods import METHODS
+from ..options.flag_values import joined_outages
 from ..results.dispatch import Dispatch, dispatch_inputs
 from ..results.flexibility import inputs_of, load
 from ..results.reports import StressReport, Validation
@@ -191,17 +192,19 @@ def _bands(args: Namespace, using: Call) -> int:
         warn_if_unmarked(net, args.nets[0], dispatch_inputs(baseline))
     flex = using(net, profiles, **options, progress=args.progress)
     written = folder.write(band_files(net, flex))
-    say(f"{flex}\n{written}")
+    say(worded(str(flex), command_line_words))
+    say(written)
     return 0
 
 
 def _stress_band(args: Namespace, net: pandapowerNet, net_path: Path, path: Path) -> StressReport:
-    if misplaced := list(given(args, "tolerance_mw", "actual")):
+    if misplaced := list(given(args, "tolerance_mw", "actual", "contingencies")):
         flag = flag_of(misplaced[0])
         raise InputError(f"{flag} is for a dispatch, and {path} is a band. Drop it.")
     flex = load(path)
     warn_if_unmarked(net, net_path, inputs_of(flex))
-    return stress.stress_test(net, flex, **given(args, "sequences", "seed", "progress"))
+    settings = given(args, "sequences", "seed", "three_phase", "progress")
+    return stress.stress_test(net, flex, **settings)
 
 
 def _replay_dispatch(args: Namespace, net: pandapowerNet, net_path: Path, path: Path) -> Validation:
@@ -213,7 +216,9 @@ def _replay_dispatch(args: Namespace, net: pandapowerNet, net_path: Path, path: 
         )
     warn_if_unmarked(net, net_path, dispatch_inputs(result))
     actual = read_actual(args, net, result.setpoints_mw.index)
-    settings = given(args, "tolerance_mw", "progress")
+    settings = given(args, "tolerance_mw", "three_phase", "progress")
+    if args.contingencies:
+        settings["contingencies"] = joined_outages(args.contingencies)
     return validation.validate(net, result, actual=actual, **settings)
 
 

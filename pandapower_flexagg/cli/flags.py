@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -55,6 +56,14 @@ def _argparse_settings(flag: Flag, default: object) -> dict[str, Any]:
     return settings
 
 
+def add_other_outages(parser: argparse.ArgumentParser) -> None:
+    flag = KEYWORDS["schedule"]["contingencies"].flag
+    assert flag is not None
+    text = "for a dispatch: the outages to check, such as line=1,4-7 trafo=0"
+    settings = _argparse_settings(replace(flag, help=text, unset="its own"), None)
+    parser.add_argument("--contingencies", **settings)
+
+
 def add_vehicles(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--vehicles",
@@ -96,6 +105,27 @@ def add_marking(parser: argparse.ArgumentParser) -> None:
         type=values.percentage,
         metavar="PERCENT",
         help="every storage's charge at the start (default: the net's, else half full)",
+    )
+
+
+def add_curves(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group(
+        "inverter control",
+        "A net's file has lost the curves of its DERControllers. These flags state one for them, "
+        "or else for every sgen with sn_mva. The result keeps it.",
+    )
+    add = group.add_mutually_exclusive_group().add_argument
+    add(
+        "--q-of-u",
+        type=values.q_curve,
+        metavar="POINTS",
+        help="voltage and reactive power per unit: 0.93:0.33,0.97:0,1.03:0,1.07:-0.33",
+    )
+    add(
+        "--cos-phi-of-p",
+        type=values.cos_phi_curve,
+        metavar="POINTS",
+        help="power per unit and power factor, negative if underexcited: 0.5:1,1:-0.95",
     )
 
 

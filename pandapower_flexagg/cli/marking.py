@@ -19,6 +19,7 @@ from ..core.columns import POWER_LIMITS
 from ..core.inputs import Inputs
 from ..errors import InputError, shortlist
 from .flags import flag_of
+from .inverters import state_curve
 from .load_shares import SHARE_COLUMN, SIDES, limit_at, set_by_share, share_of
 from .messages import say
 from .nets import read_net
@@ -32,6 +33,7 @@ _LEAST_RECHARGE = 0.1  # of the energy that a storage's profile takes out
 def read_marked_net(path: Path, args: Namespace) -> pandapowerNet:
     """The net with the flags applied. Applying them to the result again changes nothing."""
     net = read_net(path)
+    state_curve(net, path, args)
     shares = marked_tables(args)
     if not shares:
         return net

@@ -26,6 +26,7 @@ _CURES = {
     Cure.NEW_BAND_INSTEAD: "or make a new band",
     Cure.SEE_NOTES: "see notes.csv",
     Cure.SEE_VIOLATIONS: "",
+    Cure.STATE_CURVE: "state it with --q-of-u or --cos-phi-of-p",
 }
 # Keywords that have no flag of their own name.
 _GIVEN_AS = {"setpoints_mw": "--setpoints", "q_mvar": "q_mvar of --setpoints"}

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import math
+from itertools import pairwise
 
 from ..options.flag_values import listed, number_or_nan, share_or_nan
 
@@ -49,3 +50,29 @@ def percentage(text: str) -> float:
     if not 0 <= number_or_nan(text) <= 100:
         raise argparse.ArgumentTypeError(f"{text!r} is not a percentage from 0 to 100")
     return float(text)
+
+
+def q_curve(text: str) -> list[tuple[float, float]]:
+    """Points such as `0.97:0,1.03:0,1.07:-0.33`."""
+    points = _points(text)
+    if not all(0.5 <= vm <= 1.5 and abs(q) <= 1 for vm, q in points):
+        raise argparse.ArgumentTypeError(f"{text!r} must be in per unit, such as 1.03:0,1.07:-0.33")
+    return points
+
+
+def cos_phi_curve(text: str) -> list[tuple[float, float]]:
+    """Points such as `0.5:1,1:-0.95`."""
+    points = _points(text)
+    if not all(0 <= p <= 2 and 0 < abs(cos_phi) <= 1 for p, cos_phi in points):
+        raise argparse.ArgumentTypeError(
+            f"{text!r} must be powers in per unit with power factors, such as 0.5:1,1:-0.95"
+        )
+    return points
+
+
+def _points(text: str) -> list[tuple[float, float]]:
+    parts = [part.partition(":") for part in listed(text)]
+    points = [(number_or_nan(x), number_or_nan(y)) for x, _, y in parts]
+    if not all(before < after for (before, _), (after, _) in pairwise(points)):
+        raise argparse.ArgumentTypeError(f"{text!r} must be points x:y with rising x")
+    return points

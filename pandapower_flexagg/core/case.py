@@ -15,6 +15,7 @@ import pandas as pd
 import scipy.sparse as sp
 
 from .arrays import Bools, Complexes, Floats, Ints
+from .inverters import Inverters
 from .taps import TapControl, Taps
 
 Profiles: TypeAlias = Mapping[tuple[str, str], pd.DataFrame]
@@ -56,6 +57,23 @@ class Grid:
     rating_from: Floats  # (b) the current at which the element reaches its loading limit
     rating_to: Floats
     max_loading_percent: Floats  # (b) that limit
+
+
+@dataclass(frozen=True)
+class Outage:
+    """A branch that may fail, and the supplied grid that is left, with its N-1 limits."""
+
+    element: Element
+    grid: Grid
+    node: Ints  # (n) the number there of each node of the intact grid; -1 if it is lost
+    branch: Ints  # (b) the same for the branches
+    spare_node: int  # a slack's, which stands in for the lost ones
+
+    def supplies(self, nodes: Ints) -> Bools:
+        return self.node[nodes] >= 0
+
+    def renumbered(self, nodes: Ints) -> Ints:
+        return np.where(self.supplies(nodes), self.node[nodes], self.spare_node)
 
 
 @dataclass(frozen=True)
@@ -204,10 +222,17 @@ class Case:
     unmodelled_taps: tuple[Element, ...] = ()
     taps: Taps | None = None
     notes: tuple[str, ...] = ()  # for the user, if no device has a range of power
+    caveats: tuple[str, ...] = ()  # for the user: what no result of this case covers
+    inverters: Inverters | None = None
+    outages: tuple[Outage, ...] = ()
 
     @property
     def periods(self) -> int:
         return len(self.index)
+
+    @property
+    def has_tap_control(self) -> bool:
+        return self.taps is not None and self.taps.control is not None
 
     @property
     def regulation(self) -> tuple[Taps, TapControl]:

@@ -53,9 +53,12 @@ _PHASES = {
     **_all(Column(default=0.0, required=True), "p_a_mw p_b_mw p_c_mw q_a_mvar q_b_mvar q_c_mvar"),
 }
 _WARD = {**_AT_BUS, **_all(NEEDED, "ps_mw qs_mvar pz_mw qz_mvar")}
+# pandapower reads both spellings, each in another function.
+_LOADING_AFTER_OUTAGE = ("max_loading_percent_nminus1", "max_loading_nminus1_percent")
+_LOADINGS = {"max_loading_percent": LOADING, **dict.fromkeys(_LOADING_AFTER_OUTAGE, EXTRA)}
 _TRANSFORMER = {
     "in_service": YES,
-    "max_loading_percent": LOADING,
+    **_LOADINGS,
     "tap_side": TEXT,
     "tap_changer_type": EXTRA_TEXT,
     "id_characteristic_table": EXTRA,
@@ -70,6 +73,7 @@ SCHEMA: dict[str, dict[str, Column]] = {
         "in_service": YES,
         "min_vm_pu": EXTRA,
         "max_vm_pu": Column(sign="positive", extra=True),
+        **_all(EXTRA, "min_vm_nminus1_pu max_vm_nminus1_pu"),
     },
     "ext_grid": {
         **_AT_BUS,
@@ -99,7 +103,7 @@ SCHEMA: dict[str, dict[str, Column]] = {
         "in_service": YES,
         "length_km": POSITIVE,
         "max_i_ka": Column(sign="positive"),
-        "max_loading_percent": LOADING,
+        **_LOADINGS,
         **_all(BUS, "from_bus to_bus"),
         **_all(NEEDED, "r_ohm_per_km x_ohm_per_km"),
         **_all(ZERO, "c_nf_per_km g_us_per_km"),
@@ -173,6 +177,16 @@ SCHEMA: dict[str, dict[str, Column]] = {
     },
     "shunt_characteristic_table": _all(EXTRA, "id_characteristic step p_mw q_mvar"),
 }
+
+# By table and column of a limit, the columns that take its place after an outage.
+AFTER_OUTAGE: dict[tuple[str, str], tuple[str, ...]] = {
+    ("bus", "min_vm_pu"): ("min_vm_nminus1_pu",),
+    ("bus", "max_vm_pu"): ("max_vm_nminus1_pu",),
+    ("line", "max_loading_percent"): _LOADING_AFTER_OUTAGE,
+    ("trafo", "max_loading_percent"): _LOADING_AFTER_OUTAGE,
+    ("trafo3w", "max_loading_percent"): _LOADING_AFTER_OUTAGE,
+}
+OUTAGE_COLUMNS = frozenset(column for columns in AFTER_OUTAGE.values() for column in columns)
 
 _ENERGY_COLUMNS = ("min_e_mwh", "max_e_mwh", "drain_mw", "cop")
 # The columns that a profile may override.

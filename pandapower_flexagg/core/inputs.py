@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -13,6 +13,15 @@ from .case import Profiles
 EDITION = 4  # of the rules by which a net is read
 
 ForecastError: TypeAlias = Mapping[str, float | tuple[pd.DataFrame, pd.DataFrame]] | None
+Contingencies: TypeAlias = Mapping[str, Mapping[str, Iterable[int]]] | None
+
+
+@dataclass(frozen=True)
+class InverterTables:
+    """The net's DERControllers. `core.inverters` says what the values mean."""
+
+    settings: pd.DataFrame  # a row per sgen or storage
+    points: pd.DataFrame  # of the curves: `controller`, `curve`, `x` and `y`
 
 
 @dataclass(frozen=True)
@@ -47,3 +56,5 @@ class Inputs:
     # ran tap controllers whatever their level, and even if their tap had no effect.
     edition: int = 1
     errors: ErrorRanges | None = None
+    outages: dict[str, tuple[int, ...]] | None = None  # by table, the rows that may fail
+    inverters: InverterTables | None = None

@@ -31,6 +31,7 @@ class Bottleneck(NamedTuple):
     element: int | None  # None for all controllable elements of the table together
     quantity: str
     limit: float
+    outage: str = ""
 
 
 def edge_points(problem: Problem, outcome: Outcome[Any]) -> Floats:
@@ -66,7 +67,7 @@ def limits_table(problem: Problem, rows: list[Bottleneck]) -> pd.DataFrame:
     frame = frame.astype({"step": int, "element": "Int64", "limit": float}).drop_duplicates()
     frame = frame.sort_values("step", kind="stable").reset_index(drop=True)
     frame.insert(1, "time", problem.case.index[frame.step])
-    return frame
+    return frame if problem.case.outages else frame.drop(columns="outage")
 
 
 def _of_grid(problem: Problem, outcome: Outcome[Any], side: int) -> list[Bottleneck]:
@@ -86,6 +87,7 @@ def _of_grid(problem: Problem, outcome: Outcome[Any], side: int) -> list[Bottlen
             element=limits.elements[i].row,
             quantity=str(limits.name[i]),
             limit=limits.setting[t, i],
+            outage=str(limits.outage[i]),
         )
         for t, i in np.argwhere(reached).tolist()
     ]

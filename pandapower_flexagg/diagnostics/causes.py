@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..core.arrays import Bools
 from ..core.case import Case, Element
-from ..errors import shortlist
+from ..errors import Keyword, Message, shortlist
 from ..formulation.problem import Problem
 from ..network.base import Flow
 from ..network.limits import FIRST_GRID_LIMIT
@@ -47,7 +47,10 @@ def _grid_obstacles(problem: Problem, flow: Flow, storage: int, held_back: Bools
     is_loaded = slopes[:, storage] > _NOTABLE * np.abs(slopes).max(axis=1)
     in_the_way, counts = np.unique(limit[is_loaded], return_counts=True)
     limits = network.limits
-    return [f"{limits.name[i]} of {limits.elements[i]}" for i in in_the_way[np.argsort(-counts)]]
+    return [
+        f"{limits.name[i]} of {limits.elements[i]}{limits.after_outage(i)}"
+        for i in in_the_way[np.argsort(-counts)]
+    ]
 
 
 class Cause(NamedTuple):
@@ -62,6 +65,11 @@ def voltage_cause(problem: Problem, misses: pd.DataFrame, flow: Flow) -> Cause |
     case = problem.case
     if not problem.network.has_voltages or misses.table.eq("storage").all():
         return None
+    if "outage" in misses and misses["outage"].ne("").all():
+        return Cause(
+            " that keeps the limits after every outage",
+            Message("Set pandapower's N-1 limits, or list fewer ", Keyword("contingencies"), "."),
+        )
     voltages = misses[misses.quantity.str.endswith("vm_pu")]
     if holders := _voltage_holders(case, voltages):
         return Cause(

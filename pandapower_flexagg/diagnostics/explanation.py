@@ -198,6 +198,8 @@ def _line(misses: pd.DataFrame, demands: Mapping[int, _UnmetDemand]) -> str:
     if demand is not None and demand.name:
         line += f" ({demand.name})"
     line += f" {_finding(gravest)} in period {gravest.time}"
+    if gravest.get("outage"):
+        line += f" after the outage of {gravest.outage}"
     if len(misses) > 1:
         line += f"; also in {shortlist(misses.time.iloc[1:].sort_values(), 3)}"
     if demand is not None:

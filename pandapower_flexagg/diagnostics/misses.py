@@ -25,6 +25,7 @@ class Miss(NamedTuple):
     quantity: str  # the column or the keyword that sets the limit
     value: float
     limit: float
+    outage: str = ""
 
 
 def connection_point(case: Case) -> Element:
@@ -47,7 +48,14 @@ def grid_misses(network: Network, flow: Flow) -> list[Miss]:
     step, limit = np.nonzero(worst > network.tolerance)
     values = network.reading(step, limit, worst[step, limit])
     return [
-        Miss(t, limits.elements[i], limits.name[i], value=value, limit=limits.setting[t, i])
+        Miss(
+            step=t,
+            element=limits.elements[i],
+            quantity=limits.name[i],
+            value=value,
+            limit=limits.setting[t, i],
+            outage=str(limits.outage[i]),
+        )
         for t, i, value in zip(step.tolist(), limit.tolist(), values, strict=True)
     ]
 
@@ -145,6 +153,8 @@ def miss_table(problem: Problem, misses: list[Miss]) -> pd.DataFrame:
     columns = ["step", "time", "table", "element", "quantity", "value", "limit"]
     table = pd.DataFrame(rows, columns=columns).astype({"quantity": object})
     table["miss"] = (table.value - table.limit).abs()
+    if problem.case.outages:
+        table["outage"] = [miss.outage for miss in misses]
     relative_miss = table.miss / table.limit.abs().clip(lower=problem.controls.scale)
     order = np.lexsort([-relative_miss, table.quantity == "final_soc_percent"])
     return table.iloc[order].drop_duplicates(["step", "table", "element", "quantity"])

@@ -31,8 +31,10 @@ def _cause(limits: pd.DataFrame, product: Product, side: int) -> str:
         return _energy_cause(product)
     of_grid = limits[limits["element"].notna()]
     if len(of_grid):
-        table, element, quantity = of_grid[["table", "element", "quantity"]].value_counts().idxmax()
-        return Message(f"{table} {element} is at its {quantity}. ", _MOVE_BASELINE)
+        named = of_grid.reindex(columns=["table", "element", "quantity", "outage"], fill_value="")
+        table, element, quantity, outage = named.value_counts().idxmax()
+        when = f" after the outage of {outage}" if outage else ""
+        return Message(f"{table} {element} is at its {quantity}{when}. ", _MOVE_BASELINE)
     if (limits["quantity"] == "block").any():
         return Message("some periods have none to give. Try a shorter ", Keyword("block"), ".")
     return Message("the baseline has the devices at their limits of power. ", _MOVE_BASELINE)

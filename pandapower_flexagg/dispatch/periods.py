@@ -15,8 +15,8 @@ from ..errors import InfeasibleError
 from ..formulation.costs import Costs
 from ..formulation.error_rules import caps_of
 from ..formulation.problem import ADMITTED, Problem
-from ..formulation.uncertainty import regulated
 from ..network.base import Network
+from ..network.composing import regulated
 from ..network.controls import Controls
 from ..network.dc import DC
 from ..network.tap_control import at_positions, settled

@@ -57,7 +57,8 @@ def with_taps(step: Step, decide: Decide, start: Floats, guess: Floats) -> tuple
         return accepted
     for other in _alternatives(step, position):
         held = at_positions(network, step.period, other)
-        held = WithLimits(held, deadband_limits(held, np.array([step.period])))
+        limits = deadband_limits(held.intact, np.array([step.period]))
+        held = held.with_intact(WithLimits(held.intact, limits))
         with suppress(SolverError, refusal):
             return decide(_in_model(step, held))
     raise refusal(

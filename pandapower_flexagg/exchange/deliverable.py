@@ -60,7 +60,7 @@ def deliverable_polygon(case: Case, model: str, promise: Promise, period: int) -
         return None
     area = _Area(problem, promise, period, lobes)
     vertices = area.vertices()
-    if not len(vertices) and not isinstance(problem.network, Robust):
+    if not len(vertices) and not isinstance(problem.network.intact, Robust):
         vertices = area.curve()
     return Polygon(vertices, area.limits(vertices))
 
@@ -176,7 +176,7 @@ class _Area:
 
     def _scenarios(self) -> list[Floats]:
         """The (K, 2) exchange of all points, in the scenarios that push a side furthest inward."""
-        network = self._problem.network
+        network = self._problem.network.intact
         if not isinstance(network, Robust):
             return [self._outline.exchange]
         of_forecast = ~np.asarray(network.disturbances.of_state)
@@ -232,7 +232,8 @@ class _Area:
         # A limit is reached from -1 on.
         nearness = outline.excess / np.where(limits.is_voltage, _VOLTAGE_REACHED, _REACHED)
         nearness[:, :FIRST_GRID_LIMIT] = -np.inf
-        nearness[:, np.ptp(outline.excess, axis=0) < _CONSTANT] = -np.inf
+        is_checked = np.isfinite(outline.excess)
+        nearness[:, np.ptp(np.where(is_checked, outline.excess, 0.0), axis=0) < _CONSTANT] = -np.inf
         # The edges of a single period are the devices' own limits.
         has_other_periods = self._promise.edges.shape[1] > 1
 
@@ -240,10 +241,11 @@ class _Area:
         for start, end in zip(vertices, np.roll(vertices, -1, axis=0), strict=True):
             from_middle = (outline.exchange - (start + end) / 2) @ self._scale
             nearest_point = np.hypot(*from_middle.T).argmin()
-            limit = nearness[nearest_point].argmax()
+            limit = int(nearness[nearest_point].argmax())
             is_vertical = abs(end[0] - start[0]) < _VERTICAL * np.ptp(self._edges)
             if nearness[nearest_point, limit] >= -1:
-                names.append(f"{limits.elements[limit]} {limits.name[limit]}")
+                name = f"{limits.elements[limit]} {limits.name[limit]}"
+                names.append(name + limits.after_outage(limit))
             elif is_vertical and has_other_periods:
                 names.append(BAND)
             else:

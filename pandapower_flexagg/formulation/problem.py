@@ -12,6 +12,7 @@ from ..core.arrays import Bools, Floats
 from ..core.case import Case
 from ..network import NETWORKS
 from ..network.base import Flow, Network
+from ..network.composing import deadbands_of, regulated, with_outages
 from ..network.controls import Controls
 from ..network.limits import IMPORT_AT_LEAST, IMPORT_AT_MOST
 from ..network.wrappers import Wrapper, admitting
@@ -84,7 +85,10 @@ class Problem:
         """With exact forecasts and fixed taps. For the others, see `uncertainty`."""
         case = terms.applied_to(case)
         controls = Controls(case)
-        return cls(NETWORKS[network_name](case, controls), terms.storage(case, controls))
+        make = NETWORKS[network_name]
+        deadbands = deadbands_of(case) if regulated(case, network_name) else None
+        network = with_outages(make(case, controls), make, deadbands)
+        return cls(network, terms.storage(case, controls))
 
     @classmethod
     def physical(cls, case: Case, network_name: str, terms: Terms) -> Problem:
@@ -100,7 +104,7 @@ class Problem:
 
     def holding(self, storages: Bools) -> Problem:
         """With these (s) storages kept on the baseline."""
-        network = Wrapper(self.network, self.controls.holding(storages))
+        network = self.network.each(lambda model: Wrapper(model, model.controls.holding(storages)))
         storage = self.storage.holding(storages, self.baseline_power)
         return replace(self, network=network, storage=storage)
 

@@ -15,6 +15,7 @@ from ..core.arrays import Floats
 from ..core.case import Case
 from ..network import NETWORKS
 from ..network.base import Network
+from ..network.composing import deadbands_of, regulated, with_outages
 from ..network.controls import Controls
 from ..network.disturbances import Disturbances
 from ..network.import_rules import ImportRule
@@ -62,11 +63,8 @@ class ErrorRule(ABC):
 def robust_problem(case: Case, network_name: str, terms: Terms, rule: ErrorRule) -> Problem:
     """The problem whose solutions hold for every error and every tap position that is accepted."""
     if not rule.applies(case, network_name):
-        return (
-            Problem.physical(case, network_name, terms)
-            if rule.physical
-            else Problem.of(case, network_name, terms)
-        )
+        plain = (Problem.physical if rule.physical else Problem.of)(case, network_name, terms)
+        return replace(plain, network=plain.network.screened())
     terms = rule.terms(case, terms)
     ranges = rule.ranges(case, terms)
     disturbances = _disturbances(case, network_name, ranges)
@@ -74,24 +72,17 @@ def robust_problem(case: Case, network_name: str, terms: Terms, rule: ErrorRule)
     case = terms.applied_to(replace(case, devices=narrowed))
     controls = rule.controls(case, ranges)
 
-    network: Network
+    def make(case: Case, controls: Controls) -> Network:
+        model = NETWORKS[network_name](case, controls)
+        return model.physical if rule.physical else model
+
     if len(disturbances.node):
         imports = rule.import_rule(case, network_name, controls)
-        inner = NETWORKS[network_name](
-            case, controls.disturbed(disturbances, firm_import=imports.firm)
-        )
-        network = Robust(
-            inner.physical if rule.physical else inner, controls, disturbances, imports
-        )
+        inner = make(case, controls.disturbed(disturbances, firm_import=imports.firm))
+        network = with_outages(Robust(inner, controls, disturbances, imports), make, disturbances)
     else:
-        network = NETWORKS[network_name](case, controls)
-        network = network.physical if rule.physical else network
-    return Problem(network, terms.storage(case, controls))
-
-
-def regulated(case: Case, network_name: str) -> bool:
-    """Whether tap controllers are run."""
-    return case.taps is not None and case.taps.control is not None and network_name != "dc"
+        network = with_outages(make(case, controls), make, None)
+    return Problem(network.screened(), terms.storage(case, controls))
 
 
 def _disturbances(case: Case, network_name: str, ranges: DeviceRanges) -> Disturbances:
@@ -103,6 +94,8 @@ def _disturbances(case: Case, network_name: str, ranges: DeviceRanges) -> Distur
     own = np.flatnonzero((ranges.high > ranges.low).any(axis=0) | curtailable)
     fixed = np.flatnonzero(forecasts.erring & (forecasts.device < 0))
     unit = devices.sign * (1 + 1j * devices.q_per_p)
+    elements = [devices.elements[i] for i in own] + [forecasts.elements[i] for i in fixed]
+    inverter = case.inverters.places_of(elements) if case.inverters else np.full(len(elements), -1)
     powers = Disturbances(
         node=np.r_[devices.node[own], forecasts.node[fixed]],
         unit=np.c_[unit[:, own], forecasts.unit[:, fixed]],
@@ -111,8 +104,6 @@ def _disturbances(case: Case, network_name: str, ranges: DeviceRanges) -> Distur
         control=np.r_[np.where(curtailable[own], own, -1), np.full(len(fixed), -1)],
         certain=np.c_[certain[:, own], np.full((case.periods, len(fixed)), np.inf)],
         of_state=np.r_[own < len(case.storage_elements), np.zeros(len(fixed), bool)],
+        inverter=inverter,
     )
-    if not regulated(case, network_name):
-        return powers
-    _, control = case.regulation
-    return powers.with_deadbands(control.node, control.vm_high - control.middle)
+    return deadbands_of(case, powers) if regulated(case, network_name) else powers

@@ -115,8 +115,8 @@ def best_baseline(around: Problem, product: Product, solver: Solver) -> Floats:
     `around` is the problem of an offer around a safe baseline.
     """
     controls = around.controls
-    network = TangentImport(around.network, controls.baseline)
-    problem = with_rebound(Problem(network, around.storage), product)
+    tangent = TangentImport(around.network.intact, controls.baseline)
+    problem = with_rebound(Problem(around.network.with_intact(tangent), around.storage), product)
     tuning = replace(
         tuning_for_offer(around), least_iterations=2, margins=(0.0, 0.0, 0.0), gaps=(_GAP,) * 3
     )
@@ -134,7 +134,7 @@ def best_baseline(around: Problem, product: Product, solver: Solver) -> Floats:
     )
     x = engine.estimate(partial(formulate, product))
     if product.least_bid and not engine.decomposition.active:
-        x = _for_whole_bids(engine, product, _loss_share(around, network))
+        x = _for_whole_bids(engine, product, _loss_share(around, tangent))
     noise = (_COARSE_NOISE if engine.decomposition.active else _NOISE) * controls.sizes
     for rest in (controls.baseline, np.clip(0.0, controls.lower, controls.upper)):
         x = np.where(np.abs(x - rest) <= noise, rest, x)
@@ -163,7 +163,7 @@ def _loss_share(around: Problem, tangent: TangentImport) -> float:
     controls = around.controls
     errors = [0.0]
     for x in controls.extremes(idle_storage=False).swapaxes(0, 1):
-        true = around.network.flow_along(x).excess[:, IMPORT_AT_MOST]
+        true = around.network.intact.flow_along(x).excess[:, IMPORT_AT_MOST]
         errors.append(np.abs(true - tangent.flow_along(x).excess[:, IMPORT_AT_MOST]).max())
     return float(np.fmin(2 * np.max(errors) / (controls.span or 1.0), _MOST_LOSS_SHARE))
 

@@ -35,13 +35,14 @@ class AC(Network):
     def __init__(self, case: Case, controls: Controls) -> None:
         super().__init__(case, controls, lambda vm: vm)
         self._power_flow = PowerFlow(case, self.layout)
-        self.has_controllers = bool(self.controllers())
+        self.has_controllers = bool(self.controllers()) or case.inverters is not None
         if controls.setpoints and case.taps is not None and case.taps.held is not None:
             self.limits = deadband_limits(self, np.flatnonzero(case.taps.held))
 
     def controllers(self) -> list[LocalController]:
         """Those that act in the power flow. Without setpoints, the taps are where the case says."""
-        return [TapController(self.case)] if self.controls.setpoints else []
+        has_setpoints = self.controls.setpoints and self.case.has_tap_control
+        return [TapController(self.case)] if has_setpoints else []
 
     @property
     def estimate(self) -> LinearGrid:
@@ -72,7 +73,8 @@ class AC(Network):
     def _setting(self, periods: Ints, x: Floats) -> Setting:
         taps = self.case.taps
         position = np.zeros((len(periods), 0)) if taps is None else taps.position[periods]
-        return Setting(self.controls.demand(periods, x), position)
+        asked = self.controls.asked_of_inverters(periods, x)
+        return Setting(self.controls.demand(periods, x), position, asked)
 
     def _solve(self, periods: Ints, x: Floats) -> tuple[GridState, Ints]:
         """The states, and their grades."""
@@ -164,6 +166,12 @@ class AC(Network):
             return self.limits.left_side(moves, values)
 
         return excess_change
+
+
+def controllers_of(case: Case) -> str:
+    """Names those that need the AC power flow; empty if there are none."""
+    kinds = {"Tap controllers": case.has_tap_control, "Inverter curves": case.inverters is not None}
+    return " and ".join(kind for kind, is_there in kinds.items() if is_there).capitalize()
 
 
 def in_place_of(name: str, network: AC, reason: str) -> AC:

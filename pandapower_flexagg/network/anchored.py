@@ -15,6 +15,8 @@ from .base import Flow, Network
 from .limits import FIRST_GRID_LIMIT, IMPORT_AT_LEAST, IMPORT_AT_MOST
 from .wrappers import Wrapper
 
+_NEAR = 1e-3  # of a limit's excess
+
 
 class Anchored(Wrapper):
     """The inner model, with some grid limits replaced by their tangents at (T, m) controls."""
@@ -62,7 +64,8 @@ class AnchoredImport(Wrapper):
         change = ((flow.x - self._anchor.x[periods]) * self._slopes[periods]).sum(axis=1)
         excess = flow.excess.copy()
         excess[:, IMPORT_AT_LEAST] = self._anchor.excess[periods, IMPORT_AT_LEAST] + change
-        if not self.has_controllers:  # whose deadbands `import_rules` measures against the tangent
+        # `import_rules` measures the deadbands of tap controllers against the tangent.
+        if not self.inner.controls.setpoints:
             excess = np.maximum(excess, flow.excess)
         return replace(flow, excess=excess)
 
@@ -123,29 +126,63 @@ def convex_model(network: Network, low: Floats, high: Floats, exempt: Bools | No
 
 
 def with_fixed_tangents(network: Network, low: Floats, high: Floats) -> Network:
-    """`convex_model` for any model, even one that takes the worst of several scenarios.
+    """`convex_model` for any model, even one with scenarios and outages."""
 
-    The tangents are made in one scenario. A limit that is worst in another, and has little room
-    there, gets its tangent in that one instead.
+    def anchored(model: Network) -> Network:
+        is_intact = model is network.intact
+        if model.linear:
+            return model
+        if not model.has_controllers:
+            return _anchored(model, low if is_intact else _toward_export(model, low), low, high)
+        model = _anchored(model, low, low, high) if is_intact else model
+        return model if model.case.inverters is None else _anchored_where_near(model, low)
+
+    return network.each(anchored)
+
+
+def _anchored_where_near(network: Network, baseline: Floats) -> Network:
+    """A move along a concave limit would break it between the baseline and the edge.
+
+    The other limits keep their moving tangents, which count on the help of the inverters' curves.
     """
-    if network.linear:
-        return network
+    is_near = _concave_limits(network) & (network.flow_along(baseline).excess > -_NEAR)
+    return Anchored(network, baseline, is_near) if is_near.any() else network
+
+
+def _toward_export(network: Network, baseline: Floats) -> Floats:
+    """(T, m) about where less consumption reaches the first concave limit.
+
+    After an outage, voltages swing so far that a tangent at the baseline would waste reserve.
+    """
+    near = network.flow_along(baseline).excess
+    far = network.flow_along(network.controls.extreme(-1, idle_storage=False))
+    is_crossed = _concave_limits(network) & (far.excess > 0) & (near < 0)
+    share = np.ones(near.shape)
+    share[is_crossed] = near[is_crossed] / (near[is_crossed] - far.excess[is_crossed])
+    return baseline + share.min(axis=1, keepdims=True) * (far.x - baseline)
+
+
+def _anchored(network: Network, anchor: Floats, baseline: Floats, high: Floats) -> Network:
+    """The tangents of the grid's limits are made at the `anchor`, and in one scenario.
+
+    A limit that they overstate at the baseline, by much of its room, gets its tangent there.
+    """
 
     def anchored(exempt: Bools | None) -> Network:
         def wrap(inner: Network, anchors: Floats) -> Network:
             return convex_model(inner, anchors[0], anchors[1], exempt)
 
-        return network.with_innermost(wrap, np.array([low, high]))
+        return network.with_innermost(wrap, np.array([anchor, high]))
 
     first = anchored(None)
-    if not isinstance(network, Wrapper):
+    if anchor is baseline and not isinstance(network, Wrapper):
         return first
-    true = network.flow_along(low).excess
+    true = network.flow_along(baseline).excess
     with np.errstate(invalid="ignore"):  # in periods without that limit
-        overstated = first.flow_along(low).excess - true
+        overstated = first.flow_along(baseline).excess - true
     too_tight = overstated > np.maximum(-true / 2, network.tolerance)
     too_tight &= _concave_limits(network)
-    return Anchored(anchored(too_tight), low, too_tight) if too_tight.any() else first
+    return Anchored(anchored(too_tight), baseline, too_tight) if too_tight.any() else first
 
 
 def _concave_limits(network: Network) -> Bools:

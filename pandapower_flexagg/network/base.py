@@ -11,11 +11,12 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..core.arrays import Bools, Floats, Ints
+from ..core.arrays import Bools, Complexes, Floats, Ints
 from ..core.case import Case
 from ..core.loops import find_loop
 from ..core.stacked import Stacked
 from .controls import Controls
+from .inverter_control import InverterControl
 from .limits import FIRST_GRID_LIMIT, Limits
 from .lossless import LinearGrid
 from .quantities import Quantities
@@ -154,7 +155,33 @@ class Network(ABC):
         """(T) how far the baseline's import can differ within the controllers' deadbands."""
         return np.zeros(self.case.periods)
 
+    def inverter_output(self, flow: Flow) -> Complexes | None:
+        """(K, i) MW and Mvar of the inverters, if there are any."""
+        inverters = self.case.inverters
+        if inverters is None:
+            return None
+        asked = self.controls.asked_of_inverters(flow.periods, flow.x)
+        vm = flow.values[:, inverters.node] if self.has_voltages else np.ones(asked.shape)
+        return inverters.output(asked, vm)
+
     # --- Related models
+
+    @property
+    def intact(self) -> Network:
+        """Without the outages."""
+        return self
+
+    def with_intact(self, model: Network) -> Network:
+        """With another model of the intact grid."""
+        return model
+
+    def each(self, change: Callable[[Network], Network]) -> Network:
+        """With the model of the intact grid changed, and that of each outage."""
+        return change(self)
+
+    def screened(self) -> Network:
+        """Without the outages that cannot bind."""
+        return self
 
     @property
     def physical(self) -> Network:
@@ -186,7 +213,7 @@ class Network(ABC):
     @cached_property
     def one_way(self) -> bool:
         """Whether the grid is a tree in which charging lowers every voltage."""
-        if not self.radial or len(self.case.regulators.node):
+        if not self.radial or len(self.case.regulators.node) or self.case.inverters is not None:
             return False
         # The star equivalent of a three-winding transformer can have a negative resistance.
         effect = self.storage_effect[self.layout.voltage]
@@ -209,6 +236,26 @@ class Network(ABC):
         resistance = np.abs(per_p[:, self.layout.voltage]) / 2
         reactance = np.abs(per_q[:, self.layout.voltage]) / 2
         return np.maximum(self._reactive_loss_factor * reactance - resistance, 0)
+
+    def inverter_swing(self, vm_change: Floats, power_change: Floats) -> Floats:
+        """(K, quantities) about how far the inverters' answer can move each, in any direction.
+
+        They answer (K, n) changes of the voltages, and (K, i) changes of their own powers.
+        """
+        control, effect = self._inverter_effect
+        return control.most_change(vm_change[:, control.node], power_change) @ effect
+
+    @cached_property
+    def _inverter_effect(self) -> tuple[InverterControl, Floats]:
+        """With the (i, quantities) sizes of a Mvar's effect."""
+        inverters = self.case.inverters
+        assert inverters is not None
+        layout = self.layout
+        effect = np.abs(self.estimate.per_node(inverters.node)[1])
+        effect[:, layout.voltage] /= 2
+        effect[:, layout.current_from] += effect[:, layout.current_to]
+        effect[:, layout.current_to] = effect[:, layout.current_from]
+        return InverterControl(inverters, len(layout.voltage)), effect
 
     @cached_property
     def storage_reversal(self) -> Floats:

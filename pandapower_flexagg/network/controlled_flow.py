@@ -9,6 +9,7 @@ import numpy as np
 
 from ..core.arrays import Bools, Complexes, Floats, Ints
 from .controls import Controls
+from .jacobian import Droop
 from .local_control import Corner, GridState, LocalController, MismatchSlopes, Setting
 from .powerflow import PowerFlow
 
@@ -33,9 +34,17 @@ class ControlledFlow:
     def solve(self, periods: Ints, x: Floats, given: Setting) -> tuple[GridState, Bools]:
         """The states in which all controllers rest, and which of them were found."""
         change = self._power_flow.tap_change(given.position)
-        voltage, converged = self._power_flow.solve(periods, given.demand, change)
+        voltage, converged = self._power_flow.solve(
+            periods, given.demand, change, asked=given.asked
+        )
         action = np.zeros((len(periods), len(self._node)))
-        state = GridState(voltage, given.position.copy(), action, np.ones(action.shape, bool))
+        state = GridState(
+            voltage=voltage,
+            position=given.position.copy(),
+            asked=given.asked,
+            action=action,
+            free=np.ones(action.shape, bool),
+        )
         if self._controllers:
             converged = self._settle(periods, x, given, state, converged)
         return state, converged
@@ -85,7 +94,7 @@ class ControlledFlow:
         if near is not None and power_flow.tapped is not None and change is not None:
             shift = power_flow.tapped.voltage_shift
             near = near * np.exp(shift(change) - shift(power_flow.tapped.change(before.position)))
-        return power_flow.solve(periods, setting.demand, change, near)
+        return power_flow.solve(periods, setting.demand, change, near, setting.asked)
 
     def _act(self, setting: Setting, action: Floats) -> Setting:
         for controller, own in self._controllers:
@@ -93,8 +102,13 @@ class ControlledFlow:
         return setting
 
     def demand(self, given: Setting, state: GridState) -> Complexes:
-        """(K, n) with what the controllers add."""
-        return self._act(given, state.action).demand
+        """(K, n) with what the controllers and the inverters add."""
+        demand = self._act(given, state.action).demand
+        inverters = self._power_flow.inverters
+        if inverters is None:
+            return demand
+        consumed = inverters.consumed(state.asked, inverters.own_vm(state.voltage))
+        return demand + inverters.at_nodes(consumed)
 
     def _mismatch(self, periods: Ints, x: Floats, state: GridState) -> Floats:
         vm = np.abs(state.voltage[:, self._node])
@@ -164,10 +178,11 @@ class ControlledFlow:
         per_control = np.empty((len(points), controls.count))
         per_action = np.zeros((len(points), len(effects)))
         change = power_flow.tap_change(state.position)
+        unit, droop = self._with_inverters(controls, periods, state)
         for rows, per_p, per_q in power_flow.sensitivities(
-            state.voltage, points, quantities, change
+            state.voltage, points, quantities, change, droop
         ):
-            per_control[rows] = controls.chain(periods[points[rows]], per_p, per_q)
+            per_control[rows] = controls.chain(unit[points[rows]], per_p, per_q)
             for action, effect in enumerate(effects):
                 power = effect.power[points[rows]]
                 parts = per_p[:, effect.nodes] * power.real + per_q[:, effect.nodes] * power.imag
@@ -176,6 +191,19 @@ class ControlledFlow:
             is_own = quantities[:, None] == effect.quantities
             per_action[:, action] += (effect.change[points] * is_own).sum(axis=1)
         return per_control, per_action
+
+    def _with_inverters(
+        self, controls: Controls, periods: Ints, state: GridState
+    ) -> tuple[Complexes, Droop]:
+        """(K, m) the power that is consumed per unit of each control, and the droop."""
+        unit = controls.unit[periods]
+        inverters = self._power_flow.inverters
+        if inverters is None:
+            return unit, None
+        vm = inverters.own_vm(state.voltage)
+        linked = controls.inverter >= 0
+        unit[:, linked] += inverters.per_power(state.asked, vm)[:, controls.inverter[linked]]
+        return unit, inverters.at_nodes(inverters.droop(state.asked, vm))
 
     def corners(self, periods: Ints, x: Floats, state: GridState) -> tuple[Corner, GridState]:
         """Those of all saturated actions, and the same states with these actions set free."""

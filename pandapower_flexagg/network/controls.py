@@ -12,6 +12,7 @@ import scipy.sparse as sp
 
 from ..core.arrays import Bools, Complexes, Floats, Ints
 from ..core.case import Case
+from ..core.inverters import Inverters
 
 # A rating circle costs one row per side, device and period, so large cases get fewer sides.
 _FINE_SIDES = 32
@@ -85,6 +86,8 @@ class Injections(Protocol):
     @property
     def high(self) -> Floats: ...
     @property
+    def inverter(self) -> Ints: ...
+    @property
     def setpoints(self) -> int: ...
 
 
@@ -123,6 +126,11 @@ class Controls:
         self._fixed_q[:, self.reactive] = 0.0
         fixed_q_demand = self._to_nodes[:, : self.devices] @ (1j * devices.sign * self._fixed_q).T
         self._fixed_demand = case.fixed_demand + fixed_q_demand.T
+        # (m) the inverter whose active power each control is, or -1
+        self.inverter = np.full(self.count, -1)
+        self._asked_anyway = np.zeros((case.periods, 0), complex)
+        if case.inverters is not None:
+            self._link_inverters(case, case.inverters)
 
         ranges = self.upper - self.lower
         p_ranges = np.minimum(ranges[:, : self.devices], _useful_ranges(case))
@@ -137,6 +145,13 @@ class Controls:
         self.sizes = np.hstack([p_ranges, q_ranges]).max(axis=0, initial=_LEAST_SIZE * self.scale)
         tolerance = _TOLERANCE_SHARE * self.span
         self.tolerance = float(np.clip(tolerance, _LEAST_TOLERANCE_MW, _MOST_TOLERANCE_MW))
+
+    def _link_inverters(self, case: Case, inverters: Inverters) -> None:
+        self.inverter[: self.devices] = inverters.places_of(case.devices.elements)
+        p = inverters.scheduled(case.schedule, "p_mw")
+        p[:, self.inverter[self.inverter >= 0]] = 0.0
+        q = inverters.scheduled(case.schedule, "q_mvar") * inverters.keeps_q
+        self._asked_anyway = p + 1j * q
 
     def _fit_into_circles(self, s_max: Floats, around: Floats) -> Circles:
         """The polygons of the devices that can vary Q. It narrows the bounds of their P to fit."""
@@ -206,6 +221,7 @@ class Controls:
         wider = copy.copy(self)
         zero = np.zeros(more.low.shape)
         wider.node = np.r_[self.node, more.node]
+        wider.inverter = np.r_[self.inverter, more.inverter]
         wider.unit = np.c_[self.unit, more.unit]
         wider.lower = np.c_[self.lower, more.low]
         wider.upper = np.c_[self.upper, more.high]
@@ -214,8 +230,37 @@ class Controls:
         wider.count = len(wider.node)
         wider.loose_import = not firm_import
         wider.setpoints = more.setpoints
-        vars(wider).pop("_to_nodes")  # cached for fewer controls
+        for cached in ("_to_nodes", "_to_inverters"):
+            vars(wider).pop(cached, None)
         return wider
+
+    def relocated(self, node: Ints, is_supplied: Bools, kept_nodes: Bools) -> Controls:
+        """For a network model alone: at these (m) nodes of a grid that has only the (n) kept."""
+        other = copy.copy(self)
+        other.node = node
+        other.unit = self.unit * is_supplied
+        other.loose_import = True
+        vars(other).pop("_to_nodes", None)
+        vars(other).update(_nodes=kept_nodes.sum(), _fixed_demand=self._fixed_demand[:, kept_nodes])
+        return other
+
+    @cached_property
+    def _to_inverters(self) -> sp.csr_array:
+        """(i, m) adds up the controls of each inverter."""
+        linked = np.flatnonzero(self.inverter >= 0)
+        shape = (self._asked_anyway.shape[1], self.count)
+        return sp.csr_array((np.ones(len(linked)), (self.inverter[linked], linked)), shape=shape)
+
+    def per_inverter(self, x: Floats) -> Floats:
+        """(K, i) the sums of (K, m) values."""
+        return (self._to_inverters @ x.T).T
+
+    def asked_of_inverters(self, periods: Ints, x: Floats) -> Complexes:
+        """(K, i) see `Inverters`."""
+        asked = self._asked_anyway[periods]
+        if asked.size:
+            asked.real += self.per_inverter(x)
+        return asked
 
     @cached_property
     def _to_nodes(self) -> sp.csr_array:
@@ -231,9 +276,8 @@ class Controls:
         """(K, n) all consumption at each node."""
         return self._fixed_demand[periods] + self.added_demand(periods, x)
 
-    def chain(self, periods: Ints, per_p: Floats, per_q: Floats) -> Floats:
-        """Turn (R, n) slopes per unit of nodal demand into (R, m) slopes per control."""
-        unit = self.unit[periods]
+    def chain(self, unit: Complexes, per_p: Floats, per_q: Floats) -> Floats:
+        """Turn (R, n) slopes per unit of nodal demand into slopes per control of this `unit`."""
         return per_p[:, self.node] * unit.real + per_q[:, self.node] * unit.imag
 
     def extreme(self, direction: float, *, idle_storage: bool) -> Floats:

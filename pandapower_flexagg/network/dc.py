@@ -8,12 +8,21 @@ import scipy.sparse as sp
 from ..core.arrays import Floats, Ints
 from ..core.case import Case
 from ..errors import Fault, InputError, Message, choice
+from .ac import AC, in_place_of
+from .base import Network
 from .controls import Controls
 from .linear import LinearNetwork
 
 IGNORES_TAPS = Message(
     choice("network", "dc"), " has no voltages, so the tap controllers are not run."
 )
+
+
+def dc(case: Case, controls: Controls) -> Network:
+    """The DC model; or the AC power flow for inverter curves, which can cut the active power."""
+    if case.inverters is not None:
+        return in_place_of("dc", AC(case, controls), "Inverter curves cannot be run in")
+    return DC(case, controls)
 
 
 class DC(LinearNetwork):
@@ -34,7 +43,7 @@ class DC(LinearNetwork):
         if branches:
             raise InputError(Fault(text, branch.table, (branch.row,)) for branch in branches)
         super().__init__(case, controls, voltage_measure=None)
-        if case.taps is not None and case.taps.control is not None:
+        if case.has_tap_control:
             self.note = IGNORES_TAPS
 
     @property

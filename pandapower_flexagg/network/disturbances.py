@@ -9,7 +9,7 @@ import numpy as np
 
 from ..core.arrays import Bools, Complexes, Floats, Ints
 from .base import Network
-from .screening import REACTIVE_LOSSES
+from .screening import REACTIVE_LOSSES, ROOM
 
 _CHUNK = 200  # nodes whose effect on the whole grid is held at once
 
@@ -19,7 +19,7 @@ class Swings(NamedTuple):
 
     whole: Floats
     mixed: Floats  # beyond the scenarios in which all consume the most or the least
-    by_losses: Floats  # what losses add to that
+    by_losses: Floats  # what losses and inverter curves add to that
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,22 @@ class Disturbances:
     control: Ints  # (u) or -1
     certain: Floats  # (T, u) infinite for the others
     of_state: Bools  # (u) which come from the storages' charges or the controllers, not a forecast
+    inverter: Ints  # (u) the inverter whose active power each is a part of, or -1
     setpoints: int = 0  # how many of the last are no powers, but pu within a controller's deadband
+
+    @classmethod
+    def of(cls, node: Ints, unit: Complexes, high: Floats, inverter: Ints) -> Disturbances:
+        """Plain ranges from 0 up."""
+        return cls(
+            node=node,
+            unit=unit,
+            low=np.zeros(high.shape),
+            high=high,
+            control=np.full(len(node), -1),
+            certain=np.full(high.shape, np.inf),
+            of_state=np.ones(len(node), bool),
+            inverter=inverter,
+        )
 
     def with_deadbands(self, nodes: Ints, half_width: Floats) -> Disturbances:
         """Followed by the voltages that controllers accept, counted from the middle."""
@@ -47,6 +62,7 @@ class Disturbances:
             control=np.r_[self.control, np.full(len(nodes), -1)],
             certain=np.c_[self.certain, np.full(half.shape, np.inf)],
             of_state=np.r_[self.of_state, np.ones(len(nodes), bool)],
+            inverter=np.r_[self.inverter, np.full(len(nodes), -1)],
             setpoints=self.setpoints + len(nodes),
         )
 
@@ -76,6 +92,8 @@ class Disturbances:
             swings.mixed[:, layout.held_q] += REACTIVE_LOSSES * widths.sum(axis=1, keepdims=True)
         if self.setpoints:
             self._add_deadbands(network, widths, swings)
+        if network.case.inverters is not None:
+            self._add_inverters(network, widths, swings, len(network.case.inverters.node))
         # A current also follows the voltage.
         bend = swings.whole[:, layout.voltage].max(axis=1, keepdims=True) / 2 * limits.is_current
         size = np.maximum(np.abs(limits.factor), 1e-300)
@@ -97,7 +115,7 @@ class Disturbances:
         q_along_p = self.unit.imag * self.unit.real * widths
         p = by_node(widths * np.abs(self.unit.real))
         signed_q = by_node(q_along_p)
-        any_q = by_node(np.abs(q_along_p))
+        any_q = by_node(widths * np.abs(self.unit.imag))
         whole, together, by_losses = np.zeros((3, len(widths), layout.count))
         nodes = np.unique(self.node)
         for first in range(0, len(nodes), _CHUNK):
@@ -114,6 +132,14 @@ class Disturbances:
         whole[:, active] = whole[:, reactive] = whole[:, active] + whole[:, reactive]
         return Swings(whole, mixed, by_losses)
 
+    def _add_inverters(self, network: Network, widths: Floats, swings: Swings, count: int) -> None:
+        """More power on one feeder makes its inverters lower the voltages of the others."""
+        power_change = widths @ (self.inverter[:, None] == np.arange(count))
+        vm_change = swings.whole[:, network.layout.voltage] / 2  # the reading is its square
+        answer = network.inverter_swing(vm_change, power_change)
+        swings.whole[:] += answer
+        swings.by_losses[:] += answer
+
     def _add_deadbands(self, network: Network, widths: Floats, swings: Swings) -> None:
         layout = network.layout
         deadband = widths[:, -self.setpoints :].max(axis=1, keepdims=True)
@@ -125,3 +151,16 @@ class Disturbances:
         swings.mixed[:, np.r_[layout.held_q, layout.slack_p]] = np.inf
         if circulates:
             swings.mixed[:, np.r_[layout.current_from, layout.current_to]] = np.inf
+
+
+def reachable_limits(network: Network) -> Bools:
+    """(T, limits) those that some operation of the devices might break."""
+    controls = network.controls
+    widths = controls.upper - controls.lower
+    widths[:, controls.devices :] *= 2  # as the extremes leave reactive power at rest
+    ranges = Disturbances.of(controls.node, controls.unit, widths, controls.inverter)
+    swings = ranges.swings(network, widths)
+    ends = [network.flow_along(x) for x in controls.extremes(idle_storage=False).swapaxes(0, 1)]
+    highest = np.maximum(ends[0].excess, ends[1].excess) + ROOM * (swings.mixed + swings.by_losses)
+    is_unknown = ~(ends[0].solved & ends[1].solved)
+    return (highest > -network.tolerance) | is_unknown[:, None]

@@ -8,8 +8,9 @@ from ..core.arrays import Bools, Floats, Ints
 from .base import Flow, Network
 from .limits import FIRST_GRID_LIMIT
 from .scenarios import Scenarios
-from .screening import MOST_FOR_CORNERS, OWN_FLOW, REACTIVE_LOSSES, ROOM
+from .screening import FAR, MOST_FOR_CORNERS, OWN_FLOW, REACTIVE_LOSSES, ROOM
 from .worst_case import Box
+from .worst_of import Piece, WorstOf
 
 
 def forced_flow(network: Network, periods: Ints, x: Floats, moves: Floats) -> tuple[Ints, Flow]:
@@ -17,6 +18,8 @@ def forced_flow(network: Network, periods: Ints, x: Floats, moves: Floats) -> tu
 
     Returns the point that each row of the flow belongs to; the first K rows are the points.
     """
+    if isinstance(network, WorstOf):
+        return _in_each_grid(network, periods, x, moves)
     count = len(x)
     moving = np.flatnonzero(moves.any(axis=1))
     origin = np.r_[np.arange(count), moving]
@@ -52,6 +55,40 @@ def forced_flow(network: Network, periods: Ints, x: Floats, moves: Floats) -> tu
     return np.r_[origin, owners], flow + more
 
 
+def _in_each_grid(network: WorstOf, periods: Ints, x: Floats, moves: Floats) -> tuple[Ints, Flow]:
+    """Each grid has worst cases of its own, which the others need not solve."""
+    moving = np.flatnonzero(moves.any(axis=1))
+    common = np.r_[np.arange(len(x)), moving]
+    if not len(moving):
+        return common, network.flow(periods, x)
+    origins = [common]
+    pieces = []
+    for number, part in enumerate(network.parts):
+        points = np.flatnonzero(part.periods[periods])
+        if not len(points):
+            continue
+        origin, flow = forced_flow(part.model, periods[points], x[points], moves[points])
+        shared = np.flatnonzero(part.periods[periods[common]])
+        if not flow.solved[: len(shared)].all():
+            ends = np.vstack([x, _moved(x[moving], moves[moving])])
+            return common, network.flow(periods[common], ends)
+        is_kept = _are_worst(flow, origin) | (part.outage is None)
+        is_kept[: len(shared)] = True
+        own_origin = points[origin[is_kept][len(shared) :]]
+        own = sum(map(len, origins)) + np.arange(len(own_origin))
+        pieces.append(Piece(number, flow[is_kept], np.r_[shared, own]))
+        origins.append(own_origin)
+    return np.concatenate(origins), network.joined(pieces)
+
+
+def _are_worst(flow: Flow, origin: Ints) -> Bools:
+    """Which rows are their point's worst for a limit that is near."""
+    excess = flow.excess[:, FIRST_GRID_LIMIT:]
+    worst = np.full((origin.max() + 1, excess.shape[1]), -FAR)
+    np.maximum.at(worst, origin, excess)
+    return (excess >= worst[origin]).any(axis=1) | ~flow.solved
+
+
 def _against_losses(network: Network, flow: Flow, ends: Ints, moves: Floats) -> Scenarios:
     """Search the voltages and reactive powers on which losses may turn a storage's effect around.
 
@@ -62,6 +99,10 @@ def _against_losses(network: Network, flow: Flow, ends: Ints, moves: Floats) -> 
     reach = np.zeros((len(moves), layout.count))
     reach[:, layout.voltage] = np.abs(moves) @ network.storage_reversal
     reach[:, layout.held_q] = REACTIVE_LOSSES * np.abs(moves).sum(axis=1, keepdims=True)
+    if network.case.inverters is not None:
+        vm_change = np.abs(moves) @ np.abs(network.storage_effect[layout.voltage]).T
+        sizes = _moved(np.zeros((len(moves), network.controls.count)), np.abs(moves))
+        reach += network.inverter_swing(vm_change, network.controls.per_inverter(sizes))
     room = ROOM * reach[:, limits.quantity] * np.abs(limits.factor)
     scenarios = Scenarios(network, flow, ends, np.s_[: moves.shape[1]])
     some = np.flatnonzero(((room > 0) & (scenarios.excess + room > 0)).any(axis=1))

@@ -8,6 +8,7 @@ entry of the state, it supplies the balance of the same position. The other entr
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -17,6 +18,9 @@ from ..core.arrays import Complexes, Floats, Ints
 from ..core.case import Case
 from .admittances import Admittances, Change
 from .quantities import Quantities
+
+# (K, n) how the demand follows the logarithm of its own voltage; see `inverter_control`.
+Droop: TypeAlias = Complexes | None
 
 _LEFT_OUT = -1  # in place of a row or a column
 _LEAST_CURRENT = 1e-12  # the magnitude of a current has no derivative at 0
@@ -101,9 +105,9 @@ class Jacobian:
             among_free[entry_state], entry_quantity, shape=(free_count, layout.count)
         )
 
-    def factorise(self, voltage: Complexes, change: Change) -> SuperLU | None:
+    def factorise(self, voltage: Complexes, change: Change, droop: Droop = None) -> SuperLU | None:
         """The LU factors of the free balances' derivatives; None if there are none."""
-        entries = self._balance_entries(voltage, change)
+        entries = self._balance_entries(voltage, change, droop)
         if not len(self.free) or not np.isfinite(entries).all():
             return None
         try:
@@ -111,7 +115,7 @@ class Jacobian:
         except RuntimeError:  # singular, at the point of voltage collapse
             return None
 
-    def per_state(self, voltage: Complexes, change: Change) -> sp.csc_array:
+    def per_state(self, voltage: Complexes, change: Change, droop: Droop = None) -> sp.csc_array:
         """The quantities' derivatives, in blocks of the shape (free state, quantities)."""
         admittances = self._admittances
         end = admittances.end
@@ -121,11 +125,11 @@ class Jacobian:
         term = into_phase * admittances.end_entries(change) * voltage[:, end.col]
         current_per_angle = -term.imag
         current_per_log = term.real
-        balance = self._balance_entries(voltage, change)
+        balance = self._balance_entries(voltage, change, droop)
         entries = [np.abs(voltage), current_per_angle, current_per_log, balance, balance]
         return self._of_quantities.fill(np.hstack(entries))
 
-    def _balance_entries(self, voltage: Complexes, change: Change) -> Floats:
+    def _balance_entries(self, voltage: Complexes, change: Change, droop: Droop) -> Floats:
         """(K, entries) P per angle, P per log voltage, Q per angle, and Q per log voltage.
 
         Each of the four has one entry for each admittance, and then one for each node.
@@ -135,7 +139,7 @@ class Jacobian:
         term = voltage[:, bus.row] * np.conj(admittances.bus_entries(change) * voltage[:, bus.col])
         injected = admittances.injected_powers(voltage, change)
         per_angle = 1j * np.hstack([-term, injected])
-        per_log = np.hstack([term, injected])
+        per_log = np.hstack([term, injected if droop is None else injected + droop])
         return np.hstack([per_angle.real, per_log.real, per_angle.imag, per_log.imag])
 
 

@@ -7,7 +7,7 @@ rating for currents. The first two rows are the import itself, for the band's tw
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -55,7 +55,36 @@ class Limits:
         # Of the currents: which branch each belongs to.
         self.branch = (self.quantity - len(layout.voltage)) % max(len(case.grid.branches), 1)
         self.is_voltage = np.isin(self.name, ["min_vm_pu", "max_vm_pu"])
+        self.outage = np.full(self.count, "")  # after which each must hold, by name
         self._adjacent = self._neighbours(case.grid)
+        self._kind: Ints | None = None  # the same for one limit in the grids of all outages
+
+    @staticmethod
+    def joined(tables: Sequence[Limits], rows: Sequence[Ints], outages: Sequence[str]) -> Limits:
+        """Some rows of each table, side by side. Only each table's own model can evaluate them."""
+        parts = list(zip(tables, rows, strict=True))
+        joined = copy.copy(tables[0])
+        vars(joined).update(dict.fromkeys(("quantity", "factor", "direct", "branch")))
+        for name in (
+            *("name", "convex", "per_excess", "is_current", "is_voltage"),
+            *("bound", "setting", "windows"),
+        ):
+            columns = [getattr(table, name)[..., own] for table, own in parts]
+            setattr(joined, name, np.concatenate(columns, axis=-1))
+        joined.elements = [table.elements[row] for table, own in parts for row in own]
+        joined.count = len(joined.elements)
+        joined.outage = np.repeat(outages, [len(own) for own in rows])
+        blocks = [table._adjacent[own][:, own] for table, own in parts]  # noqa: SLF001
+        numbers: dict[object, int] = {}
+        keys = zip(joined.elements, joined.name, strict=True)
+        kind = np.array([numbers.setdefault(key, len(numbers)) for key in keys])
+        kind[:FIRST_GRID_LIMIT] = -1 - np.arange(FIRST_GRID_LIMIT)
+        vars(joined).update(_adjacent=sp.csr_array(sp.block_diag(blocks)), _kind=kind)
+        return joined
+
+    def after_outage(self, row: int) -> str:
+        """To follow a limit's name."""
+        return f" after the outage of {self.outage[row]}" if self.outage[row] else ""
 
     def left_side(self, x: Floats, values: Floats) -> Floats:
         """(K, limits) from the controls and the quantities of K points."""
@@ -109,6 +138,9 @@ class Limits:
 
     def peaks(self, chosen: Ints, excess: Floats) -> Ints:
         """Those of `chosen` that no neighbour exceeds: curing them tends to cure the rest."""
+        if self._kind is not None:  # of one limit, only its worst outage
+            worst_first = chosen[np.argsort(-excess[chosen], kind="stable")]
+            chosen = worst_first[np.unique(self._kind[worst_first], return_index=True)[1]]
         pairs = self._adjacent[chosen].tocoo()
         own = chosen[pairs.row]
         neighbour = pairs.col

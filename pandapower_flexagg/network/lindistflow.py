@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from ..core.arrays import Floats, Ints
 from ..core.case import Case
 from ..core.loops import require_radial
-from .ac import AC, in_place_of
+from .ac import AC, controllers_of, in_place_of
 from .base import Network
 from .controls import Controls, polygon
 from .linear import LinearNetwork
@@ -31,10 +31,10 @@ def _side(p: Floats, q: Floats) -> Ints:
 
 
 def lindistflow(case: Case, controls: Controls) -> Network:
-    """LinDistFlow; or the AC power flow, if there are tap controllers."""
+    """LinDistFlow; or the AC power flow, if there are controllers."""
     require_radial(case, "lindistflow")
-    if case.taps is not None and case.taps.control is not None:
-        return in_place_of("lindistflow", AC(case, controls), "Tap controllers cannot be run in")
+    if controllers := controllers_of(case):
+        return in_place_of("lindistflow", AC(case, controls), f"{controllers} cannot be run in")
     return LinDistFlow(case, controls)
 
 

@@ -25,6 +25,7 @@ class Setting(Stacked):
 
     demand: Complexes  # (K, n)
     position: Floats  # (K, g) of the moving taps
+    asked: Complexes  # (K, i) of the inverters
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class GridState(Stacked):
 
     voltage: Complexes  # (K, n)
     position: Floats  # (K, g)
+    asked: Complexes  # (K, i)
     action: Floats  # (K, G) of all controllers
     free: Bools  # (K, G) whether the action meets its equation, and is not stuck at an end
 

@@ -11,7 +11,8 @@ from scipy.sparse.linalg import SuperLU
 from ..core.arrays import Bools, Complexes, Floats, Ints
 from ..core.case import Case
 from .admittances import Admittances, Change
-from .jacobian import Jacobian, Tangent
+from .inverter_control import InverterControl, Secants
+from .jacobian import Droop, Jacobian, Tangent
 from .lossless import LinearGrid
 from .quantities import Quantities
 
@@ -19,6 +20,7 @@ _MISMATCH_MVA = 1e-10
 _ROUNDING = 1e-14  # of a node's admittances: very short branches leave that noise in the mismatch
 _SHARED_STEPS = 40  # with one Jacobian for all points, which converges more slowly
 _NEWTON_STEPS = 25
+_SECANT_STEPS = 60  # with inverters, whose curves have corners
 # The lower branch of the nose curve solves the equations, but no grid runs there.
 _LOWEST_VM_PU = 0.5
 _CHUNK_ENTRIES = 200_000  # points are solved in chunks that stay in the processor's cache
@@ -41,6 +43,9 @@ class PowerFlow:
         self.estimate = LinearGrid(case, layout, voltages=True)
         self._admittances = Admittances(case)
         self.tapped = self._admittances.tapped
+        self.inverters: InverterControl | None = None
+        if case.inverters is not None:
+            self.inverters = InverterControl(case.inverters, self._nodes)
         self._jacobian = Jacobian(case, layout, self._admittances)
         node_tolerance = _MISMATCH_MVA + _ROUNDING * abs(case.grid.y_bus).sum(axis=1)
         self._tolerance = np.tile(node_tolerance, 2)[self._jacobian.free, None]
@@ -54,20 +59,31 @@ class PowerFlow:
         return self._admittances.end_currents(voltage, change)
 
     def solve(
-        self, periods: Ints, demand: Complexes, change: Change = None, near: Complexes | None = None
+        self,
+        periods: Ints,
+        demand: Complexes,
+        change: Change = None,
+        near: Complexes | None = None,
+        asked: Complexes | None = None,
     ) -> tuple[Complexes, Bools]:
         """(K, n) voltages under a (K, n) demand, and which of them converged.
 
+        If the (K, i) powers that are `asked` of the inverters are given, they follow their curves.
         The iteration starts from the voltages `near`, or else from `first_guess`.
         """
         voltage = np.empty(demand.shape, complex)
         solved = np.zeros(len(demand), bool)
         size = max(_CHUNK_ENTRIES // self._nodes, 1)
+        asked = asked if self.inverters else None
         with np.errstate(all="ignore"):
             for first in range(0, len(demand), size):
                 chunk = slice(first, first + size)
                 voltage[chunk], solved[chunk] = self._solve_chunk(
-                    periods[chunk], demand[chunk], _part(change, chunk), _part(near, chunk)
+                    periods[chunk],
+                    demand[chunk],
+                    change=_part(change, chunk),
+                    near=_part(near, chunk),
+                    asked=_part(asked, chunk),
                 )
         return voltage, solved
 
@@ -83,7 +99,13 @@ class PowerFlow:
         return start
 
     def _solve_chunk(
-        self, periods: Ints, demand: Complexes, change: Change, near: Complexes | None
+        self,
+        periods: Ints,
+        demand: Complexes,
+        *,
+        change: Change,
+        near: Complexes | None,
+        asked: Complexes | None,
     ) -> tuple[Complexes, Bools]:
         if near is None:
             start = self.first_guess(periods, demand, change)
@@ -92,27 +114,38 @@ class PowerFlow:
             no_load = 1j * self._case.grid.no_load_angle
             start = np.log(near / np.exp(no_load)) + no_load
         # One factorisation serves all points. Only those that do not converge get their own.
-        shared = self._shared_factors(start, change)
-        voltage, solved = self._iterate(start, demand, change, shared=shared)
+        shared = self._shared_factors(start, change, None if asked is None else self._mean_droop())
+        voltage, solved = self._iterate(start, demand, change, asked, shared=shared)
         for point in np.flatnonzero(~solved):
             one = slice(point, point + 1)
             voltage[one], solved[one] = self._iterate(
-                start[one], demand[one], _part(change, one), shared=None
+                start[one], demand[one], _part(change, one), _part(asked, one), shared=None
             )
         return voltage, solved
 
-    def _shared_factors(self, start: Complexes, change: Change) -> SuperLU | None:
+    def _mean_droop(self) -> Complexes:
+        """(1, n) with half of the steepest, the shared steps converge on every part of a curve."""
+        assert self.inverters is not None
+        return self.inverters.at_nodes(self.inverters.steepest_droop[None] / 2)
+
+    def _shared_factors(self, start: Complexes, change: Change, droop: Droop) -> SuperLU | None:
         """The Jacobian's factors amid these (K, n) logarithms of voltages."""
         mean = start.mean(axis=0, keepdims=True)
         if change is None:
-            return self._jacobian.factorise(np.exp(mean), None)
+            return self._jacobian.factorise(np.exp(mean), None, droop)
         # The mean of several ratios' admittances is no transformer's, so take a real point.
         distance = np.abs(start - mean).sum(axis=1)
         typical = [int(distance.argmin())]
-        return self._jacobian.factorise(np.exp(start[typical]), change[typical])
+        return self._jacobian.factorise(np.exp(start[typical]), change[typical], droop)
 
     def _iterate(
-        self, start: Complexes, demand: Complexes, change: Change, *, shared: SuperLU | None
+        self,
+        start: Complexes,
+        demand: Complexes,
+        change: Change,
+        asked: Complexes | None,
+        *,
+        shared: SuperLU | None,
     ) -> tuple[Complexes, Bools]:
         """Steps with the `shared` factors; without any, Newton's own steps for a single point."""
         nodes = self._nodes
@@ -123,10 +156,14 @@ class PowerFlow:
         left = np.arange(len(start))
         log_voltage = start.T.copy()
         consumed = demand.T
-        for _ in range(_NEWTON_STEPS if shared is None else _SHARED_STEPS):
+        curves = None if asked is None or not self.inverters else Secants(self.inverters)
+        own_steps = _NEWTON_STEPS if curves is None else _SECANT_STEPS
+        for _ in range(own_steps if shared is None else _SHARED_STEPS):
             voltage = np.exp(log_voltage)
             current = self._admittances.injected_currents(voltage.T, _part(change, left)).T
             imbalance = voltage * np.conj(current) + consumed
+            if curves is not None and asked is not None:
+                imbalance += curves.demand(asked[left], voltage.T).T
             mismatch = np.vstack([imbalance.real, imbalance.imag])[free]
             done = (np.abs(mismatch) < self._tolerance).all(axis=0)
             if done.any():
@@ -138,7 +175,10 @@ class PowerFlow:
                 mismatch = mismatch[:, ~done]
             if not len(left):
                 break
-            factors = shared or self._jacobian.factorise(voltage.T[:1], change)
+            factors = shared
+            if factors is None:
+                droop = None if curves is None else curves.droop()
+                factors = self._jacobian.factorise(voltage.T[:1], change, droop)
             if factors is None:
                 break
             step = np.zeros((2 * nodes, len(left)))
@@ -163,7 +203,12 @@ class PowerFlow:
         )
 
     def sensitivities(
-        self, voltage: Complexes, points: Ints, quantities: Ints, change: Change = None
+        self,
+        voltage: Complexes,
+        points: Ints,
+        quantities: Ints,
+        change: Change = None,
+        droop: Droop = None,
     ) -> Iterator[Slopes]:
         """The slopes of one quantity at one solved point each, per unit of each node's P and Q.
 
@@ -182,6 +227,7 @@ class PowerFlow:
             slopes = self._slopes(
                 voltage[chosen],
                 _part(change, chosen),
+                _part(droop, chosen),
                 block=owner[rows] - start,
                 column=rows - first_row[owner[rows]],
                 quantities=quantities[order[rows]],
@@ -189,7 +235,14 @@ class PowerFlow:
             yield order[rows], slopes[:, : self._nodes], slopes[:, self._nodes :]
 
     def _slopes(
-        self, voltage: Complexes, change: Change, *, block: Ints, column: Ints, quantities: Ints
+        self,
+        voltage: Complexes,
+        change: Change,
+        droop: Droop,
+        *,
+        block: Ints,
+        column: Ints,
+        quantities: Ints,
     ) -> Floats:
         """(R, 2n) by the adjoint method: one solve with the transposed Jacobian for each row.
 
@@ -197,13 +250,12 @@ class PowerFlow:
         """
         jacobian = self._jacobian
         slopes = jacobian.per_demand[quantities].toarray()
-        factors = jacobian.factorise(voltage, change)
+        factors = jacobian.factorise(voltage, change, droop)
         point_count = len(voltage)
         free_count = len(jacobian.free)
         if factors is not None:
-            gradients = jacobian.per_state(voltage, change)[
-                :, block * self.layout.count + quantities
-            ]
+            per_state = jacobian.per_state(voltage, change, droop)
+            gradients = per_state[:, block * self.layout.count + quantities]
             # The points' blocks are independent, so they can share the right-hand sides.
             right_sides = np.zeros((point_count * free_count, column.max() + 1), order="F")
             column_of_entry = np.repeat(column, np.diff(gradients.indptr))
@@ -217,6 +269,7 @@ class PowerFlow:
                 slopes[own] = self._slopes(
                     voltage[one],
                     _part(change, one),
+                    _part(droop, one),
                     block=np.zeros_like(block[own]),
                     column=column[own],
                     quantities=quantities[own],

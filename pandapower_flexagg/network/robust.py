@@ -13,6 +13,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ..core.arrays import Floats, Ints
+from ..core.case import Case
 from .base import Flow, Network, SlopesIn, Wrap, distinct_points
 from .controls import Controls
 from .disturbances import Disturbances
@@ -50,6 +51,12 @@ class Robust(Wrapper):
     def around(self, inner: Network) -> Self:
         other = super().around(inner)
         other._rule = self._rule.for_model(inner, self.disturbances, self.controls.baseline)  # noqa: SLF001
+        return other
+
+    def under(self, case: Case, controls: Controls) -> Network:
+        wider = controls.disturbed(self.disturbances, firm_import=self.firm_import)
+        other = self.around(self.inner.under(case, wider))
+        other.controls = controls
         return other
 
     def with_innermost(self, wrap: Wrap, points: Floats) -> Network:

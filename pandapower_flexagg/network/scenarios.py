@@ -45,7 +45,8 @@ class Scenarios:
         near = (room > network.tolerance / 10) & (at_ends + room > -network.tolerance)
         near[..., :FIRST_GRID_LIMIT] = room[:, :FIRST_GRID_LIMIT] > 0
         near &= self.flows.solved[self.ends, None].all(axis=0)
-        near &= network.limits.convex | (self.ends[..., None] == self.row)
+        if network.case.inverters is None:  # whose curves bend every limit both ways
+            near &= network.limits.convex | (self.ends[..., None] == self.row)
         end, point, limit = np.nonzero(near)
         if not len(point):
             return

@@ -14,7 +14,7 @@ from ..core.arrays import Bools, Floats, Ints
 from ..core.bisection import bisect
 from ..core.case import Case
 from ..core.loops import require_radial
-from .ac import AC, in_place_of
+from .ac import AC, controllers_of, in_place_of
 from .anchored import convex_model
 from .base import Network
 from .controls import Controls
@@ -40,8 +40,8 @@ def socp(case: Case, controls: Controls) -> Network:
     """The cone, or the AC model with a note where the cone cannot serve."""
     require_radial(case, "socp")
     exact = AC(case, controls)
-    if case.taps is not None and case.taps.control is not None:
-        return in_place_of("socp", exact, "Tap controllers cannot be run in")
+    if controllers := controllers_of(case):
+        return in_place_of("socp", exact, f"{controllers} cannot be run in")
     if _needs_reactive_power(exact):
         return in_place_of("socp", exact, "The limits are too tight for the linear estimates of")
     return _Cone(exact)

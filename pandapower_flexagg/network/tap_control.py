@@ -127,7 +127,7 @@ def settled(network: Network, period: int, x: Floats, start: Floats) -> tuple[Fl
     controller = TapController(network.case)
 
     def vm_at(position: Floats) -> Floats:
-        flow = at_positions(network, period, position).flow(np.array([period]), x[None])
+        flow = at_positions(network.intact, period, position).flow(np.array([period]), x[None])
         return flow.values[0, controller.node]
 
     return controller.replay(vm_at, start)

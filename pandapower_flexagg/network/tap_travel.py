@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -31,12 +31,12 @@ def farthest_travel(case: Case) -> list[Travel]:
     """Both ends for each controlled voltage, but for those that have no power flow."""
     taps, control = case.regulation
     layout = Quantities(case)
-    flow = PowerFlow(case, layout)
+    flow = PowerFlow(replace(case, inverters=None), layout)  # they only shorten the way
     assert flow.tapped is not None
     groups, periods, demand = _hardest_demands(case, flow, layout)
     controlled = ControlledFlow(flow, [TapController(case)])
     in_the_middle = np.zeros((len(groups), len(control.node)))
-    setting = Setting(demand, taps.position[periods])
+    setting = Setting(demand, taps.position[periods], asked=np.zeros((len(periods), 0), complex))
     state, solved = controlled.solve(periods, in_the_middle, setting)
     position = state.position
 

@@ -111,4 +111,10 @@ class WithLimits(Wrapper):
 def admitting(network: Network, flow: Flow, tolerances: float) -> Network:
     """With limits that give way to a flow, where it breaks them by at most so many tolerances."""
     limits = network.limits.admitting(flow.periods, flow.excess, tolerances * network.tolerance)
-    return network if limits is network.limits else WithLimits(network, limits)
+    if limits is network.limits:
+        return network
+    if network.intact is network:
+        return WithLimits(network, limits)
+    return network.each(
+        lambda model: admitting(model, model.flow(flow.periods, flow.x), tolerances)
+    )

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from ..core.arrays import Floats
 from ..core.case import Case
-from ..core.inputs import ForecastError
+from ..core.inputs import Contingencies, ForecastError
 from ..errors import Fault, Message, Setting
 from ..network import NETWORKS
 from . import flag_values
@@ -35,6 +35,17 @@ class CaseOptions(Keywords):
             metavar="ERROR",
             parse=flag_values.error_term,
             several=True,
+        ),
+    )
+    contingencies: Contingencies = keyword(
+        None,
+        flag=Flag(
+            help="the branches whose outage the grid must survive, such as line=1,4-7 trafo=0",
+            unset="none",
+            metavar="BRANCHES",
+            parse=flag_values.outages,
+            several=True,
+            join=flag_values.joined_outages,
         ),
     )
     step_hours: float | None = keyword(

@@ -10,6 +10,8 @@ from pathlib import Path
 
 from ..core.case import FORECAST_TABLES
 
+_MOST_OUTAGES = 100_000  # in one range
+
 
 def length(text: str) -> int | str:
     """A number of periods, or a length such as `4h`."""
@@ -81,6 +83,29 @@ def joined_windows(words: list[list[tuple[str, str, str]]]) -> dict[str, list[tu
         direction: [(start, end) for way, start, end in found if way in ("", direction)]
         for direction in ("down", "up")
     }
+
+
+def outages(text: str) -> list[tuple[str, int]]:
+    """Table and index of each in `line=1,4-7,trafo=0`. A table holds up to the next one."""
+    found = []
+    table = ""
+    for part in listed(text):
+        named, _, indices = part.rpartition("=")
+        table = named or table
+        ends = re.fullmatch(r"(\d{1,9})(?:-(\d{1,9}))?", indices)
+        rows = range(int(ends[1]), int(ends[2] or ends[1]) + 1) if ends else range(0)
+        if not table or not 0 < len(rows) <= _MOST_OUTAGES:
+            raise ArgumentTypeError(f"{text!r} is not a list such as line=1,4-7 or trafo=0")
+        found += [(table, row) for row in rows]
+    return found
+
+
+def joined_outages(words: list[list[tuple[str, int]]]) -> dict[str, dict[str, list[int]]]:
+    """The `contingencies` of several words."""
+    joined: dict[str, dict[str, list[int]]] = {}
+    for table, row in (outage for word in words for outage in word):
+        joined.setdefault(table, {"index": []})["index"].append(row)
+    return joined
 
 
 def listed(text: str) -> list[str]:

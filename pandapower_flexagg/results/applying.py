@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
+from pandapower.control.controller.DERController import DERController
 from pandapower.topology import unsupplied_buses
 
 from ..core.case import DEVICE_TABLES
@@ -53,6 +54,15 @@ def apply_period(net: pandapowerNet, dispatch: Periods, step: Hashable) -> None:
         columns["storage", "soc_percent"] = _updated(net.storage, "soc_percent", charge)
     for (table, column), values in columns.items():
         net[table][column] = values
+    if dispatch.inputs.inverters is not None:
+        forget_last_powers(net)
+
+
+def forget_last_powers(net: pandapowerNet) -> None:
+    """After a time step, a DERController would go back to the powers of the step before."""
+    for controller in net.controller["object"]:
+        if isinstance(controller, DERController):
+            vars(controller).pop("p_series_mw", None)
 
 
 def power_flow_state(dispatch: Periods) -> dict[tuple[str, str], pd.DataFrame]:

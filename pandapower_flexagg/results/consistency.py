@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ..core.case import DEVICE_TABLES, FORECAST_TABLES
-from ..core.inputs import Inputs
+from ..core.inputs import Inputs, InverterTables
+from ..core.inverters import CURVE_NAMES
 from ..files.forms import Fields, require
 from ..methods.reserve_plan import ReservePlan
 from .dispatch import Dispatch, dispatch_inputs, errors_of, first_step_of, start_soc_of
@@ -15,6 +16,21 @@ def check_inputs(inputs: Inputs) -> None:
     """Raise Malformed unless a case can be read from them."""
     require(0 < inputs.step_hours < np.inf, "the length of a period is no positive number")
     require(all(len(key) == 2 for key in inputs.profiles), "a profile names no table and column")
+
+
+def check_inverters(tables: InverterTables) -> None:
+    """Raise Malformed unless they have what `read_inverters` takes."""
+    settings = tables.settings
+    points = tables.points
+    numbers = {"controller", "element", "sn_mva", "saturate_sn_mva", "q_prio", "damping_coef"}
+    numbers |= {"q_pu", "q_per_p"}
+    has_columns = numbers <= set(settings.select_dtypes("number")) and "table" in settings
+    require(has_columns, "the inverters lack a setting")
+    require(settings["table"].isin(["sgen", "storage"]).all(), "an inverter has no such table")
+    require((settings["sn_mva"] > 0).all(), "an inverter has no sn_mva")
+    has_columns = {"controller", "x", "y"} <= set(points.select_dtypes("number"))
+    require(has_columns and "curve" in points, "the inverters' curves lack a column")
+    require(points["curve"].isin(CURVE_NAMES).all(), "an inverter's curve is not known")
 
 
 def check_band(fields: Fields) -> None:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..algorithms.dispatch_step import Decision
 from ..core.arrays import Floats, Ints
-from ..core.case import DEVICE_TABLES, Case, Element
+from ..core.case import DEVICE_TABLES, Case
 from ..core.forecasts import schedule_changes
 from ..core.inputs import Inputs
 from ..formulation.costs import Costs
@@ -40,6 +40,7 @@ class Record:
     miss_mw: float | None = None
     tap_pos: Floats | None = None  # (g)
     setpoint_mvar: float | None = None
+    inverter_power: Floats | None = None  # (2, i) MW and Mvar that their curves gave
 
     @classmethod
     def of(
@@ -53,6 +54,7 @@ class Record:
         p, q = network.controls.powers(t, flow.x[0])
         regulators_q = network.layout.regulators_q(flow.values[0])
         slacks_power = network.layout.slacks_power(flow.values[0])
+        output = network.inverter_output(flow)
         return cls(
             setpoint_mw=setpoint,
             position=decision.position,
@@ -66,6 +68,7 @@ class Record:
             slack_power=slacks_power if network.has_voltages else slacks_power[:1],
             miss_mw=decision.miss or None,
             tap_pos=None if problem.case.taps is None else problem.case.taps.position[t],
+            inverter_power=None if output is None else np.vstack([output.real, output.imag]),
         )
 
 
@@ -82,8 +85,11 @@ def _fits(record: Record, case: Case) -> bool:
     forecasts = len(case.forecasts.elements)
     taps_of_case = () if case.taps is None else case.taps.position.shape[1:]
     taps_of_record = () if record.tap_pos is None else record.tap_pos.shape
+    inverters_of_record = () if record.inverter_power is None else record.inverter_power.shape
+    inverters_of_case = () if case.inverters is None else (2, len(case.inverters.node))
     return (
-        record.p_mw.shape == record.q_mvar.shape == (devices,)
+        inverters_of_record == inverters_of_case
+        and record.p_mw.shape == record.q_mvar.shape == (devices,)
         and record.charge_mw.shape == record.start_mwh.shape == record.end_mwh.shape == (storages,)
         and record.regulator_q_mvar.shape in ((0,), (regulators,))
         and (record.slack_power is None or record.slack_power.shape in ((1, slacks), (2, slacks)))
@@ -111,6 +117,8 @@ class Presenter:
         self._devices = {
             table: self._locate(table, case.devices.elements) for table in DEVICE_TABLES
         }
+        inverters = () if case.inverters is None else case.inverters.elements
+        self._inverters = {table: self._locate(table, inverters) for table in ("sgen", "storage")}
         self._regulating_gens = self._locate("gen", case.regulators.elements)
         self._slack_gens = self._locate("gen", case.slacks.elements)
         self._percent_per_mwh = 100 / np.maximum(case.storages.capacity, 1e-300)
@@ -171,9 +179,9 @@ class Presenter:
     def _elements_of(self, table: str) -> pd.Index:
         return self._case.schedule[table, "p_mw"].columns
 
-    def _locate(self, table: str, elements: Sequence[Element]) -> _Places:
-        in_record = [place for place, element in enumerate(elements) if element.table == table]
-        rows = [elements[place].row for place in in_record]
+    def _locate(self, table: str, elements: Sequence[tuple[str, int]]) -> _Places:
+        in_record = [place for place, (name, _) in enumerate(elements) if name == table]
+        rows = [elements[place][1] for place in in_record]
         return _Places(in_record, self._elements_of(table).get_indexer(rows))
 
     def _errors(self, records: Sequence[Record]) -> Floats | None:
@@ -190,6 +198,10 @@ class Presenter:
         for table, places in self._devices.items():
             write(table, "p_mw", places, record.p_mw)
             write(table, "q_mvar", places, record.q_mvar)
+        if record.inverter_power is not None:
+            for table, places in self._inverters.items():
+                write(table, "p_mw", places, record.inverter_power[0])
+                write(table, "q_mvar", places, record.inverter_power[1])
         if len(record.regulator_q_mvar):
             write("gen", "q_mvar", self._regulating_gens, record.regulator_q_mvar)
         for column, powers in zip(("p_mw", "q_mvar"), self._slack_power(record), strict=False):

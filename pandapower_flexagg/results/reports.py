@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from ..errors import shortlist
 from .summary import Summarised, counted, horizon, span
 
 if TYPE_CHECKING:
@@ -24,9 +25,11 @@ class Validation(Summarised):
         `max_vm_pu`, `max_loading_percent`, the furthest that a limit is passed (`vm_excess_pu`,
         `loading_excess_percent`, `energy_excess_mwh`; 0 within the limits), `converged` and `ok`.
         With reactive setpoints, also `setpoint_mvar`, `import_mvar` and `mismatch_mvar`.
+        Voltages and loadings are the worst of all outages and phases that were checked. With
+        `three_phase`, `import_3ph_mw` is the import of all phases together.
     violations : pandas.DataFrame
         Each finding beyond its tolerance: `step`, `time`, `table`, `element`, `quantity`, `value`
-        and `limit`.
+        and `limit`. If they were checked, also the `outage` and the `phase`, or empty text.
     tolerance_mw : float
         The mismatch that was allowed.
     """
@@ -110,14 +113,23 @@ def _worst_figures(
 ) -> list[tuple[str, str]]:
     mismatch = figures["mismatch_mw"].abs().nlargest(1) * 1e3
     voltages = pd.concat([figures["min_vm_pu"], figures["max_vm_pu"]])
-    kinds = violations.groupby(["table", "quantity"], sort=False).size()
-    found = ", ".join(f"{table} {quantity} ({count})" for (table, quantity), count in kinds.items())
+    kinds = violations.groupby(["table", "quantity"], sort=False)
+    found = ", ".join(f"{' '.join(kind)}{_where(rows)} ({len(rows)})" for kind, rows in kinds)
     return [
         ("worst mismatch", f"{span(mismatch.round(4), 'kW')} (allowed: {tolerance_mw * 1e3:g} kW)"),
         ("voltages", span(voltages, "pu", digits=5)),
         ("highest loading", span(figures["max_loading_percent"].nlargest(1), "%")),
         ("violations", found or "none"),
     ]
+
+
+def _where(violations: pd.DataFrame) -> str:
+    """The phases and the outages that they were found in."""
+    text = ""
+    for column, words in (("phase", "on phase"), ("outage", "without")):
+        if names := sorted(set(violations.get(column, ())) - {""}):
+            text += f" {words} {shortlist(names, 3)}"
+    return text
 
 
 def first_validated_step(report: Validation) -> int:

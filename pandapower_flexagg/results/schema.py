@@ -13,7 +13,7 @@ from collections import ChainMap
 from dataclasses import MISSING, fields
 from typing import Any
 
-from ..core.inputs import EDITION, ErrorRanges, Inputs
+from ..core.inputs import EDITION, ErrorRanges, Inputs, InverterTables
 from ..files.documents import Document
 from ..files.forms import (
     ARRAY,
@@ -36,7 +36,7 @@ from ..formulation.product import Product
 from ..formulation.storage import STORAGE_MODELS
 from ..methods import METHODS, OFFER_PLANS
 from ..network import NETWORKS
-from .consistency import check_band, check_dispatch, check_inputs
+from .consistency import check_band, check_dispatch, check_inputs, check_inverters
 from .dispatch import Dispatch
 from .promise import Offer, Promise
 
@@ -67,6 +67,15 @@ _ERRORS = section(
     ),
 )
 
+_INVERTERS = section(
+    InverterTables,
+    _keys(
+        _key("settings", FRAME),
+        _key("points", FRAME),
+    ),
+    check_inverters,
+)
+
 _INPUTS = section(
     Inputs,
     _keys(
@@ -77,6 +86,8 @@ _INPUTS = section(
         _key("connection_rows", tuple_of(INTEGER), field="ext_grids"),
         _key("edition", one_of(INTEGER, range(1, EDITION + 1))),
         _key("forecast_error", _ERRORS, field="errors", default=None),
+        _key("contingencies", dict_of(TEXT, tuple_of(INTEGER)), field="outages", default=None),
+        _key("inverters", _INVERTERS, default=None),
     ),
     check_inputs,
 )
@@ -203,6 +214,7 @@ _STEP = section(
         _key("setpoint_mvar", NUMBER, default=None),
         _key("error_mw", ARRAY, default=None),
         _key("miss_mw", NUMBER, default=None),
+        _key("inverter_power", ARRAY, default=None),
     ),
 )
 

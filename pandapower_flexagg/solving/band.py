@@ -182,7 +182,7 @@ def _notes(
     problem: Problem, terms: Terms, objective: BandValue, outcome: Outcome[Plan]
 ) -> list[str]:
     case = problem.case
-    notes = [*case.notes, *(note.text(Subject.BAND) for note in outcome.notes)]
+    notes = [*case.notes, *case.caveats, *(note.text(Subject.BAND) for note in outcome.notes)]
     if problem.network.note:
         notes.append(problem.network.note)
     notes += recovery_note(problem) + held_note(case, terms)

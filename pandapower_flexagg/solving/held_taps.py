@@ -16,7 +16,7 @@ from ..core.case import Case
 from ..diagnostics.explanation import BaselineOutOfReachError
 from ..errors import InfeasibleError, shortlist
 from ..formulation.problem import Problem, Terms
-from ..formulation.uncertainty import regulated
+from ..network.composing import regulated
 from ..network.tap_control import settled_along
 
 Found = TypeVar("Found")
@@ -26,7 +26,7 @@ def following_taps(case: Case, network_name: str, terms: Terms, x: Floats | None
     """With the positions that the controllers take along (T, m) controls, or else the baseline."""
     if not regulated(case, network_name):
         return terms
-    problem = Problem.physical(case, network_name, replace(terms, taps=None))
+    problem = Problem.physical(replace(case, outages=()), network_name, replace(terms, taps=None))
     x = problem.controls.nearest_to_baseline if x is None else x
     return replace(terms, taps=settled_along(problem.network, x))
 

@@ -89,7 +89,7 @@ class Draft:
         # With losses an offer is never called exact, so these go without saying.
         implied = () if network.linear else (Kind.CUT_SHORT, Kind.NOT_CONVEX, Kind.LOCAL)
         notes = [note.text(Subject.OFFER) for note in outcome.notes if note.kind not in implied]
-        notes += problem.case.notes
+        notes += [*problem.case.notes, *problem.case.caveats]
         if network.note:
             notes.append(network.note)
         notes += recovery_note(problem)

@@ -18,9 +18,10 @@ from ..errors import SolverError
 from ..formulation.error_rules import Capped
 from ..formulation.problem import Problem, Terms
 from ..formulation.tariff import Tariff
-from ..formulation.uncertainty import regulated, robust_problem
+from ..formulation.uncertainty import robust_problem
 from ..lp.solver import OutOfTimeError, Solver
 from ..methods import schedule
+from ..network.composing import regulated
 from ..network.dc import IGNORES_TAPS
 from ..network.wrappers import admitting
 from ..results.dispatch import Dispatch
@@ -55,11 +56,15 @@ def solve_schedule(
             x[:, : problem.controls.devices] = search.raised_caps(case, problem, x)
         x, caps = Capped.powers_and_caps(case, x)
     if case.forecasts.uncertain or regulated(case, network_name):
-        problem = replace(Problem.physical(case, network_name, terms), storage=problem.storage)
+        intact = replace(case, outages=())
+        problem = replace(Problem.physical(intact, network_name, terms), storage=problem.storage)
     dispatch = as_dispatch(problem, network_name, inputs, x, tariff)
     caveats = [note.text(Subject.SCHEDULE) for note in dict.fromkeys(search.notes)]
-    if case.taps is not None and case.taps.control is not None and network_name == "dc":
+    if case.has_tap_control and not regulated(case, network_name):
         caveats.insert(0, IGNORES_TAPS)
+    if case.inverters is not None and problem.network.note:
+        caveats.insert(0, problem.network.note)
+    caveats += case.caveats
     return dispatch if caps is None else with_caps(dispatch, case, caps), caveats
 
 

@@ -14,8 +14,8 @@ from ..core.inputs import Inputs
 from ..formulation.costs import Costs
 from ..formulation.problem import Problem
 from ..formulation.tariff import Tariff
-from ..formulation.uncertainty import regulated
 from ..methods.base import Plan
+from ..network.composing import regulated
 from ..network.tap_control import settled_along
 from ..results.dispatch import Dispatch
 from ..results.history import Presenter, Record
@@ -58,7 +58,7 @@ def as_dispatch(
     The problem is one without disturbances. With a `tariff`, the cost includes the import's.
     """
     case = problem.case
-    network = problem.network
+    network = problem.network.intact
     if case.taps is not None and regulated(case, network_name):
         taps = replace(case.taps, position=settled_along(network, x))
         case = replace(case, taps=taps)

@@ -34,6 +34,12 @@ def check_devices(
     # A gen's reactive power is a result of the power flow, and is checked there.
     no_gen = np.array([element.table != "gen" for element in elements], dtype=bool)
     q_is_set = no_gen & np.isfinite(p)
+    # What an inverter's controller decides is checked by running it.
+    decided = {"p_mw": set[tuple[str, int]](), "q_mvar": set[tuple[str, int]]()}
+    if (inverters := case.inverters) is not None:
+        q_is_set &= inverters.places_of(elements) < 0
+        saturating = compress(inverters.elements, np.isfinite(inverters.saturation_mva))
+        decided = {"p_mw": set(saturating), "q_mvar": set(inverters.elements)}
     q_min, q_max = _reactive_limits(case, rows, scope, p)
     check(elements, "q_mvar", q, low=q_min, high=q_max, where=q_is_set)
     check(elements, "s_mva", np.hypot(p, q), low=0.0, high=devices.s_max, where=q_is_set)
@@ -43,7 +49,8 @@ def check_devices(
         columns = ("p_mw",) if table == "gen" else ("p_mw", "q_mvar")
         for column in columns:
             schedule = case.schedule[table, column]
-            fixed = [Element(table, row) for row in schedule if (table, row) not in moving]
+            free = moving | decided[column]
+            fixed = [Element(table, row) for row in schedule if (table, row) not in free]
             scheduled = _select(schedule, fixed)[rows]
             check(fixed, column, gather(dispatch, fixed, column), low=scheduled, high=scheduled)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 
 import numpy as np
@@ -28,11 +29,19 @@ _DTYPES = {
 class Findings:
     """Collects violations in consecutive periods."""
 
-    def __init__(self, index: pd.Index, first_step: int) -> None:
+    def __init__(self, index: pd.Index, first_step: int, labels: Sequence[str] = ()) -> None:
+        """The `labels` are further columns, which say where a violation was found: see `within`."""
+        self._labels = dict.fromkeys(labels, "")
         self.failed: Bools = np.zeros(len(index), dtype=bool)
         self._times = time_labels(index)
         self._first_step = first_step
-        self._rows: list[tuple[int, str, str, int, str, float, float]] = []
+        self._rows: list[tuple[object, ...]] = []
+
+    def within(self, **labels: str) -> Findings:
+        """The same list, to which this one adds with these labels."""
+        other = copy.copy(self)
+        vars(other)["_labels"] = {name: labels.get(name, old) for name, old in self._labels.items()}
+        return other
 
     def add(
         self, period: int, element: Element, quantity: str, *, value: float, limit: float
@@ -41,7 +50,7 @@ class Findings:
         self.failed[period] = True
         step = self._first_step + period
         time = self._times[period]
-        self._rows.append((step, time, element.table, element.row, quantity, value, limit))
+        self._rows.append((step, time, *element, quantity, value, limit, *self._labels.values()))
 
     def check(
         self,
@@ -71,5 +80,6 @@ class Findings:
 
     def table(self) -> pd.DataFrame:
         """Return the violations, in the order of their periods."""
-        table = pd.DataFrame(self._rows, columns=list(_DTYPES)).astype(_DTYPES)
+        dtypes = _DTYPES | dict.fromkeys(self._labels, object)
+        table = pd.DataFrame(self._rows, columns=list(dtypes)).astype(dtypes)
         return table.sort_values("step", kind="stable", ignore_index=True)

@@ -12,8 +12,9 @@ from ..errors import shortlist
 from ..results.dispatch import Dispatch, first_step_of
 from .findings import Findings
 from .grid_checks import check_convergence, check_grid, check_sources
-from .replay import Columns, PowerFlows, Replay
+from .replay import Replay
 from .scope import Scope
+from .solutions import Columns, PowerFlows
 
 _LIMIT = ["step", "table", "element", "quantity"]
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from itertools import compress
+from itertools import compress, product
 
 import numpy as np
 
@@ -11,8 +11,8 @@ from ..core.case import Case, Element
 from ..core.tolerances import LOADING_TOLERANCE_PERCENT, VM_TOLERANCE_PU
 from ..results.dispatch import Dispatch, dispatch_inputs
 from .findings import WHOLE_NET, Findings
-from .replay import PowerFlows
 from .scope import Scope
+from .solutions import PowerFlows
 
 _TAP_TOLERANCE = 1e-9  # of a step
 
@@ -82,6 +82,8 @@ def check_grid(findings: Findings, scope: Scope, flows: PowerFlows) -> dict[str,
     highest = np.full(len(vm), np.nan)
     excess = np.zeros(len(vm))
     for table, limit in scope.max_loading_percent.items():
+        if (table, "loading_percent") not in flows.results:  # runpp_3ph has none of switches
+            continue
         loading = flows.results[table, "loading_percent"][limit.index].to_numpy()
         branches = [Element(table, row) for row in limit.index]
         # With its voltages known, a branch's loading is NaN only if it has no rating.
@@ -123,6 +125,24 @@ def check_taps(findings: Findings, dispatch: Dispatch, flows: PowerFlows) -> Non
                 tolerance=_TAP_TOLERANCE,
                 where=flows.converged[:, None],
             )
+
+
+def check_inverters(
+    findings: Findings, case: Case, scope: Scope, dispatch: Dispatch, flows: PowerFlows
+) -> None:
+    """Check that no controller moved an inverter from the dispatch's powers."""
+    by_table = {} if case.inverters is None else case.inverters.by_table()
+    for (table, (_, rows)), column in product(by_table.items(), ("p_mw", "q_mvar")):
+        planned = dispatch.profiles[table, column][rows].to_numpy()
+        findings.check(
+            [Element(table, row) for row in rows],
+            f"controlled_{column}",
+            flows.results[table, column][rows].to_numpy(),
+            low=planned,
+            high=planned,
+            tolerance=scope.power_tolerance_mw,
+            where=flows.converged[:, None],
+        )
 
 
 def check_sources(

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pandapower import pandapowerNet
 
 from ..core.arrays import Floats, Ints
 from ..core.case import Case, Element
 from ..core.tolerances import LOADING_TOLERANCE_PERCENT, VM_TOLERANCE_PU
-from .replay import Columns
+from .grids import ReplayedGrid
 from .scope import Scope
+from .solutions import Columns
 
 _LOWER = -1.0
 _UPPER = 1.0
@@ -25,9 +25,12 @@ class Limit(NamedTuple):
     element: Element
     quantity: str
     is_upper: bool
+    outage: str
 
     def __str__(self) -> str:
-        return f"{'highest' if self.is_upper else 'lowest'} {self.quantity} of {self.element}"
+        side = "highest" if self.is_upper else "lowest"
+        when = f" after the outage of {self.outage}" if self.outage else ""
+        return f"{side} {self.quantity} of {self.element}{when}"
 
 
 class _Block(NamedTuple):
@@ -40,12 +43,39 @@ class _Block(NamedTuple):
 
 
 class Margins:
-    """The L limits on voltages, loadings and the sources' powers, as one vector."""
+    """The L limits on voltages, loadings and the sources' powers in all grids, as one vector."""
 
-    def __init__(self, net: pandapowerNet, case: Case, scope: Scope) -> None:
+    def __init__(self, grids: Sequence[ReplayedGrid], case: Case) -> None:
+        self._grids = [_GridMargins(grid, case) for grid in grids]
+        self.limits = [limit for grid in self._grids for limit in grid.limits]
+        self.tolerance = np.concatenate([grid.tolerance for grid in self._grids])
+        self._places = [(grid, i) for grid in self._grids for i in range(len(grid.limits))]
+
+    def excess(self, period: int, inputs: Columns) -> Floats | None:
+        """(L) how far each limit is passed beyond its tolerance; None without a power flow."""
+        parts = []
+        for grid in self._grids:
+            excess = grid.excess(period, inputs, controlled=True)
+            if excess is None:
+                return None
+            parts.append(excess)
+        return np.concatenate(parts)
+
+    def uncontrolled_excess(self, period: int, inputs: Columns, limit: int) -> float:
+        """That of one limit while no controller moves; infinite where there is none."""
+        grid, place = self._places[limit]
+        excess = grid.excess(period, inputs, controlled=False)
+        return np.inf if excess is None else float(excess[place])
+
+
+class _GridMargins:
+    """The limits of one grid."""
+
+    def __init__(self, grid: ReplayedGrid, case: Case) -> None:
+        scope = grid.scope
         self.limits: list[Limit] = []
         self.tolerance = np.zeros(0)  # the least over the periods
-        self._net = net
+        self._grid = grid
         self._periods = case.periods
         self._blocks: list[_Block] = []
 
@@ -94,20 +124,24 @@ class Margins:
         tolerance: ArrayLike,
     ) -> None:
         is_upper = outward == _UPPER
-        self.limits += [Limit(Element(table, row), quantity, is_upper) for row in rows]
+        outage = self._grid.outage
+        self.limits += [Limit(Element(table, row), quantity, is_upper, outage) for row in rows]
         shape = (self._periods, len(rows))
         allowed = np.broadcast_to(np.asarray(tolerance, float), shape)
         self.tolerance = np.append(self.tolerance, allowed.min(axis=0))
         block = _Block(
             key=(table, quantity),
-            places=self._net[table].index.get_indexer(rows),
+            places=self._grid.replay.net[table].index.get_indexer(rows),
             outward=outward,
             bounds=np.asarray(bounds, float) + outward * allowed,
         )
         self._blocks.append(block)
 
-    def excess(self, period: int, results: Columns) -> Floats:
-        """(L) how far each limit is passed beyond its tolerance; -inf where there is none."""
+    def excess(self, period: int, inputs: Columns, *, controlled: bool) -> Floats | None:
+        """As `Margins.excess`; -inf where there is no limit."""
+        results = self._grid.replay.solve(inputs, controlled=controlled)
+        if results is None:
+            return None
         parts = [
             block.outward * (results[block.key][block.places] - block.bounds[period])
             for block in self._blocks

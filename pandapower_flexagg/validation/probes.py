@@ -22,8 +22,10 @@ from ..results.dispatch import Dispatch
 from ..results.flexibility import Flexibility, inputs_of
 from ..results.history import Presenter, Record
 from .forecast_errors import errors_at
+from .grids import ReplayedGrid
 from .margins import Margins
-from .replay import Columns, Replay
+from .replay import Replay
+from .solutions import Columns
 
 REFUSALS = (SetpointError, InfeasibleError, SolverError)
 
@@ -75,8 +77,13 @@ class Bench:
     net: pandapowerNet  # with the limits that the band was made for
     flex: Flexibility
     case: Case  # of that net
-    replay: Replay
+    grids: list[ReplayedGrid]
     margins: Margins  # by the limits that the user's net has now
+
+    @property
+    def replay(self) -> Replay:
+        """Of the intact grid."""
+        return self.grids[0].replay
 
     @cached_property
     def operation(self) -> Operation:
@@ -119,17 +126,16 @@ class Prober:
             return Probe(period, scenario, self.prices)
         dispatch = self._presenter.dispatch([record], period)
         inputs = self.bench.replay.inputs(dispatch)[0]
-        results = self.bench.replay.solve(inputs)
-        if results is None:
+        excess = self.bench.margins.excess(period, inputs)
+        if excess is None:
             return Probe(period, scenario, self.prices)
-        excess = self.bench.margins.excess(period, results)
         return Probe(
             period,
             scenario,
             self.prices,
             record=record,
             inputs=inputs,
-            results=results,
+            results=self.bench.replay.solve(inputs),
             excess=excess,
         )
 

@@ -3,36 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import TypeAlias
 
 import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from ..core.arrays import Bools, Floats
+from ..core.arrays import Floats
 from ..results.applying import power_flow_state
 from ..results.dispatch import Dispatch, periods_of
 from .controllers import Controllers
 from .power_flow import PowerFlow
 from .scope import Scope
-
-# Whole columns of the net's tables or of its result tables in one period, by table and column
-Columns: TypeAlias = dict[tuple[str, str], Floats]
+from .solutions import Columns, PowerFlows
 
 # `recycle` keeps the matrices and rereads the powers of these tables only.
 _RECYCLED_TABLES = ("load", "sgen", "storage")
+_POWERS = ("p_mw", "q_mvar")
 # Inputs that agree in this many decimals count as the same power flow.
 _DECIMALS = 11
 _MOST_REMEMBERED_VALUES = 5_000_000
-
-
-@dataclass(frozen=True)
-class PowerFlows:
-    """Columns of pandapower's result tables, with a row per period; NaN where not converged."""
-
-    converged: Bools
-    results: dict[tuple[str, str], pd.DataFrame]
 
 
 class Replay:
@@ -46,7 +35,8 @@ class Replay:
         self._recorded = [
             ("bus", "vm_pu"),
             *((table, "loading_percent") for table in scope.max_loading_percent),
-            *((table, column) for table in ("ext_grid", "gen") for column in ("p_mw", "q_mvar")),
+            *((table, column) for table in ("ext_grid", "gen") for column in _POWERS),
+            *((table, column) for table in controllers.inverter_rows for column in _POWERS),
         ]
         self._original: Columns = {}
         self._remembered: dict[tuple[object, ...], Columns | None] = {}
@@ -81,13 +71,15 @@ class Replay:
 
     def collect(self, solutions: list[Columns | None], inputs: Columns) -> PowerFlows:
         """Join the solutions of consecutive periods, which have `inputs` like these."""
-        frames = {}
-        for table, column in self._result_keys(inputs):
-            rows = self.net[table].index
-            unknown = np.full(len(rows), np.nan)
-            values = [unknown if each is None else each[table, column] for each in solutions]
-            frames[table, column] = pd.DataFrame(np.array(values), columns=rows)
-        return PowerFlows(np.array([each is not None for each in solutions]), frames)
+        return PowerFlows.of(self.net, solutions, self._result_keys(inputs))
+
+    def settled(self, dispatch: Dispatch, flows: PowerFlows) -> list[Columns]:
+        """The `inputs`, with the positions and powers at which the controllers came to rest."""
+        periods = self.inputs(dispatch)
+        for period in np.flatnonzero(flows.converged):
+            for key in periods[period].keys() & flows.results.keys() - {("gen", "p_mw")}:
+                periods[period][key] = flows.results[key].to_numpy()[period]
+        return periods
 
     def solve(self, inputs: Columns, *, controlled: bool = True) -> Columns | None:
         """The results and the taps' final positions, or None if there is no solution."""
@@ -107,7 +99,7 @@ class Replay:
             if not np.array_equal(values, self.net[table][column].to_numpy(), equal_nan=True):
                 self.net[table][column] = values.copy()
                 same_grid &= table in _RECYCLED_TABLES
-        if controlled and self._controllers.rows:
+        if controlled and len(self.net.controller):
             converged = self._controllers.solve(self._flow, same_grid=same_grid)
         else:
             converged = self._flow.solve(same_grid=same_grid)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -52,11 +53,12 @@ class Scope:
         return self.min_vm_pu.index
 
 
-def read_scope(net: pandapowerNet, inputs: Inputs) -> Scope:
-    """Find what the band's slacks supply, and read its limits from the net's own columns."""
+def read_scope(net: pandapowerNet, inputs: Inputs, slacks: Iterable[Element] = ()) -> Scope:
+    """Find what the band's slacks and these supply, and read its limits from the net."""
     net = working_copy(net)  # for its plain dtypes
     graph = create_nxgraph(net, include_dclines=False)
-    roots = net[inputs.connection].loc[list(inputs.ext_grids), "bus"]
+    own = [(inputs.connection, row) for row in inputs.ext_grids]
+    roots = [net[table].at[row, "bus"] for table, row in (*own, *slacks)]
     reached = {bus for root in roots if root in graph for bus in connected_component(graph, root)}
     buses = net.bus[net.bus.index.isin(reached)]
 

@@ -69,7 +69,7 @@ class Sensitivities:
     def _slope(self, elements: list[Element], p_mw: Floats, q_per_p: Floats) -> float:
         """The change of the excess per MW, when these elements move together by `p_mw`."""
         at = self._at
-        assert at.inputs is not None and at.excess is not None
+        assert at.inputs is not None
         if not p_mw.any():
             return 0.0
         replay = self._bench.replay
@@ -79,13 +79,11 @@ class Sensitivities:
             inputs[table, "p_mw"][place] += change
             if table == "load":
                 inputs[table, "q_mvar"][place] += factor * change
-        results = replay.solve(inputs, controlled=False)
-        if results is None:
+        before = self._bench.margins.uncontrolled_excess(at.period, at.inputs, self._limit)
+        after = self._bench.margins.uncontrolled_excess(at.period, inputs, self._limit)
+        if np.isinf(before) or np.isinf(after):  # there is no such limit, or no power flow
             return 0.0
-        after = self._bench.margins.excess(at.period, results)[self._limit]
-        if np.isinf(after):  # there is no such limit
-            return 0.0
-        return float((after - at.excess[self._limit]) / np.abs(p_mw).sum())
+        return float((after - before) / np.abs(p_mw).sum())
 
     def prices(self, rng: np.random.Generator) -> Floats:
         """(d) costs under which the dispatcher prefers the devices that strain the limit."""

@@ -17,7 +17,7 @@ from ..adapter.tables.cleaning import raw_numbers
 from ..adapter.true_values import true_profiles
 from ..core.arrays import Floats
 from ..core.case import Case
-from ..core.columns import POWER_LIMITS, POWER_TABLES
+from ..core.columns import AFTER_OUTAGE, POWER_LIMITS, POWER_TABLES
 from ..core.inputs import Inputs
 from ..core.progress import progress_bar
 from ..core.tolerances import TOLERANCES
@@ -29,22 +29,25 @@ from .aiming import Aiming
 from .findings import WHOLE_NET, Findings
 from .forecast_errors import draw_errors
 from .grid_checks import import_of
+from .grids import replayed_grids
 from .margins import Margins
 from .probes import REFUSALS, Bench, Trial, describe_refusal
-from .scope import Scope, read_scope
+from .scope import read_scope
 from .sequences import draw_prices, draw_requests, draw_setpoints, with_prices
 from .true_values import under_error
-from .validate import check_dispatch, tap_replay
+from .validate import require_flag
+from .verdict import check_dispatch, labels_of
 
 # After the first two sequences, this many drawn and this many aimed ones take turns.
 _ROUND = 4
 _FIGURES = ["mismatch_mw", "min_vm_pu", "max_vm_pu", "max_loading_percent", *TOLERANCES]
+_LOADINGS = ("max_loading_percent", *AFTER_OUTAGE["line", "max_loading_percent"])
 # These change what is allowed, and never the power flow.
 _LIMIT_COLUMNS = {
-    "bus": ("min_vm_pu", "max_vm_pu"),
-    "line": ("max_loading_percent", "max_i_ka", "df"),
-    "trafo": ("max_loading_percent", "df"),
-    "trafo3w": ("max_loading_percent",),
+    "bus": ("min_vm_pu", "max_vm_pu", "min_vm_nminus1_pu", "max_vm_nminus1_pu"),
+    "line": (*_LOADINGS, "max_i_ka", "df"),
+    "trafo": (*_LOADINGS, "df"),
+    "trafo3w": _LOADINGS,
     "switch": ("in_ka",),
     **dict.fromkeys(POWER_TABLES, POWER_LIMITS),
     **dict.fromkeys(("sgen", "gen", "storage"), (*POWER_LIMITS, "sn_mva")),
@@ -57,6 +60,7 @@ def stress_test(
     *,
     sequences: int = 10,
     seed: int = 0,
+    three_phase: bool = False,
     progress: bool | None = None,
 ) -> StressReport:
     """Follow hard sequences of setpoints in the band, and check each as `validate` does.
@@ -68,6 +72,8 @@ def stress_test(
     An offer's activation budget is spent in full: on the first periods in each direction, then in
     turn where the storages work hardest downward and upward, on the last periods, and at random.
     With windows that is done in each, and the rebound after them must keep within its columns.
+
+    With `contingencies`, every period is also checked after each outage.
 
     With `forecast_error`, the sequences take these errors in turn: all at one end of their ranges,
     all at the other, opposite ends on different feeders, random ends, and random values.
@@ -88,6 +94,8 @@ def stress_test(
         How many to run. Ten cover every kind, and with six or fewer none is aimed.
     seed : int
         The same seed gives the same setpoints and costs.
+    three_phase : bool
+        As for `validate`. The sequences are still aimed by the balanced flow.
     progress : bool, optional
         Whether to show a progress bar; by default only on terminals and in notebooks.
 
@@ -102,17 +110,18 @@ def stress_test(
         If the band is not guaranteed, or was made for another net.
     """
     _check_arguments(net, flex, sequences, seed)
+    require_flag(three_phase)
     inputs = inputs_of(flex)
     case = restore_case(net, inputs, strict=False)
     scope = replace(read_scope(net, inputs), sharp=True)
-    replay = tap_replay(net, case, scope)
+    grids = replayed_grids(net, case, scope, inputs, three_phase=three_phase)
     promised = _with_recorded_limits(net, inputs)
     bench = Bench(
         net=promised,
         flex=flex,
         case=case if promised is net else restore_case(promised, inputs, strict=False),
-        replay=replay,
-        margins=Margins(replay.net, case, scope),
+        grids=grids,
+        margins=Margins(grids, case),
     )
 
     rows = []
@@ -120,7 +129,7 @@ def stress_test(
     asked = {}
     with progress_bar("Stress test", sequences * case.periods, enabled=progress) as bar:
         for name, trial in _trials(bench, sequences, seed):
-            row, found = _judge(bench, case, scope, trial, bar.update)
+            row, found = _judge(bench, case, trial, bar.update)
             found.insert(0, "sequence", name)
             rows.append(row)
             violations.append(found)
@@ -217,12 +226,12 @@ def _drawn_trial(
 
 
 def _judge(
-    bench: Bench, case: Case, scope: Scope, trial: Trial, advance: Callable[..., object]
+    bench: Bench, case: Case, trial: Trial, advance: Callable[..., object]
 ) -> tuple[dict[str, Any], pd.DataFrame]:
-    """The sequence's row of the report and its violations, by the limits of `case` and `scope`."""
+    """The sequence's row of the report and its violations, by the limits of this `case`."""
     asked = trial.asked_mw
     followed = 0 if trial.dispatch is None else len(trial.dispatch.profiles["load", "p_mw"])
-    refused = Findings(asked.index, 0)
+    refused = Findings(asked.index, 0, labels_of(bench.grids))
     if followed < len(asked):
         setpoint = asked.iloc[followed]
         refused.add(followed, WHOLE_NET, "refused_setpoint_mw", value=setpoint, limit=np.nan)
@@ -235,13 +244,11 @@ def _judge(
         target = _with_rebound(bench.flex.band, target, trial.dispatch.setpoints_mw)
         dispatch = replace(trial.dispatch, setpoints_mw=target)
         report = check_dispatch(
-            bench.net,
             case,
-            scope,
             dispatch,
-            advance,
+            bench.grids,
+            advance=advance,
             final_energy=promise_of(bench.flex).terms.final_energy,
-            replay=bench.replay,
         )
         worst = report.steps[_FIGURES].abs().max()
         worst["min_vm_pu"] = report.steps["min_vm_pu"].min()

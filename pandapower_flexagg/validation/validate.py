@@ -4,41 +4,36 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from numbers import Real
 
 import numpy as np
-import pandas as pd
 from pandapower import pandapowerNet
 
 from ..adapter.cautions import warn_caller
+from ..adapter.elements.outages import clean_contingencies
 from ..adapter.reader import restore_case
 from ..adapter.result_tables import write_validation
+from ..adapter.tables.cleaning import clean_tables
 from ..adapter.tables.control_roles import modelled_rows
+from ..adapter.tables.der_control import read_der_control
+from ..adapter.tables.findings import Findings
 from ..adapter.true_values import read_errors
-from ..core.arrays import Floats
-from ..core.case import Case, Profiles
-from ..core.forecasts import realised, within_horizon
+from ..core.case import Case, Element, Profiles
+from ..core.inputs import Contingencies
 from ..core.progress import progress_bar
-from ..errors import Fault, InputError, Keyword, Message
+from ..errors import Fault, InputError, Keyword, Message, Setting
 from ..results.applying import check_elements
-from ..results.dispatch import (
-    Dispatch,
-    dispatch_inputs,
-    errors_of,
-    first_step_of,
-    is_schedule,
-    periods_of,
-)
+from ..results.dispatch import Dispatch, dispatch_inputs, first_step_of, periods_of
 from ..results.reports import Validation
 from .controllers import Controllers, changed_verdict, uncovered_controllers
-from .device_checks import check_devices, check_energy
-from .findings import Findings
 from .free_taps import effect_of_free_taps
-from .grid_checks import check_grid, check_import, check_sources, check_taps
+from .grids import replayed_grids
 from .replay import Replay
-from .scope import Scope, read_scope
+from .scope import read_scope
 from .true_values import under_error
+from .verdict import check_dispatch
 
 
 def validate(
@@ -46,6 +41,8 @@ def validate(
     dispatch: Dispatch,
     *,
     actual: Profiles | None = None,
+    contingencies: Contingencies = None,
+    three_phase: bool = False,
     tolerance_mw: float | None = None,
     progress: bool | None = None,
 ) -> Validation:
@@ -56,6 +53,8 @@ def validate(
     The net's `user_pf_options` apply. The tap controllers that the band counts on are run, and
     must leave the dispatch's positions as they are. A UserWarning says if they would break a limit
     when those positions are not sent, and each period starts where the last one left the taps.
+    The DERControllers that it counts on are run too, and must leave its powers as they are. After
+    each of its outages all these settle anew, and the limits are the N-1 ones.
     Other controllers are not run for the report, but a UserWarning says if they would change a
     period's verdict.
 
@@ -69,6 +68,11 @@ def validate(
     actual : dict, optional
         Other true values, as for `disaggregate`. The devices keep their powers as far as they can.
         Those of a schedule follow the true values, and its import is not judged.
+    contingencies : dict, optional
+        Outages to check in the place of those that the dispatch was made for, as for `aggregate`.
+    three_phase : bool
+        Judge the voltages and loadings of each phase by `runpp_3ph`, which needs zero-sequence
+        data. The import is still judged in the balanced flow.
     tolerance_mw : float, optional
         How far the import may miss the setpoint: by default 1 kW, and 0.1 kW on a low-voltage
         grid. It loosens no other check.
@@ -85,6 +89,7 @@ def validate(
         If the dispatch does not fit the net.
     """
     _check_arguments(dispatch, tolerance_mw)
+    require_flag(three_phase)
     check_elements(net, periods_of(dispatch))
     inputs = dispatch_inputs(dispatch)
     case = restore_case(net, inputs, strict=False)
@@ -94,27 +99,33 @@ def validate(
         error = read_errors(case, inputs, actual, first_step_of(dispatch), periods)
         dispatch = under_error(case, dispatch, error)
 
+    outages = _other_outages(net, case, contingencies)
+    grids = replayed_grids(net, case, scope, inputs, outages=outages, three_phase=three_phase)
+    intact = grids[0]
     tap_controllers = modelled_rows(case.taps)
     uncovered = uncovered_controllers(net, dispatch)
-    other_controllers = tuple(row for row in uncovered if row not in tap_controllers)
-    has_taps = len(uncovered) > len(other_controllers)
-    replay = tap_replay(net, case, scope)
+    counted_on = {*Controllers.of_case(net, case).rows, *_without_curves(net, case)}
+    other_controllers = tuple(row for row in uncovered if row not in counted_on)
+    has_taps = any(row in tap_controllers for row in uncovered)
     runs = 1 + int(has_taps) + int(bool(other_controllers))
     cautions = []
     with progress_bar("Validating", runs * periods, enabled=progress) as bar:
         check = partial(
-            check_dispatch, net, case, scope, dispatch, bar.update, tolerance_mw=tolerance_mw
+            check_dispatch, case, dispatch, advance=bar.update, tolerance_mw=tolerance_mw
         )
-        report = check(replay=replay)
+        report = check(grids)
         if has_taps:
-            effect = effect_of_free_taps(replay, case, scope, dispatch, bar.update)
+            effect = effect_of_free_taps(intact.replay, case, scope, dispatch, bar.update)
             if effect:
                 cautions.append(Fault(effect, "controller", tap_controllers))
         if other_controllers:
-            controllers = Controllers(net, uncovered, dispatch)
-            effect = _effect_of_controllers(
-                report, lambda: check(replay=Replay(net, scope, controllers))
-            )
+            rows = {*other_controllers, *tap_controllers}
+            controllers = Controllers(net, rows, case.inverters, dispatch)
+
+            def check_controlled() -> Validation:
+                return check([replace(intact, replay=Replay(net, scope, controllers)), *grids[1:]])
+
+            effect = _effect_of_controllers(report, check_controlled)
             if effect:
                 cautions.append(Fault(effect, "controller", other_controllers))
     write_validation(net, report)
@@ -138,9 +149,25 @@ def _check_arguments(dispatch: object, tolerance_mw: object) -> None:
         )
 
 
-def tap_replay(net: pandapowerNet, case: Case, scope: Scope) -> Replay:
-    """A replay under the tap controllers that the band counts on."""
-    return Replay(net, scope, Controllers(net, modelled_rows(case.taps)))
+def require_flag(three_phase: object) -> None:
+    if not isinstance(three_phase, bool | np.bool_):
+        raise InputError(Message(Setting("three_phase", three_phase), " must be True or False."))
+
+
+def _other_outages(net: pandapowerNet, case: Case, contingencies: object) -> list[Element] | None:
+    if contingencies is None:
+        return None
+    findings = Findings()
+    elements = clean_contingencies(contingencies, clean_tables(net, findings), findings)
+    findings.raise_any()
+    return [element for element in elements if element in case.grid.branches]
+
+
+def _without_curves(net: pandapowerNet, case: Case) -> set[int]:
+    """The controllers that cannot be run, and for which the result's own curves stand in."""
+    if case.inverters is None:
+        return set()
+    return set(case.inverters.rows) & set(read_der_control(net).omitted)
 
 
 def _effect_of_controllers(report: Validation, check_controlled: Callable[[], Validation]) -> str:
@@ -157,50 +184,4 @@ def _effect_of_controllers(report: Validation, check_controlled: Callable[[], Va
     return (
         f"changes the verdict, which is that of runpp without controllers: if it runs, {change}; "
         "write the state that it reaches into the tables, and aggregate again"
-    )
-
-
-def check_dispatch(
-    net: pandapowerNet,
-    case: Case,
-    scope: Scope,
-    dispatch: Dispatch,
-    advance: Callable[[], object],
-    *,
-    tolerance_mw: float | None = None,
-    final_energy: Floats | None = None,
-    replay: Replay | None = None,
-) -> Validation:
-    """Run every check without touching the net, and call `advance` after each power flow."""
-    index = dispatch.setpoints_mw.index
-    first = first_step_of(dispatch)
-    rows = slice(first, first + len(index))
-    error = errors_of(dispatch)
-    if error is not None:
-        case = realised(case, within_horizon(case, first, error))
-    usual_mw = scope.power_tolerance_mw
-    allowed_mw = usual_mw if tolerance_mw is None else float(tolerance_mw)
-    if replay is None:
-        replay = tap_replay(net, case, scope)
-    flows = replay.run(dispatch, advance)
-
-    findings = Findings(index, first)
-    # A schedule follows the true values, so neither its import nor its taps are promised.
-    drifts = error is not None and is_schedule(dispatch)
-    figures = check_import(findings, dispatch, flows, np.inf if drifts else allowed_mw)
-    figures |= check_grid(findings, scope, flows)
-    if not drifts:
-        check_taps(findings, dispatch, flows)
-    check_sources(findings, case, rows, scope, flows)
-    check_devices(findings, case, rows, scope, dispatch)
-    figures["energy_excess_mwh"] = check_energy(
-        findings, case, rows, dispatch, tolerance_mw=usual_mw, final_energy=final_energy
-    )
-    steps = pd.DataFrame(figures, index).assign(converged=flows.converged, ok=~findings.failed)
-    return Validation(
-        steps=steps,
-        violations=findings.table(),
-        tolerance_mw=allowed_mw,
-        _first_step=first,
-        _step_hours=case.hours,
     )

@@ -1,4 +1,4 @@
-"""Wrappers compose, and the power flow takes other local controllers than taps."""
+"""The power flow takes other local controllers than taps."""
 
 from dataclasses import replace
 
@@ -8,7 +8,6 @@ import pytest
 from numpy.testing import assert_allclose
 from pandapower.control import ContinuousTapControl
 
-import pandapower_flexagg as fa
 from pandapower_flexagg import network
 from pandapower_flexagg.adapter.reader import read_case
 from pandapower_flexagg.formulation.error_rules import Absorbed
@@ -16,40 +15,7 @@ from pandapower_flexagg.formulation.problem import Terms
 from pandapower_flexagg.formulation.uncertainty import robust_problem
 from pandapower_flexagg.network.ac import AC
 from pandapower_flexagg.network.local_control import Effect, LocalController, MismatchSlopes
-from pandapower_flexagg.network.worst_of import WorstOf
-from tests.nets import branch_off, busbar, sgen, storage
-
-
-def with_higher_source(case, controls):
-    slacks = replace(case.slacks, vm=case.slacks.vm + 0.01)
-    return AC(replace(case, slacks=slacks), controls)
-
-
-@pytest.mark.parametrize("error", [None, {"load": 0.3}])
-@pytest.mark.parametrize("call", [fa.offer, fa.aggregate])
-def test_the_worst_of_two_models_binds_at_either_edge(monkeypatch, call, error):
-    def both(case, controls):
-        return WorstOf([AC(case, controls), with_higher_source(case, controls)])
-
-    monkeypatch.setitem(network.NETWORKS, "both", both)
-    net = busbar()
-    end = branch_off(net, 0, r=4.0, x=4.0)
-    net.bus[["min_vm_pu", "max_vm_pu"]] = 0.98, 1.02
-    storage(net, end, 5.0, 40.0)
-    pp.create_load(net, end, 0.2)
-    flex = call(net, network="both", forecast_error=error)
-
-    def voltage(edge, source_pu, load_mw):
-        actual = error and {("load", "p_mw"): {0: load_mw}}
-        fa.Dispatcher(net, flex).step(flex.band[edge].iloc[0], actual=actual).apply(trial, 0)
-        trial.ext_grid["vm_pu"] = source_pu
-        pp.runpp(trial, numba=False)
-        return trial.res_bus.vm_pu[end]
-
-    trial = pp.from_json_string(pp.to_json(net))
-    # A band keeps room for the load's whole range, which is worth 0.0012 pu.
-    assert 0.98 - 1e-5 < voltage("p_max_mw", 1.0, 0.26) < 0.9815
-    assert 1.0185 < voltage("p_min_mw", 1.01, 0.14) < 1.02 + 1e-5
+from tests.nets import branch_off, busbar, sgen
 
 
 class Droop(LocalController):
