@@ -15,6 +15,7 @@ nav:
       - guides/forecasts.md
       - guides/devices.md
       - guides/taps.md
+      - guides/real-grids.md
       - guides/prices.md
       - guides/validation.md
       - guides/diagnosis.md

@@ -24,6 +24,7 @@ NAMES = [
     "07_cars_and_heat_pumps",
     "08_relieve_a_transmission_line",
     "09_a_trading_day",
+    "10_curves_and_outages",
 ]
 MACHINE_PATH = re.compile(r"site-packages|/(home|Users|tmp|work|usr)/|[A-Z]:\\")
 PROGRESS_BAR = re.compile(r"\r|it/s|s/it")

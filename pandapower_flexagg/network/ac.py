@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from collections import deque
 from dataclasses import replace
 
 import numpy as np
@@ -23,6 +24,7 @@ from .tap_control import TapController, deadband_limits
 _DIVERGED = 0
 _NEAR_COLLAPSE = 1
 _NORMAL = 2
+_REMEMBERED = 3
 _COLLAPSE_PU = 0.1  # beyond a voltage limit
 _COLLAPSE_COSINE = 0.75  # of the angle across a branch
 
@@ -35,6 +37,8 @@ class AC(Network):
     def __init__(self, case: Case, controls: Controls) -> None:
         super().__init__(case, controls, lambda vm: vm)
         self._power_flow = PowerFlow(case, self.layout)
+        # The last few solutions: one call asks for the flow along its baseline many times.
+        self._remembered: deque[tuple[bytes, tuple[GridState, Ints]]] = deque(maxlen=_REMEMBERED)
         self.has_controllers = bool(self.controllers()) or case.inverters is not None
         if controls.setpoints and case.taps is not None and case.taps.held is not None:
             self.limits = deadband_limits(self, np.flatnonzero(case.taps.held))
@@ -52,9 +56,14 @@ class AC(Network):
     def _controlled(self) -> ControlledFlow:
         return ControlledFlow(self._power_flow, self.controllers())
 
+    def under(self, case: Case, controls: Controls) -> Network:
+        other = super().under(case, controls)
+        vars(other)["_remembered"] = deque(maxlen=_REMEMBERED)
+        return other
+
     def flow(self, periods: Ints, x: Floats) -> Flow:
         own, place = distinct_points(periods, x)
-        state, grade = self._solve(periods[own], x[own])
+        state, grade = self._solve_once(periods[own], x[own])
         state = state[place]
         solved = grade[place] == _NORMAL
         if not solved.all():
@@ -75,6 +84,14 @@ class AC(Network):
         position = np.zeros((len(periods), 0)) if taps is None else taps.position[periods]
         asked = self.controls.asked_of_inverters(periods, x)
         return Setting(self.controls.demand(periods, x), position, asked)
+
+    def _solve_once(self, periods: Ints, x: Floats) -> tuple[GridState, Ints]:
+        key = periods.astype(np.int64).tobytes() + x.tobytes()
+        solution = dict(self._remembered.copy()).get(key)
+        if solution is None:
+            solution = self._solve(periods, x)
+            self._remembered.append((key, solution))
+        return solution
 
     def _solve(self, periods: Ints, x: Floats) -> tuple[GridState, Ints]:
         """The states, and their grades."""
@@ -151,19 +168,14 @@ class AC(Network):
         """One factorisation per period serves all limits, which is far less than their slopes."""
         if self.has_controllers:
             return super().linearised(anchor, chosen)
-        tangents = []
-        for period in anchor.periods:
-            state = anchor.state[[period]]
-            change = self._power_flow.tap_change(state.position)
-            tangents.append(self._power_flow.tangent(state.voltage, change))
+        state = anchor.state
+        tangents = self._power_flow.tangents(
+            state.voltage, self._power_flow.tap_change(state.position)
+        )
 
         def excess_change(periods: Ints, moves: Floats) -> Floats:
             demand = self.controls.added_demand(periods, moves)
-            values = np.empty((len(periods), self.layout.count))
-            for period in np.unique(periods):
-                here = periods == period
-                values[here] = tangents[period].response(demand[here])
-            return self.limits.left_side(moves, values)
+            return self.limits.left_side(moves, tangents.response(periods, demand))
 
         return excess_change
 

@@ -7,10 +7,10 @@ entry of the state, it supplies the balance of the same position. The other entr
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
+import pandas as pd
 import scipy.sparse as sp
 from scipy.sparse.linalg import SuperLU, splu
 
@@ -143,19 +143,33 @@ class Jacobian:
         return np.hstack([per_angle.real, per_log.real, per_angle.imag, per_log.imag])
 
 
-@dataclass(frozen=True)
-class Tangent:
-    """The power flow linearised at one point. Its parts are those of the `Jacobian`."""
+class Tangents:
+    """The power flow linearised at K points, of which `size` share a factorisation."""
 
-    factors: SuperLU | None
-    free: Ints
-    per_state: sp.csc_array
-    per_demand: sp.csr_array
+    def __init__(self, jacobian: Jacobian, voltage: Complexes, change: Change, size: int) -> None:
+        self._jacobian = jacobian
+        self._size = size
+        self._groups = []
+        for first in range(0, len(voltage), size):
+            own = np.s_[first : first + size]
+            state = voltage[own], None if change is None else change[own]
+            self._groups.append((jacobian.factorise(*state), jacobian.per_state(*state).T))
 
-    def response(self, demand: Complexes) -> Floats:
-        """(K, quantities) change for a (K, n) change of demand."""
-        balances = np.hstack([demand.real, demand.imag]).T
-        change = self.per_demand @ balances
-        if self.factors is not None:
-            change -= self.per_state.T @ self.factors.solve(balances[self.free])
-        return change.T
+    def response(self, points: Ints, demand: Complexes) -> Floats:
+        """(R, quantities) change for an (R, n) change of demand, each at one of the points."""
+        jacobian = self._jacobian
+        balances = np.hstack([demand.real, demand.imag])
+        change = (jacobian.per_demand @ balances.T).T
+        group, block = np.divmod(points, self._size)
+        turn = pd.Series(points).groupby(points).cumcount().to_numpy()
+        for number in np.unique(group):
+            factors, per_state = self._groups[number]
+            if factors is None:
+                continue
+            rows = np.flatnonzero(group == number)
+            blocks = per_state.shape[0] // change.shape[1]
+            sides = np.zeros((turn[rows].max() + 1, blocks, len(jacobian.free)))
+            sides[turn[rows], block[rows]] = balances[rows][:, jacobian.free]
+            moved = per_state @ factors.solve(sides.reshape(len(sides), -1).T)
+            change[rows] -= moved.reshape(blocks, -1, len(sides))[block[rows], :, turn[rows]]
+        return change

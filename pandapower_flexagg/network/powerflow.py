@@ -12,7 +12,7 @@ from ..core.arrays import Bools, Complexes, Floats, Ints
 from ..core.case import Case
 from .admittances import Admittances, Change
 from .inverter_control import InverterControl, Secants
-from .jacobian import Droop, Jacobian, Tangent
+from .jacobian import Droop, Jacobian, Tangents
 from .lossless import LinearGrid
 from .quantities import Quantities
 
@@ -20,10 +20,12 @@ _MISMATCH_MVA = 1e-10
 _ROUNDING = 1e-14  # of a node's admittances: very short branches leave that noise in the mismatch
 _SHARED_STEPS = 40  # with one Jacobian for all points, which converges more slowly
 _NEWTON_STEPS = 25
+_SMALL_STEP = 0.05
 _SECANT_STEPS = 60  # with inverters, whose curves have corners
 # The lower branch of the nose curve solves the equations, but no grid runs there.
 _LOWEST_VM_PU = 0.5
 _CHUNK_ENTRIES = 200_000  # points are solved in chunks that stay in the processor's cache
+_NODES_PER_TANGENT = 20_000  # of all points whose tangents share a factorisation
 NODES_PER_FACTORISATION = 2_000  # of all points whose slopes share a factorisation
 
 Slopes: TypeAlias = tuple[Ints, Floats, Floats]  # which rows, per P, per Q
@@ -31,6 +33,16 @@ Slopes: TypeAlias = tuple[Ints, Floats, Floats]  # which rows, per P, per Q
 
 def _part(values: Complexes | None, points: Ints | slice) -> Complexes | None:
     return None if values is None else values[points]
+
+
+def _decay(log_step: Floats, angle_step: Floats) -> Complexes:
+    """`exp(-step)`. For a small step, three terms are as good and several times as fast."""
+    step = np.empty(log_step.shape, complex)
+    step.real = log_step
+    step.imag = angle_step
+    if not np.abs(step.view(float)).max() < _SMALL_STEP:
+        return np.exp(-step)
+    return 1 - step * (1 - 0.5 * step)
 
 
 class PowerFlow:
@@ -154,14 +166,14 @@ class PowerFlow:
         solved = np.zeros(len(start), bool)
         # The points that have not converged yet. Each has a column in the arrays of the loop.
         left = np.arange(len(start))
-        log_voltage = start.T.copy()
-        consumed = demand.T
+        voltage = result.T.copy()
+        consumed = demand.T.copy()
         curves = None if asked is None or not self.inverters else Secants(self.inverters)
         own_steps = _NEWTON_STEPS if curves is None else _SECANT_STEPS
         for _ in range(own_steps if shared is None else _SHARED_STEPS):
-            voltage = np.exp(log_voltage)
             current = self._admittances.injected_currents(voltage.T, _part(change, left)).T
-            imbalance = voltage * np.conj(current) + consumed
+            imbalance = voltage * np.conj(current)
+            imbalance += consumed
             if curves is not None and asked is not None:
                 imbalance += curves.demand(asked[left], voltage.T).T
             mismatch = np.vstack([imbalance.real, imbalance.imag])[free]
@@ -170,8 +182,8 @@ class PowerFlow:
                 result[left[done]] = voltage.T[done]
                 solved[left[done]] = True
                 left = left[~done]
-                log_voltage = log_voltage[:, ~done]
-                consumed = consumed[:, ~done]
+                voltage = voltage.compress(~done, axis=1)
+                consumed = consumed.compress(~done, axis=1)
                 mismatch = mismatch[:, ~done]
             if not len(left):
                 break
@@ -183,7 +195,7 @@ class PowerFlow:
                 break
             step = np.zeros((2 * nodes, len(left)))
             step[free] = factors.solve(mismatch)
-            log_voltage -= step[nodes:] + 1j * step[:nodes]
+            voltage *= _decay(step[nodes:], step[:nodes])
         on_upper_branch = np.abs(result).min(axis=1) > _LOWEST_VM_PU
         return result, solved & on_upper_branch
 
@@ -276,12 +288,6 @@ class PowerFlow:
                 )
         return slopes
 
-    def tangent(self, voltage: Complexes, change: Change = None) -> Tangent:
-        """The derivatives of all quantities at one solved point, shaped (1, n)."""
-        jacobian = self._jacobian
-        return Tangent(
-            factors=jacobian.factorise(voltage, change),
-            free=jacobian.free,
-            per_state=jacobian.per_state(voltage, change),
-            per_demand=jacobian.per_demand,
-        )
+    def tangents(self, voltage: Complexes, change: Change) -> Tangents:
+        """The derivatives of all quantities at each of K solved points."""
+        return Tangents(self._jacobian, voltage, change, max(_NODES_PER_TANGENT // self._nodes, 1))

@@ -107,8 +107,8 @@ class ScheduleSearch:
         return bool(problem.is_feasible(problem.network.flow_along(x)).all())
 
     def _without_start(self, case: Case, terms: Terms) -> tuple[Problem, Floats] | None:
-        """With energy demands, finding any safe trajectory takes longer than finding the best."""
-        if not case.storages.has_demand.any():
+        """With energy demands or outages, any safe trajectory is harder to find than the best."""
+        if not (case.storages.has_demand.any() or case.outages):
             return None
         problem = self._problem(case, terms)
         if self.baseline_is_best(problem):

@@ -60,7 +60,7 @@ def option(**options):
         (lambda net: ConstControl(net, "load", "scaling", 0, "a", SHAPE), "no profile holds"),
         (lambda net: ConstControl(net, "load", "p_mw", [0, 1], "a", SHAPE), "no profile holds"),
         (lambda net: ConstControl(net, "gen", "vm_pu", 2, "a", SHAPE), "is not run: taps"),
-        (lambda net: put("sgen", 3, sn_mva=1.0)(net) or DERController(net, 3), "is not run: taps"),
+        (lambda net: put("sgen", 3, sn_mva=1.0)(net) or DERController(net, [3, 3]), "already"),
     ],
 )
 def test_what_has_no_effect_is_named(change, message):
