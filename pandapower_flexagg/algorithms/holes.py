@@ -31,7 +31,12 @@ class _Between(Stacked):
 
 
 def close_holes(
-    problem: Problem, separator: Separator, points: SeparationPoints, *, adjustable: bool
+    problem: Problem,
+    separator: Separator,
+    points: SeparationPoints,
+    *,
+    adjustable: bool,
+    is_offer: bool,
 ) -> Bools:
     """(T) where a sample between the edges has no dispatch. There, both edges get its tangents."""
     network = problem.network
@@ -40,7 +45,7 @@ def close_holes(
         return holes
     samples = _samples(network, points, np.asarray(separator.split.any(axis=1)))
     has_curves = network.case.inverters is not None
-    if has_curves and problem.baseline_import is not None:
+    if has_curves and is_offer:
         samples += _from_baseline(network, points)
     flow = samples.flow
     broken = (flow.excess > ALLOWANCE * network.tolerance) & (~network.limits.convex | has_curves)

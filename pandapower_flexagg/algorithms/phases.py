@@ -118,7 +118,10 @@ def is_accepted(master: Master, iterate: Iterate[Result]) -> bool:
     if not iterate.failed.any():
         adjustable = iterate.model.main_points.adjustable
         points = iterate.outcome.points
-        holes = close_holes(master.problem, master.separator, points, adjustable=adjustable)
+        is_offer = master.start is not None and master.start.is_baseline
+        holes = close_holes(
+            master.problem, master.separator, points, adjustable=adjustable, is_offer=is_offer
+        )
         iterate.failed[holes] = True
     return not iterate.failed.any()
 
