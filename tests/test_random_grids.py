@@ -16,7 +16,7 @@ from benchmarks.random_grids.judge import Judge
 from benchmarks.random_grids.power_flow import PowerFlow
 from benchmarks.random_grids.verdicts import Finding, Verdict
 
-SEEDS = (1, 2, 4, 11, 14, 38, 39, 51, 52, 70, 114, 302)
+SEEDS = (1, 2, 4, 11, 14, 23, 38, 39, 51, 52, 70, 75, 114, 302)
 SCHEDULE_SEED = 11  # one period, in which a voltage and the import bind
 VEHICLE_SEED = 5
 REBOUND_SEED = 1  # requests bring the rebound up to its column
@@ -42,6 +42,7 @@ def test_the_seeds_mix_features_and_binding_limits():
         *("schedule", "offer", "aggregate", "pq_area", "baseline from schedule"),
         *("offer(block)", "offer(activation_hours)", "offer(weights)", "aggregate(objective)"),
         *("offer(windows)", "two windows", "windows per direction", "offer(max_rebound_mw)"),
+        *("Q(U)", "cos phi(P)", "fixed cos phi", "contingencies"),
     }
     assert set().union(*(each.binding for each in outcomes)) >= {
         *("bus min_vm_pu", "bus max_vm_pu", "line max_loading_percent"),
@@ -58,7 +59,7 @@ def test_a_seed_gives_the_same_case_again():
         pd.testing.assert_frame_equal(frame, again.profiles[key])
 
 
-@pytest.mark.parametrize("seed", [14, 23], ids=["gen", "trafo3w"])
+@pytest.mark.parametrize("seed", [14, 19], ids=["gen", "trafo3w"])
 def test_the_reused_power_flow_equals_a_fresh_one(seed):
     case = case_of(seed)
     power_flow = PowerFlow(case)

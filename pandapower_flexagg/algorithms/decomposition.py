@@ -27,6 +27,8 @@ from ..network.limits import IMPORT_AT_MOST
 from .groups import solve_in_groups
 from .tuning import FINE_GAP, Tuning
 
+_VALUE_PER_SPAN = 4.0  # about the most that an objective gains per MW and period
+
 
 class Decomposition:
     """Unless it is `active`, it hands each program to the solver as it is."""
@@ -41,6 +43,9 @@ class Decomposition:
         self.active = not is_plain and storage.count * len(cuts) ** 2 > tuning.decompose_from
         self._first_gap, self._later_gap, self._fixed_gap = tuning.gaps
         self.coarse = self.active and self._first_gap > self._fixed_gap
+        # PIQP takes a scaled objective to be at least 1, so small devices need a smaller gap.
+        most_value = _VALUE_PER_SPAN * problem.controls.span * problem.case.periods
+        self._gap_share = min(1.0, most_value / tuning.objective_scaling)
         self._is_radial = self.active and network.radial
         self.margin: Floats | None = None  # (limits) see `Tuning.margins`
         if self.active and not network.linear:
@@ -108,10 +113,13 @@ class Decomposition:
         after = np.count_nonzero(sparse.sensitivity[cuts.of_grid])
         return sparse if 2 * after < before else cuts
 
+    def _gap(self, share_of_value: float) -> float:
+        return max(share_of_value * self._gap_share, FINE_GAP)
+
     def _coarsely(self, model: Model, *, confirming: bool) -> Solution | None:
         program = replace(
             model.matrices(),
-            gap=self._first_gap if self._energies is None else self._later_gap,
+            gap=self._gap(self._first_gap if self._energies is None else self._later_gap),
             objective_scaling=self._tuning.objective_scaling,
             is_feasible=self._tuning.always_feasible,
         )
@@ -145,7 +153,7 @@ class Decomposition:
         assert self._energies is not None
         program = bounds_from_single_rows(program.with_fixed(energies[held], self._energies[held]))
         scaling = self._tuning.objective_scaling
-        program = replace(program, gap=self._fixed_gap, objective_scaling=scaling)
+        program = replace(program, gap=self._gap(self._fixed_gap), objective_scaling=scaling)
         return solve_in_batches(self._solver, program, self._tuning.most_variables)
 
 

@@ -42,7 +42,7 @@ def _decay(log_step: Floats, angle_step: Floats) -> Complexes:
     step.imag = angle_step
     if not np.abs(step.view(float)).max() < _SMALL_STEP:
         return np.exp(-step)
-    return 1 - step * (1 - 0.5 * step)
+    return np.asarray(1 - step * (1 - 0.5 * step), complex)
 
 
 class PowerFlow:

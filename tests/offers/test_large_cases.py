@@ -12,8 +12,7 @@ from tests.offers.nets import powers, requested
 
 DECOMPOSED = {"large_controls": 0, "large_states": 0, "decompose_from": 0}
 IN_GROUPS = DECOMPOSED | {"groups_from": (0, 0), "group_size": 8}
-# The short cuts are made for hundreds of storages. These few lose up to 14 % of their reserve.
-LEAST_SHARE = 0.85
+LEAST_SHARE = 0.98  # of the reserve that is found without the short cuts
 PRICES = [60.0, 20.0, 90.0, 35.0, 120.0, 70.0]
 
 
