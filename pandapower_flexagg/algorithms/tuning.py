@@ -183,8 +183,25 @@ def tuning_for_offer(problem: Problem) -> Tuning:
             most_parallel=0.8,
             least_sensitivity=0.3,
             most_dense_entries=0,
+            most_effort=band.effort,
         )
     return replace(tuning, close_enough=10 * band.close_enough, effort=band.effort / 3)
+
+
+def tuning_for_proposal(problem: Problem) -> Tuning:
+    """The baseline of a joint offer, which is made safe afterwards."""
+    gaps = (1e-4,) * 3  # an offer's own would leave the baseline between its choices
+    tuning = replace(tuning_for_offer(problem), margins=(0.0, 0.0, 0.0), gaps=gaps)
+    if np.isinf(tuning.decompose_from):
+        return replace(tuning, least_iterations=2)
+    # The baseline ties both edges' cuts into one dense block, so each cut and each solve is dear.
+    return replace(
+        tuning,
+        most_extra_iterations=1,
+        most_effort=np.inf,
+        most_parallel=0.7,
+        least_sensitivity=0.4,
+    )
 
 
 def tuning_for_area(problem: Problem) -> Tuning:

@@ -8,7 +8,6 @@ which the caller makes safe and then offers around as usual.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -17,7 +16,7 @@ from ..algorithms.bids import best_bids
 from ..algorithms.cutting_planes import CuttingPlanes
 from ..algorithms.master import Trajectory
 from ..algorithms.signs import Signs
-from ..algorithms.tuning import tuning_for_offer
+from ..algorithms.tuning import tuning_for_proposal
 from ..core.arrays import Bools, Floats, Ints
 from ..formulation.boxes import SocBox, add_soc_box, add_soc_trajectory
 from ..formulation.energy_cost import EnergyCost
@@ -39,7 +38,6 @@ from . import budget, offer
 _NOISE = 1e-5
 _COARSE_NOISE = 1e-2
 _MOST_LOSS_SHARE = 0.03  # the extremes may lie far beyond the grid's limits
-_GAP = 1e-4  # of a coarse solve; an offer's own would leave the baseline between its choices
 _EDGE_WEIGHT = 0.1  # of its usual one, since the edges now pull the baseline along
 
 
@@ -117,11 +115,7 @@ def best_baseline(around: Problem, product: Product, solver: Solver) -> Floats:
     controls = around.controls
     tangent = TangentImport(around.network.intact, controls.baseline)
     problem = with_rebound(Problem(around.network.with_intact(tangent), around.storage), product)
-    tuning = replace(
-        tuning_for_offer(around), least_iterations=2, margins=(0.0, 0.0, 0.0), gaps=(_GAP,) * 3
-    )
-    if np.isfinite(tuning.decompose_from):  # then only a limit that is far broken earns another
-        tuning = replace(tuning, least_iterations=1, most_extra_iterations=1, most_effort=np.inf)
+    tuning = tuning_for_proposal(around)
     separator = offer.first_separator(problem, product, tuning)
     separator.needs_all[~product.is_open.any(axis=0)] = True  # to follow the baseline
     discharging = Trajectory.of(problem, controls.baseline).discharging
