@@ -94,7 +94,8 @@ class Secants:
 
     def droop(self) -> Complexes:
         """(1, n) between the last two iterates of a single point."""
-        (old_vm, old), (vm, consumed) = self._samples[0], self._samples[-1]
+        old_vm, old = self._samples[0]
+        vm, consumed = self._samples[-1]
         step = vm[:1] - old_vm[:1]
         has_moved = np.abs(step) > _LEAST_SECANT_PU
         secant = vm[:1] * (consumed[:1] - old[:1]) / np.where(has_moved, step, 1.0)
