@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import argparse
 import logging
 import multiprocessing
 import os
 import platform
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from functools import partial
@@ -78,3 +79,16 @@ def print_table(rows: list[dict[str, object]]) -> None:
     table = pd.DataFrame(rows, dtype=object)
     lines = [list(table.columns), ["---"] * table.shape[1], *table.to_numpy().tolist()]
     print("\n".join(f"| {' | '.join(map(str, line))} |" for line in lines), end="\n\n", flush=True)
+
+
+def run_parts(parts: Mapping[str, Callable[[], object]], description: str | None) -> None:
+    """Those that the command line names, or else all."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("parts", nargs="*", help=", ".join(parts))
+    names = parser.parse_args().parts or list(parts)
+    if unknown := set(names) - set(parts):
+        parser.error(f"unknown parts: {', '.join(sorted(unknown))}")
+    quieten()
+    print(hardware(), end="\n\n")
+    for name in names:
+        parts[name]()

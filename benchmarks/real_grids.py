@@ -5,7 +5,6 @@ Name parts to run only those.
 
 from __future__ import annotations
 
-import argparse
 import copy
 import sys
 from collections.abc import Callable
@@ -20,7 +19,7 @@ from pandapower.control.controller.DERController import DERController, QModelQVC
 import pandapower_flexagg as fa
 
 from . import grids
-from .common import CALLS, hardware, measured, print_table, quieten
+from .common import CALLS, measured, print_table, quieten, run_parts
 
 # Within SimBench's voltage limits, so that the curve acts
 CURVE = {"vm_points_pu": [0.95, 0.98, 1.02, 1.06], "q_points_pu": [0.33, 0.0, 0.0, -0.33]}
@@ -138,17 +137,5 @@ PARTS = {
 }
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help=", ".join(PARTS))
-    names = parser.parse_args().parts or list(PARTS)
-    if unknown := set(names) - set(PARTS):
-        parser.error(f"unknown parts: {', '.join(sorted(unknown))}")
-    quieten()
-    print(hardware(), end="\n\n")
-    for name in names:
-        PARTS[name]()
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(PARTS, __doc__)

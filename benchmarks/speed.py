@@ -5,7 +5,6 @@ Name parts to run only those. Run it on an otherwise idle machine.
 
 from __future__ import annotations
 
-import argparse
 import copy
 import time
 from functools import partial
@@ -17,7 +16,7 @@ import pandapower as pp
 import pandapower_flexagg as fa
 
 from . import baseline, cases, scaling
-from .common import Measured, alone, hardware, measured, print_table, quieten
+from .common import Measured, alone, measured, print_table, run_parts
 from .sweep_grids import add_costs, free_reactive_power
 
 DAYS = [
@@ -192,17 +191,5 @@ PARTS = {"days": days, "feeder": feeder, "step": step, "large": large, "scaling"
 PARTS |= {"offers": offers, "large_offer": large_offer, "exchange": exchange}
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help=", ".join(PARTS))
-    names = parser.parse_args().parts or list(PARTS)
-    if unknown := set(names) - set(PARTS):
-        parser.error(f"unknown parts: {', '.join(sorted(unknown))}")
-    quieten()
-    print(hardware(), end="\n\n")
-    for name in names:
-        PARTS[name]()
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(PARTS, __doc__)
