@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import gc
 import logging
 import multiprocessing
 import os
@@ -45,6 +46,7 @@ def _peak_mb() -> float:
 
 def measured(call: Callable[[], Any]) -> Measured:
     """Memory is measured on Linux only."""
+    gc.collect()  # or the first call pays for the garbage of the imports
     before = _peak_mb()
     began = time.perf_counter()
     result = call()
@@ -58,6 +60,12 @@ def alone(function: Callable[..., Any], *arguments: Any) -> Any:
     context = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(1, context, quieten) as pool:
         return pool.submit(function, *arguments).result()
+
+
+def median_run(function: Callable[..., Measured], *arguments: Any) -> Measured:
+    """Of three, each in a fresh process."""
+    runs = [alone(function, *arguments) for _ in range(3)]
+    return sorted(runs, key=lambda run: run.seconds)[1]
 
 
 def quieten() -> None:

@@ -1,4 +1,4 @@
-"""How the default call grows with storages, buses and periods; part of `benchmarks.speed`."""
+"""How an offer grows with storages, buses and periods; part of `benchmarks.speed`."""
 
 from __future__ import annotations
 
@@ -13,17 +13,17 @@ from matplotlib.ticker import LogLocator
 import pandapower_flexagg as fa
 
 from .cases import Case
-from .common import Measured, alone, measured, print_table
+from .common import Measured, measured, median_run, print_table
 
 PICTURE = Path(__file__).parents[1] / "docs" / "scaling.png"
 BASE = {"storages": 60, "buses": 200, "periods": 96}
 FACTORS = (1, 3, 10)
 _FEEDERS = 8
 _PLANTS = 40
-_REPEATS = 3
+_SUN = {"Near its limit": 1.0, "Congested": 2.0}  # with twice the sun, the tables break a limit
 
 
-def grid(storages: int, buses: int, periods: int) -> Case:
+def grid(storages: int, buses: int, periods: int, sun_factor: float = 1.0) -> Case:
     """Eight 20 kV feeders whose solar plants and storages reach the voltage limit around noon."""
     rng = np.random.default_rng(1)
     net = pp.create_empty_network()
@@ -68,19 +68,13 @@ def grid(storages: int, buses: int, periods: int) -> Case:
     profiles = {
         ("load", "p_mw"): pd.DataFrame(demand, index, loads),
         ("load", "q_mvar"): pd.DataFrame(0.3 * demand, index, loads),
-        ("sgen", "p_mw"): pd.DataFrame(sun, index, solar),
+        ("sgen", "p_mw"): pd.DataFrame(sun_factor * sun, index, solar),
     }
     return Case(net, profiles, rng.uniform(0, 1, periods))
 
 
 def _run(case: Case) -> Measured:
-    return measured(lambda: fa.aggregate(case.net, case.profiles, weights=case.weights).value)
-
-
-def _median_run(sizes: dict[str, int]) -> Measured:
-    case = grid(**sizes)
-    runs = [alone(_run, case) for _ in range(_REPEATS)]
-    return sorted(runs, key=lambda run: run.seconds)[_REPEATS // 2]
+    return measured(lambda: fa.offer(case.net, case.profiles, block="4h").value)
 
 
 def _growth(values: np.ndarray, unit: str, digits: int) -> str:
@@ -89,29 +83,30 @@ def _growth(values: np.ndarray, unit: str, digits: int) -> str:
     return f"{first:.{digits}f} to {last:.{digits}f} {unit} ({last / first:.1f} times)"
 
 
-def main() -> None:
-    base = _median_run(BASE)
-    rows = list[dict[str, object]]()
+def _runs(sun_factor: float) -> dict[str, list[Measured]]:
+    """For each size that grows, one run per factor."""
+
+    def run(**sizes: int) -> Measured:
+        return median_run(_run, grid(**BASE | sizes, sun_factor=sun_factor))
+
+    base = run()
+    return {
+        name: [base, *(run(**{name: size * factor}) for factor in FACTORS[1:])]
+        for name, size in BASE.items()
+    }
+
+
+def _draw(runs: dict[str, list[Measured]]) -> None:
     figure, axes = plt.subplots(1, 2, figsize=(8, 3.4), layout="constrained")
-    for name, colour, marker in zip(BASE, ("#0072B2", "#E69F00", "#009E73"), "os^", strict=True):
-        runs = [base, *(_median_run(BASE | {name: BASE[name] * f}) for f in FACTORS[1:])]
-        seconds, memory = np.array([(run.seconds, run.added_mb) for run in runs]).T
-        for ax, values in zip(axes, (seconds, memory), strict=True):
-            ax.loglog(
-                FACTORS, values, marker=marker, color=colour, label=f"{name}, from {BASE[name]}"
-            )
-        rows.append(
-            {
-                "Ten times the": name,
-                "Time": _growth(seconds, "s", 1),
-                "Added memory": _growth(memory, "MB", 0),
-                "Peak memory": f"{base.peak_mb:.0f} to {runs[-1].peak_mb:.0f} MB",
-            }
-        )
-    for ax, label, first in zip(
-        axes, ("Time (s)", "Added memory (MB)"), (base.seconds, base.added_mb), strict=True
-    ):
-        ax.plot(FACTORS, first * np.array(FACTORS), ":", color="grey", label="in proportion")
+    measures = {"seconds": "Time (s)", "added_mb": "Added memory (MB)"}
+    for ax, (measure, label) in zip(axes, measures.items(), strict=True):
+        for name, colour, marker in zip(
+            BASE, ("#0072B2", "#E69F00", "#009E73"), "os^", strict=True
+        ):
+            values = [getattr(run, measure) for run in runs[name]]
+            legend = f"{name}, from {BASE[name]}"
+            ax.loglog(FACTORS, values, marker=marker, color=colour, label=legend)
+        ax.plot(FACTORS, values[0] * np.array(FACTORS), ":", color="grey", label="in proportion")
         ax.set(xlabel="Size, as a multiple of the base case", ylabel=label)
         ax.set_xticks(FACTORS, [str(factor) for factor in FACTORS])
         ax.set_xticks([], minor=True)
@@ -120,4 +115,19 @@ def main() -> None:
         ax.set_yticks([], minor=True)
     axes[0].legend()
     figure.savefig(PICTURE, dpi=110)
+
+
+def main() -> None:
+    runs = {title: _runs(factor) for title, factor in _SUN.items()}
+    rows: list[dict[str, object]] = [
+        {
+            "Grid": title,
+            "Ten times the": name,
+            "Time": _growth(np.array([run.seconds for run in series]), "s", 1),
+            "Added memory": _growth(np.array([run.added_mb for run in series]), "MB", 0),
+        }
+        for title, of_grid in runs.items()
+        for name, series in of_grid.items()
+    ]
+    _draw(runs["Congested"])
     print_table(rows)

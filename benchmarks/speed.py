@@ -16,7 +16,7 @@ import pandapower as pp
 import pandapower_flexagg as fa
 
 from . import baseline, cases, scaling
-from .common import Measured, alone, measured, print_table, run_parts
+from .common import Measured, alone, measured, median_run, print_table, run_parts
 from .sweep_grids import add_costs, free_reactive_power
 
 DAYS = [
@@ -31,6 +31,7 @@ DAYS = [
 CONGESTED_DAY = "MV_rural-100-1"  # its tables' schedule breaks a limit
 LARGE_DAY = "MVLV_rural_all-146-1"
 OFFERS: dict[str, dict[str, Any]] = {"Offer": {}, "With a budget": {"activation_hours": 2}}
+ERROR = {"forecast_error": {"load": 0.05, "sgen": 0.1}}
 
 
 def _build(name: str) -> cases.Case:
@@ -70,7 +71,7 @@ def days() -> None:
                 "Storages": len(case.net.storage),
                 "Baseline": f"{theirs.seconds:.1f} s, {theirs.peak_mb:.0f} MB",
                 "`guarded`, `lindistflow`": _against(guarded, theirs),
-                "Default call": _against(alone(_aggregate, case, {}), theirs),
+                "Default call": _against(median_run(_aggregate, case, {}), theirs),
             }
         )
     print("Time (its ratio to the baseline's), share of the baseline's value, peak memory\n")
@@ -79,20 +80,38 @@ def days() -> None:
 
 def offers() -> None:
     rows: list[dict[str, object]] = []
+    ratios: dict[str, list[float]] = {title: [] for title in OFFERS}
     for name in (*DAYS, CONGESTED_DAY):
         case = _build(f"simbench-{name}")
         theirs = alone(_baseline, case).seconds
         rows.append({"Grid, day, seed": name, "Baseline": f"{theirs:.1f} s"})
         for title, options in OFFERS.items():
-            ours = alone(_offer, case, options).seconds
-            rows[-1][title] = f"{ours:.1f} s ({ours / theirs:.2f})"
+            ours = median_run(_offer, case, options)
+            ratios[title].append(ours.seconds / theirs)
+            rows[-1][title] = f"{ours.seconds:.2f} s ({ratios[title][-1]:.3f})"
+            rows[-1][f"{title}: value"] = f"{ours.result.value:.0f}"
+    rows[-1]["Grid, day, seed"] = f"{CONGESTED_DAY}, congested"
+    means = {title: f"({np.mean(each[: len(DAYS)]):.3f})" for title, each in ratios.items()}
+    rows.append(dict.fromkeys(rows[0], "") | {"Grid, day, seed": "Mean, uncongested"} | means)
     print_table(rows)
 
 
 def large_offer() -> None:
+    theirs = alone(_baseline, _build(f"simbench-{DAYS[0]}")).seconds
     case = _build(f"simbench-{LARGE_DAY}")
-    run = alone(_offer, case, {})
-    print(f"{LARGE_DAY}, offer: {run.seconds:.0f} s, {run.peak_mb / 1e3:.1f} GB\n{run.result}\n")
+    rows: list[dict[str, object]] = []
+    for title, options in {"None": {}, "5 % of loads, 10 % of sgens": ERROR}.items():
+        run = alone(_offer, case, options)
+        rows.append(
+            {
+                "Forecast error": title,
+                "Time": f"{run.seconds:.0f} s",
+                f"Against the baseline for {DAYS[0]}": f"{run.seconds / theirs:.1f}",
+                "Peak memory": f"{run.peak_mb / 1e3:.2f} GB",
+                "Value": f"{run.result.value:.0f}",
+            }
+        )
+    print_table(rows)
 
 
 def exchange() -> None:
@@ -135,9 +154,8 @@ def exchange() -> None:
 def feeder() -> None:
     case = _build("feeder33-24-33-1")
     options = {"network": "dc", "storage_model": "convex"}
-    runs = [alone(_aggregate, case, options) for _ in range(3)]
-    seconds = np.median([run.seconds for run in runs])
-    print(f"feeder33-24-33-1, rectangular, dc: {seconds:.2f} s, value {runs[0].result.value:.5f}\n")
+    run = median_run(_aggregate, case, options)
+    print(f"feeder33-24-33-1, rectangular, dc: {run.seconds:.2f} s, value {run.result.value:.5f}\n")
 
 
 def step() -> None:

@@ -119,6 +119,9 @@ class CuttingPlanes(Master):
         if last is None or (not last.coarse and is_accepted(self, last)):
             return last
         phase = Confirm(self, last)
+        # On a large grid its flows and its program fill much memory, so let the phase drop them.
+        improved.last = None
+        del last
         try:
             self.run(formulate, phase)
         except SolverError as error:
@@ -126,11 +129,11 @@ class CuttingPlanes(Master):
             has_safe = improved.incumbent is not None and is_accepted(self, improved.incumbent)
             if has_safe or isinstance(error, OutOfTimeError) or self.solver.name:
                 raise
-        last = phase.last
-        assert last is not None
-        if phase.is_accepted or last.failed.any():
-            return last
-        return replace(last, failed=np.ones(last.failed.shape, bool))
+        final = phase.last
+        assert final is not None
+        if phase.is_accepted or final.failed.any():
+            return final
+        return replace(final, failed=np.ones(final.failed.shape, bool))
 
     def _step_back(self, radius: float, where: Bools) -> None:
         assert self.start is not None

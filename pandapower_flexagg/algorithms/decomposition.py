@@ -1,9 +1,9 @@
 """Solving one iteration's program; with many storages, in parts.
 
 Storages meet only in a few cuts per period, but each of those ties all their horizons together,
-and the solver's work grows with the square of the cuts. So while improving, a large case gets
-*coarse solves*. While confirming, its energies are fixed, which makes the periods independent.
-If that needs slack, they are released around the periods that failed.
+and the solver's work grows with the storages times the square of the cuts. So a large case gets
+*coarse solves*, for `pools` of storages where those pay, and else for `groups`. While confirming,
+the storages keep their energies where they can: see `fixed_energies`.
 """
 
 from __future__ import annotations
@@ -12,19 +12,15 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
 
-from ..core.arrays import Bools, Floats, Ints
-from ..formulation.cuts import Cuts, SeparationPoints
+from ..formulation.cuts import Cuts
 from ..formulation.model import Model, Variables
-from ..formulation.points import OperatingPoints
 from ..formulation.problem import Problem
-from ..lp.batches import solve_in_batches
-from ..lp.presolve import bounds_from_single_rows
 from ..lp.program import Matrices, Solution
 from ..lp.solver import Solver
-from ..network.limits import IMPORT_AT_MOST
+from .fixed_energies import FixedEnergies, Near, periods_with_slack
 from .groups import solve_in_groups
+from .pools import Pools
 from .tuning import FINE_GAP, Tuning
 
 _VALUE_PER_SPAN = 4.0  # about the most that an objective gains per MW and period
@@ -47,16 +43,13 @@ class Decomposition:
         most_value = _VALUE_PER_SPAN * problem.controls.span * problem.case.periods
         self._gap_share = min(1.0, most_value / tuning.objective_scaling)
         self._is_radial = self.active and network.radial
-        self.margin: Floats | None = None  # (limits) see `Tuning.margins`
-        if self.active and not network.linear:
-            current, voltage, imported = tuning.margins
-            self.margin = current * network.limits.is_current + voltage * network.limits.is_voltage
-            self.margin[IMPORT_AT_MOST] = imported * problem.controls.span
+        self._needs_dense = np.zeros(problem.case.periods, bool)  # where sparse cuts took slack
+        self.pools: Pools | None = None  # for a formulation whose storages move from a baseline
         many_storages, many_states = tuning.groups_from
         are_many = storage.count >= many_storages or storage.p_min.size > many_states
         # No storage can stand in for others whose energy demands come at other times.
         self._in_groups = self.active and are_many and not problem.case.storages.has_demand.any()
-        self._energies: Floats | None = None  # of the last solve
+        self._cost: float | None = None  # of the last solution, at an objective weight of 1
         self._may_fix = tuning.fixes_energies
 
     def applies_to(self, model: Model) -> bool:
@@ -78,90 +71,92 @@ class Decomposition:
         return was_coarse
 
     def solve(
-        self,
-        build: Callable[[Cuts], Model],
-        cuts: Cuts,
-        near: tuple[SeparationPoints, Bools] | None,
+        self, build: Callable[[Cuts], Model], cuts: Cuts, near: Near | None
     ) -> tuple[Model, Solution | None]:
-        """While confirming, `near` has the last solution's points, and (T, 2) where they failed."""
-        last_points, failed = near or (None, None)
-        sparse = cuts if self._keeps_dense(cuts, last_points) else self._sparse(cuts, last_points)
+        """A solve with `near` confirms."""
+        sparse = self._sparse(cuts, near)
         model = build(sparse)
         if not self.applies_to(model):
             model = model if sparse is cuts else build(cuts)
             return model, self._solver.solve(model.matrices())
-        solution = None
-        if failed is not None and self._may_fix:
-            solution = self._with_most_fixed(model, np.asarray(failed.any(axis=1)))
+        program = self._coarse_program(model, near)
+        pools = self._pools_for(model)
+        if near is None:
+            solution = self._with_free_energies(program, model, pools, self._tuning.pooling_loss)
+        else:
+            solution = self._confirming(program, model, pools, near)
         self._may_fix = self._tuning.fixes_energies
-        solution = solution or self._coarsely(model, confirming=near is not None)
         if solution is not None:
-            self._energies = solution[model.named[Variables.ENERGIES]]
+            self._cost = _cost(program, model, solution) / (1.0 if near is None else near.weight)
+            self._needs_dense[periods_with_slack(model, solution)] = True
         return model, solution
 
-    def _keeps_dense(self, cuts: Cuts, last_points: SeparationPoints | None) -> bool:
+    def _confirming(
+        self, program: Matrices, model: Model, pools: Pools | None, near: Near
+    ) -> Solution | None:
+        """Release ever more energies, until the cuts hold at little loss. Else take the best."""
+        assert self._cost is not None
+        good_enough = near.weight * (self._cost + self._tuning.fixing_loss * abs(self._cost))
+        found = []
+        if self._may_fix:
+            fixed = FixedEnergies(self._solver, self._tuning, model, near)
+            for each in fixed.solutions(replace(program, gap=self._gap(self._fixed_gap)), pools):
+                if _cost(program, model, each) <= good_enough:
+                    return each
+                found.append(each)
+        solution = self._with_free_energies(program, model, pools, np.inf)
+        if solution is not None:
+            found.append(solution)
+        return min(found, key=lambda each: _cost(program, model, each), default=None)
+
+    def _sparse(self, cuts: Cuts, near: Near | None) -> Cuts:
         """In a tree, a limit hardly feels the other feeders. In a mesh, small parts add up."""
         if not self._is_radial:
-            return True
-        if last_points is None or cuts.sensitivity.size > self._tuning.most_dense_entries:
-            return False
-        return self._may_fix or not self._tuning.fixes_energies
-
-    def _sparse(self, cuts: Cuts, last_points: SeparationPoints | None) -> Cuts:
-        sparse = cuts.sparsified(self._tuning.least_sensitivity, last_points)
-        before = np.count_nonzero(cuts.sensitivity[cuts.of_grid])
-        after = np.count_nonzero(sparse.sensitivity[cuts.of_grid])
+            return cuts
+        chosen = cuts.of_grid & ~self._needs_dense[cuts.period]
+        points = None if near is None else near.points
+        sparse = cuts.sparsified(self._tuning.least_sensitivity, points, chosen=chosen)
+        before = np.count_nonzero(cuts.sensitivity[chosen])
+        after = np.count_nonzero(sparse.sensitivity[chosen])
         return sparse if 2 * after < before else cuts
+
+    def _pools_for(self, model: Model) -> Pools | None:
+        """Those that suit this program's cuts, if they are few enough."""
+        pools = self.pools
+        if pools is None or (pools.only_for_signs and model.approximation.discharging is not None):
+            return None
+        pools.separate_by_cuts(model)
+        return pools if pools.pay else None
 
     def _gap(self, share_of_value: float) -> float:
         return max(share_of_value * self._gap_share, FINE_GAP)
 
-    def _coarsely(self, model: Model, *, confirming: bool) -> Solution | None:
-        program = replace(
-            model.matrices(),
-            gap=self._gap(self._first_gap if self._energies is None else self._later_gap),
-            objective_scaling=self._tuning.objective_scaling,
-            is_feasible=self._tuning.always_feasible,
+    def _coarse_program(self, model: Model, near: Near | None) -> Matrices:
+        tuning = self._tuning
+        program = replace(model.matrices(), is_feasible=tuning.always_feasible)
+        if tuning.improving_scaling and near is None:
+            return replace(program, gap=FINE_GAP, objective_scaling=tuning.improving_scaling)
+        share = self._first_gap if self._cost is None else self._later_gap
+        return replace(
+            program,
+            gap=self._gap(share),
+            most_gap=(share > FINE_GAP) * share / (1.0 if near is None else near.weight),
+            objective_scaling=tuning.objective_scaling,
         )
-        if self._tuning.improving_scaling and not confirming:
-            scaling = self._tuning.improving_scaling
-            program = replace(program, gap=FINE_GAP, objective_scaling=scaling)
+
+    def _with_free_energies(
+        self, program: Matrices, model: Model, pools: Pools | None, most_loss: float
+    ) -> Solution | None:
+        solution = None if pools is None else pools.solve(self._solver, program, model, most_loss)
+        if solution is not None:
+            return solution
         if self._in_groups:
             return solve_in_groups(self._solver, program, model, self._tuning.group_size)
         return self._solver.solve(program)
 
-    def _with_most_fixed(self, model: Model, failed: Bools) -> Solution | None:
-        """Release the energies ever further around the `failed` periods, until no cut breaks."""
-        program = model.matrices()
-        held = np.ones(len(failed), bool)
-        reach = self._tuning.first_release
-        while held.any():
-            solution = self._with_fixed(program, model.named[Variables.ENERGIES], held)
-            if solution is not None:
-                short = _periods_with_slack(model, solution)
-                if not len(short):
-                    return solution
-                failed[short] = True
-            if not failed.any():
-                break
-            # A period's energies are those at its end, so the ones before it count too.
-            held = ~maximum_filter1d(failed, reach, origin=-1)
-            reach *= 4
-        return None
 
-    def _with_fixed(self, program: Matrices, energies: Ints, held: Bools) -> Solution | None:
-        assert self._energies is not None
-        program = bounds_from_single_rows(program.with_fixed(energies[held], self._energies[held]))
-        scaling = self._tuning.objective_scaling
-        program = replace(program, gap=self._gap(self._fixed_gap), objective_scaling=scaling)
-        return solve_in_batches(self._solver, program, self._tuning.most_variables)
-
-
-def _periods_with_slack(model: Model, solution: Solution) -> Ints:
-    periods = []
-    for points in model.points.values():
-        assert isinstance(points, OperatingPoints)
-        short = solution[points.slack] > points.row_tolerance
-        short &= points.row_moves  # no release helps an edge that is pinned to the baseline
-        periods.append(points.period[points.row_point[short]])
-    return np.concatenate(periods)
+def _cost(program: Matrices, model: Model, solution: Solution) -> float:
+    """The linear part of the objective without the cuts' slack, and so without proximal terms."""
+    slack = sum(solution[points.slack].sum() for points in model.points.values())
+    cost = program.cost @ solution.values + program.constant
+    return float(cost - model.approximation.slack_price * slack)

@@ -23,8 +23,15 @@ def at_extremes(problem: Problem, tuning: Tuning) -> Separator:
 
 def at_baseline(problem: Problem, tuning: Tuning, *, with_imports: bool) -> Separator:
     """For a schedule: the limits that the tables' own breaks."""
-    separator = Separator(problem.network, tuning)
-    points = _on_both_sides(problem.controls.nearest_to_baseline)
+    controls = problem.controls
+    storage = problem.storage
+    points = _on_both_sides(controls.nearest_to_baseline)
+    separator = Separator(problem.network, tuning, points)
+    power = controls.nearest_to_baseline[:, : storage.count]
+    separator.always_free[: storage.count] = ~storage.admits(power).all(axis=0)
+    # The tables may break a device's rating.
+    separator.always_free[controls.circles.p] = True
+    separator.always_free[controls.circles.q] = True
     if with_imports:
         separator.linearise_at(points)
     else:

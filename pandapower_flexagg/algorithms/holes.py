@@ -14,7 +14,7 @@ from ..core.arrays import Bools, Floats, Ints
 from ..core.stacked import Stacked
 from ..formulation.cuts import LOWER, UPPER, SeparationPoints
 from ..formulation.problem import Problem
-from ..network.base import Flow, Network
+from ..network.base import Flow, Network, distinct_points
 from ..network.limits import FIRST_GRID_LIMIT, IMPORT_AT_MOST
 from ..network.worst_case import Box, Samples, worst_case
 from .separation import Separator
@@ -41,7 +41,7 @@ def close_holes(
     """(T) where a sample between the edges has no dispatch. There, both edges get its tangents."""
     network = problem.network
     holes = np.zeros(problem.case.periods, bool)
-    if network.convex:
+    if network.convex or _is_one_trajectory(points, len(holes)):
         return holes
     samples = _samples(network, points, np.asarray(separator.split.any(axis=1)))
     has_curves = network.case.inverters is not None
@@ -66,6 +66,12 @@ def close_holes(
         side = np.resize([LOWER, UPPER], len(limit))
         separator.cuts += separator.cuts_at(flow, np.full(len(limit), sample), side, limit)
     return holes
+
+
+def _is_one_trajectory(points: SeparationPoints, periods: int) -> bool:
+    """Whether all points of each period are the same, as a schedule's are."""
+    flow = points.flow
+    return len(distinct_points(flow.periods, flow.x)[0]) == periods
 
 
 def _samples(network: Network, points: SeparationPoints, is_split: Bools) -> _Between:

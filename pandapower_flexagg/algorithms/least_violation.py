@@ -86,7 +86,7 @@ def with_demands_unmet(
 
 
 def _master(problem: Problem, solver: Solver) -> Master:
-    tuning = replace(tuning_for_band(problem, guaranteed=True), margins=(0.0, 0.0, 0.0))
+    tuning = tuning_for_band(problem, guaranteed=True)
     return Master(problem, Objective(), solver.built_in(), first_cuts.at_extremes(problem, tuning))
 
 

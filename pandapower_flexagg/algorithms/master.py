@@ -16,14 +16,15 @@ import numpy as np
 
 from ..core.arrays import Bools, Floats
 from ..core.notes import Note
-from ..formulation.cuts import Cuts, SeparationPoints
-from ..formulation.model import Approximation, Formulation, Model, Result
+from ..formulation.cuts import Cuts, Known, SeparationPoints
+from ..formulation.model import Approximation, Formulation, Model, Result, Variables
 from ..formulation.objective import Objective
 from ..formulation.problem import Problem
 from ..lp.program import Solution
 from ..lp.solver import Solver
 from ..network.limits import FIRST_GRID_LIMIT
 from .decomposition import Decomposition
+from .fixed_energies import Near
 from .separation import Finding, Separator
 from .signs import Signs
 from .tolerances import EDGE_LEEWAY
@@ -69,12 +70,24 @@ class Iterate(Generic[Result]):
     predicted: Floats  # (2, T) the edges according to the cuts
     finding: Finding
     failed: Bools  # (T, 2) where the network model rejects it
+    confirming: bool
     coarse: bool  # whether the solver stopped well short of the optimum
 
     @property
     def excess(self) -> float:
         """Of the worst grid limit."""
         return float(self.outcome.points.flow.excess[:, FIRST_GRID_LIMIT:].max(initial=0))
+
+    def as_near(self, weight: float) -> Near:
+        """For a confirming solve, whose objective has this `weight`."""
+        energies = self.model.named.get(Variables.ENERGIES)
+        return Near(
+            points=self.outcome.points,
+            decisions=[self.solution[each.decisions] for each in self.model.points.values()],
+            energies=None if energies is None else self.solution[energies],
+            settled=np.asarray(~self.failed.any(axis=1) & self.confirming),
+            weight=weight,
+        )
 
     def noting(self, *notes: Note) -> Iterate[Result]:
         return replace(self, outcome=self.outcome.noting(*notes))
@@ -137,16 +150,19 @@ class Master:
             if solution is None:
                 return False
             self.objective.follow(model, solution)
-            iterate = self._check(model, solution, read(solution), confirming=weights.proximal > 0)
+            confirming = weights.proximal > 0
+            points = _separation_points(model, solution, phase.last if confirming else None)
+            iterate = self._check(model, solution, read(solution), points, confirming=confirming)
             is_over = phase.is_over(count, iterate)
             phase.last = iterate
             if is_over:
                 break
         return True
 
-    def approximation(self) -> Approximation:
-        """The present cuts, signs and trust region."""
-        lower, upper = self.separator.bounds()
+    def approximation(self, cuts: Cuts | None = None) -> Approximation:
+        """The present signs and trust region, with these cuts or else the present ones."""
+        cuts = self.separator.cuts if cuts is None else cuts
+        lower, upper = self.separator.bounds(cuts)
         narrowed = np.isfinite(self.radius)
         if self.start is not None and narrowed.any():
             controls = self.problem.controls
@@ -156,22 +172,20 @@ class Master:
             lower[narrowed] = start + radius * (controls.lower[periods] - start)
             upper[narrowed] = start + radius * (controls.upper[periods] - start)
         return Approximation(
-            cuts=self.separator.cuts,
+            cuts=cuts,
             lower=lower,
             upper=upper,
             slack_price=self.tuning.slack_price,
             discharging=self.signs.discharging,
             binaries=self.signs.binaries,
             pinned=self.radius == 0,
-            margin=self.decomposition.margin,
         )
 
     def build(
         self, formulate: Formulation[Result], approximation: Approximation, weight: float = 1.0
     ) -> tuple[Model, Callable[[Solution], Result]]:
         """The program, with the objective at this `weight`; and how to read its solution."""
-        margin_price = weight * self.tuning.margin_price
-        model = Model(self.problem, replace(approximation, margin_price=margin_price))
+        model = Model(self.problem, approximation)
         read = formulate(model)
         self.objective.add(model, weight)
         return model, read
@@ -179,29 +193,31 @@ class Master:
     def _solve(
         self, formulate: Formulation[Result], weights: Weights, last: Iterate[Result] | None
     ) -> tuple[Model, Solution | None, Callable[[Solution], Result]]:
-        approximation = self.approximation()
         readers = []
 
         def build(cuts: Cuts) -> Model:
-            model, read = self.build(
-                formulate, replace(approximation, cuts=cuts), weights.objective
-            )
+            model, read = self.build(formulate, self.approximation(cuts), weights.objective)
             _add_proximal_terms(model, weights, last)
             readers.append(read)
             return model
 
-        near = (last.outcome.points, last.failed) if last and weights.proximal else None
-        model, solution = self.decomposition.solve(build, approximation.cuts, near)
+        near = last.as_near(weights.objective) if last and weights.proximal else None
+        model, solution = self.decomposition.solve(build, self.separator.cuts, near)
         return model, solution, readers[-1]
 
     def _check(
-        self, model: Model, solution: Solution, result: Result, *, confirming: bool
+        self,
+        model: Model,
+        solution: Solution,
+        result: Result,
+        point_sets: list[SeparationPoints],
+        *,
+        confirming: bool,
     ) -> Iterate[Result]:
-        """Ask the network model about a solution, and renew the cuts."""
+        """Compare a solution with the network model at its points, and renew the cuts."""
         coarse = (
             self.decomposition.coarse and self.decomposition.applies_to(model) and not confirming
         )
-        point_sets = [points.separation_points(solution) for points in model.points.values()]
         points = point_sets[0]
         finding = self.separator.separate(
             points if len(point_sets) == 1 else SeparationPoints.joined(point_sets),
@@ -226,6 +242,7 @@ class Master:
             predicted=predicted,
             finding=finding,
             failed=failed,
+            confirming=confirming,
             coarse=coarse,
         )
         logger.debug(
@@ -256,12 +273,27 @@ class Master:
         return edges, miss > EDGE_LEEWAY * problem.controls.tolerance
 
 
+def _separation_points(
+    model: Model, solution: Solution, last: Iterate[Result] | None
+) -> list[SeparationPoints]:
+    """Of each set of points. Those that have not moved since the `last` iterate keep its flows."""
+    main, *others = model.points.values()
+    known = None
+    if last is not None:
+        before = last.solution[last.model.main_points.decisions]
+        known = Known(last.outcome.points, before)
+    return [
+        main.separation_points(solution, known),
+        *(points.separation_points(solution) for points in others),
+    ]
+
+
 def _add_proximal_terms(model: Model, weights: Weights, last: Iterate[Result] | None) -> None:
     controls = model.problem.controls
     reactive = np.s_[..., controls.devices :]
     for name, points in model.points.items():
         if weights.proximal and last is not None:
-            centre = last.model.points[name].positions(last.solution)
+            centre = last.solution[last.model.points[name].decisions]
             weight = weights.proximal / points.sizes
             model.minimise(0.0, points.decisions, quadratic=weight, centre=centre)
         elif weights.reactive:

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..core.arrays import Floats, Ints
 from ..formulation.cuts import LOWER, Cuts, SeparationPoints
-from ..network.limits import IMPORT_AT_LEAST, IMPORT_AT_MOST
+from ..network.limits import FIRST_GRID_LIMIT, IMPORT_AT_LEAST, IMPORT_AT_MOST
 
 
 class Readings:
@@ -13,8 +14,6 @@ class Readings:
 
     Attributes
     ----------
-    excess
-        (K, limits) the true excess. An import's is counted from the edge that it must reach.
     worst, worst_at
         (T, 2, limits) the highest true excess in each slot, and the point that has it.
     peak, peak_at
@@ -26,11 +25,12 @@ class Readings:
     def __init__(self, periods: int, cuts: Cuts, points: SeparationPoints) -> None:
         flow = points.flow
         lower = points.side == LOWER
-        self.excess = flow.excess.copy()
-        self.excess[:, IMPORT_AT_MOST] -= np.where(lower, points.edge, np.inf)
-        self.excess[:, IMPORT_AT_LEAST] += np.where(lower, -np.inf, points.edge)
+        self._excess = flow.excess
+        self._edges = np.zeros((len(flow), FIRST_GRID_LIMIT + 1))  # the last is for the grid
+        self._edges[:, IMPORT_AT_MOST] = np.where(lower, points.edge, np.inf)
+        self._edges[:, IMPORT_AT_LEAST] = np.where(lower, np.inf, -points.edge)
         self.worst = np.full((periods, 2, flow.excess.shape[1]), -np.inf)
-        self.worst_at = np.zeros(self.worst.shape, int)
+        self.worst_at = np.zeros(self.worst.shape, np.int32)
         self.peak = np.full((len(cuts), 2), -np.inf)
         self.peak_at = np.zeros(self.peak.shape, int)
         self.at_worst = np.full(len(cuts), -np.inf)
@@ -41,8 +41,10 @@ class Readings:
         for slot in np.unique(2 * flow.periods + points.side):
             period, side = divmod(slot, 2)
             here = np.flatnonzero((flow.periods == period) & (points.side == side))
-            worst = self.excess[here].argmax(axis=0)
-            self.worst[period, side] = self.excess[here].max(axis=0)
+            excess = flow.excess[here]
+            excess[:, :FIRST_GRID_LIMIT] -= self._edges[here, :FIRST_GRID_LIMIT]
+            self.worst[period, side] = excess.max(axis=0)
+            worst = excess.argmax(axis=0) if len(here) > 1 else np.zeros(excess.shape[1], int)
             self.worst_at[period, side] = here[worst]
 
             rows = np.flatnonzero(cuts.period == period)
@@ -55,3 +57,8 @@ class Readings:
             self.peak_at[rows, side] = here[values.argmax(axis=0)]
             own = np.flatnonzero(cuts.side[rows] == side)
             self.at_worst[rows[own]] = values[worst[cuts.limit[rows[own]]], own]
+
+    def excess(self, points: Ints, limits: Ints) -> Floats:
+        """Of one limit at one point each. An import's counts from the edge that it must reach."""
+        edge = self._edges[points, np.minimum(limits, FIRST_GRID_LIMIT)]
+        return self._excess[points, limits] - edge

@@ -23,7 +23,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..core.arrays import Bools, Floats, Ints
-from ..formulation.cuts import AGAINST_COLLAPSE, LOWER, Cuts, SeparationPoints
+from ..formulation.cuts import AGAINST_COLLAPSE, LOWER, UPPER, Cuts, SeparationPoints
 from ..network.base import Flow, Network
 from ..network.limits import FIRST_GRID_LIMIT, IMPORT_AT_LEAST, IMPORT_AT_MOST
 from .readings import Readings
@@ -85,6 +85,7 @@ class Separator:
         self.never_split = np.zeros(periods, bool)
         # Edges that need all devices, such as those that have crossed or missed the baseline
         self.needs_all = np.zeros((periods, 2), bool)
+        self.always_free = np.arange(controls.count) < controls.storages  # (m) see `bounds`
         self._is_convex = limits.convex | network.convex
         self._tolerance = np.full(limits.count, network.tolerance)
         self._tolerance[:FIRST_GRID_LIMIT] = controls.tolerance / 4
@@ -94,18 +95,21 @@ class Separator:
         self._pivot: Flow | None = None
         self._pivoted = np.zeros((periods, limits.count), bool)
 
-    def bounds(self) -> tuple[Floats, Floats]:
-        """(T, 2, m) of the controls, per period and side.
+    def bounds(self, cuts: Cuts) -> tuple[Floats, Floats]:
+        """(T, 2, m) of the controls, per period and side, in a program with these cuts.
 
-        Until a grid limit has a cut there, only the storages have a choice. The other devices are
-        held flat out toward that edge, since they have no energy to save. With `weigh_losses`, all
-        are free from the start.
+        A control is held until it enters the cut of a grid limit there, or a storage anywhere.
+        At an edge it is held flat out, since it has no energy to save. Some are `always_free`,
+        and with `weigh_losses` all.
         """
         network = self._network
         controls = network.controls
-        free = self.cuts.congested(network.case.periods) | self.needs_all | self.tuning.weigh_losses
-        free = np.repeat(free[..., None], controls.count, axis=2)
-        free[..., : controls.storages] = True
+        free = cuts.involved(network.case.periods)
+        free[..., : controls.storages] = free[..., : controls.storages].any(axis=(0, 1))
+        # A rating ties a device's P to its Q.
+        with_q = np.r_[controls.reactive, controls.devices : controls.count]
+        free[..., with_q] |= cuts.congested(network.case.periods)[..., None]
+        free |= self.always_free | self.needs_all[..., None] | self.tuning.weigh_losses
         free[..., controls.devices :] &= network.has_voltages
         lower = np.where(free, controls.lower[:, None], self.held_at)
         upper = np.where(free, controls.upper[:, None], self.held_at)
@@ -193,10 +197,11 @@ class Separator:
 
     def _want_cuts_where_broken(self, work: _Round) -> None:
         """A limit gets a cut where it is broken, and worse than its piled cuts say."""
-        predicted = np.zeros(work.seen.worst.shape)
-        np.maximum.at(predicted, work.place(work.piled), work.seen.at_worst[work.piled])
-        error = work.seen.worst - predicted
-        work.wanted = self._worst_among_neighbours(work.seen.worst) & (error > self._tolerance)
+        worst = work.seen.worst
+        piled = work.place(work.piled)
+        error = worst.copy()
+        np.minimum.at(error, piled, worst[piled] - work.seen.at_worst[work.piled].clip(min=0))
+        work.wanted = self._worst_among_neighbours(worst) & (error > self._tolerance)
         work.added = work.wanted.copy()
         work.added[work.place(work.moving)] = False
         work.finding.changed = bool(work.added.any())
@@ -224,7 +229,7 @@ class Separator:
     def _renew_overstating_cuts(self, work: _Round, precision: Floats) -> None:
         """Limits are only nearly convex: far from where it was made, a cut can overstate one."""
         cuts = work.cuts
-        true = work.seen.excess[work.peak_at, cuts.limit]
+        true = work.seen.excess(work.peak_at, cuts.limit)
         may_bind = work.peak > -precision
         overstates = work.piled & may_bind & (work.peak > true + precision)
         by_design = self._pivoted[cuts.period, cuts.limit]
@@ -245,7 +250,7 @@ class Separator:
         at_other_edge = work.seen.peak[other_side]
         if may_split:
             binds_there = of_grid & (at_other_edge > -precision) & ~self.never_split[cuts.period]
-            true = work.seen.excess[work.seen.peak_at[other_side], cuts.limit]
+            true = work.seen.excess(work.seen.peak_at[other_side], cuts.limit)
             self._split_windows(cuts[binds_there], at_other_edge[binds_there] - true[binds_there])
 
         fails_there = of_grid & (at_other_edge > self._network.tolerance)
@@ -272,8 +277,9 @@ class Separator:
         """A tangent that both edges have in common is made at the worse of their points."""
         seen = work.seen
         is_common = ~(self._is_convex | self.split)[:, None]
-        at_worse_edge = np.take_along_axis(work.point, seen.worst.argmax(axis=1)[:, None], axis=1)
-        work.point = np.where(is_common, at_worse_edge, work.point)
+        upper_is_worse = seen.worst[:, UPPER] > seen.worst[:, LOWER]
+        at_worse_edge = np.where(upper_is_worse, work.point[:, UPPER], work.point[:, LOWER])
+        np.copyto(work.point, at_worse_edge[:, None], where=is_common)
 
     def _judge_old_tangents(self, work: _Round, precision: Floats) -> None:
         """Another solve is due if a tangent that may bind was off where its successor is made."""
@@ -288,7 +294,7 @@ class Separator:
 
     def _new_cuts(self, work: _Round, flow: Flow, *, strict: bool) -> Cuts:
         _, side, limit = np.nonzero(work.wanted)
-        new = self.cuts_at(flow, work.point[work.wanted], side, limit)
+        new = self.cuts_at(flow, work.point[work.wanted].astype(int), side, limit)
         added = work.added[work.wanted]
         if strict or new.sensitivity[added].size <= self.tuning.thinning_from:
             return new
@@ -298,7 +304,13 @@ class Separator:
         """The tangents of one limit at one point each, for these sides."""
         if not len(points):
             return self.cuts[points]
-        slopes = self._network.sensitivities(flow, points, limit)
+        # Both edges often ask for the same tangent.
+        _, first, place = np.unique(
+            np.ravel_multi_index((points, limit), flow.excess.shape),
+            return_index=True,
+            return_inverse=True,
+        )
+        slopes = self._network.sensitivities(flow, points[first], limit[first])[place]
         cuts = Cuts.at(flow, points, side, limit, slopes, small=self.tuning.least_sensitivity)
         if self._pivot is None:
             return cuts

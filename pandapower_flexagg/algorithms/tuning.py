@@ -67,7 +67,7 @@ class Tuning:
     lasting_share: float = 0.2  # of the horizon: about how fast an offer may empty a storage
 
     # --- Decomposition. Coarse solves make a medium-voltage day ten times as fast.
-    # Sparse cuts and groups each save 40 to 50 % where they apply. Huge grids need the margins.
+    # Sparse cuts and groups each save half of the time where they apply, and pools far more.
     decompose_from: float = 1_500_000  # storages times cuts squared: a factorisation's work
     # Duality gaps: of the first coarse solve, of later ones, and with fixed energies.
     gaps: tuple[float, ...] = (3e-2, 2e-3, 1e-4)
@@ -77,16 +77,12 @@ class Tuning:
     # If set, solves are not coarse until confirming: a rebound's small price would be lost in them.
     improving_scaling: float | None = None
     least_sensitivity: float = 0.1  # of a cut's largest; coarse solves leave out smaller ones
-    most_dense_entries: int = 3_000_000  # beyond it, confirming leaves them out too
     # Of independent parts in one solve. PIQP stalls on far more, and batches halve the time.
     most_variables: int = 100_000
     groups_from: tuple[int, int] = (157, 15_000)  # storages, and storages times periods
+    pooling_loss: float = 5e-3  # of the value, by which pools may fall short before they are split
+    fixing_loss: float = 1e-2  # the same for fixed energies, before some are released
     group_size: int = 25  # storages; smaller groups lose width, larger ones time
-    first_release: int = 4  # periods around a failure, within which storages can make up for it
-    # Room that cuts keep while improving, so that fixed energies can still serve the true flows:
-    # a share of a rating, pu of a voltage, and a share of the span at the lower edge.
-    margins: tuple[float, float, float] = (1e-3, 2e-5, 5e-4)
-    margin_price: float = 33.0  # per MW given up: above the objective, far below the slack price
 
     # --- The searches of the paper's methods
     most_searched_states: int = 1_000  # storages times periods
@@ -145,11 +141,10 @@ def tuning_for_schedule(problem: Problem, *, priced: bool) -> Tuning:
     has_demands = problem.case.storages.has_demand.any()
     return replace(
         tuning,
-        weigh_losses=True,
+        weigh_losses=priced or np.isinf(tuning.decompose_from),
         reactive_damping=DEFAULT.reactive_damping if priced else 0.0,
         gaps=(FINE_GAP,) * 3,
         always_feasible=True,
-        margins=(0.0, 0.0, 0.0),
         fleet_damping=0.3 if has_demands and np.isfinite(tuning.decompose_from) else 0.0,
         fixes_energies=not has_demands,  # a vehicle could then not make up for a limit at all
     )
@@ -158,7 +153,6 @@ def tuning_for_schedule(problem: Problem, *, priced: bool) -> Tuning:
 def tuning_for_offer(problem: Problem) -> Tuning:
     """With its signs and tangents fixed, an offer often needs just one solve."""
     band = tuning_for_band(problem, guaranteed=True)
-    current_margin, voltage_margin, _ = band.margins
     tuning = replace(
         band,
         weigh_losses=False,
@@ -168,10 +162,9 @@ def tuning_for_offer(problem: Problem) -> Tuning:
         gaps=(3e-3,) * 3,
         objective_scaling=1e4,
         always_feasible=True,
-        margins=(current_margin, voltage_margin, 0.0),
     )
-    if problem.rebound is not None:  # a margin would make storages swap places for it
-        tuning = replace(tuning, improving_scaling=10.0, margins=(0.0, 0.0, 0.0))
+    if problem.rebound is not None:
+        tuning = replace(tuning, improving_scaling=10.0)
     if np.isinf(tuning.decompose_from):
         return tuning
     if problem.rebound is not None and problem.case.storages.has_demand.any():
@@ -182,7 +175,6 @@ def tuning_for_offer(problem: Problem) -> Tuning:
             objective_scaling=1e3,
             most_parallel=0.8,
             least_sensitivity=0.3,
-            most_dense_entries=0,
             most_effort=band.effort,
         )
     return replace(tuning, close_enough=10 * band.close_enough, effort=band.effort / 3)
@@ -191,7 +183,7 @@ def tuning_for_offer(problem: Problem) -> Tuning:
 def tuning_for_proposal(problem: Problem) -> Tuning:
     """The baseline of a joint offer, which is made safe afterwards."""
     gaps = (1e-4,) * 3  # an offer's own would leave the baseline between its choices
-    tuning = replace(tuning_for_offer(problem), margins=(0.0, 0.0, 0.0), gaps=gaps)
+    tuning = replace(tuning_for_offer(problem), gaps=gaps)
     if np.isinf(tuning.decompose_from):
         return replace(tuning, least_iterations=2)
     # The baseline ties both edges' cuts into one dense block, so each cut and each solve is dear.

@@ -105,6 +105,8 @@ def add_power_range(
     can_share = empty_and_full | _has_unlimited_edge(model)[:, None]
     shared = can_share & has_two_points[:, None] & share
     floor, ceiling = model.variables(storage.p_min, storage.p_max, (2, 1, 1), where=~shared)
+    model.mark_storage_variables(floor, LOWER, model.problem.baseline_power)
+    model.mark_storage_variables(ceiling, UPPER, model.problem.baseline_power)
     return PowerRange(
         floor=np.where(shared, points.power[lower_point], floor),
         ceiling=np.where(shared, points.power[upper_point], ceiling),
@@ -168,6 +170,9 @@ def add_soc_box(
     settled = most - least <= _NO_ROOM * storage.capacity
     low = model.variables(least, np.where(settled, least, low_at_most), shape)
     high = model.variables(np.where(settled, most, high_at_least), most, shape)
+    on_baseline = storage.energies(model.problem.baseline_power)[1:]
+    model.mark_storage_variables(low, LOWER, on_baseline, is_energy=True)
+    model.mark_storage_variables(high, UPPER, on_baseline, is_energy=True)
 
     start = add_start(model)
     low_before = np.vstack([start, low[:-1]])
@@ -177,10 +182,11 @@ def add_soc_box(
     return _named_box(model, low, high, signed_power=powers.ceiling)
 
 
-def add_soc_trajectory(model: Model, power: Ints) -> SocBox:
+def add_soc_trajectory(model: Model, power: Ints, held: Floats | None = None) -> SocBox:
     """The energies under (T, s) powers.
 
-    A lossy storage gets a box around them instead, which forgives a wrong guess of a sign.
+    A lossy storage gets a box around them instead, which forgives a wrong guess of a sign. The
+    (T, s) energies `held` are those of storages without any choice, and NaN for the others.
     """
     storage = model.storage
     periods = np.arange(model.case.periods)
@@ -188,8 +194,15 @@ def add_soc_trajectory(model: Model, power: Ints) -> SocBox:
     lossy = storage.lossy
     least = storage.least[1:]
     most = storage.most[1:]
-    low = model.variables(least, np.where(lossy, np.inf, most))
-    high = np.where(lossy, model.variables(-np.inf, most, where=lossy), low)
+    low_at_most = np.where(lossy, np.inf, most)
+    high_at_least = np.full(most.shape, -np.inf)
+    if held is not None:
+        is_held = ~np.isnan(held)
+        least, most, low_at_most, high_at_least = np.where(
+            is_held, held, [least, most, low_at_most, high_at_least]
+        )
+    low = model.variables(least, low_at_most)
+    high = np.where(lossy, model.variables(high_at_least, most, where=lossy), low)
     low_before = np.vstack([start, low[:-1]])
     high_before = np.vstack([start, high[:-1]])
     balance: list[Term] = [

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -43,6 +44,13 @@ class SeparationPoints(Stacked):
         np.maximum.at(p_min, flow.periods[lower], flow.excess[lower, IMPORT_AT_MOST])
         np.minimum.at(p_max, flow.periods[~lower], -flow.excess[~lower, IMPORT_AT_LEAST])
         return np.array([p_min, p_max])
+
+
+class Known(NamedTuple):
+    """The separation points of an earlier solution, and the decisions that led to them."""
+
+    points: SeparationPoints
+    decisions: Floats
 
 
 @dataclass(frozen=True)
@@ -117,14 +125,22 @@ class Cuts(Stacked):
         congested[self.period[of_grid], self.side[of_grid]] = True
         return congested
 
-    def sparsified(self, least_share: float, near: SeparationPoints | None = None) -> Cuts:
-        """Without the small sensitivities of grid limits, as if those controls stayed put.
+    def involved(self, periods: int) -> Bools:
+        """(T, 2, m) which controls enter a cut for a grid limit."""
+        involved = np.zeros((periods, 2, self.sensitivity.shape[1]), bool)
+        cut, control = np.nonzero((self.sensitivity != 0) & self.of_grid[:, None])
+        involved[self.period[cut], self.side[cut], control] = True
+        return involved
+
+    def sparsified(
+        self, least_share: float, near: SeparationPoints | None, *, chosen: Bools
+    ) -> Cuts:
+        """The `chosen` cuts without their small sensitivities, as if those controls stayed put.
 
         They stay where the cut was made, or else at the worst of the points `near`.
         """
-        of_grid = self.of_grid
-        small = _is_small(self.sensitivity, least_share) & of_grid[:, None]
-        held = self.small_part * of_grid
+        small = _is_small(self.sensitivity, least_share) & chosen[:, None]
+        held = self.small_part * chosen
         if near is not None:
             point_slot = _slot(near.flow.periods, near.side)
             cut_slot = _slot(self.period, self.side)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum, auto
@@ -9,10 +10,12 @@ from functools import cached_property
 from typing import NamedTuple, Protocol, TypeAlias, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..core.arrays import Bools, Floats, Ints
+from ..core.stacked import Stacked
 from ..lp.program import Program, Solution
-from .cuts import Cuts, SeparationPoints
+from .cuts import Cuts, Known, SeparationPoints
 from .problem import Problem
 
 
@@ -38,8 +41,6 @@ class Approximation:
     discharging: Bools | None = None
     binaries: bool = False  # whether the program chooses those lines itself
     pinned: Bools | None = None  # (T, 2) points that are fixed where the grid has accepted them
-    margin: Floats | None = None  # (limits) room that cuts keep where they can
-    margin_price: float = 0.0
 
 
 class Points(Protocol):
@@ -52,11 +53,8 @@ class Points(Protocol):
     slack: Ints  # by which each of those is broken
     adjustable: bool  # whether dispatch may leave the line between the two edges' points
 
-    def separation_points(self, solution: Solution) -> SeparationPoints:
-        """Where the network model must accept this solution."""
-
-    def positions(self, solution: Solution) -> Floats:
-        """The values of the `decisions`."""
+    def separation_points(self, solution: Solution, known: Known | None = None) -> SeparationPoints:
+        """Where the network model must accept this solution. It may reuse `known` flows."""
 
 
 class PointSet(Enum):
@@ -74,6 +72,16 @@ class Variables(Enum):
     RESERVES = auto()  # an offer's, by the numbers in `Product.owner`
 
 
+@dataclass(frozen=True)
+class StorageVariables(Stacked):
+    """K rows of variables that every storage has one of, for the algorithms to pool."""
+
+    variables: Ints  # (K, s)
+    side: Ints  # the edge that each row serves
+    origin: Floats  # (K, s) their values on the baseline
+    is_energy: Bools  # else a power
+
+
 class Model(Program):
     """A program with a problem's data at hand. The `add_...` functions fill in the rest."""
 
@@ -86,6 +94,25 @@ class Model(Program):
         self.storage = problem.storage
         self.points: dict[PointSet, Points] = {}  # the first set gives the result's edges
         self.named: dict[Variables, Ints] = {}
+        self._of_storages: list[StorageVariables] = []
+
+    def mark_storage_variables(
+        self, variables: Ints, side: ArrayLike, origin: ArrayLike = 0.0, *, is_energy: bool = False
+    ) -> None:
+        """The storages are the last axis of the `variables`, which `side` lacks."""
+        *leading, storages = variables.shape
+        shape = (math.prod(leading), storages)
+        marked = StorageVariables(
+            variables=variables.reshape(shape),
+            side=np.broadcast_to(side, leading).ravel(),
+            origin=np.broadcast_to(origin, variables.shape).reshape(shape),
+            is_energy=np.full(shape[0], is_energy),
+        )
+        self._of_storages.append(marked)
+
+    def storage_variables(self) -> StorageVariables:
+        """All that were marked."""
+        return StorageVariables.joined(self._of_storages)
 
     @property
     def main_points(self) -> Points:

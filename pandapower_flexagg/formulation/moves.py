@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..core.arrays import Bools, Floats, Ints
 from ..lp.program import ABSENT, Program, Term
+from .cuts import LOWER
 from .model import Model, PointSet
 from .objective import Objective
 from .points import BaselinePoints, OperatingPoints
@@ -74,7 +75,8 @@ class MovedEnergy(Objective):
         price = weight * (np.arange(controls.count) < controls.devices)
         centre = np.minimum(controls.baseline, self.forecast)
         rise = np.where(centre < controls.baseline, -_CAP_PRICE * price, price)
-        price_moves(model, x, centre, (controls.lower, controls.upper), rise=rise, fall=price)
+        bounds = model.approximation.lower[:, LOWER], model.approximation.upper[:, LOWER]
+        price_moves(model, x, centre, bounds, rise=rise, fall=price)
         evenly = weight * _TIE_WEIGHT / controls.sizes.max(initial=1e-9)
         model.minimise(0.0, x, quadratic=evenly, centre=controls.baseline)
 

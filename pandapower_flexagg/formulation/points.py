@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from ..core.arrays import Bools, Floats, Ints
 from ..lp.program import ABSENT, Solution, Term
 from ..network.forced import forced_flow
-from .cuts import LOWER, UPPER, Cuts, SeparationPoints
+from .cuts import LOWER, UPPER, Cuts, Known, SeparationPoints
 from .model import Model, PointSet
 
 
@@ -21,7 +21,7 @@ def row_sizes(model: Model, cuts: Cuts) -> Floats:
     """Divided by these, cuts count in MW of their most effective control."""
     controls = model.problem.controls
     can_move = (controls.upper > controls.lower)[cuts.period]
-    size = np.abs(cuts.sensitivity * can_move).max(axis=1, initial=0.0)
+    size = np.abs(cuts.sensitivity).max(axis=1, initial=0.0, where=can_move)
     return np.where(cuts.of_grid, np.maximum(size, controls.least_sensitivity), 1.0)
 
 
@@ -53,6 +53,7 @@ class OperatingPoints:
                 is_kept = (side == own_side)[:, None] & ~np.isnan(outward_from[period])
                 bounds[:, : model.storage.count][is_kept] = outward_from[period][is_kept]
         self._join(model, period, side, edge, model.variables(lower, upper))
+        model.mark_storage_variables(self.power, side, model.problem.baseline_power[period])
 
     def _join(self, model: Model, period: Ints, side: Ints, edge: Ints, controls: Ints) -> None:
         self.period = period
@@ -82,10 +83,10 @@ class OperatingPoints:
         self._add_cuts(forced_by, price)
         self._add_ratings(forced_by, ranges)
         self.row_moves = ranges.sum(axis=1)[self.row_point] > 0
-        self.decisions = np.hstack([self.controls, self._forced_to, forced_by])
+        self.decisions = np.hstack([self.controls, self._forced_to])
         sizes = self._model.problem.controls.sizes
         of_storages = sizes[: self.power.shape[1]]
-        self.sizes = np.r_[sizes, of_storages, of_storages]
+        self.sizes = np.r_[sizes, of_storages]
 
     def _add_forced_moves(self, ranges: Floats) -> Ints:
         """(K, s) variables: how far outward each storage can be forced, where that matters."""
@@ -99,6 +100,7 @@ class OperatingPoints:
         guarded = (self._forced_to != ABSENT) & matters
         most = np.where(in_trust_region, ranges[:, :count], np.inf)
         forced_by = model.variables(0.0, most, where=guarded)
+        model.mark_storage_variables(forced_by, self.side)
         outward = self._outward
         terms: list[Term] = [(outward, self._forced_to), (-outward, self.power), (-1.0, forced_by)]
         self.guard_rows = model.add_le(terms, where=guarded)
@@ -121,15 +123,13 @@ class OperatingPoints:
         cuts = approximation.cuts
         point, cut = self._pairs(cuts)
         size = row_sizes(model, cuts)
-        sensitivity = (cuts.sensitivity / size[:, None])[cut]
+        sensitivity = cuts.sensitivity[cut]
+        sensitivity /= size[cut, None]
         # Only the storages whose forced move makes the cut worse are counted as forced.
         guard = np.maximum(self._outward[point] * sensitivity[:, : self.power.shape[1]], 0)
-        margin = np.zeros(len(cuts))
-        if approximation.margin is not None:
-            margin = approximation.margin[cuts.limit] / size
         self.rows = model.add_le(
             [(cuts.edge_factor[cut], self.edge[point])],
-            (-cuts.offset / size - margin)[cut],
+            (-cuts.offset / size)[cut],
             sums=[(sensitivity, self.controls[point]), (guard, forced_by[point])],
         )
         self.row_point = point
@@ -141,8 +141,6 @@ class OperatingPoints:
         self._import_per_mvar = np.abs(sensitivity[~self.row_of_grid, reactive])
         prices = approximation.slack_price if price is None else price[cut]
         self.slack = model.add_slack(self.rows, prices)
-        if margin.any():
-            model.add_slack(self.rows, approximation.margin_price, margin[cut])
 
     def _add_ratings(self, forced_by: Ints, ranges: Floats) -> None:
         circles = self._model.problem.controls.circles
@@ -165,17 +163,23 @@ class OperatingPoints:
         """MW by which each point breaks its cuts."""
         return self.per_point(solution[self.slack])
 
-    def separation_points(self, solution: Solution) -> SeparationPoints:
+    def separation_points(self, solution: Solution, known: Known | None = None) -> SeparationPoints:
         """The points themselves, and the worst cases among the forced moves of their storages."""
+        x = solution[self.controls]
         moves = self._outward * self._forced_moves(solution)
-        origin, flow = forced_flow(self._network, self.period, solution[self.controls], moves)
+        is_new = np.ones(len(x), bool)
+        if known is not None:
+            is_new = (solution[self.decisions] != known.decisions).any(axis=1)
+        new = np.flatnonzero(is_new if is_new.any() else ~is_new)
+        origin, flow = forced_flow(self._network, self.period[new], x[new], moves[new])
+        origin = new[origin]
+        if known is not None and len(new) < len(x):
+            kept = np.flatnonzero(~is_new[known.points.origin])
+            origin = np.r_[origin, known.points.origin[kept]]
+            flow += known.points.flow[kept]
         any_import = -self._outward[:, 0] * np.inf
         edge = np.where(self.edge == ABSENT, any_import, solution[self.edge])
         return SeparationPoints(flow, side=self.side[origin], edge=edge[origin], origin=origin)
-
-    def positions(self, solution: Solution) -> Floats:
-        forced = solution[self._forced_to]
-        return np.hstack([solution[self.controls], forced, self._forced_moves(solution)])
 
     def _forced_moves(self, solution: Solution) -> Floats:
         """(K, s) how far outward each storage can be forced."""

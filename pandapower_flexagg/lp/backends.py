@@ -13,7 +13,7 @@ import numpy as np
 import piqp
 import scipy.sparse as sp
 
-from ..core.arrays import Floats
+from ..core.arrays import Bools, Floats
 from ..core.quiet import ignore_warnings
 from .ordering import stored_zeros
 from .program import Matrices
@@ -21,6 +21,7 @@ from .program import Matrices
 _MOST_NODES = 500  # an effort, not a time, so that results do not depend on the machine
 _LARGE_VARIABLES = 20_000  # beyond this, PIQP gets looser tolerances and scaled costs
 _LARGE_GAP = 1e-6
+_FAR_TOO_EARLY = 2  # times the `most_gap`, from where a solve is repeated
 _RETRY_SCALING = 30  # times the default objective scaling, for a second attempt after a stall
 _CLEARLY_INFEASIBLE = 1e3  # tolerances by which a stalled solve still misses the rows
 # By cvxpy's name of a solver: its option for a time limit, and those that make it accurate enough.
@@ -119,10 +120,23 @@ def _piqp(
         infeasible = status == piqp.PIQP_PRIMAL_INFEASIBLE and rows_missed_by >= residual
         infeasible |= rows_missed_by > _CLEARLY_INFEASIBLE * residual and problem.gap > 0
         return Answer("infeasible" if infeasible else "failed", status.name)
+    answer = _piqp_answer(solver, equal, weight)
+    # PIQP measures its gap against 1, or against terms that may be huge and cancel.
+    value = abs(solver.result.info.primal_obj + weight * problem.constant)
+    allowed = max(problem.most_gap * value, gap) if problem.most_gap else np.inf
+    if solver.result.info.duality_gap > _FAR_TOO_EARLY * allowed:
+        settings.eps_duality_gap_abs = allowed
+        settings.eps_duality_gap_rel = 0.0
+        if solver.solve() == piqp.PIQP_SOLVED:
+            return _piqp_answer(solver, equal, weight)
+    return answer
+
+
+def _piqp_answer(solver: piqp.SparseSolver, equal: Bools, weight: float) -> Answer:
     duals = np.zeros(len(equal))
     duals[equal] = solver.result.y
     duals[~equal] = solver.result.z_u
-    return Answer("solved", status.name, values=np.array(solver.result.x), duals=duals / weight)
+    return Answer("solved", "PIQP_SOLVED", values=np.array(solver.result.x), duals=duals / weight)
 
 
 def with_clarabel(problem: Matrices, seconds: float) -> Answer:

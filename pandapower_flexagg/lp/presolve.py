@@ -58,11 +58,13 @@ def presolve(original: Matrices) -> Presolved | None:
         rows=rows if used.all() else rows[used],
         bound=bound[used],
         equal=original.equal[used],
+        family=original.family[used],
         lower=(original.lower - origin)[free] / sizes,
         upper=(original.upper - origin)[free] / sizes,
         integer=original.integer[free],
         stage=original.stage[free],
         unit=1.0,
+        constant=(original.cost @ origin + original.constant) / unit,
     )
     reward = original.reward
     if reward is not None:

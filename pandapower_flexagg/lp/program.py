@@ -30,6 +30,7 @@ class Matrices:
     rows: sp.csr_array
     bound: Floats
     equal: Bools  # the rows that hold with `==`
+    family: Ints  # a number that the rows of one constraint share
     lower: Floats
     upper: Floats
     integer: Bools
@@ -37,6 +38,7 @@ class Matrices:
     unit: float  # a typical size of the continuous variables; solvers work in it
     algorithm: Algorithm = "interior"
     gap: float = 0.0  # the share of the optimum by which the solver may stop short
+    most_gap: float = 0.0  # if set, the same share of the value that is really reached
     constant: float = 0.0
     # A concave cvxpy expression of all variables, which is maximised as well.
     reward: Callable[[Any], Any] | None = None
@@ -77,6 +79,7 @@ class Matrices:
             rows=chosen[:, columns],
             bound=self.bound[rows] - chosen @ held,
             equal=self.equal[rows],
+            family=self.family[rows],
             cost=self.cost[columns],
             quadratic=self.quadratic[columns],
             centre=self.centre[columns],
@@ -282,6 +285,7 @@ class Program:
             rows=rows,
             bound=bound,
             equal=equal,
+            family=np.repeat(np.arange(len(self._rows)), [len(block) for block, _ in self._rows]),
             lower=lower,
             upper=upper,
             integer=integer,

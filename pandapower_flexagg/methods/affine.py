@@ -19,7 +19,7 @@ from ..algorithms.master import Outcome
 from ..core.arrays import Bools, Floats, Ints
 from ..core.notes import Kind, Note
 from ..errors import InputError, Message, choice
-from ..formulation.cuts import LOWER, UPPER, SeparationPoints
+from ..formulation.cuts import LOWER, UPPER, Known, SeparationPoints
 from ..formulation.dynamics import add_start
 from ..formulation.model import Model, PointSet
 from ..formulation.points import row_sizes
@@ -240,7 +240,7 @@ class _Policy:
         model.add_terms(rows[current], 1.0, p_min)
         model.add_terms(rows[current], -1.0, p_max)
 
-    def separation_points(self, solution: Solution) -> SeparationPoints:
+    def separation_points(self, solution: Solution, known: Known | None = None) -> SeparationPoints:
         """For each period and edge, the worst points to which earlier positions can lead."""
         network = self._model.network
         is_earlier = (self._used & ~self._current)[:, 1:]
@@ -263,9 +263,6 @@ class _Policy:
             edge=solution[self._band.at(period, side_of_point)],
             origin=np.arange(len(period)),
         )
-
-    def positions(self, solution: Solution) -> Floats:
-        return solution[self.controls]
 
 
 METHOD = Method(solve, AffinePlan, needs_convex_storage=True)

@@ -22,6 +22,7 @@ import numpy as np
 from ..algorithms.dispatch_step import Decision, Step
 from ..core.arrays import Floats, Ints
 from ..formulation.boxes import EITHER, EMPTY, FULL, Corners, add_power_range, serve_corners
+from ..formulation.cuts import LOWER, UPPER
 from ..formulation.model import Model, Variables
 from ..formulation.points import OperatingPoints
 from ..formulation.problem import Problem
@@ -212,6 +213,8 @@ def add_reach(
     """Around the problem's baseline, or around the (T, s) variables `baseline_power`."""
     z = _add_thresholds(model, budget)
     sums = model.variables(0.0, np.inf, z.shape)
+    for energies in (z, sums):
+        model.mark_storage_variables(energies, [[LOWER], [UPPER]], is_energy=True)
     carried = _carried(model, budget, z, sums)
     _add_moves(model, [*carried, (-1.0, z)], edge_power, baseline_power)
     return Reach([(budget.active[..., None], z), (1.0, sums)], z, sums)

@@ -115,7 +115,7 @@ class _RestOfTree:
         self._outside_hull = np.zeros(0, np.int64)  # slack variables, in MWh
 
     def approximation(self) -> Approximation:
-        lower, upper = self._separator.bounds()
+        lower, upper = self._separator.bounds(self._separator.cuts)
         cuts = self._separator.cuts
         return Approximation(cuts=cuts, lower=lower, upper=upper, slack_price=MISS_PRICE)
 

@@ -23,6 +23,7 @@ from ..algorithms.bids import best_bids, rounded_bids
 from ..algorithms.cutting_planes import CuttingPlanes
 from ..algorithms.dispatch_step import Decision, Step
 from ..algorithms.master import Outcome, Trajectory
+from ..algorithms.pools import Pools
 from ..algorithms.separation import Separator
 from ..algorithms.signs import Signs
 from ..algorithms.tuning import Tuning, tuning_for_offer
@@ -166,10 +167,19 @@ def solve(problem: Problem, reserve: Reserve, solver: Solver) -> Outcome[Offered
     formulation = method_for(product, problem.case.hours).formulate
     if engine.decomposition.active:
         reserve.expand_near_estimate(problem, Solver())
+        lasting_periods = _longest_request(product, problem.case.hours)
+        engine.decomposition.pools = Pools.for_reserve(problem, lasting_periods)
     outcome = engine.solve(formulation)
     if product.least_bid:
         outcome = _in_whole_bids(engine, formulation, reserve, outcome)
     return outcome.noting(Note(Kind.CUT_SHORT)) if engine.decomposition.active else outcome
+
+
+def _longest_request(product: Product, hours_per_period: float) -> float:
+    """In periods of full activation."""
+    limit = product.budget(hours_per_period)
+    open_periods = product.is_open.any(axis=0).sum()
+    return max(open_periods if limit is None else min(limit.periods.max(), open_periods), 1)
 
 
 def _with_ties(reserve: Reserve) -> Objective:

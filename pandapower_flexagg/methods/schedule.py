@@ -34,10 +34,21 @@ def formulate(bounded: Bools, model: Model) -> Callable[[Solution], Floats]:
     storage = model.storage
     points = BaselinePoints(model, bounded)
     points.add_grid_constraints()
-    low, high = add_soc_trajectory(model, points.x[:, : storage.count])
+    low, high = add_soc_trajectory(model, points.x[:, : storage.count], _held_energies(model))
     if model.approximation.discharging is None:
         model.add_eq([(1.0, low), (-1.0, high)], where=storage.lossy)
     return lambda solution: solution[points.x]
+
+
+def _held_energies(model: Model) -> Floats:
+    """(T, s) of the storages that are held on a baseline within their limits; else NaN."""
+    storage = model.storage
+    power = model.problem.controls.nearest_to_baseline[:, : storage.count]
+    place = np.s_[:, LOWER, : storage.count]
+    approximation = model.approximation
+    is_held = (approximation.lower[place] == power) & (approximation.upper[place] == power)
+    is_settled = is_held.all(axis=0) & storage.admits(power).all(axis=0)
+    return np.where(is_settled, storage.energies(power)[1:], np.nan)
 
 
 def nearest(
@@ -46,6 +57,8 @@ def nearest(
     """The safe schedule that moves the least energy. For the `forecast`, see `MovedEnergy`."""
     bounded = _bounded_imports(problem, np.zeros(problem.case.periods))
     tuning = tuning_for_schedule(problem, priced=False)
+    if bounded.any():
+        tuning = replace(tuning, weigh_losses=True)  # every device bears on the import
     tables = Trajectory.of(problem, problem.controls.nearest_to_baseline)
     discharging = tables.discharging if problem.storage.open_signs.any() else None
     engine = CuttingPlanes(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from collections import deque
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,6 +30,14 @@ _COLLAPSE_PU = 0.1  # beyond a voltage limit
 _COLLAPSE_COSINE = 0.75  # of the angle across a branch
 
 
+class _Solved(NamedTuple):
+    """One batch of power flows."""
+
+    row_of: dict[tuple[int, bytes], int]  # by period and controls
+    state: GridState
+    grade: Ints
+
+
 class AC(Network):
     """pandapower's own equations. The tangents of concave limits must follow the solution."""
 
@@ -37,8 +46,8 @@ class AC(Network):
     def __init__(self, case: Case, controls: Controls) -> None:
         super().__init__(case, controls, lambda vm: vm)
         self._power_flow = PowerFlow(case, self.layout)
-        # The last few solutions: one call asks for the flow along its baseline many times.
-        self._remembered: deque[tuple[bytes, tuple[GridState, Ints]]] = deque(maxlen=_REMEMBERED)
+        # The last few batches: many points stay on the baseline, or where they were before.
+        self._remembered: deque[_Solved] = deque(maxlen=_REMEMBERED)
         self.has_controllers = bool(self.controllers()) or case.inverters is not None
         if controls.setpoints and case.taps is not None and case.taps.held is not None:
             self.limits = deadband_limits(self, np.flatnonzero(case.taps.held))
@@ -63,15 +72,15 @@ class AC(Network):
 
     def flow(self, periods: Ints, x: Floats) -> Flow:
         own, place = distinct_points(periods, x)
-        state, grade = self._solve_once(periods[own], x[own])
-        state = state[place]
-        solved = grade[place] == _NORMAL
+        if len(own) < len(x):
+            return self.flow(periods[own], x[own])[place]
+        state, grade = self._solve_once(periods, x)
+        solved = grade == _NORMAL
         if not solved.all():
             failed = np.flatnonzero(~solved)
             x = x.copy()
-            x[failed], solved[failed] = self._backtrack(
-                periods[failed], x[failed], grade[place[failed]]
-            )
+            state = state[np.arange(len(x))]  # a copy, as the original is remembered
+            x[failed], solved[failed] = self._backtrack(periods[failed], x[failed], grade[failed])
             state.put(failed, self._solve(periods[failed], x[failed])[0])
         demand = self._controlled.demand(self._setting(periods, x), state)
         change = self._power_flow.tap_change(state.position)
@@ -86,12 +95,30 @@ class AC(Network):
         return Setting(self.controls.demand(periods, x), position, asked)
 
     def _solve_once(self, periods: Ints, x: Floats) -> tuple[GridState, Ints]:
-        key = periods.astype(np.int64).tobytes() + x.tobytes()
-        solution = dict(self._remembered.copy()).get(key)
-        if solution is None:
-            solution = self._solve(periods, x)
-            self._remembered.append((key, solution))
-        return solution
+        """As `_solve`, which only gets the points that were not solved lately."""
+        keys = [(t, row.tobytes()) for t, row in zip(periods.tolist(), x, strict=True)]
+        is_left = np.ones(len(keys), bool)
+        places = []
+        parts = []
+        for solved in self._remembered.copy():
+            rows = np.array([solved.row_of.get(key, -1) for key in keys], int)
+            known = np.flatnonzero(is_left & (rows >= 0))
+            if len(known):
+                is_left[known] = False
+                places.append(known)
+                parts.append((solved.state[rows[known]], solved.grade[rows[known]]))
+        left = np.flatnonzero(is_left)
+        if len(left) or not parts:
+            state, grade = self._solve(periods[left], x[left])
+            row_of = {keys[point]: row for row, point in enumerate(left.tolist())}
+            self._remembered.append(_Solved(row_of, state, grade))
+            if not parts:
+                return state, grade
+            places.append(left)
+            parts.append((state, grade))
+        order = np.argsort(np.concatenate(places))
+        states, grades = zip(*parts, strict=True)
+        return GridState.joined(states)[order], np.concatenate(grades)[order]
 
     def _solve(self, periods: Ints, x: Floats) -> tuple[GridState, Ints]:
         """The states, and their grades."""

@@ -16,6 +16,7 @@ from .limits import FIRST_GRID_LIMIT, IMPORT_AT_LEAST, IMPORT_AT_MOST
 from .wrappers import Wrapper
 
 _NEAR = 1e-3  # of a limit's excess
+_ENTRIES_AT_ONCE = 500_000  # points times limits; more take memory, and leave the cache
 
 
 class Anchored(Wrapper):
@@ -29,11 +30,16 @@ class Anchored(Wrapper):
 
     def flow(self, periods: Ints, x: Floats) -> Flow:
         flow = self.inner.flow(periods, x)
-        moves = flow.x - self._anchor.x[periods]
-        tangent = self._anchor.excess[periods] + self._change(periods, moves)
-        # Shunts bend a few limits slightly the other way; the real power flow must hold too.
-        safe = np.maximum(tangent, flow.excess)
-        return replace(flow, excess=np.where(self._chosen[periods], safe, flow.excess))
+        excess = np.empty(flow.excess.shape)
+        by_period = np.argsort(periods, kind="stable")
+        for rows in np.array_split(by_period, excess.size // _ENTRIES_AT_ONCE + 1):
+            own = periods[rows]
+            true = flow.excess[rows]
+            tangent = self._change(own, flow.x[rows] - self._anchor.x[own])
+            tangent += self._anchor.excess[own]
+            # Shunts bend a few limits slightly the other way; the real power flow must hold too.
+            excess[rows] = np.maximum(tangent, true, out=true, where=self._chosen[own])
+        return replace(flow, excess=excess)
 
     def sensitivities(self, flow: Flow, points: Ints, limits: Ints) -> Floats:
         periods = flow.periods[points]
@@ -66,7 +72,7 @@ class AnchoredImport(Wrapper):
         excess[:, IMPORT_AT_LEAST] = self._anchor.excess[periods, IMPORT_AT_LEAST] + change
         # `import_rules` measures the deadbands of tap controllers against the tangent.
         if not self.inner.controls.setpoints:
-            excess = np.maximum(excess, flow.excess)
+            np.maximum(excess, flow.excess, out=excess)
         return replace(flow, excess=excess)
 
     def sensitivities(self, flow: Flow, points: Ints, limits: Ints) -> Floats:

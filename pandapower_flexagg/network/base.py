@@ -216,7 +216,7 @@ class Network(ABC):
         if not self.radial or len(self.case.regulators.node) or self.case.inverters is not None:
             return False
         # The star equivalent of a three-winding transformer can have a negative resistance.
-        effect = self.storage_effect[self.layout.voltage]
+        effect, _ = self._storage_voltage_effects
         return bool(effect.max(initial=0) <= 1e-9 * np.abs(effect).max(initial=0))
 
     @property
@@ -260,8 +260,12 @@ class Network(ABC):
     @cached_property
     def storage_reversal(self) -> Floats:
         """(s, n) the same for the storages."""
+        return self.voltage_reversal(*self._storage_voltage_effects)
+
+    @property
+    def _storage_voltage_effects(self) -> tuple[Floats, Floats]:
         nodes = self.controls.node[: self.controls.storages]
-        return self.voltage_reversal(*self.estimate.per_node(nodes))
+        return self.estimate.per_node(nodes, np.s_[: len(self.layout.voltage)])
 
     @cached_property
     def _reactive_loss_factor(self) -> float:

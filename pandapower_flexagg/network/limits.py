@@ -88,14 +88,17 @@ class Limits:
 
     def left_side(self, x: Floats, values: Floats) -> Floats:
         """(K, limits) from the controls and the quantities of K points."""
-        left = values[:, self.quantity] * self.factor
+        left = np.take(values, self.quantity, axis=1)
+        left *= self.factor
         if self.direct.nnz:
             left += (self.direct @ x.T).T
         return left
 
     def excess(self, periods: Ints, x: Floats, values: Floats) -> Floats:
         """(K, limits) by how much K points break each limit."""
-        return self.left_side(x, values) - self.bound[periods]
+        excess = self.left_side(x, values)
+        excess -= self.bound[periods]
+        return excess
 
     def admitting(self, periods: Ints, excess: Floats, most: float) -> Limits:
         """With the grid's bounds widened by each excess of these points that is up to `most`."""

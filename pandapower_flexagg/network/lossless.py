@@ -12,6 +12,8 @@ from ..core.arrays import Complexes, Floats, Ints
 from ..core.case import Case, Grid
 from .quantities import Quantities
 
+_SIDES_AT_ONCE = 32  # of one solve; so few stay in the processor's cache
+
 
 class _Powers(NamedTuple):
     """Complex powers `per_state @ state + offset`."""
@@ -80,7 +82,11 @@ class LinearGrid:
         self._given[:, slacks.node] = slacks.angle - grid.no_load_angle[slacks.node]
         self._given[:, nodes + layout.held_nodes] = layout.held_vm**2
         self._balance = balance[self._free]
-        self._lu = splu(self._balance[:, self._free].tocsc()) if len(self._free) else None
+        self._lu = (
+            splu(self._balance[:, self._free].tocsc(), relax=1, panel_size=1)
+            if len(self._free)
+            else None
+        )
 
         # The readings are `per_state @ state + per_demand @ demand + offset`.
         pick = sp.eye_array(2 * nodes, format="csr")  # a row picks one state or one balance
@@ -111,11 +117,22 @@ class LinearGrid:
         state = -self._solve(balances[self._free])
         return (self._per_state[:, self._free] @ state + self._per_demand @ balances).T
 
-    def per_node(self, nodes: Ints) -> tuple[Floats, Floats]:
+    def per_node(self, nodes: Ints, readings: slice = np.s_[:]) -> tuple[Floats, Floats]:
         """(K, readings) change per MW and per Mvar that is consumed at each of K nodes."""
-        demand = np.zeros((len(nodes), self._given.shape[1] // 2), complex)
-        demand[np.arange(len(nodes)), nodes] = 1.0
-        return self.response(demand), self.response(1j * demand)
+        node_count = self._given.shape[1] // 2
+        return self._per_balance(nodes, readings), self._per_balance(node_count + nodes, readings)
+
+    def _per_balance(self, balances: Ints, readings: slice = np.s_[:]) -> Floats:
+        """(K, readings) change per unit of demand in each of K balances."""
+        per_state = self._per_state[readings][:, self._free]
+        change = np.empty((len(balances), per_state.shape[0]))
+        for first in range(0, len(balances), _SIDES_AT_ONCE):
+            own = np.s_[first : first + _SIDES_AT_ONCE]
+            right_sides = (balances[own, None] == self._free).T.astype(float)
+            change[own] = -(per_state @ self._solve(right_sides)).T
+        direct = self._per_demand[readings][:, balances].tocoo()
+        change[direct.col, direct.row] += direct.data
+        return change
 
     def state(self, periods: Ints, demand: Complexes) -> Floats:
         """(2n, K) angles from their no-load values, then squared voltages."""
@@ -140,8 +157,7 @@ class LinearGrid:
     def storage_effect(self, case: Case, layout: Quantities) -> Floats:
         """(quantities, s) about how far a MW of charging moves each quantity; flows are signed."""
         storage_nodes = case.devices.node[: len(case.storages.capacity)]
-        per_p, _ = self.per_node(storage_nodes)
-        effect = per_p.T
+        effect = self._per_balance(storage_nodes).T
         effect[layout.voltage] /= 2  # the reading is the voltage's square
         effect[layout.current_to] = effect[layout.current_from]
         return effect

@@ -85,11 +85,9 @@ class PowerFlow:
         """
         voltage = np.empty(demand.shape, complex)
         solved = np.zeros(len(demand), bool)
-        size = max(_CHUNK_ENTRIES // self._nodes, 1)
         asked = asked if self.inverters else None
         with np.errstate(all="ignore"):
-            for first in range(0, len(demand), size):
-                chunk = slice(first, first + size)
+            for chunk in self._chunks(len(demand)):
                 voltage[chunk], solved[chunk] = self._solve_chunk(
                     periods[chunk],
                     demand[chunk],
@@ -202,17 +200,24 @@ class PowerFlow:
     def values(self, voltage: Complexes, demand: Complexes, change: Change = None) -> Floats:
         """(K, quantities) at solved voltages."""
         slacks = self._case.slacks
-        supply = self._admittances.injected_powers(voltage, change) + demand
-        slack_p = supply.real[:, slacks.node]
-        return np.hstack(
-            [
-                np.abs(voltage),
-                np.abs(self.end_currents(voltage, change)),
+        values = np.empty((len(voltage), self.layout.count))
+        for chunk in self._chunks(len(voltage)):
+            own_change = _part(change, chunk)
+            supply = self._admittances.injected_powers(voltage[chunk], own_change) + demand[chunk]
+            slack_p = supply.real[:, slacks.node]
+            columns = [
+                np.abs(voltage[chunk]),
+                np.abs(self.end_currents(voltage[chunk], own_change)),
                 slack_p,
                 supply.imag[:, self.layout.held_nodes],
                 (slack_p @ slacks.counted)[:, None],
             ]
-        )
+            np.concatenate(columns, axis=1, out=values[chunk])
+        return values
+
+    def _chunks(self, count: int) -> list[slice]:
+        size = max(_CHUNK_ENTRIES // self._nodes, 1)
+        return [slice(first, first + size) for first in range(0, count, size)]
 
     def sensitivities(
         self,
@@ -262,7 +267,7 @@ class PowerFlow:
         """
         jacobian = self._jacobian
         slopes = jacobian.per_demand[quantities].toarray()
-        factors = jacobian.factorise(voltage, change, droop)
+        factors = jacobian.factorise(voltage, change, droop, transposed=True)
         point_count = len(voltage)
         free_count = len(jacobian.free)
         if factors is not None:
@@ -272,7 +277,7 @@ class PowerFlow:
             right_sides = np.zeros((point_count * free_count, column.max() + 1), order="F")
             column_of_entry = np.repeat(column, np.diff(gradients.indptr))
             right_sides[gradients.indices, column_of_entry] = gradients.data
-            adjoint = factors.solve(right_sides, "T").T.reshape(-1, point_count, free_count)
+            adjoint = factors.solve(right_sides).T.reshape(-1, point_count, free_count)
             slopes[:, jacobian.free] -= adjoint[column, block]
         elif point_count > 1 and free_count:  # one singular point must not spoil the others
             for point in range(point_count):

@@ -10,6 +10,7 @@ import numpy as np
 from ..algorithms import first_cuts
 from ..algorithms.cutting_planes import CuttingPlanes
 from ..algorithms.master import Outcome
+from ..algorithms.pools import Pools
 from ..algorithms.tuning import tuning_for_band
 from ..core.arrays import Floats
 from ..core.case import Case
@@ -54,7 +55,10 @@ def solve_band(case: Case, inputs: Inputs, options: Options, final: Floats | Non
         objective = options.objective_for(case, problem.controls.spans)
         tuning = tuning_for_band(problem, guaranteed=not method.caveat)
         separator = first_cuts.at_extremes(problem, tuning)
-        outcome = method.solve(CuttingPlanes(problem, objective, solver, separator, start=start))
+        engine = CuttingPlanes(problem, objective, solver, separator, start=start)
+        if engine.decomposition.active and engine.signs.open:
+            engine.decomposition.pools = Pools.for_signs(problem)
+        outcome = method.solve(engine)
 
     band = band_table(case, outcome.edges, problem.baseline_import)
     promise = Promise(

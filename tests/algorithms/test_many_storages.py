@@ -105,7 +105,7 @@ def test_sparse_confirmation_and_a_surcharge_in_place_of_corners_stay_safe(monke
     case = build("feeder33-6-12-1-thermal")
     exact = aggregate(case, "guarded", "ac", "general")
     pretend(monkeypatch, "heavy")
-    tune(monkeypatch, most_dense_entries=0, most_variables=50, least_sensitivity=0.4)
+    tune(monkeypatch, most_variables=50, least_sensitivity=0.4)
     monkeypatch.setattr(forced, "MOST_FOR_CORNERS", 0)
     flex = aggregate(case, "guarded", "ac", "general")
     assert flex.value >= 0.95 * exact.value

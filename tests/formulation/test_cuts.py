@@ -21,7 +21,7 @@ def test_a_sparse_cut_counts_the_dropped_controls_at_their_worst_point():
     cuts = cuts_at_the_origin([[1.0, 0.05]], [-1.0])
     sides = np.array([0, 0, 1])
     flow = SimpleNamespace(periods=np.zeros(3, int), x=np.array([[0, 2.0], [0, 4.0], [0, 9.0]]))
-    sparse = cuts.sparsified(0.1, SimpleNamespace(flow=flow, side=sides))
+    sparse = cuts.sparsified(0.1, SimpleNamespace(flow=flow, side=sides), chosen=cuts.of_grid)
     assert sparse.sensitivity.tolist() == [[1.0, 0.0]]
     assert sparse.offset == pytest.approx([-1.0 + 0.05 * 4.0])
 

@@ -78,12 +78,12 @@ def _clean_table(name: str, table: Any, findings: Findings) -> pd.DataFrame:
             findings.add(f"must be a DataFrame, not {type(table).__name__}", name)
         table = pd.DataFrame()
     if not len(table) and not table.columns.has_duplicates:
-        return _without_rows(name).copy(deep=False)
+        return empty_table(name).copy(deep=False)
     return _clean_rows(name, table, findings)
 
 
 @cache
-def _without_rows(name: str) -> pd.DataFrame:
+def empty_table(name: str) -> pd.DataFrame:
     """Most tables of most nets are empty, and building one takes far longer than copying it."""
     return _clean_rows(name, pd.DataFrame(), Findings())
 

@@ -12,7 +12,7 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ...core.columns import SCHEMA, VARYING
-from .cleaning import Tables, clean_tables
+from .cleaning import Tables, clean_tables, empty_table
 from .findings import Findings
 
 _BULKY = ("profiles", "loadcases", "output_writer")
@@ -56,7 +56,7 @@ def copy_with_tables(net: pandapowerNet, tables: Tables) -> pandapowerNet:
 @lru_cache(maxsize=256)
 def _without_rows(name: str, dtypes: tuple[tuple[Hashable, Any], ...]) -> pd.DataFrame:
     original = pd.DataFrame({column: pd.Series(dtype=dtype) for column, dtype in dtypes})
-    return _runnable(name, original, clean_tables({}, Findings())[name]).copy()
+    return _runnable(name, original, empty_table(name)).copy()
 
 
 def _runnable(name: str, original: pd.DataFrame, clean: pd.DataFrame) -> pd.DataFrame:
