@@ -23,6 +23,7 @@ from .groups import solve_in_groups
 from .pools import Pools
 from .tuning import FINE_GAP, Tuning
 
+_MOST_GAP = 1e-2  # of the value; it is passed where that lies in a few periods alone
 _VALUE_PER_SPAN = 4.0  # about the most that an objective gains per MW and period
 
 
@@ -140,7 +141,7 @@ class Decomposition:
         return replace(
             program,
             gap=self._gap(share),
-            most_gap=(share > FINE_GAP) * share / (1.0 if near is None else near.weight),
+            most_gap=max(2 * share, _MOST_GAP) if near is None and share > FINE_GAP else 0.0,
             objective_scaling=tuning.objective_scaling,
         )
 

@@ -33,6 +33,7 @@ _TINY = 1e-12  # MW or MWh; keeps a storage without room from dividing by zero
 _MOST_POOLS = 1 / 3  # per storage; more are no faster than the whole program
 _MOST_CLUSTERED = 4_000  # unlike storages; the memory for clustering grows with their square
 _MOST_PARTS = 6  # into which one round splits a pool
+_LEAST_REAL = 0.25  # of the gain that dual values show
 _TRUSTED_GAIN = 0.1  # of the value; dual values that promise more only show that a pool is stuck
 
 
@@ -117,7 +118,9 @@ class Pools:
             expected = gain
             if last is not None and gain < min(last[1], _TRUSTED_GAIN * value):
                 # Dual values overstate a gain. The last split has shown by how much.
-                expected *= min((last[0] - solution.objective) / (last[1] - gain), 1.0)
+                expected *= np.clip(
+                    (last[0] - solution.objective) / (last[1] - gain), _LEAST_REAL, 1.0
+                )
             if expected <= most_loss * value or not self._split(gains, most_loss * value):
                 return solution
             last = solution.objective, gain

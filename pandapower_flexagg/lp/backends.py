@@ -21,7 +21,7 @@ from .program import Matrices
 _MOST_NODES = 500  # an effort, not a time, so that results do not depend on the machine
 _LARGE_VARIABLES = 20_000  # beyond this, PIQP gets looser tolerances and scaled costs
 _LARGE_GAP = 1e-6
-_FAR_TOO_EARLY = 2  # times the `most_gap`, from where a solve is repeated
+_ON_REPEATING = 0.3  # of the `most_gap`: what a second solve aims at
 _RETRY_SCALING = 30  # times the default objective scaling, for a second attempt after a stall
 _CLEARLY_INFEASIBLE = 1e3  # tolerances by which a stalled solve still misses the rows
 # By cvxpy's name of a solver: its option for a time limit, and those that make it accurate enough.
@@ -124,8 +124,8 @@ def _piqp(
     # PIQP measures its gap against 1, or against terms that may be huge and cancel.
     value = abs(solver.result.info.primal_obj + weight * problem.constant)
     allowed = max(problem.most_gap * value, gap) if problem.most_gap else np.inf
-    if solver.result.info.duality_gap > _FAR_TOO_EARLY * allowed:
-        settings.eps_duality_gap_abs = allowed
+    if solver.result.info.duality_gap > allowed:
+        settings.eps_duality_gap_abs = allowed * _ON_REPEATING
         settings.eps_duality_gap_rel = 0.0
         if solver.solve() == piqp.PIQP_SOLVED:
             return _piqp_answer(solver, equal, weight)

@@ -47,7 +47,7 @@ class Pooled:
             cost=self._expand.T @ whole.gradient(self._origin),
             quadratic=self._expand.power(2).T @ whole.quadratic,
             centre=np.zeros(len(lower)),
-            constant=whole.cost @ self._origin + whole.constant,
+            constant=float(whole.cost @ self._origin) + whole.constant,
             rows=sp.csr_array(sp.vstack([merged, rows[kept]], format="csr")),
             bound=np.r_[merged_bound, bound[kept]],
             equal=np.r_[np.zeros(len(merged_bound), bool), whole.equal[kept]],

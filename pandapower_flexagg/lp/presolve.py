@@ -64,7 +64,7 @@ def presolve(original: Matrices) -> Presolved | None:
         integer=original.integer[free],
         stage=original.stage[free],
         unit=1.0,
-        constant=(original.cost @ origin + original.constant) / unit,
+        constant=(float(original.cost @ origin) + original.constant) / unit,
     )
     reward = original.reward
     if reward is not None:

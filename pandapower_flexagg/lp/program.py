@@ -38,7 +38,7 @@ class Matrices:
     unit: float  # a typical size of the continuous variables; solvers work in it
     algorithm: Algorithm = "interior"
     gap: float = 0.0  # the share of the optimum by which the solver may stop short
-    most_gap: float = 0.0  # if set, the same share of the value that is really reached
+    most_gap: float = 0.0  # if set, a solve that is off by this share of its value is repeated
     constant: float = 0.0
     # A concave cvxpy expression of all variables, which is maximised as well.
     reward: Callable[[Any], Any] | None = None
