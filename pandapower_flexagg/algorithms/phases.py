@@ -102,12 +102,17 @@ class Confirm(Phase[Result]):
         self.most_iterations = master.tuning.most_confirmations
         self.last = last
         self.is_accepted = False
+        self._far_off = 0  # iterates so far that still found limits far broken
         _pin_idle_edges(master, last)
 
     def weights(self, count: int) -> Weights:
-        return Weights(objective=0.1**count, proximal=self._master.tuning.confirming_weight)
+        return Weights(objective=0.1 ** (count - self._far_off), proximal=self._master.tuning.confirming_weight)
 
     def is_over(self, count: int, iterate: Iterate[Result]) -> bool:
+        tuning = self._master.tuning
+        # While new limits still turn up, a fading objective would give up value for them.
+        if iterate.excess >= tuning.unsettled and count < tuning.most_extra_iterations:
+            self._far_off += 1
         self.is_accepted = is_accepted(self._master, iterate)
         _pin_idle_edges(self._master, iterate)
         return self.is_accepted
