@@ -63,8 +63,11 @@ def alone(function: Callable[..., Any], *arguments: Any) -> Any:
 
 
 def median_run(function: Callable[..., Measured], *arguments: Any) -> Measured:
-    """Of three, each in a fresh process."""
-    runs = [alone(function, *arguments) for _ in range(3)]
+    """Of three, each in a fresh process. A run of over ten seconds is not repeated."""
+    runs = [alone(function, *arguments)]
+    if runs[0].seconds > 10:
+        return runs[0]
+    runs += [alone(function, *arguments) for _ in range(2)]
     return sorted(runs, key=lambda run: run.seconds)[1]
 
 

@@ -15,6 +15,8 @@ from .exchange.area import pq_area
 from .exchange.costs import cost_curves
 from .exchange.equivalent import add_equivalent
 from .files.profile_files import read_profiles, read_setpoints
+from .insight.grid_plot import plot_grid
+from .insight.ranking import bottlenecks
 from .offering import offer, schedule
 from .results.area import PQArea
 from .results.backtest import Backtest
@@ -47,12 +49,14 @@ __all__ = [
     "aggregate",
     "aggregate_many",
     "backtest",
+    "bottlenecks",
     "compare",
     "cost_curves",
     "disaggregate",
     "examples",
     "load",
     "offer",
+    "plot_grid",
     "pq_area",
     "profiles_from_controllers",
     "read_profiles",

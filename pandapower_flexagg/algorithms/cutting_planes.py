@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -27,6 +28,7 @@ class CuttingPlanes(Master):
     """Finds the best solution of a formulation that the network model confirms."""
 
     sign_gap = np.inf  # of the last solve; see `SignProof`
+    last_formulation: Formulation[Any] | None = None
 
     @cached_property
     def _stepped_back(self) -> Bools:
@@ -35,6 +37,7 @@ class CuttingPlanes(Master):
 
     def solve(self, formulate: Formulation[Result]) -> Outcome[Result]:
         """The best solution, with a note for each reason why a better one may exist."""
+        self.last_formulation = formulate
         is_convex = self.problem.network.convex
         best = self._search(formulate)
         try:
@@ -66,12 +69,12 @@ class CuttingPlanes(Master):
             outcome = outcome.noting(Note(Kind.NOT_CONVEX))
         return replace(phase.last, outcome=outcome)
 
-    def estimate(self, formulate: Formulation[Result]) -> Result:
+    def estimate(self, formulate: Formulation[Result]) -> Outcome[Result]:
         """For a proposal that is confirmed elsewhere: the last iterate, safe or not."""
         last = self._improve(formulate).last
         if last is None:
             raise self._nothing_confirmed()
-        return last.outcome.result
+        return last.outcome
 
     def _search(self, formulate: Formulation[Result]) -> Iterate[Result]:
         """Steps 1 to 3. If the solver fails or the time runs out, the last safe iterate stands."""

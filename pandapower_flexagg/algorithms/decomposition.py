@@ -13,7 +13,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..formulation.cuts import Cuts
+from ..formulation.cuts import Cuts, SeparationPoints
 from ..formulation.model import Model, Variables
 from ..formulation.problem import Problem
 from ..lp.program import Matrices, Solution
@@ -75,13 +75,13 @@ class Decomposition:
         self, build: Callable[[Cuts], Model], cuts: Cuts, near: Near | None
     ) -> tuple[Model, Solution | None]:
         """A solve with `near` confirms."""
-        sparse = self._sparse(cuts, near)
+        sparse = self.sparse(cuts, None if near is None else near.points)
         model = build(sparse)
         if not self.applies_to(model):
             model = model if sparse is cuts else build(cuts)
             return model, self._solver.solve(model.matrices())
         program = self._coarse_program(model, near)
-        pools = self._pools_for(model)
+        pools = self.pools_for(model)
         if near is None:
             solution = self._with_free_energies(program, model, pools, self._tuning.pooling_loss)
         else:
@@ -110,18 +110,17 @@ class Decomposition:
             found.append(solution)
         return min(found, key=lambda each: _cost(program, model, each), default=None)
 
-    def _sparse(self, cuts: Cuts, near: Near | None) -> Cuts:
+    def sparse(self, cuts: Cuts, points: SeparationPoints | None) -> Cuts:
         """In a tree, a limit hardly feels the other feeders. In a mesh, small parts add up."""
         if not self._is_radial:
             return cuts
         chosen = cuts.of_grid & ~self._needs_dense[cuts.period]
-        points = None if near is None else near.points
         sparse = cuts.sparsified(self._tuning.least_sensitivity, points, chosen=chosen)
         before = np.count_nonzero(cuts.sensitivity[chosen])
         after = np.count_nonzero(sparse.sensitivity[chosen])
         return sparse if 2 * after < before else cuts
 
-    def _pools_for(self, model: Model) -> Pools | None:
+    def pools_for(self, model: Model) -> Pools | None:
         """Those that suit this program's cuts, if they are few enough."""
         pools = self.pools
         if pools is None or (pools.only_for_signs and model.approximation.discharging is not None):

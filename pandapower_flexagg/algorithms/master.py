@@ -19,6 +19,7 @@ from ..core.notes import Note
 from ..formulation.cuts import Cuts, Known, SeparationPoints
 from ..formulation.model import Approximation, Formulation, Model, Result, Variables
 from ..formulation.objective import Objective
+from ..formulation.points import Prices
 from ..formulation.problem import Problem
 from ..lp.program import Solution
 from ..lp.solver import Solver
@@ -55,6 +56,7 @@ class Outcome(Generic[Result]):
     result: Result
     points: SeparationPoints
     notes: tuple[Note, ...] = ()  # why the value is not proven optimal
+    prices: Prices | None = None
 
     def noting(self, *notes: Note) -> Outcome[Result]:
         return replace(self, notes=tuple(dict.fromkeys(self.notes + notes)))
@@ -140,6 +142,7 @@ class Master:
         self.decomposition = Decomposition(problem, solver, self.tuning, separator.cuts)
         # (T, 2) of a trust region around the start, as a share of the controls' ranges
         self.radius = np.full((problem.case.periods, 2), np.inf)
+        self.prices: Prices | None = None  # of the last solve without proximal terms
 
     def run(self, formulate: Formulation[Result], phase: Phase[Result]) -> bool:
         """Solve and check until the phase is over. Returns False if a program had no solution."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..formulation.model import Result
+from ..formulation.points import OperatingPoints
 from .holes import close_holes
 from .master import Iterate, Master, Phase, Weights
 
@@ -36,6 +37,9 @@ class Improve(Phase[Result]):
         tuning = self._tuning
         self._effort += iterate.model.entries + tuning.overhead
         change = self._change(iterate)
+        points = iterate.model.main_points
+        if isinstance(points, OperatingPoints):
+            master.prices = points.prices(iterate.solution)
         was_hull = self._follow_signs and master.signs.open and master.signs.discharging is None
         is_settled = self._is_settled(iterate, change)
         if was_hull:  # it served only to guess the signs
@@ -106,7 +110,9 @@ class Confirm(Phase[Result]):
         _pin_idle_edges(master, last)
 
     def weights(self, count: int) -> Weights:
-        return Weights(objective=0.1 ** (count - self._far_off), proximal=self._master.tuning.confirming_weight)
+        return Weights(
+            objective=0.1 ** (count - self._far_off), proximal=self._master.tuning.confirming_weight
+        )
 
     def is_over(self, count: int, iterate: Iterate[Result]) -> bool:
         tuning = self._master.tuning

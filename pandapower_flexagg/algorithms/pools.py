@@ -30,7 +30,7 @@ _OVER_TIME = 0.5  # the weight of how a room changes, since the dual values also
 _REGAINED = 0.05  # of the room that a storage lacks at some later time: it may regain that
 _LEAST_WEIGHT = 1e-6  # of a storage's size, so that one without any room has a share too
 _TINY = 1e-12  # MW or MWh; keeps a storage without room from dividing by zero
-_MOST_POOLS = 1 / 3  # per storage; more are no faster than the whole program
+MOST_POOLS = 1 / 3  # per storage; more are no faster than the whole program
 _MOST_CLUSTERED = 4_000  # unlike storages; the memory for clustering grows with their square
 _MOST_PARTS = 6  # into which one round splits a pool
 _LEAST_REAL = 0.25  # of the gain that dual values show
@@ -90,7 +90,7 @@ class Pools:
     @property
     def pay(self) -> bool:
         """Whether they are few enough to save time."""
-        return self.count <= _MOST_POOLS * self.numbers.size
+        return self.count <= MOST_POOLS * self.numbers.size
 
     def solve(
         self, solver: Solver, program: Matrices, model: Model, most_loss: float

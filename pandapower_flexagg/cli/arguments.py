@@ -91,15 +91,21 @@ def _demo(parser: argparse.ArgumentParser) -> None:
 def _schedule(parser: argparse.ArgumentParser) -> None:
     _add_one_net(parser)
     flags.add_out(parser, "schedule.csv, schedule.png, schedule.json and net.json", required=True)
+    _add_map(parser, "grid.png, a map of what is moved and curtailed")
     flags.add_keywords(parser, "schedule")
     flags.add_file_form(parser)
 
 
 def _offer(parser: argparse.ArgumentParser) -> None:
     _add_nets(parser)
+    _add_map(parser, "bottlenecks.csv and their map, grid.png")
     flags.add_keywords(parser, "offer")
     flags.add_file_form(parser)
     flags.add_many(parser)
+
+
+def _add_map(parser: argparse.ArgumentParser, files: str) -> None:
+    parser.add_argument("--map", action="store_true", help=f"also write {files}")
 
 
 def _aggregate(parser: argparse.ArgumentParser) -> None:

@@ -14,6 +14,8 @@ from ..batch.jobs import Call
 from ..dispatch.dispatcher import disaggregate
 from ..errors import InputError, worded
 from ..exchange.costs import cost_curves
+from ..insight.grid_plot import plot_grid
+from ..insight.ranking import bottlenecks
 from ..methods import METHODS
 from ..options.flag_values import joined_outages
 from ..results.dispatch import Dispatch, dispatch_inputs
@@ -42,15 +44,20 @@ from .series import read_request
 from .studies import read_study, shared_options
 
 _SHOWN_VIOLATIONS = 10
+_MAP_FILES = ("bottlenecks.csv", "grid.png")
 
 
 def schedule(args: Namespace) -> int:
     options, inputs = shared_options(args, [args.net], [args.profiles] if args.profiles else [])
-    names = ("schedule.json", "schedule.csv", "schedule.png", "net.json")
+    names = ["schedule.json", "schedule.csv", "schedule.png", "net.json"]
+    names += ["grid.png"] * args.map
     folder = Folder(args.out, names, inputs)
     net, profiles, options = read_study(args, args.net, args.profiles, options)
     result = offering.schedule(net, profiles, **options, progress=args.progress)
-    written = folder.write(dispatch_files("schedule", result) | {"net.json": net_writer(net)})
+    files = dispatch_files("schedule", result) | {"net.json": net_writer(net)}
+    if args.map:
+        files["grid.png"] = picture_file(lambda: plot_grid(net, result))
+    written = folder.write(files)
     say(f"{result}\n{written}")
     return 0
 
@@ -183,15 +190,22 @@ def _bands(args: Namespace, using: Call) -> int:
     """`offer` or `aggregate`, for one job or many."""
     files = args.profiles or []
     options, inputs = shared_options(args, args.nets, files)
+    with_map = getattr(args, "map", False)
     if len(args.nets) > 1 or len(files) > 1 or args.split_days or args.scheduler:
+        if with_map:
+            raise InputError("--map is for one net and one horizon. Drop it, or run one job.")
         return run_many(args, using, options, inputs)
-    folder = Folder(args.out, BAND_FILES, inputs)
+    folder = Folder(args.out, BAND_FILES + _MAP_FILES * with_map, inputs)
     net, profiles, options = read_study(args, args.nets[0], files[0] if files else None, options)
     baseline = options.get("baseline")
     if isinstance(baseline, Dispatch):
         warn_if_unmarked(net, args.nets[0], dispatch_inputs(baseline))
     flex = using(net, profiles, **options, progress=args.progress)
-    written = folder.write(band_files(net, flex))
+    writers = band_files(net, flex)
+    if with_map:
+        writers["bottlenecks.csv"] = table_file(bottlenecks(net, flex))
+        writers["grid.png"] = picture_file(lambda: plot_grid(net, flex))
+    written = folder.write(writers)
     say(worded(str(flex), command_line_words))
     say(written)
     return 0

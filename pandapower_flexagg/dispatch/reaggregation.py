@@ -19,7 +19,7 @@ from ..options.band import Options
 from ..options.offer import OfferOptions
 from ..options.windows import DIRECTIONS
 from ..results.flexibility import Flexibility, promise_of
-from ..solving.band import solve_band
+from ..solving.band import keywords_of, solve_band
 from ..solving.offer import solve_offer
 
 _SPENT_HOURS = 1e-5  # a budget with less left is spent, up to rounding
@@ -41,18 +41,7 @@ def aggregate_rest(
     inputs = without_past_needs(net, inputs)
     case = restore_case(net, inputs, true_values=True)
     promise = promise_of(flex)
-    kept: dict[str, Any] = {
-        "method": flex.method,
-        "network": flex.network,
-        "storage_model": flex.storage_model,
-        "objective": flex.objective,
-        "weights": promise.weights[first_step:],
-    }
-    if promise.follows_schedule:
-        kept["baseline"] = "schedule"
-    elif "p_base_mw" in flex.band:
-        kept["baseline"] = flex.band["p_base_mw"].to_numpy()[first_step:]
-    options = Options.of(kept | changes)
+    options = Options.of(keywords_of(flex, first_step) | changes)
     if faults := list(options.faults(case.periods)):
         raise InputError(faults)
     # "initial" meant the charge at the start of the whole horizon, not the present one.

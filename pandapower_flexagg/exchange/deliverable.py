@@ -96,7 +96,7 @@ def _trace_lobe(
     assert baseline_import is not None
     baseline_power = moves.baseline[period]
     reserve = promise.edges[side, period] - baseline_import
-    if reserve:
+    if abs(reserve) > problem.controls.tolerance:  # less is the rounding of the baseline
         full_move = moves.to_edge[side, period] * moves.shares[side, period]
         move_per_mw = full_move / reserve
     else:

@@ -34,6 +34,11 @@ class BandValue(Objective):
     def value(self, p_min: Floats, p_max: Floats) -> float:
         """The value of these edges, in the user's unit."""
 
+    @property
+    def value_per_cost(self) -> float:
+        """The value that is gained where the program's objective falls by 1, at a weight of 1."""
+        return 1.0
+
     def ranks_signs(self, problem: Problem) -> bool:
         return self.wider_is_better and problem.network.convex
 
@@ -57,7 +62,11 @@ class Width(BandValue):
     name = "width"
 
     def add(self, model: Model, weight: float) -> None:
-        _reward_widths(model, weight * self.weights / self.weights.max())
+        _reward_widths(model, weight * self.weights / self.value_per_cost)
+
+    @property
+    def value_per_cost(self) -> float:
+        return float(self.weights.max())
 
     def value(self, p_min: Floats, p_max: Floats) -> float:
         return float(self.weights @ (p_max - p_min))
@@ -119,8 +128,12 @@ class Volume(BandValue):
         touching = self._touching
         terms: list[Term] = [(touching, logarithm), (1.0, p_min), (-1.0, p_max)]
         model.add_le(terms, span * touching * (np.log(touching) - 1))
-        steepest = (weights / span).max()
-        model.minimise(-self._TYPICAL_WIDTH * weight * weights / span / steepest, logarithm)
+        model.minimise(-weight * weights / span / self.value_per_cost, logarithm)
+
+    @property
+    def value_per_cost(self) -> float:
+        steepest = (self.weights / self._spans)[self._counted].max()
+        return float(steepest / self._TYPICAL_WIDTH)
 
     def refine(self, edges: Floats) -> bool:
         p_min, p_max = edges

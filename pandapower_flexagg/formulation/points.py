@@ -6,6 +6,7 @@ Together these are Xie and Chen's set C_t in (10a).
 from __future__ import annotations
 
 import weakref
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -33,6 +34,15 @@ def add_ratings(model: Model, x: Ints, period: Ints | int, *, where: ArrayLike =
         (circles.q_factor[period], x[..., circles.q]),
     ]
     return model.add_le(terms, circles.rating, where=circles.may_bind[period] & where)
+
+
+class Prices(NamedTuple):
+    """What the cuts of grid limits cost the objective, and what the storages earn it."""
+
+    period: Ints
+    limit: Ints
+    per_excess: Floats
+    of_storages: Floats  # (s) by all their moves from the baseline
 
 
 class OperatingPoints:
@@ -133,6 +143,8 @@ class OperatingPoints:
             sums=[(sensitivity, self.controls[point]), (guard, forced_by[point])],
         )
         self.row_point = point
+        self.row_cut = cut
+        self.row_size = size[cut]  # excess per MW
         self.row_of_grid: Bools = cuts.of_grid[cut]
         # The MW by which each row may be broken, without the network model rejecting the point.
         of_limit = np.where(self.row_of_grid, model.network.tolerance / size[cut], np.inf)
@@ -154,6 +166,20 @@ class OperatingPoints:
         of_import = ~self.row_of_grid
         points = self.row_point[of_import]
         self._model.add_terms(self.rows[of_import, None], self._import_per_mvar, moved[points])
+
+    def prices(self, solution: Solution) -> Prices:
+        """From the dual values of the cuts."""
+        cuts = self._model.approximation.cuts
+        per_excess = solution.dual(self.rows) / self.row_size
+        moves = solution[self.power] - self._model.problem.baseline_power[self.period]
+        effects = cuts.sensitivity[self.row_cut, : moves.shape[1]] * moves[self.row_point]
+        of_grid = self.row_cut[self.row_of_grid]
+        return Prices(
+            period=cuts.period[of_grid],
+            limit=cuts.limit[of_grid],
+            per_excess=per_excess[self.row_of_grid],
+            of_storages=-per_excess @ effects,
+        )
 
     def per_point(self, of_rows: Floats) -> Floats:
         """The sum over each point's rows."""

@@ -25,6 +25,7 @@ _COMMITTED_PRICE = 100.0
 # With losses, cuts overstate a reserve a little. So a committed one aims this share higher.
 _CUSHION = 0.01
 _CUSHION_PRICE = 10.0
+_TILT = 0.1  # of the logarithm's least slope
 _SEGMENT_RATIO = 1.5  # the logarithm's slope is then right within 4 %
 _TINY = 1e-300  # keeps a zero out of a divisor
 
@@ -85,14 +86,24 @@ class Reserve(BandValue):
 
     def _reward(self, model: Model, reserve: Ints, weight: float) -> None:
         if self.product.prices is not None:
-            highest_price = self._prices.max() or 1.0
-            model.minimise(-weight * self._worth / highest_price, reserve)
+            model.minimise(-weight * self._worth / self.value_per_cost, reserve)
         elif self._estimate is not None:
             level = _LEAST * self._span + self._estimate
             slope = weight * self._worth * _TYPICAL * self._span / level
             model.minimise(-slope, reserve, quadratic=slope / level, centre=self._estimate)
         elif self._span > 0:
             self._reward_logarithm(model, reserve, weight)
+
+    @property
+    def value_per_cost(self) -> float:
+        """With prices."""
+        return float(self._prices.max() or 1.0)
+
+    def slight_tilt(self, reserves: Floats) -> tuple[float, Floats]:
+        """A weight for the value that is small beside the fair shares', and its costs of these."""
+        least_slope = _TYPICAL * self._span / max(_LEAST * self._span + reserves.max(), _TINY)
+        tilt = _TILT * least_slope or 1.0
+        return tilt, np.asarray(-tilt * self._worth, float)
 
     def _add_reserves(self, program: Program) -> Ints:
         return program.variables(0.0, np.where(self._wanted, self._most, 0.0))

@@ -95,12 +95,18 @@ class Pooled:
         return has_entries & (last_column < self._pooled_columns)
 
     def restore(self, solution: Solution) -> Solution:
-        """The whole program's solution. Only the rows that were not merged have dual values."""
+        """The whole program's solution. Merged rows have the dual values of their pool."""
         whole = self._whole
         values = self._origin + self._expand @ solution.values
         duals = np.zeros(len(whole.bound))
         duals[~self._is_merged] = solution.duals[self._alike.count :]
+        merged = np.flatnonzero(self._is_merged)
+        per_row = self._alike.prices(solution.duals[: self._alike.count])
+        duals[merged] = per_row * self._share[self._last_variables(merged)]
         return whole.solution(np.clip(values, whole.lower, whole.upper), duals)
+
+    def _last_variables(self, rows: Ints) -> Ints:
+        return self._whole.rows.indices[self._whole.rows.indptr[rows + 1] - 1]
 
     def gains(self, solution: Solution) -> Floats:
         """For each variable of the whole program: the worth of the room that it cannot use.
@@ -127,7 +133,7 @@ class Pooled:
         own_slack = (whole.bound - whole.rows @ values)[merged]
         pool_slack = (program.bound - program.rows @ solution.values)[:count]
         worth = self._alike.worth(own_slack, pool_slack, solution.duals[:count])
-        last_variable = whole.rows.indices[whole.rows.indptr[merged + 1] - 1]
+        last_variable = self._last_variables(merged)
         gains += np.bincount(last_variable, worth * self._share[last_variable], len(gains))
         return np.maximum(gains, 0.0)
 
@@ -193,9 +199,12 @@ class _AlikeRows:
         least_bound = np.minimum.reduceat((bound / self._scale)[self._order], self._starts)
         return rows, least_bound[sets]
 
+    def prices(self, duals: Floats) -> Floats:
+        """Of each row, from the dual values of the merged ones."""
+        of_sets = np.bincount(self._set_of_merged, duals, len(self._starts))
+        return of_sets[self._set_of_row] / self._scale
+
     def worth(self, own_slack: Floats, merged_slack: Floats, duals: Floats) -> Floats:
         """Of each row's slack beyond that of its merged rows, at their dual values."""
-        sets = len(self._starts)
-        price = np.bincount(self._set_of_merged, duals, sets)
-        paid = np.bincount(self._set_of_merged, duals * merged_slack, sets)
-        return price[self._set_of_row] * own_slack / self._scale - paid[self._set_of_row]
+        paid = np.bincount(self._set_of_merged, duals * merged_slack, len(self._starts))
+        return self.prices(duals) * own_slack - paid[self._set_of_row]

@@ -126,7 +126,7 @@ def best_baseline(around: Problem, product: Product, solver: Solver) -> Floats:
         separator,
         signs=Signs(problem.storage, discharging=discharging),
     )
-    x = engine.estimate(partial(formulate, product))
+    x = engine.estimate(partial(formulate, product)).result
     if product.least_bid and not engine.decomposition.active:
         x = _for_whole_bids(engine, product, _loss_share(around, tangent))
     noise = (_COARSE_NOISE if engine.decomposition.active else _NOISE) * controls.sizes

@@ -149,6 +149,19 @@ def method_for(product: Product, hours_per_period: float) -> OfferMethod:
 
 def solve(problem: Problem, reserve: Reserve, solver: Solver) -> Outcome[Offered]:
     """The most reserve around the problem's baseline."""
+    engine, formulation = engine_for(problem, reserve, solver)
+    outcome = engine.solve(formulation)
+    prices = engine.prices
+    if reserve.product.least_bid:
+        outcome = _in_whole_bids(engine, formulation, reserve, outcome)
+    outcome = replace(outcome, prices=prices)
+    return outcome.noting(Note(Kind.CUT_SHORT)) if engine.decomposition.active else outcome
+
+
+def engine_for(
+    problem: Problem, reserve: Reserve, solver: Solver
+) -> tuple[CuttingPlanes, Formulation[Offered]]:
+    """With the first cuts, and the formulation for it to solve."""
     product = reserve.product
     tuning = tuning_for_offer(problem)
     if product.committed is not None or product.least_bid:
@@ -164,15 +177,11 @@ def solve(problem: Problem, reserve: Reserve, solver: Solver) -> Outcome[Offered
     )
     if problem.rebound is not None:
         engine.radius[problem.rebound.is_early] = 0.0
-    formulation = method_for(product, problem.case.hours).formulate
     if engine.decomposition.active:
         reserve.expand_near_estimate(problem, Solver())
         lasting_periods = _longest_request(product, problem.case.hours)
         engine.decomposition.pools = Pools.for_reserve(problem, lasting_periods)
-    outcome = engine.solve(formulation)
-    if product.least_bid:
-        outcome = _in_whole_bids(engine, formulation, reserve, outcome)
-    return outcome.noting(Note(Kind.CUT_SHORT)) if engine.decomposition.active else outcome
+    return engine, method_for(product, problem.case.hours).formulate
 
 
 def _longest_request(product: Product, hours_per_period: float) -> float:

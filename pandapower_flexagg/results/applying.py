@@ -30,7 +30,7 @@ class Periods:
 def apply_period(net: pandapowerNet, dispatch: Periods, step: Hashable) -> None:
     """Write the period's state. All columns are built before the first is assigned."""
     check_elements(net, dispatch)
-    row = _find_row(dispatch, step)
+    row = find_row(dispatch.index, dispatch.first_step, step)
     dead_buses = [*unsupplied_buses(net), *net.bus.index[~net.bus["in_service"].astype(bool)]]
     columns = {}
     faults = []
@@ -121,10 +121,8 @@ def _updated(table: pd.DataFrame, column: str, values: pd.Series) -> pd.Series:
     return new
 
 
-def _find_row(dispatch: Periods, step: Hashable) -> int:
-    """The dispatch's row for a position in the band, a time or another label."""
-    index = dispatch.index
-    first = dispatch.first_step
+def find_row(index: pd.Index, first: int, step: Hashable, subject: str = "dispatch") -> int:
+    """The row for a position in the band, a time or another label. Row 0 is position `first`."""
     if isinstance(step, int | np.integer) and not isinstance(step, bool):
         rows = [int(step) - first] if first <= step < first + len(index) else []
     elif isinstance(index, pd.DatetimeIndex):
@@ -141,7 +139,7 @@ def _find_row(dispatch: Periods, step: Hashable) -> int:
         if len(index) and not pd.api.types.is_integer_dtype(index):
             held += f" ({index[0]} to {index[-1]})"
         raise InputError(
-            f"step {step!r} is not in this dispatch, which holds {held}. Give a position in the "
+            f"step {step!r} is not in this {subject}, which holds {held}. Give a position in the "
             "band, counted from 0, or the time at which a period starts."
         )
     return rows[0]

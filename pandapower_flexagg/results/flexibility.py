@@ -156,6 +156,7 @@ class Flexibility(Summarised):
             *product_rows(self.band, product, hours),
             ("value", f"{self.value:.6g} (reserve, {sharing})"),
             *money_rows(offer, hours * self.value),
+            *([("bottleneck", offer.bottleneck)] if offer.bottleneck else []),
             ("model", f"{self.network} network"),
             *self._error_and_note_rows(),
         ]

@@ -20,6 +20,7 @@ class Offer:
     product: Product
     # (2) against the tables' schedule: what sgens give less, and all other changes
     moved_mwh: Floats | None = None
+    bottleneck: str = ""  # the limit that holds it back most, in words
 
 
 @dataclass(frozen=True, eq=False)

@@ -147,6 +147,7 @@ _OFFER = section(
         _key("baseline", _DISPATCH),
         _key("product", _PRODUCT),
         _key("moved_mwh", ARRAY, default=None),
+        _key("bottleneck", TEXT, default=""),
     ),
 )
 

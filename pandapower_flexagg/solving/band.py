@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from contextlib import suppress
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -31,7 +32,7 @@ from ..network.controls import Controls
 from ..options.band import Options
 from ..options.checks import per_period
 from ..results.dispatch import Dispatch
-from ..results.flexibility import Flexibility
+from ..results.flexibility import Flexibility, promise_of
 from ..results.promise import Promise
 from .baseline import device_powers
 from .feasible import Baseline, Feasible, StartSearch, covering, recovery_note
@@ -50,16 +51,10 @@ def solve_band(case: Case, inputs: Inputs, options: Options, final: Floats | Non
             time_limit_s=options.time_limit_s or np.inf,
             on_iteration=bar.update,
         )
-        terms = Terms(options.storage_model, final)
-        problem, terms, start = covering(case, partial(_feasible, options, solver, terms))
-        objective = options.objective_for(case, problem.controls.spans)
-        tuning = tuning_for_band(problem, guaranteed=not method.caveat)
-        separator = first_cuts.at_extremes(problem, tuning)
-        engine = CuttingPlanes(problem, objective, solver, separator, start=start)
-        if engine.decomposition.active and engine.signs.open:
-            engine.decomposition.pools = Pools.for_signs(problem)
+        engine, objective, terms = band_engine(case, options, final, solver)
         outcome = method.solve(engine)
 
+    problem = engine.problem
     band = band_table(case, outcome.edges, problem.baseline_import)
     promise = Promise(
         edges=band[["p_min_mw", "p_max_mw"]].to_numpy(copy=True).T,
@@ -88,6 +83,38 @@ def solve_band(case: Case, inputs: Inputs, options: Options, final: Floats | Non
         _inputs=inputs,
         _promise=promise,
     )
+
+
+def band_engine(
+    case: Case, options: Options, final: Floats | None, solver: Solver
+) -> tuple[CuttingPlanes, BandValue, Terms]:
+    """With a start and the first cuts; and the objective and the terms that it works with."""
+    terms = Terms(options.storage_model, final)
+    problem, terms, start = covering(case, partial(_feasible, options, solver, terms))
+    objective = options.objective_for(case, problem.controls.spans)
+    tuning = tuning_for_band(problem, guaranteed=not METHODS[options.method].caveat)
+    separator = first_cuts.at_extremes(problem, tuning)
+    engine = CuttingPlanes(problem, objective, solver, separator, start=start)
+    if engine.decomposition.active and engine.signs.open:
+        engine.decomposition.pools = Pools.for_signs(problem)
+    return engine, objective, terms
+
+
+def keywords_of(flex: Flexibility, first_step: int = 0) -> dict[str, Any]:
+    """Those of `aggregate` that a band was made with, for its periods from this one on."""
+    promise = promise_of(flex)
+    keywords: dict[str, Any] = {
+        "method": flex.method,
+        "network": flex.network,
+        "storage_model": flex.storage_model,
+        "objective": flex.objective,
+        "weights": promise.weights[first_step:],
+    }
+    if promise.follows_schedule:
+        keywords["baseline"] = "schedule"
+    elif "p_base_mw" in flex.band:
+        keywords["baseline"] = flex.band["p_base_mw"].to_numpy()[first_step:]
+    return keywords
 
 
 def _feasible(options: Options, solver: Solver, terms: Terms, case: Case) -> Feasible:

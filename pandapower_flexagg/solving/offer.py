@@ -114,15 +114,9 @@ class _Search:
     def around(self, baseline: Dispatch, notes: list[str], *, follows_schedule: bool) -> _Candidate:
         """The most reserve around a safe baseline, which came with these notes."""
         product = self.product
-        terms = Terms("general", self.final)
-        problem, terms = baseline_problem(self.case, self.network_name, terms, baseline)
-        x = problem.controls.baseline
-        problem = replace(problem, network=with_fixed_tangents(problem.network, x, x))
-        problem = with_rebound(problem.around_baseline(), product)
-        reserve = Reserve(product, problem)
+        problem, terms = problem_around(self.case, self.network_name, self.final, baseline, product)
+        outcome = _most_reserve(searched_problem(problem), Reserve(product, problem), self.solver)
         held = _many_fixed_demands(problem)
-        searched = problem.holding(held) if held.any() else problem
-        outcome = _most_reserve(searched, reserve, self.solver)
         if held.any() and product.hours is None:  # with a budget they could not move anyway
             outcome = outcome.noting(Note(Kind.HELD_DEMANDS, str(held.sum())))
         if product.trades:
@@ -132,7 +126,7 @@ class _Search:
             terms=terms,
             network_name=self.network_name,
             inputs=self.inputs,
-            details=Offer(baseline, product, _moved_energy(self.case, x)),
+            details=Offer(baseline, product, _moved_energy(self.case, problem.controls.baseline)),
             follows_schedule=follows_schedule,
         )
         return _Candidate(draft.finished(outcome, notes), problem)
@@ -173,6 +167,22 @@ class _Search:
         assert flex.baseline is not None
         earnings = self.case.hours * flex.value if self.product.trades else 0.0
         return -shortfall(flex, self.product).sum(), earnings - flex.baseline.cost
+
+
+def problem_around(
+    case: Case, network_name: str, final: Floats | None, baseline: Dispatch, product: Product
+) -> tuple[Problem, Terms]:
+    """That of an offer around a safe baseline, and its terms."""
+    problem, terms = baseline_problem(case, network_name, Terms("general", final), baseline)
+    x = problem.controls.baseline
+    problem = replace(problem, network=with_fixed_tangents(problem.network, x, x))
+    return with_rebound(problem.around_baseline(), product), terms
+
+
+def searched_problem(problem: Problem) -> Problem:
+    """Without the choices that are not worth their time."""
+    held = _many_fixed_demands(problem)
+    return problem.holding(held) if held.any() else problem
 
 
 def empty_offer(case: Case, inputs: Inputs, network_name: str, note: str) -> Flexibility:

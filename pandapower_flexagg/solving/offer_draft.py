@@ -14,6 +14,7 @@ from ..core.notes import Kind, Subject
 from ..diagnostics.bottlenecks import edge_points
 from ..diagnostics.no_reserve import no_reserve_notes
 from ..diagnostics.offer_limits import offer_limits
+from ..diagnostics.top_bottleneck import top_bottleneck
 from ..formulation.problem import Problem, Terms
 from ..formulation.rebound import rebound_at
 from ..formulation.reserve import Reserve
@@ -53,6 +54,8 @@ class Draft:
             plan = replace(plan, windows=product.windows, rebound=rebound)
             band = band.assign(rebound_up_mw=rebound[1], rebound_down_mw=rebound[0])
         outcome = replace(outcome, edges=edges)
+        limits = offer_limits(problem, product, outcome, plan.rebound)
+        bottleneck = top_bottleneck(problem, outcome.prices, limits) if self.was_searched else ""
         promise = Promise(
             edges=outcome.edges.copy(),
             points=edge_points(problem, outcome),
@@ -60,10 +63,9 @@ class Draft:
             terms=self.terms,
             follows_schedule=self.follows_schedule,
             plan=plan,
-            offer=self.details,
+            offer=replace(self.details, bottleneck=bottleneck),
             notes=outcome.notes,
         )
-        limits = offer_limits(problem, product, outcome, plan.rebound)
         notes = [*notes, *self._notes(outcome, baseline)]
         if self.was_searched and all(note.kind is not Kind.NO_RESERVE for note in outcome.notes):
             notes += no_reserve_notes(band, limits, product)

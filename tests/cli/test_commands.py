@@ -187,3 +187,16 @@ def test_warnings_take_one_line(flexagg):
     status, _, errors = flexagg("aggregate net.json --out band")
     assert (status, errors.count("\n")) == (0, 1)
     assert errors.startswith("flexagg: warning: Nothing is controllable")
+
+
+def test_the_map_and_the_bottlenecks_come_with_a_flag(flexagg):
+    study = "net.json --profiles sun.csv --network dc --map"
+    assert flexagg(f"offer {study} --out offer")[0] == 0
+    assert flexagg(f"schedule {study} --out day")[0] == 0
+    for folder in ("offer", "day"):
+        assert Path(folder, "grid.png").read_bytes().startswith(b"\x89PNG")
+    expected = fa.bottlenecks(pp.from_json("offer/net.json"), fa.load("offer/flex.json"))
+    assert list(pd.read_csv("offer/bottlenecks.csv")) == list(expected)
+    status, _, errors = flexagg(f"offer {study} --split-days --out many")
+    assert status == 2 and "--map is for one net" in errors
+    assert not Path("many").exists()

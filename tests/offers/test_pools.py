@@ -40,9 +40,9 @@ def pool_counts(caplog):
 )
 def test_a_pooled_offer_keeps_its_value_and_is_delivered(monkeypatch, caplog, case, options):
     options = options | {"block": "4h", "weights": np.ones(12)}
-    monkeypatch.setattr(pools, "_MOST_POOLS", 0.0)
+    monkeypatch.setattr(pools, "MOST_POOLS", 0.0)
     whole = fa.offer(case.net, case.profiles, **options)
-    monkeypatch.setattr(pools, "_MOST_POOLS", 1.0)
+    monkeypatch.setattr(pools, "MOST_POOLS", 1.0)
     with caplog.at_level(logging.DEBUG, pools.__name__):
         pooled = fa.offer(case.net, case.profiles, **options)
     assert 0 < pool_counts(caplog)[0] < 40
@@ -91,6 +91,6 @@ def test_reserve_that_pays_in_one_block_alone_is_not_lost_in_a_coarse_solve(
     weights = pd.DataFrame({"up": 0.0, "down": (np.arange(24) >= 20) * 1.0}, index)
     fine = fa.offer(case.net, case.profiles, block="1h", weights=weights)
     tune(monkeypatch, large_controls=0, large_states=0, decompose_from=0)
-    monkeypatch.setattr(pools, "_MOST_POOLS", most_pools)
+    monkeypatch.setattr(pools, "MOST_POOLS", most_pools)
     coarse = fa.offer(case.net, case.profiles, block="1h", weights=weights)
     assert coarse.value >= 0.99 * fine.value > 0

@@ -1,0 +1,1 @@
+"""Why a result is no larger, and where in the grid."""
