@@ -96,22 +96,14 @@ def offers() -> None:
     print_table(rows)
 
 
-def large_offer() -> None:
+def large_offer(**options: Any) -> None:
     theirs = alone(_baseline, _build(f"simbench-{DAYS[0]}")).seconds
-    case = _build(f"simbench-{LARGE_DAY}")
-    rows: list[dict[str, object]] = []
-    for title, options in {"None": {}, "5 % of loads, 10 % of sgens": ERROR}.items():
-        run = alone(_offer, case, options)
-        rows.append(
-            {
-                "Forecast error": title,
-                "Time": f"{run.seconds:.0f} s",
-                f"Against the baseline for {DAYS[0]}": f"{run.seconds / theirs:.1f}",
-                "Peak memory": f"{run.peak_mb / 1e3:.2f} GB",
-                "Value": f"{run.result.value:.0f}",
-            }
-        )
-    print_table(rows)
+    run = alone(_offer, _build(f"simbench-{LARGE_DAY}"), options)
+    print(
+        f"{LARGE_DAY}: {run.seconds:.0f} s, {run.seconds / theirs:.1f} times the baseline for "
+        f"{DAYS[0]}; {run.peak_mb / 1e3:.2f} GB; value {run.result.value:.0f}\n",
+        flush=True,
+    )
 
 
 def exchange() -> None:
@@ -207,6 +199,7 @@ def large() -> None:
 
 PARTS = {"days": days, "feeder": feeder, "step": step, "large": large, "scaling": scaling.main}
 PARTS |= {"offers": offers, "large_offer": large_offer, "exchange": exchange}
+PARTS["large_error"] = partial(large_offer, **ERROR)
 
 
 if __name__ == "__main__":
