@@ -23,7 +23,7 @@ from .groups import solve_in_groups
 from .pools import Pools
 from .tuning import FINE_GAP, Tuning
 
-_MOST_GAP = 1e-2  # of the value; it is passed where that lies in a few periods alone
+_MOST_GAP = 1e-2  # of the value; a solve can miss that if only a few periods have any
 _VALUE_PER_SPAN = 4.0  # about the most that an objective gains per MW and period
 
 

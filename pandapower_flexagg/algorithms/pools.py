@@ -1,9 +1,9 @@
 """Solving for many storages as for a few pools of them.
 
 The storages of a pool leave their baselines together, each by a fixed share of what the pool does.
-That only narrows the program, so its solutions stay safe. Pools begin
-as the storages that act alike on the cuts and have their room at the same times, and are split
-where the dual values show a gain.
+That only narrows the program, so its solutions stay safe. Pools begin as the storages that act
+alike on the cuts and have their room at the same times, and are split where the dual values show a
+gain.
 """
 
 from __future__ import annotations
@@ -44,6 +44,13 @@ class _Members(NamedTuple):
     side: Ints
     storage: Ints
     is_energy: Bools
+
+
+class _Round(NamedTuple):
+    """What the solve before a split has shown."""
+
+    objective: float
+    gain: float
 
 
 class Pools:
@@ -99,7 +106,7 @@ class Pools:
 
         None if the pools have none, or have become too many.
         """
-        last: tuple[float, float] | None = None  # the objective and the gain before a split
+        last: _Round | None = None
         while self.pay and program.reward is None:
             members = self._members(model)
             pooled = Pooled(program, members.shares)
@@ -116,14 +123,13 @@ class Pools:
             )
             value = abs(solution.objective)
             expected = gain
-            if last is not None and gain < min(last[1], _TRUSTED_GAIN * value):
+            if last is not None and gain < min(last.gain, _TRUSTED_GAIN * value):
                 # Dual values overstate a gain. The last split has shown by how much.
-                expected *= np.clip(
-                    (last[0] - solution.objective) / (last[1] - gain), _LEAST_REAL, 1.0
-                )
+                real_share = (last.objective - solution.objective) / (last.gain - gain)
+                expected *= np.clip(real_share, _LEAST_REAL, 1.0)
             if expected <= most_loss * value or not self._split(gains, most_loss * value):
                 return solution
-            last = solution.objective, gain
+            last = _Round(solution.objective, gain)
         return None
 
     def separate_by_cuts(self, model: Model) -> None:
@@ -158,9 +164,8 @@ class Pools:
         side = marked.side[row]
         is_energy = marked.is_energy[row]
         number = row * self.count + self.numbers[storage]
-        weight = self._weight[side, storage] * np.where(
-            is_energy, self._mwh_per_mw[side, storage], 1
-        )
+        per_mw = np.where(is_energy, self._mwh_per_mw[side, storage], 1.0)
+        weight = self._weight[side, storage] * per_mw
         share = weight / np.bincount(number, weight)[number]
         shares = Shares(variables, number, share, origin=marked.origin[row, storage])
         return _Members(shares, side, storage, is_energy)

@@ -198,9 +198,10 @@ def add_soc_trajectory(model: Model, power: Ints, held: Floats | None = None) ->
     high_at_least = np.full(most.shape, -np.inf)
     if held is not None:
         is_held = ~np.isnan(held)
-        least, most, low_at_most, high_at_least = np.where(
-            is_held, held, [least, most, low_at_most, high_at_least]
-        )
+        least = np.where(is_held, held, least)
+        most = np.where(is_held, held, most)
+        low_at_most = np.where(is_held, held, low_at_most)
+        high_at_least = np.where(is_held, held, high_at_least)
     low = model.variables(least, low_at_most)
     high = np.where(lossy, model.variables(high_at_least, most, where=lossy), low)
     low_before = np.vstack([start, low[:-1]])

@@ -40,7 +40,8 @@ def bars(ax):
 def test_without_windows_nothing_speaks_of_them():
     flex = offer(block=3, symmetric=True, activation_hours=1)
     summary = rows(flex)
-    assert [*summary] == ["baseline", "up", "down", "blocks", "activation", "value", "model"]
+    of_product = ["baseline", "up", "down", "blocks", "activation"]
+    assert [*summary] == [*of_product, "value", "bottleneck", "model"]
     assert summary["blocks"] == "3, symmetric"
     assert summary["activation"] == "1 h each way"
     upper, lower = panels(flex)

@@ -155,6 +155,7 @@ def test_every_field_has_a_key(tmp_path):
         planned_energy=np.ones(2),
     )
     offer = replace(promise_of(flex).offer, product=product, moved_mwh=np.ones(2))
+    offer = replace(offer, bottleneck="line 0, max_loading_percent")
     flex = replace(flex, _promise=replace(promise_of(flex), terms=terms, offer=offer))
     flex.save(tmp_path / "flex.json")
     band = json.loads((tmp_path / "flex.json").read_text())["content"]["band"]
